@@ -1,0 +1,11 @@
+# conda env create -f environment.yml, from this folder.
+# The dependencies are declared in pyproject.toml and pinned in requirements.lock.
+name: kcor
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - pip
+  - pip:
+      - -r requirements.lock
+      - -e .
