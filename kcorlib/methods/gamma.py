@@ -1,0 +1,162 @@
+"""Gamma-frailty normalization: fit H = log(1 + θ k G(t)) / θ on quiet weeks, then invert it."""
+
+import numpy as np
+
+from kcorlib.design import Array, Design
+from kcorlib.methods.base import (
+    MIN_WEEKS,
+    TOO_FEW_WEEKS,
+    Method,
+    Normalized,
+    accumulate,
+    blank,
+    divide,
+    reasons,
+)
+from kcorlib.weeks import WEEKS_PER_YEAR, monday
+
+NOT_IDENTIFIED = "theta is not identified: the best fit runs off to infinity"
+UNDEFINED_HAZARD = "the hazard transform is undefined at so high a weekly death rate"
+ON_BOUNDARY = "theta is on its boundary, 0"
+
+# Candidates for θ k G at the window's end, the factor by which depletion has cut the hazard.
+# An optimum beyond the last is taken to lie at infinity.
+_DEPLETION = np.concatenate([[0], np.geomspace(1e-3, 1e12, 181)])
+
+
+def weekly_hazard(deaths: Array, at_risk: Array, design: Design) -> Array:
+    """−log((1 − 1.5 MR) / (1 − 0.5 MR)) for MR = deaths / at_risk; NaN from MR = 2/3.
+
+    With `hazard_transform: exact` it is −log(1 − MR), and NaN at MR = 1.
+    """
+    exact = design.params.hazard_transform == "exact"
+    share = divide(deaths, at_risk if exact else at_risk - 0.5 * deaths)
+    share[share >= 1] = np.nan
+    return -np.log1p(-share)
+
+
+def observed_curve(deaths: Array, at_risk: Array, design: Design) -> Array:
+    return accumulate(weekly_hazard(deaths, at_risk, design), design.skip)
+
+
+def baseline_time(design: Design) -> Array:
+    """G(t), the integral of the baseline shape g; for a constant baseline, G(t) = t."""
+    params = design.params
+    shape = np.ones(design.n_weeks)
+    if params.baseline != "constant":
+        growth = np.log1p(params.gompertz_per_year) / WEEKS_PER_YEAR
+        shape = np.exp(growth * design.t) * np.expm1(growth) / growth
+    if params.baseline == "gompertz_season":
+        week_of_year = monday(design.enrollment).isocalendar().week + design.t
+        phase = 2 * np.pi * (week_of_year - params.season_peak_week) / WEEKS_PER_YEAR
+        shape *= 1 + params.season_amplitude * np.cos(phase)
+    if params.time_axis == "aligned":
+        return accumulate(shape, design.skip)
+    return np.cumsum(shape) - shape
+
+
+def _shape(u: Array, time: Array) -> Array:
+    """log(1 + u G) / u, the model's curve for k = 1, with its limit G at u = 0."""
+    u = np.maximum(u, 1e-100)
+    return np.log1p(u * time) / u
+
+
+def _profile(u: Array, observed: Array, used: Array, time: Array) -> tuple[Array, Array, Array]:
+    """At each row's u = θk: the best k, the residuals, and the descent of the loss along u."""
+    shape = _shape(u[:, None], time) * used
+    k = divide(np.vecdot(observed, shape), np.vecdot(shape, shape))
+    residual = observed - k[:, None] * shape
+    # The derivative of the shape is (G / (1 + uG) − shape) / u, and residuals are orthogonal to
+    # the shape. Close to u = 0 that cancels, and the series −G²/2 + 2uG³/3 takes over.
+    descent = divide(np.vecdot(residual, time / (1 + u[:, None] * time)), u)
+    near = u * time[-1] < 1e-4
+    descent[near] = residual[near] @ (-(time**2) / 2) + u[near] * (residual[near] @ time**3) * 2 / 3
+    return k, residual, descent
+
+
+def least_squares(observed: Array, used: Array, time: Array) -> tuple[Array, Array, Array]:
+    """The global least-squares k, θ and summed squared error for each row; θ may be infinite.
+
+    With u = θk the model is k times a function of u, so k has a closed form. A grid over u finds
+    the best basin, and secant steps on the derivative find its floor.
+    """
+    observed = np.where(used, observed, 0.0)
+    grid = _DEPLETION / time[-1]
+    shapes = _shape(grid[:, None], time).T
+    explained = np.nan_to_num(divide((observed @ shapes) ** 2, used @ shapes**2))
+    best = explained.argmax(axis=1)
+    low, high = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, len(grid) - 1)]
+
+    u = grid[best]
+    k, residual, descent = _profile(u, observed, used, time)
+    error = np.vecdot(residual, residual)
+    unbounded = best == len(grid) - 1
+    # At u = 0 the loss has to fall by more than rounding before θ leaves the boundary.
+    boundary = (best == 0) & (descent <= 1e-13 * (observed @ time**2))
+    rows = np.flatnonzero(~(unbounded | boundary) & (k > 0))
+    step = (np.where(descent > 0, high, low) - u) / 4
+    for _ in range(60):
+        if not rows.size:
+            break
+        rising = descent[rows] > 0
+        low[rows] = np.where(rising, u[rows], low[rows])
+        high[rows] = np.where(rising, high[rows], u[rows])
+        trial = u[rows] + step[rows]
+        inside = (trial >= low[rows]) & (trial <= high[rows])
+        trial = np.where(inside, trial, (low[rows] + high[rows]) / 2)
+        k[rows], residual, new = _profile(trial, observed[rows], used[rows], time)
+        error[rows] = np.vecdot(residual, residual)
+        step[rows] = divide(new * (trial - u[rows]), descent[rows] - new)
+        u[rows], descent[rows] = trial, new
+        rows = rows[np.abs(step[rows]) > 1e-9 * trial + 1e-12 * grid[1]]
+    return k, np.where(unbounded, np.inf, divide(u, k)), error
+
+
+def invert(observed: Array, theta: Array) -> Array:
+    """The depletion-neutralized cumulative hazard, (exp(θH) − 1) / θ, which is H at θ = 0."""
+    theta = np.asarray(theta)[..., None]
+    with np.errstate(over="ignore"):
+        return np.where(theta == 0, observed, divide(np.expm1(theta * observed), theta))
+
+
+def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
+    """Fit k and θ on the quiet window, and invert the whole observed curve."""
+    observed = observed_curve(deaths, at_risk, design)
+    window = design.quiet_weeks
+    used = window & np.isfinite(observed)
+    n_obs = used.sum(axis=-1)
+    k, theta, error = np.full((3, *n_obs.shape), np.nan)
+    enough = n_obs >= MIN_WEEKS
+    if enough.any():
+        k[enough], theta[enough], error[enough] = least_squares(
+            observed[..., window][enough], used[..., window][enough], baseline_time(design)[window]
+        )
+    undefined = np.zeros_like(enough)
+    undefined[~enough] = (np.isnan(observed[~enough]) & (at_risk[~enough] > 0)).any(axis=-1)
+    failure = reasons(
+        (undefined, UNDEFINED_HAZARD),
+        (~enough, TOO_FEW_WEEKS),
+        (~(k > 0), "no deaths between the skipped weeks and the end of the quiet window"),
+        (np.isinf(theta), NOT_IDENTIFIED),
+    )
+    theta = blank(theta, failure)
+    fit = {
+        "k": blank(k, failure),
+        "theta": theta,
+        "rmse": blank(np.sqrt(divide(error, n_obs)), failure),
+    }
+    remark = reasons((theta == 0, ON_BOUNDARY))
+    return Normalized(observed, invert(observed, theta), used, fit, failure, remark)
+
+
+def fitted_curve(result: Normalized, design: Design) -> Array:
+    """The cumulative hazard that the fitted model expects to observe."""
+    k, theta = (result.fit[name][..., None] for name in ("k", "theta"))
+    return k * _shape(theta * k, baseline_time(design))
+
+
+def fitted_rate(result: Normalized, design: Design) -> Array:
+    return np.diff(fitted_curve(result, design), axis=-1, prepend=0.0)
+
+
+METHOD = Method("gamma", "Gamma frailty", normalize, ("k", "theta"), fitted_rate)

@@ -1,0 +1,94 @@
+"""Quantile-slope normalization: divide out a median trend of the log hazard in quiet weeks."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from kcorlib.design import Array, Design
+from kcorlib.methods.base import (
+    MIN_WEEKS,
+    Method,
+    Normalized,
+    accumulate,
+    divide,
+    reasons,
+)
+from kcorlib.methods.quantile_regression import check_loss, solve_batch, solve_each
+from kcorlib.params import Params
+from kcorlib.weeks import WEEKS_PER_YEAR
+
+Solver = Callable[[Array, Array, Array, float], Array]
+
+
+def fit_trend(y: Array, used: Array, t: Array, params: Params, solve: Solver) -> dict[str, Array]:
+    """The decision rule, for rows of log hazards: a + b tc + c tc² with tc = t − t_mean.
+
+    The line stands where its slope is at least 0 and within the bound, if one is set. Otherwise
+    a parabola with c ≥ 0 is fitted. The loss is convex, so where the free parabola has c < 0 the
+    constrained one is the line.
+    """
+    centre, scale = t.mean(), t.std()
+    x = np.vander((t - centre) / scale, 3, increasing=True)
+    beta = np.zeros((len(y), 3))
+    beta[:, :2] = solve(y, used, x[:, :2], params.tau)
+    yearly = beta[:, 1] / scale * WEEKS_PER_YEAR
+    quadratic = (yearly < -1e-10) | (yearly > (params.max_slope_per_year or np.inf))
+    parabola = np.zeros_like(beta)
+    if quadratic.any():
+        parabola[quadratic] = solve(y[quadratic], used[quadratic], x, params.tau)
+    beta = np.where(parabola[:, 2:] > 0, parabola, beta)
+    fell_back = np.isnan(parabola[:, 2])
+
+    t_mean = (used @ t) / used.sum(axis=1)
+    shift = (t_mean - centre) / scale
+    return {
+        "a": beta[:, 0] + beta[:, 1] * shift + beta[:, 2] * shift**2,
+        "b": (beta[:, 1] + 2 * beta[:, 2] * shift) / scale,
+        "c": beta[:, 2] / scale**2,
+        "t_mean": t_mean,
+        "loss": np.sum(check_loss(y - beta @ x.T, params.tau), axis=1, where=used),
+        "quadratic": quadratic & ~fell_back,
+        "fell_back": fell_back,
+    }
+
+
+def _trend(fit: dict[str, Array], design: Design) -> Array:
+    centred = design.t - fit["t_mean"][..., None]
+    return (fit["b"][..., None] + fit["c"][..., None] * centred) * centred
+
+
+def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
+    """Fit the trend on quiet weeks with enough deaths, remove it everywhere, and accumulate."""
+    params, window = design.params, design.quiet_weeks
+    hazard = divide(deaths, at_risk)
+    used = window & (deaths >= params.min_deaths)
+    enough = used.sum(axis=-1) >= MIN_WEEKS
+    names = ("a", "b", "c", "t_mean", "loss", "quadratic", "fell_back")
+    fit = {name: np.full(enough.shape, np.nan) for name in names}
+    if enough.any():
+        kept = used[..., window][enough]
+        log_hazard = np.log(np.where(kept, hazard[..., window][enough], 1.0))
+        solve = solve_batch if deaths.ndim > 2 else solve_each
+        for name, values in fit_trend(log_hazard, kept, design.t[window], params, solve).items():
+            fit[name][enough] = values
+
+    failure = reasons(
+        (~enough, f"fewer than {MIN_WEEKS} weeks of the quiet window have enough deaths"),
+        (np.isnan(fit["b"]), "the median regression could not be solved"),
+    )
+    fit["mode"] = reasons(
+        (failure != "", ""), (fit.pop("quadratic") == 1, "quadratic"), (enough, "linear")
+    )
+    fit["weeks_left_out"] = window.sum() - used.sum(axis=-1)
+    remark = reasons((fit.pop("fell_back") == 1, "the quadratic fit failed, so the line is used"))
+    with np.errstate(over="ignore", invalid="ignore"):
+        curve = accumulate(hazard * np.exp(-_trend(fit, design)), design.skip)
+    return Normalized(accumulate(hazard, design.skip), curve, used, fit, failure, remark)
+
+
+def fitted_rate(result: Normalized, design: Design) -> Array:
+    with np.errstate(over="ignore"):
+        return np.exp(result.fit["a"][..., None] + _trend(result.fit, design))
+
+
+METHOD = Method("quantile", "Quantile slope", normalize, ("a", "b", "c"), fitted_rate)

@@ -1,0 +1,119 @@
+"""Slope-from-integral normalization (SIN), which its author has since marked obsolete."""
+
+import numpy as np
+from scipy.special import exprel
+
+from kcorlib.design import Array, Design
+from kcorlib.methods.base import (
+    MIN_WEEKS,
+    TOO_FEW_WEEKS,
+    Method,
+    Normalized,
+    accumulate,
+    blank,
+    divide,
+    reasons,
+    weekly_slope,
+)
+from kcorlib.weeks import parse_windows
+
+LONGEST_WINDOW = 34
+INFEASIBLE = "a cohort of this stratum has no deaths at the start of the SIN window, even widened"
+BEYOND_BOUND = "the slope lies beyond x_max and is held there"
+
+
+def solve_growth(
+    ratio: Array, x_max: float = 2.0, newton_iters: int = 8, tol: float = 1e-10
+) -> tuple[Array, Array]:
+    """The x in ±x_max for which (exp(x) − 1) / x = ratio, and whether bisection had to find it."""
+    flat = np.abs(ratio - 1) < 1e-6
+    x, step = 2 * (ratio - 1), np.full(ratio.shape, np.inf)
+    with np.errstate(all="ignore"):
+        for _ in range(newton_iters):
+            step = (exprel(x) - ratio) * x / (np.exp(x) - exprel(x))
+            x = x - step
+    bisected = ~flat & np.isfinite(ratio) & ~((np.abs(step) < tol) & (np.abs(x) <= x_max))
+    if bisected.any():
+        target, middle, half = ratio[bisected], np.zeros(bisected.sum()), x_max / 2
+        for _ in range(55):
+            middle += np.where(exprel(middle) < target, half, -half)
+            half /= 2
+        x[bisected] = middle
+    return np.where(flat, 0.0, x), bisected
+
+
+def _start_weeks(used: Array, design: Design) -> Array:
+    return used & (used.cumsum(axis=-1) <= design.params.sin_start_weeks)
+
+
+def choose_window(deaths: Array, at_risk: Array, design: Design) -> tuple[Array, Array]:
+    """The weeks that a stratum's cohorts share, and whether the slope can be computed on them.
+
+    The window grows by two weeks at each end, up to 34 weeks, until every cohort that has
+    anybody in it has a death in the starting weeks.
+    """
+    ((first, last),) = parse_windows(design.params.sin_window)
+    window = np.zeros((*deaths.shape[:-2], 1, design.n_weeks), bool)
+    feasible = np.zeros(deaths.shape[:-2], bool)
+    for growth in range(0, max(LONGEST_WINDOW - (last - first + 1), 0) // 2 + 1, 2):
+        weeks = design.within([(first - growth, last + growth)])
+        started = (deaths[..., _start_weeks(weeks, design)].sum(-1) > 0) | (at_risk[..., 0] == 0)
+        window = np.where(feasible[..., None, None], window, weeks)
+        feasible = feasible | started.all(axis=-1)
+    return window, feasible[..., None]
+
+
+def _trend(fit: dict[str, Array], design: Design) -> Array:
+    return fit["beta"][..., None] * (design.t - fit["t0"][..., None])
+
+
+def normalize(
+    deaths: Array, at_risk: Array, design: Design, newton_iters: int = 8, tol: float = 1e-10
+) -> Normalized:
+    """Flatten each cohort's hazard over the window, and accumulate it into a risk."""
+    deaths, at_risk, x_max = np.atleast_2d(deaths), np.atleast_2d(at_risk), design.params.sin_x_max
+    window, feasible = choose_window(deaths, at_risk, design)
+    hazard = divide(deaths, at_risk)
+    used = window & (at_risk > 0)
+    length = used.sum(axis=-1)
+    start = np.sum(hazard, -1, where=_start_weeks(used, design)) / design.params.sin_start_weeks
+    ratio = divide(np.sum(hazard, axis=-1, where=used), length * start)
+    failure = reasons(
+        (sin_weeks(design).sum() < MIN_WEEKS, TOO_FEW_WEEKS),
+        (~feasible, INFEASIBLE),
+        (length < MIN_WEEKS, TOO_FEW_WEEKS),
+    )
+    ratio = blank(ratio, failure)
+    x, bisected = solve_growth(ratio, x_max, newton_iters, tol)
+    first = blank(used.argmax(axis=-1), failure)
+    fit = {"beta": divide(x, length), "t0": first + (length - 1) / 2}
+    flattened = hazard * np.exp(-_trend(fit, design))
+    fit |= {
+        "start_hazard": blank(start, failure),
+        "integral_ratio": ratio,
+        "solver": reasons((failure != "", ""), (bisected, "bisection"), (feasible, "newton")),
+        "residual_slope": weekly_slope(np.log(flattened + divide(np.array(0.5), at_risk)), used),
+    }
+    remark = reasons(((ratio < exprel(-x_max)) | (ratio > exprel(x_max)), BEYOND_BOUND))
+    observed, curve = (-np.expm1(-accumulate(h, design.skip)) for h in (hazard, flattened))
+    return Normalized(observed, curve, used, fit, failure, remark)
+
+
+def sin_weeks(design: Design) -> Array:
+    return design.within(parse_windows(design.params.sin_window))
+
+
+def fitted_rate(result: Normalized, design: Design) -> Array:
+    since_start = design.t - result.used.argmax(axis=-1)[..., None]
+    return result.fit["start_hazard"][..., None] * np.exp(
+        result.fit["beta"][..., None] * since_start
+    )
+
+
+def _risk_to_hazard(risk: Array) -> Array:
+    return -np.log1p(-np.where(risk < 1, risk, np.nan))
+
+
+METHOD = Method(
+    "sin", "SIN", normalize, ("beta",), fitted_rate, sin_weeks, _risk_to_hazard, "cumulative risk"
+)

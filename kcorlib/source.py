@@ -1,0 +1,39 @@
+"""What every reader, and the simulation, hands to the analysis."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+KEYS = ["enrollment", "stratum", "birth_year", "sex", "dose", "week"]
+ALL_AGES = "all"
+STANDARDIZED = "standardized"
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Where counts came from, and what reading them revealed. Holds no person-level value."""
+
+    name: str
+    sha256: str
+    layout: str
+    simulated: bool = False
+    account: dict[str, int] = field(default_factory=dict)
+    """Input rows by what became of them; the values add up to the rows read."""
+    warnings: tuple[str, ...] = ()
+    incomplete_from: int | None = None
+    """The week from which deaths are plainly not all recorded, if there is one."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """A complete count table: a row for every cohort in every week of its enrollment.
+
+    `enrollment` and `week` are integers (see `kcorlib.weeks`). `stratum`, `sex` and `dose` are
+    text. Bands of birth years have their first year in `birth_year` (nullable integer) and, as
+    text, in `stratum`; free-text strata have no `birth_year`; data with neither is the one
+    stratum `all`. `sex` is empty unless it is stratified on. The counts are `at_risk`, `deaths`
+    and any `<cause>_deaths`.
+    """
+
+    counts: pd.DataFrame
+    provenance: Provenance
