@@ -1,0 +1,3 @@
+from kcorlib.cli import main
+
+main()

@@ -1,0 +1,98 @@
+"""The `kcor` command."""
+
+import os
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+import click
+
+from kcorlib.errors import InputError, RunError
+from kcorlib.options import out_option, params_option
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="kcorlib")
+def kcor() -> None:
+    """Compare mortality between fixed cohorts, and write the result as an HTML report."""
+
+
+def _kcor_options(command: Callable[..., None]) -> Callable[..., None]:
+    options = (
+        click.option("--data", help="A count table or record file. Without it, data is simulated."),
+        click.option("--quiet-window", metavar="FIRST:LAST", help="Such as 2022-24:2024-16."),
+        params_option,
+        out_option,
+        click.option(
+            "--jobs",
+            type=click.IntRange(min=1),
+            default=min(os.cpu_count() or 1, 8),
+            help="Strata to work on at once. By default one per core, up to 8.",
+        ),
+    )
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def _run(pages: bool, **options: Any) -> None:
+    from kcorlib.run.report import run
+
+    click.echo(run(pages=pages, **options))
+
+
+@kcor.command()
+@_kcor_options
+def report(**options: Any) -> None:
+    """Run the notebooks into a page per stratum, with an index and tables."""
+    _run(True, **options)
+
+
+@kcor.command()
+@_kcor_options
+def tables(**options: Any) -> None:
+    """Write the report's tables alone, with no notebooks."""
+    _run(False, **options)
+
+
+@kcor.command()
+@click.argument("folder", type=click.Path(file_okay=False, path_type=Path), default=".")
+def init(folder: Path) -> None:
+    """Copy the notebooks and example params into FOLDER. Reports run there use the copies."""
+    from kcorlib.run.names import bundled
+
+    for part, pattern in (("notebooks", "*.ipynb"), ("params", "*.yml")):
+        (folder / part).mkdir(parents=True, exist_ok=True)
+        for source in sorted(bundled(part).glob(pattern)):
+            target = folder / part / source.name
+            if target.exists():
+                click.echo(f"Kept your {target}", err=True)
+            else:
+                target.write_bytes(source.read_bytes())
+    click.echo(folder / "notebooks")
+
+
+def _fail(message: object, status: int) -> NoReturn:
+    click.echo(f"kcor: {message}", err=True)
+    sys.exit(status)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit with 2 for bad input, 1 for a run that failed, and 130 when interrupted."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        kcor.main(arguments, "kcor", standalone_mode=False)
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except InputError as error:
+        _fail(error, 2)
+    except RunError as error:
+        _fail(error, 1)
+    except OSError as error:
+        place = f" ({error.filename})" if error.filename else ""
+        _fail(f"{error.strerror or error}{place}. Any earlier report is as it was.", 1)
+    except click.Abort:
+        _fail("interrupted. Any earlier report is as it was.", 130)

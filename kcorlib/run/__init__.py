@@ -1,0 +1,1 @@
+"""Running notebooks, and turning their outputs into a folder of pages and tables."""

@@ -1,0 +1,90 @@
+"""What a run was: `run.json`, and the fingerprints that tell whether it must be repeated."""
+
+import hashlib
+import json
+import os
+import platform
+import sys
+from collections.abc import Iterable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from kcorlib.errors import InputError
+from kcorlib.run.names import PACKAGE
+from kcorlib.settings import RUN_FORMAT, Settings, read_params_file
+
+_PACKAGES = (
+    "kcorlib numpy scipy pandas polars cvxpy highspy statsmodels survival firthmodels matplotlib "
+    "papermill nbconvert ipykernel"
+)
+
+
+def say(message: str) -> None:
+    """Tell the user something. Standard output is kept for the path of the result."""
+    print(message, file=sys.stderr, flush=True)
+
+
+def run_record(
+    params: Settings, data: str | None, name: str, sha256: str, out: Path
+) -> dict[str, Any]:
+    """The contents of `run.json`. The input is located from there, so the two can move together."""
+    try:
+        location = Path(os.path.relpath(data, out)).as_posix() if data else None
+    except ValueError:  # another drive
+        location = data
+    return {
+        "format_version": RUN_FORMAT,
+        "input": {"name": name, "sha256": sha256, "location": location},
+        "params": params.model_dump(mode="json"),
+        "versions": {"python": platform.python_version()}
+        | {package: version(package) for package in _PACKAGES.split()},
+    }
+
+
+def write_record(record: dict[str, Any], stage: Path) -> None:
+    text = json.dumps(record, indent=2, ensure_ascii=False)
+    (stage / "run.json").write_text(text + "\n", encoding="utf-8")
+
+
+def locate_input(data: str | None, params_file: str | None) -> tuple[str | None, str, str]:
+    """The input's path, name and SHA-256; no path stands for the command's built-in data.
+
+    Where the params file is a `run.json`, the input defaults to that run's and is checked
+    against it.
+    """
+    recorded = read_params_file(Path(params_file))[1] if params_file else None
+    if data is None and params_file and recorded and recorded.get("location"):
+        data = os.path.normpath(Path(params_file).absolute().parent / recorded["location"])
+        if not any(mark in data for mark in "*?[") and not Path(data).exists():
+            raise InputError(
+                f"{params_file}: its input, {recorded.get('name')}, is no longer where it was. "
+                "Name it with --data."
+            )
+    if data is None:
+        return None, "", ""
+
+    from kcorlib.readers import input_sha256
+
+    data = str(Path(data).expanduser())
+    sha256 = input_sha256(data)
+    if recorded and recorded.get("sha256") != sha256:
+        say(
+            f"Warning: {data} differs from the input that {params_file} records "
+            f"(SHA-256 {sha256[:12]}…, not {str(recorded.get('sha256'))[:12]}…), so this run does "
+            "not repeat that one."
+        )
+    data = os.path.normpath(Path(data).absolute())
+    return data, Path(data).name, sha256
+
+
+def fingerprint(files: Iterable[Path], *values: Any) -> str:
+    digest = hashlib.sha256(json.dumps(values, sort_keys=True).encode())
+    for path in files:
+        digest.update(hashlib.sha256(path.name.encode() + path.read_bytes()).digest())
+    return digest.hexdigest()
+
+
+def library_files() -> list[Path]:
+    """The code and templates that a result depends on."""
+    return sorted(p for p in PACKAGE.rglob("*") if p.suffix in (".py", ".j2", ".css", ".js"))

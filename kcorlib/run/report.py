@@ -1,0 +1,154 @@
+"""`kcor report` and `kcor tables`.
+
+Heavy imports wait until a run is known to be needed, which keeps an unchanged repeat quick.
+"""
+
+import tempfile
+from collections.abc import Iterable
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tqdm import tqdm
+
+from kcorlib.params import Params
+from kcorlib.run import output
+from kcorlib.run.names import default_out, notebook_path, stratum_page
+from kcorlib.run.record import (
+    fingerprint,
+    library_files,
+    locate_input,
+    run_record,
+    say,
+    write_record,
+)
+from kcorlib.settings import load_settings
+
+if TYPE_CHECKING:
+    from kcorlib.run.kernel import Kernel
+    from kcorlib.run.pages import Link
+    from kcorlib.study import Study
+
+TABLES = ("counts", "fits", "kcor", "placebo")
+
+
+def stratum_notebooks(params: Params) -> list[str]:
+    """The notebooks of a stratum's page, in order."""
+    return ["summary", "data", *params.methods, "kcor", *["placebo"] * bool(params.placebo_splits)]
+
+
+@dataclass(frozen=True)
+class Page:
+    path: str
+    title: str
+    notebooks: list[str]
+    links: list["Link"]
+    parameters: dict[str, str] = field(default_factory=dict)
+
+
+def plan_pages(study: "Study") -> list[Page]:
+    from kcorlib.run.pages import Link
+
+    strata = study.strata
+    pages = [Page("index.html", "KCOR report", ["overview"], [])]
+    for i, stratum in enumerate(strata):
+        links = [Link("All results", "../index.html")]
+        for word, j in (("Previous", i - 1), ("Next", i + 1)):
+            if 0 <= j < len(strata):
+                other = strata[j]
+                name = other.group if other.enrollment == stratum.enrollment else other.title
+                links.append(Link(f"{word}: {name}", f"../{stratum_page(*other.key)}"))
+        parameters = {"enrollment": stratum.enrollment, "label": stratum.label}
+        notebooks = stratum_notebooks(study.params)
+        pages.append(Page(stratum_page(*stratum.key), stratum.title, notebooks, links, parameters))
+    return pages
+
+
+def progress(items: Iterable[Any], total: int, what: str) -> Iterable[Any]:
+    return tqdm(items, what, total, bar_format="{desc}: {bar:24} {n}/{total} [{elapsed}]")
+
+
+def _write_tables(study: "Study", stage: Path, jobs: int) -> dict[str, Any]:
+    from threadpoolctl import threadpool_limits
+
+    from kcorlib.fits import log_lines
+    from kcorlib.run.spreadsheets import write_csv
+
+    with threadpool_limits(1):
+        for _ in progress(study.compute(jobs), len(study.strata), "Estimates"):
+            pass
+    tables = {name: study.table(name) for name in TABLES}
+    for name, table in tables.items():
+        write_csv(table, stage / "tables" / f"{name}.csv")
+    lines = [line for s in study.strata for line in log_lines(s, study.results(s).fits)]
+    (stage / "KCOR_summary.log").write_text("".join(f"{s}\n" for s in lines), encoding="utf-8")
+    return tables
+
+
+def _write_pages(
+    study: "Study", data: str | None, record: dict[str, Any], stage: Path, out: Path, jobs: int
+) -> None:
+    from kcorlib.run.kernel import on_kernels
+    from kcorlib.run.pages import download_links, write_page
+
+    downloads = download_links(stage)
+
+    def make(kernel: "Kernel", page: Page) -> None:
+        parameters = {"data": data, "params": record["params"], "shared": shared} | page.parameters
+        about = f"the stratum '{page.title}'" if page.parameters else ""
+        write_page(
+            stage / page.path,
+            [kernel.run(name, parameters, about) for name in page.notebooks],
+            page.title,
+            record,
+            simulated=study.provenance.simulated,
+            links=page.links,
+            downloads=() if page.parameters else downloads,
+        )
+
+    pages = plan_pages(study)
+    with tempfile.TemporaryDirectory(prefix="kcor-") as shared:
+        study.share(Path(shared), data)
+        with closing(on_kernels(make, pages, jobs, out)) as done:
+            for _ in progress(done, len(pages), "Pages"):
+                pass
+
+
+def run(
+    data: str | None,
+    quiet_window: str | None,
+    params_file: str | None,
+    out: Path | None,
+    jobs: int,
+    pages: bool,
+) -> Path:
+    """Write the tables, and the pages if asked. Returns the index, or the folder of tables."""
+    params = load_settings(Params, params_file, quiet_window=quiet_window)
+    data, name, sha256 = locate_input(data, params_file)
+    out = out or default_out(data or "simulated", params.quiet_window)
+    result = out / ("index.html" if pages else "tables")
+    record = run_record(params, data, name, sha256, out)
+    fingerprints = {"tables": fingerprint(library_files(), record)}
+    if pages:
+        notebooks = ["overview", *stratum_notebooks(params)]
+        fingerprints["pages"] = fingerprint(map(notebook_path, notebooks))
+    if output.is_current(out, fingerprints):
+        say("Nothing has changed since the last run.")
+        return result
+    output.check_free(out, ["index.html"] * pages + [f"tables/{table}.csv" for table in TABLES])
+
+    from kcorlib.run.spreadsheets import write_workbook
+    from kcorlib.study import load_study
+
+    study = load_study(data, params)
+    record["input"] |= {"name": study.provenance.name, "sha256": study.provenance.sha256}
+    for warning in study.provenance.warnings:
+        say(f"Warning: {warning}")
+    with output.staged(out, fingerprints) as stage:
+        tables = _write_tables(study, stage, jobs)
+        write_record(record, stage)
+        if pages:
+            write_workbook(tables, stage / "tables.xlsx")
+            _write_pages(study, data, record, stage, out, jobs)
+    return result

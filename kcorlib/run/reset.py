@@ -1,0 +1,47 @@
+"""Runs inside a kernel before each notebook, to undo whatever the last one changed."""
+
+import gc
+import os
+import sys
+import warnings
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from IPython.core.getipython import get_ipython
+
+
+@cache
+def _fresh() -> dict[str, Any]:
+    gc.freeze()  # the libraries' own objects need not be scanned on every reset
+    return {
+        "folder": Path.cwd(),
+        "environment": dict(os.environ),
+        "path": list(sys.path),
+        "filters": list(warnings.filters),
+        "errors": np.geterr(),
+        "printing": np.get_printoptions(),
+    }
+
+
+def reset() -> None:
+    """Clear variables and figures, and restore the settings that libraries keep globally."""
+    fresh = _fresh()
+    shell: Any = get_ipython()
+    shell.reset(new_session=False)
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
+    mpl.rcdefaults()
+    with warnings.catch_warnings(action="ignore"):
+        pd.reset_option("all")
+    warnings.resetwarnings()
+    warnings.filters[:] = fresh["filters"]  # type: ignore[index]
+    np.seterr(**fresh["errors"])
+    np.set_printoptions(**fresh["printing"])
+    os.chdir(fresh["folder"])
+    os.environ.clear()
+    os.environ.update(fresh["environment"])
+    sys.path[:] = fresh["path"]

@@ -1,0 +1,28 @@
+// Conveniences only: the page reads the same with scripts off.
+if (matchMedia("(max-width: 56rem)").matches) document.getElementById("contents").open = false;
+
+document.getElementById("show-code").addEventListener("change", (event) => {
+  for (const code of document.querySelectorAll(".code")) code.open = event.target.checked;
+});
+
+const leadingNumber = (text) =>
+  Number(text.replaceAll("−", "-").replaceAll(",", "").match(/^<?\s?(-?[\d.]+(e[-+]?\d+)?)(%|\s|$)/)?.[1]);
+
+for (const heading of document.querySelectorAll(".table th")) {
+  const button = document.createElement("button");
+  button.append(...heading.childNodes);
+  heading.append(button);
+  heading.addEventListener("click", () => {
+    const sign = heading.ariaSort === "ascending" ? -1 : 1;
+    for (const other of heading.parentNode.children) other.ariaSort = null;
+    heading.ariaSort = sign > 0 ? "ascending" : "descending";
+    const body = heading.closest("table").tBodies[0];
+    const text = (row) => row.cells[heading.cellIndex].textContent;
+    const rows = [...body.rows].sort((first, second) => {
+      const [a, b] = [text(first), text(second)];
+      if (a === "–" || b === "–") return (a === "–") - (b === "–");
+      return sign * (leadingNumber(a) - leadingNumber(b) || a.localeCompare(b, "en", { numeric: true }));
+    });
+    body.append(...rows);
+  });
+}

@@ -1,0 +1,1 @@
+"""What notebooks display: sentences, tables and figures. Nothing here estimates anything."""

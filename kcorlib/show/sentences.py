@@ -1,0 +1,134 @@
+"""Plain sentences made from a stratum's numbers."""
+
+from typing import Any
+
+import numpy as np
+
+from kcorlib.analysis import Results
+from kcorlib.methods import METHODS
+from kcorlib.methods.base import Method
+from kcorlib.show.elements import Prose
+from kcorlib.show.words import counted, estimate, listing, versus, window_text
+from kcorlib.simulate import TRUE_EFFECT, TRUTH
+from kcorlib.source import ALL_AGES
+from kcorlib.strata import Stratum
+from kcorlib.study import Study
+from kcorlib.weeks import monday, parse_windows
+
+
+def simulation(study: Study) -> list[str]:
+    if not study.provenance.simulated:
+        return []
+    known = TRUTH in study.strata[0].counts
+    return [f"These data are simulated. {TRUE_EFFECT if known else ''}".strip()]
+
+
+def _pair(row: Any) -> str:
+    pair = versus(row.dose, row.reference_dose)
+    if np.isnan(row.kcor):
+        return f"There is no estimate for {pair} ({row.note})."
+    plain = f"For {pair}, the plain ratio is {estimate(row, 'kcor')}"
+    if np.isnan(row.anchored):
+        return f"{plain}; it cannot be anchored ({row.note})."
+    return f"{plain} and the anchored ratio is {estimate(row, 'anchored')}."
+
+
+def _limits(stratum: Stratum) -> list[str]:
+    """What the stratum's make-up and follow-up keep its numbers from showing."""
+    design, params, found = stratum.design, stratum.design.params, []
+    if stratum.name == ALL_AGES:
+        found.append(
+            "This ratio is not adjusted for age. Where the doses differ in age, it mostly "
+            "compares older people with younger ones."
+        )
+    if not design.covers(parse_windows(params.quiet_window)):
+        found.append(
+            f"Follow-up covers the quiet window only in part: {design.quiet_weeks.sum()} of its "
+            "weeks are used."
+        )
+    if design.report < params.report_after_weeks:
+        found.append(
+            f"Follow-up ends before week {params.report_after_weeks}, so the figures are for its "
+            "last week."
+        )
+    return found
+
+
+def opening(study: Study, stratum: Stratum, results: Results) -> Prose:
+    """Who is followed, what the primary method finds, and what to beware of."""
+    design, method = stratum.design, METHODS[study.params.primary_method]
+    people, deaths = int(stratum.at_risk[:, 0].sum()), int(stratum.deaths.sum())
+    start = monday(design.enrollment)
+    who = (
+        f"This page follows {counted(people, 'person', 'people')} for {design.n_weeks} weeks from "
+        f"{start.day} {start:%B %Y}, grouped by the doses they had by then."
+    )
+    if not deaths:
+        why = "There were no deaths in this stratum, so there is no mortality to compare and no "
+        return Prose([*simulation(study), f"{who} {why}estimate."])
+
+    table = results.kcor
+    rows = table[(table.t == design.report) & (table.method == method.name)]
+    rows = rows[rows.reference_dose == stratum.pairs[0][1]]
+    found = (
+        f"These are the figures at {design.weeks[design.report]}, {design.report} weeks on "
+        f"(method: {method.title.lower()}). {' '.join(map(_pair, rows.itertuples()))}"
+    )
+    return Prose([*simulation(study), f"{who} Of them, {deaths:,} died.", found], _limits(stratum))
+
+
+def settings(stratum: Stratum) -> Prose:
+    """The windows in words, and the doses that are not compared."""
+    design, params = stratum.design, stratum.design.params
+    text = (
+        f"Accumulation starts after {counted(design.skip, 'skipped week')}. The next "
+        f"{counted(params.anchor_weeks, 'week')} anchor the ratio. The quiet window is "
+        f"{window_text(params.quiet_window)}."
+    )
+    others = [
+        f"dose {dose} ({counted(int(people), 'person', 'people')})"
+        for dose, people in zip(stratum.all_doses, stratum.counts["at_risk"][:, 0], strict=True)
+        if people and dose not in stratum.doses
+    ]
+    if others:
+        why = "in no chosen pair" if params.pairs else "under 0.1% of the enrollment"
+        text += f" Not compared, being {why}: {listing(others)}."
+    return Prose([text])
+
+
+def method_settings(stratum: Stratum, method: Method) -> Prose:
+    """The settings that change a method's formulas, as they stand in this run."""
+    design, params = stratum.design, stratum.design.params
+    if method.name == "quantile":
+        bound = params.max_slope_per_year
+        limit = f"the bound {bound:g} a year" if bound else "no upper bound"
+        text = (
+            f"In this run τ is {params.tau:g}, a week needs {counted(params.min_deaths, 'death')} "
+            f"to be used, and the slope has {limit}."
+        )
+        return Prose([text])
+    if method.name == "sin":
+        ((first, last),) = windows = parse_windows(params.sin_window)
+        cautions = []
+        if not design.covers(windows):
+            covered = method.window(design).sum()
+            cautions.append(f"Follow-up covers only {covered} weeks of the SIN window.")
+        if not 20 <= last - first + 1 <= 28:
+            cautions.append("SIN is meant for a window of 20 to 28 weeks; this one is not.")
+        text = (
+            f"In this run the window is {window_text(params.sin_window)}, m is "
+            f"{params.sin_start_weeks}, and βL is held within ±{params.sin_x_max:g}."
+        )
+        return Prose([text], cautions)
+    changes = {
+        "time_axis": "time is aligned with the weeks accumulated",
+        "hazard_transform": "the hazard is −log(1 − MR)",
+        "baseline": f"t is replaced by the integral of a baseline that grows by "
+        f"{params.gompertz_per_year:.1%} a year"
+        + (", with a season" if params.baseline == "gompertz_season" else ""),
+    }
+    defaults = type(params)()
+    changed = [
+        text for key, text in changes.items() if getattr(params, key) != getattr(defaults, key)
+    ]
+    return Prose([], [f"This run departs from these formulas: {listing(changed)}."] * bool(changed))

@@ -1,0 +1,144 @@
+"""The look that all figures share."""
+
+import textwrap
+from collections.abc import Iterable
+from datetime import date
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
+
+from kcorlib.design import Array, Design
+from kcorlib.weeks import monday
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#999933", "#555555")
+
+SHADING = "Shading marks the skipped weeks (grey), anchor weeks (yellow) and quiet weeks (blue)."
+
+_WIDTH = 4.6
+_RC: Any = {
+    "font.size": 9,
+    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "kcor",
+    "axes.prop_cycle": f"cycler(color={list(PALETTE)})",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 9.5,
+    "axes.titleweight": "bold",
+    "axes.titley": 1.0,
+    "lines.linewidth": 1.4,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "legend.columnspacing": 1.0,
+    "legend.handletextpad": 0.5,
+}
+
+
+def styled() -> Any:
+    """A context, or a decorator, in which figures take the report's style."""
+    return mpl.rc_context(_RC)
+
+
+def panel(
+    title: str, ylabel: str = "", xlabel: str = "", *, height: float = 3.0, left: float = 0.75
+) -> Axes:
+    """The axes of a new small figure. Margins are in inches, and fixed because that is fast."""
+    figure = Figure(figsize=(_WIDTH, height))
+    figure.set_label(f"{title}: {ylabel or xlabel}")
+    bottom = 0.5 if xlabel else 0.33
+    box = (left / _WIDTH, bottom / height, 1 - (left + 0.2) / _WIDTH, 1 - (bottom + 0.5) / height)
+    axes = figure.add_axes(box, ylabel=ylabel, xlabel=xlabel)
+    heading = textwrap.shorten(title, 56, placeholder="…") if " " in title[:50] else title[:56]
+    figure.text(0.02, 1 - 0.07 / height, heading, va="top", weight="bold", size=9.5)
+    axes.yaxis.set_label_coords(-(left - 0.2) / (_WIDTH - left - 0.2), 0.5)
+    return axes
+
+
+def figure_of(axes: Axes) -> Figure:
+    """Finish a panel: put the legend under the title, and return the figure."""
+    figure = axes.get_figure(root=True)
+    assert figure is not None
+    handles, labels = axes.get_legend_handles_labels()
+    if handles:
+        corner = (0.01, 1 - 0.2 / figure.get_figheight())
+        columns = max(1, min(len(labels), int(72 / (6 + np.mean([len(s) for s in labels])))))
+        figure.legend(handles, labels, loc="upper left", bbox_to_anchor=corner, ncols=columns)
+        extra_rows = -(-len(labels) // columns) - 1
+        box = axes.get_position()
+        box.y1 -= min(0.17 * extra_rows / figure.get_figheight(), box.height / 2)
+        axes.set_position(box)
+    return figure
+
+
+def dose_colour(dose: str, doses: tuple[str, ...]) -> str:
+    return PALETTE[(int(dose) if dose.isdecimal() else doses.index(dose)) % len(PALETTE)]
+
+
+def calendar(axes: Axes, design: Design, quiet: Array | None = None) -> None:
+    """Date an axis that is drawn in weeks since enrollment, and shade its windows."""
+    start = monday(design.enrollment)
+    step = next((n for n in (1, 3, 6, 12, 24, 60) if design.n_weeks / 4.35 / n <= 7), 120)
+    days = [
+        date(month // 12, month % 12 + 1, 1)
+        for month in range(start.year * 12, (start.year + design.n_weeks // 52 + 2) * 12)
+        if month % step == 0
+    ]
+    ticks = {(day - start).days / 7: f"{day:%b} {day:%y}".replace(" ", " ’") for day in days}
+    ticks = {t: text for t, text in ticks.items() if -0.5 <= t <= design.n_weeks - 0.5}
+    axes.set_xticks(list(ticks), list(ticks.values()))
+    axes.set_xlim(-0.5, design.n_weeks - 0.5)
+    shade(axes, design, quiet)
+
+
+def shade(axes: Axes, design: Design, quiet: Array | None = None) -> None:
+    spans = {
+        "#dddddd": design.t < design.skip,
+        "#fbeeb0": design.anchor_weeks,
+        "#e6f0f8": design.quiet_weeks if quiet is None else quiet,
+    }
+    for colour, weeks in spans.items():
+        edges = np.flatnonzero(np.diff(weeks, prepend=False, append=False)) - 0.5
+        for first, last in edges.reshape(-1, 2):
+            axes.axvspan(first, last, color=colour, linewidth=0, zorder=0)
+
+
+def log_axis(axes: Axes, values: Iterable[Any], which: str = "y") -> None:
+    """A log axis with plain numbers, wide enough for the positive ones among `values`."""
+    flat = np.concatenate([np.ravel(np.asarray(v, dtype=float)) for v in values])
+    flat = flat[np.isfinite(flat) & (flat > 0)]
+    low, high = np.clip((flat.min(), flat.max()) if flat.size else (1, 1), 1e-12, 1e12)
+    pad = max((high / low) ** 0.05, 1.03)
+    low, high = low / pad, high * pad
+    decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+    fine = (*np.arange(1, 2, 0.1), 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9)
+    for steps in (
+        fine,
+        (1, 1.2, 1.5, 2, 3, 4, 6, 8),
+        (1, 1.5, 2, 3, 5, 7),
+        (1, 2, 5),
+        (1, 3),
+        (1,),
+    ):
+        ticks = np.outer(decades, steps).ravel()
+        ticks = ticks[(ticks >= low) & (ticks <= high)]
+        if len(ticks) <= 7:
+            break
+    axes.set(**{f"{which}scale": "log", f"{which}lim": (low, high)})
+    axis = axes.yaxis if which == "y" else axes.xaxis
+    axis.set_major_locator(FixedLocator(ticks.tolist(), nbins=7))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.6g}"))
+
+
+def ratio_axis(axes: Axes, values: Iterable[Any], which: str = "y") -> None:
+    """A log axis with a line at 1. It stops at a hundredfold, so one wild value hides nothing."""
+    shown = [np.clip(np.where(np.asarray(v, float) > 0, v, np.nan), 0.01, 100) for v in values]
+    log_axis(axes, [*shown, [0.9, 1.1]], which)
+    (axes.axhline if which == "y" else axes.axvline)(1, color="#777777", linewidth=0.8, zorder=1)

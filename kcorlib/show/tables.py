@@ -1,0 +1,122 @@
+"""The tables of a stratum's page."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kcorlib.analysis import Results
+from kcorlib.methods.base import Method, divide
+from kcorlib.show.elements import MISSING, Table, number, ratio, with_interval
+from kcorlib.show.words import RATIO_LEGEND, ratio_cells
+from kcorlib.strata import Stratum
+
+# Per method, the columns of `fits` to show: heading and meaning.
+_FIT_COLUMNS = {
+    "gamma": {
+        "k": ("k", "the weekly hazard at enrollment."),
+        "theta": ("θ", "the variance of frailty; 0 leaves the curve as observed."),
+        "rmse": ("RMSE", "the root mean squared residual of the cumulative hazard."),
+    },
+    "quantile": {
+        "mode": ("Trend", "linear unless the line's slope is negative or above the bound."),
+        "a": ("a", "the log hazard at the mean of the weeks used."),
+        "b": ("b", "its slope per week."),
+        "c": ("c", "its curvature."),
+        "weeks_left_out": ("Left out", "quiet weeks with too few deaths to take a logarithm."),
+    },
+    "sin": {
+        "beta": ("β", "the growth of the hazard per week."),
+        "residual_slope": (
+            "Slope left",
+            "the slope per week of the log hazard in the window after flattening; SIN's author "
+            "recommends staying within ±0.001.",
+        ),
+        "solver": ("Solver", "what found the root."),
+        "window_start": ("From", "the window's first week, after any widening."),
+        "window_end": ("To", "its last week."),
+    },
+}
+
+
+def without_empty_notes(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    table = pd.DataFrame(rows)
+    return table.drop(columns="Note") if rows and not table.Note.any() else table
+
+
+def cohort_sizes(stratum: Stratum) -> Table:
+    deaths, at_risk, design = stratum.deaths, stratum.at_risk, stratum.design
+    table = {
+        "Dose": stratum.doses,
+        "Enrolled": at_risk[:, 0],
+        "Deaths": deaths.sum(axis=1),
+        "In anchor weeks": deaths[:, design.anchor_weeks].sum(axis=1),
+        "In quiet weeks": deaths[:, design.quiet_weeks].sum(axis=1),
+        "Rate": 100_000 * divide(deaths.sum(axis=1), at_risk.sum(axis=1)),
+    }
+    legend = {
+        "Dose": "doses received before the enrollment week.",
+        "Rate": "deaths per 100,000 person-weeks.",
+    }
+    caption = f"The cohorts, followed from {design.weeks[0]} to {design.weeks[-1]}"
+    return Table(pd.DataFrame(table), caption, legend)
+
+
+def fits(results: Results, method: Method) -> Table:
+    """A method's fitted parameters, with their intervals."""
+    columns = _FIT_COLUMNS.get(method.name) or {name: (name, "") for name in method.parameters}
+    rows = []
+    for fit in results.fits[results.fits.method == method.name].to_dict("records"):
+        row = {"Dose": fit["dose"], "Weeks": int(fit["n_obs"])}
+        for name, (heading, _) in columns.items():
+            ends = (fit.get(f"{name}_{end}", np.nan) for end in ("low", "high"))
+            estimated = name in method.parameters
+            row[heading] = with_interval(fit[name], *ends, number) if estimated else fit[name]  # type: ignore[call-arg]
+        if "Left out" in row:
+            row["Left out"] = int(row["Left out"])
+        rows.append(row | {"Note": fit["note"]})
+    legend = {"Weeks": "weeks that entered the fit."} | dict(columns.values())
+    caption = f"{method.title}: fitted parameters, with any 95% intervals"
+    return Table(without_empty_notes(rows), caption, legend)
+
+
+def ratios_at_report_week(stratum: Stratum, results: Results) -> Table:
+    t = stratum.design.report
+    found = results.kcor[results.kcor.t == t]
+    rows = [
+        {"Doses": f"{dose} against {reference}", "Method": row.method}
+        | ratio_cells(row)
+        | {"Note": row.note}
+        for (dose, reference), pair in found.groupby(["dose", "reference_dose"], sort=False)
+        for row in pair.itertuples()
+    ]
+    caption = f"Every method at {stratum.design.weeks[t]}, {t} weeks after enrollment"
+    return Table(without_empty_notes(rows), caption, RATIO_LEGEND)
+
+
+def placebo(stratum: Stratum, results: Results) -> Table:
+    def band(low: float, high: float, show: Any = ratio) -> str:
+        return MISSING if np.isnan(low) else f"{show(low)} to {show(high)}"
+
+    rows = [
+        {
+            "Dose": row.dose,
+            "Method": row.method,
+            "Plain": band(row.kcor_low, row.kcor_high),
+            "Anchored": band(row.anchored_low, row.anchored_high),
+            "Slope": band(row.slope_low, row.slope_high, partial(number, digits=2)),
+            "Failed": row.failed_splits,
+            "Note": row.note,
+        }
+        for row in results.placebo.itertuples()
+    ]
+    design = stratum.design
+    caption = f"The middle 95% of {design.params.placebo_splits:,} splits"
+    legend = {
+        "Plain": f"the halves' ratio at {design.weeks[design.report]}.",
+        "Anchored": "the same, anchored.",
+        "Slope": "the change per week in the log of the ratio within the method's window.",
+        "Failed": "splits that gave no anchored ratio.",
+    }
+    return Table(without_empty_notes(rows), caption, legend)

@@ -1,0 +1,39 @@
+"""Phrases that several parts of a report share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from kcorlib.show.elements import with_interval
+
+RATIOS = {"kcor": "Plain KCOR", "anchored": "Anchored KCOR"}
+
+RATIO_LEGEND = {
+    "Plain KCOR": "the first cohort's normalized cumulative mortality over the second's, with "
+    "any 95% interval for sampling noise.",
+    "Anchored KCOR": "the plain ratio over its own value at the anchor week.",
+}
+
+
+def versus(dose: str, reference: str) -> str:
+    return f"dose {dose} against dose {reference}"
+
+
+def listing(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def counted(n: int, noun: str, plural: str = "") -> str:
+    return f"{n:,} {noun if n == 1 else plural or noun + 's'}"
+
+
+def window_text(windows: str) -> str:
+    return listing(windows.replace(":", " to ").split(","))
+
+
+def estimate(row: Any, ratio: str) -> str:
+    """A row's plain or anchored ratio, with its interval."""
+    return with_interval(*(getattr(row, ratio + end) for end in ("", "_low", "_high")))
+
+
+def ratio_cells(row: Any) -> dict[str, str]:
+    return {title: estimate(row, ratio) for ratio, title in RATIOS.items()}

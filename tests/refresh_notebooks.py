@@ -1,0 +1,24 @@
+"""Store the outputs that nbval compares: those of cells tagged `nbval-check-output`.
+
+Run by `make notebooks`, or with the names of some notebooks. All other output is cleared.
+"""
+
+import sys
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+FOLDER = Path(__file__).parent.parent / "notebooks"
+
+for path in [FOLDER / f"{name}.ipynb" for name in sys.argv[1:]] or sorted(FOLDER.glob("*.ipynb")):
+    notebook = nbformat.read(path, as_version=4)
+    NotebookClient(
+        notebook, record_timing=False, resources={"metadata": {"path": FOLDER}}
+    ).execute()
+    notebook.metadata.language_info = {"name": "python"}
+    for cell in notebook.cells:
+        if cell.cell_type == "code" and "nbval-check-output" not in cell.metadata.get("tags", ()):
+            cell.outputs, cell.execution_count = [], None
+    nbformat.write(notebook, path)
+    print(path.name)
