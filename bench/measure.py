@@ -1,0 +1,59 @@
+"""Timing, memory, and the line that sets a figure beside its target."""
+
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import psutil
+
+
+@dataclass(frozen=True)
+class Usage:
+    seconds: float
+    peak_gb: float
+    """The most resident memory that the process held, sampled every 20 ms."""
+    child_peak_gb: float
+    """The same for the largest of its children."""
+
+
+def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
+    """The shortest of `repeats` runs."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def run(command: Sequence[object], **options: Any) -> Usage:
+    """Run a command to its end. If it fails, so does the benchmark."""
+    with tempfile.TemporaryFile() as log:
+        start, peak, child_peak = time.perf_counter(), 0, 0
+        process = psutil.Popen([str(part) for part in command], stdout=log, stderr=log, **options)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, process.memory_info().rss)
+                child_peak = max([child_peak, *(c.memory_info().rss for c in process.children())])
+            time.sleep(0.02)
+        elapsed = time.perf_counter() - start
+        if process.returncode:
+            log.seek(0)
+            print(log.read().decode(errors="replace")[-2000:])
+            raise subprocess.CalledProcessError(process.returncode, process.args)
+    return Usage(elapsed, peak / 1e9, child_peak / 1e9)
+
+
+def show(
+    what: str, value: float, at_most: float | None = None, at_least: float | None = None
+) -> None:
+    verdict = ""
+    if at_most is not None:
+        verdict = f"at most {at_most:g}: {'met' if value <= at_most else 'MISSED'}"
+    if at_least is not None:
+        verdict = f"at least {at_least:g}: {'met' if value >= at_least else 'MISSED'}"
+    print(f"  {what:<68}{value:>9.3g}  {verdict}", flush=True)
