@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from kcorlib.errors import suggest
-from kcorlib.settings import Listed, Settings
+from kcorlib.settings import FileSettings, Listed
 from kcorlib.weeks import parse_week, parse_windows, week_label, windows_label
 
 METHOD_NAMES = ("gamma", "quantile", "sin", "none")
@@ -27,7 +27,7 @@ Pair = Annotated[
 ]
 
 
-class Params(Settings):
+class Params(FileSettings):
     # Cohorts
     enrollments: Listed[Week] | None = None
     birth_years: Listed[int] = Field(default=(1920, 2009), min_length=2, max_length=2)

@@ -1,12 +1,13 @@
 """Reading a params file into a validated model, with messages that name the key."""
 
+import codecs
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 import yaml
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, field_validator
 
 from kcorlib.errors import InputError, suggest
 
@@ -22,6 +23,39 @@ class Settings(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False
     )
+
+
+def _lower(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
+AnyCase = BeforeValidator(_lower)
+
+
+class FileSettings(Settings):
+    """The keys that settle an ambiguous file. Each is worked out from the file where it can be."""
+
+    encoding: str | None = None
+    decimal: Annotated[Literal["point", "comma"] | None, AnyCase] = None
+    sheet: str | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "".encode(name or "utf-8")
+        except (LookupError, UnicodeError):
+            raise ValueError(f"there is no encoding '{name}'. Try utf-8 or cp1250.") from None
+        return name and codecs.lookup(name).name
+
+    @field_validator("decimal", mode="before")
+    @classmethod
+    def _named_mark(cls, given: Any) -> Any:
+        return {".": "point", ",": "comma"}.get(str(given), given)
+
+    @property
+    def decimal_mark(self) -> str | None:
+        return {"point": ".", "comma": ",", None: None}[self.decimal]
 
 
 def _as_list(value: Any) -> Any:

@@ -1,0 +1,195 @@
+"""CSV and its relatives, read in blocks so that a file of any size fits in memory."""
+
+import csv
+import io
+from collections.abc import Collection, Iterator
+from functools import partial
+from itertools import chain
+from typing import IO
+
+import numpy as np
+import polars as pl
+
+from kcorlib.design import Array
+from kcorlib.errors import InputError
+from kcorlib.readers import limits
+from kcorlib.readers.decoding import as_utf8
+from kcorlib.readers.table import PADDING, Chunk, Table, find_header, looks_like_header
+
+BLOCK_BYTES = 16 << 20
+
+_SEPARATORS = ",;\t|"
+_LONG_LINE = (
+    f"a line is longer than the limit of {limits.LINE_BYTES:,} bytes. Check that this is a table "
+    "with one row on each line, and that every opening quote is closed."
+)
+
+
+def _blocks(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Runs of whole lines, each ended by a line feed. A line past the limit ends the stream."""
+    rest, old_mac = b"", None
+    for chunk in chunks:
+        if old_mac is None and (b"\n" in chunk or b"\r" in chunk[:-1]):
+            old_mac = b"\n" not in chunk.rstrip() and b"\r" in chunk.rstrip()
+        chunk = chunk.replace(b"\r", b"\n") if old_mac else chunk
+        if end := chunk.rfind(b"\n") + 1:
+            yield b"".join((rest, memoryview(chunk)[:end]))
+            rest = b""
+        rest += chunk[end:]
+        if len(rest) > limits.LINE_BYTES:
+            break
+    if rest:
+        yield rest + b"\n"
+
+
+def _check(block: bytes, name: str, first_row: int) -> None:
+    at, problem = 0, ""
+    while at < len(block) and not problem:
+        end = block.rfind(b"\n", at, at + limits.LINE_BYTES + 1) + 1
+        at, problem = (end, "") if end else (at, _LONG_LINE)
+    if (zero := block.find(b"\0")) >= 0:
+        at = zero
+        problem = "this is not text. Save the table as CSV, TSV, Parquet or xlsx."
+    if problem:
+        row = first_row + block.count(b"\n", 0, at)
+        raise InputError(f"{name}, row {row}: {problem}")
+
+
+def _first_lines(block: bytes) -> list[bytes]:
+    lines, filled = [], 0
+    for line in io.BytesIO(block[: 2 * limits.LINE_BYTES]):
+        lines.append(line)
+        if (filled := filled + bool(line.strip(b',;\t\r\n "'))) >= 2 * limits.TITLE_ROWS:
+            break
+    return lines
+
+
+def _records(lines: list[str], separator: str) -> tuple[list[list[str]], list[int]]:
+    """The first rows, leniently, and the number of lines up to the end of each."""
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    rows, ends = [], []
+    try:
+        for row in reader:
+            rows.append(row)
+            ends.append(reader.line_num)
+    except csv.Error:
+        pass  # the full read names the row
+    return rows, ends
+
+
+def read_delimited(
+    stream: IO[bytes], name: str, encoding: str | None, wanted: Collection[str], warnings: list[str]
+) -> Table:
+    csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))
+    raw = iter(partial(stream.read, BLOCK_BYTES), b"")
+    blocks = _blocks(as_utf8(raw, name, encoding, warnings, wanted))
+    first = next(blocks, b"")
+    _check(first, name, 1)
+    lines = _first_lines(first)
+    head = [line.decode(errors="replace").replace("\r", "") for line in lines]
+    if "".join(head).lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):
+        raise InputError(f"{name}: this is a web page, not a table. Download the data file itself.")
+
+    options = []
+    for separator in [s for s in _SEPARATORS if s == "," or any(s in line for line in head)]:
+        rows, ends = _records(head, separator)
+        at, found, width = find_header(rows, wanted)
+        if width:
+            merit = found, width > 1, looks_like_header(rows[at]), -at, width
+            options.append((merit, separator, rows[at], at, ends[at]))
+    if not options:
+        raise InputError(f"{name}: the file is empty. Check that it was saved or copied whole.")
+    _, separator, header, at, n_lines = max(options, key=lambda option: option[0])
+    body = chain([first[sum(map(len, lines[:n_lines])) :]], blocks)
+    # polars takes a quote for one only straight after the separator.
+    spaced = any(f'{separator} "' in line for line in head)
+    chunks = partial(_chunks, body, name, separator, len(header), at + 2, spaced)
+    return Table(name, header, chunks, separator)
+
+
+def _chunks(
+    blocks: Iterator[bytes],
+    name: str,
+    separator: str,
+    width: int,
+    row: int,
+    spaced: bool,
+    positions: list[int],
+) -> Iterator[Chunk]:
+    rest = b""
+    for block in filter(None, blocks):
+        block = rest + block
+        _check(block, name, row)
+        chunk, rest = None if spaced else _quickly(block, separator, width, row, positions), b""
+        if chunk is None:
+            chunk, rest = _carefully(block, name, separator, width, row, positions)
+        row += len(chunk.rows)
+        yield chunk
+        if len(rest) > limits.LINE_BYTES:
+            break
+    if rest:
+        raise InputError(
+            f"{name}, row {row}: a quote is opened and never closed. Close or remove it; if the "
+            "file was cut short, copy it again."
+        )
+
+
+def _quickly(
+    block: bytes, separator: str, width: int, row: int, positions: list[int]
+) -> Chunk | None:
+    """Parse a block with polars, unless a line is not plainly one row within the header's width."""
+    data = np.frombuffer(block, np.uint8)
+    if np.count_nonzero(data == ord('"')) % 2:
+        return None
+    try:
+        cells = pl.read_csv(
+            block,
+            has_header=False,
+            separator=separator,
+            schema={str(i): pl.String for i in range(width + 1)},
+            columns=[*positions, width],
+            truncate_ragged_lines=True,
+            missing_columns="insert",
+            extra_columns="ignore",
+        )
+    except pl.exceptions.PolarsError:
+        return None
+    beyond = cells.drop_in_place(str(width)).drop_nulls().str.strip_chars(PADDING)
+    if len(cells) != np.count_nonzero(data == ord("\n")) or (beyond != "").any():
+        return None
+
+    def is_empty(rows: Array) -> Array:
+        lines, filler = block.split(b"\n"), f'{separator}"{PADDING}'
+        return np.array([not lines[i].decode().strip(filler) for i in rows], bool)
+
+    return Chunk(cells, row + np.arange(len(cells)), is_empty)
+
+
+def _carefully(
+    block: bytes, name: str, separator: str, width: int, row: int, positions: list[int]
+) -> tuple[Chunk, bytes]:
+    """Parse a block with `csv`. Also returns the start of a row that goes on in the next block."""
+    lines = list(io.StringIO(block.decode().replace("\r", ""), newline="\n"))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    rows: list[list[str]] = []
+    empty, done = [], 0
+    try:
+        for cells in reader:
+            if "".join(cells[width:]).strip(PADDING):
+                raise InputError(
+                    f"{name}, row {row + len(rows)}: {len(cells)} cells, but the header has "
+                    f"{width}. Put quotes round any value that holds {separator!r}, or name the "
+                    "extra column."
+                )
+            rows.append([cells[i] if i < len(cells) else "" for i in positions])
+            empty.append(not "".join(cells).strip(PADDING))
+            done = reader.line_num
+    except csv.Error as error:
+        if "end of data" not in str(error):
+            raise InputError(
+                f"{name}, row {row + len(rows)}: a quote is out of place. Close or remove it; "
+                'within a quoted value, write a quote as "".'
+            ) from None
+    frame = pl.DataFrame(rows, schema={str(i): pl.String for i in positions}, orient="row")
+    chunk = Chunk(frame, row + np.arange(len(rows)), np.array(empty, bool).take)
+    return chunk, "".join(lines[done:]).encode()

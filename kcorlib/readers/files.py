@@ -1,0 +1,82 @@
+"""Which files an input names, and their SHA-256. Light to import."""
+
+import glob
+import hashlib
+import os
+import time
+from pathlib import Path
+
+from kcorlib.errors import InputError
+
+SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".parquet", ".xlsx", ".gz", ".xz", ".bz2", ".zip")
+
+_SETTLED_NS = 2_000_000_000
+_digests: dict[tuple[int, ...], str] = {}
+
+
+def is_clutter(name: str) -> bool:
+    """Whether a file is one that systems and people leave beside data."""
+    return name.lower().startswith((".", "~$", "_success", "readme", "license", "licence"))
+
+
+def is_shard(name: str) -> bool:
+    return name.lower().endswith(SUFFIXES) and not is_clutter(name)
+
+
+def input_files(data: str | Path) -> list[Path]:
+    """A file, the data files in a folder, or the matches of a pattern, in order of name."""
+    path = Path(data).expanduser()
+    if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
+        return [path]
+    if os.path.isdir(path):  # noqa: PTH112
+        files = [file for file in path.iterdir() if file.is_file() and is_shard(file.name)]
+        problem = f"the folder holds no data file ({', '.join(SUFFIXES)}). Check the path."
+    elif any(mark in str(path) for mark in "*?["):
+        matches = map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207
+        files = [file for file in matches if file.is_file() and not is_clutter(file.name)]
+        problem = "no file matches this pattern. Check the path."
+    elif os.path.exists(path):  # noqa: PTH110
+        files, problem = [], "this is a pipe or a device. Save the data to a file first."
+    else:
+        files, problem = [], "cannot be read: there is no such file. Check the path."
+    if not files:
+        raise InputError(f"{data}: {problem}")
+    return sorted(files)
+
+
+def stamp(path: Path) -> tuple[int, ...]:
+    """What changes when a file is written to."""
+    status = path.stat()
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def file_sha256(path: Path) -> str:
+    """A file's digest, remembered within this process where that is safe.
+
+    A program can put back a file's size and modification time, but not its POSIX change time.
+    That clock ticks coarsely, so a file that has only just changed is not remembered.
+    """
+    try:
+        key = stamp(path)
+        if key in _digests:
+            return _digests[key]
+        settled = os.name == "posix" and time.time_ns() - key[-1] > _SETTLED_NS
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
+    if settled:
+        _digests[key] = digest
+    return digest
+
+
+def joint_sha256(digests: list[str]) -> str:
+    """One file's own digest, or the digest of several files' digests."""
+    if len(digests) == 1:
+        return digests[0]
+    return hashlib.sha256("\n".join(sorted(digests)).encode()).hexdigest()
+
+
+def input_sha256(data: str | Path) -> str:
+    """The SHA-256 of a file, or of the files of a folder or a pattern."""
+    return joint_sha256([file_sha256(path) for path in input_files(data)])

@@ -1,0 +1,179 @@
+"""Opening an input: each file's format is told from its first bytes, whatever its name."""
+
+import bz2
+import gzip
+import io
+import lzma
+import zlib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+from zipfile import BadZipFile, ZipFile
+
+import numpy as np
+import pandas as pd
+import polars as pl
+
+from kcorlib.errors import InputError
+from kcorlib.readers import limits
+from kcorlib.readers.delimited import read_delimited
+from kcorlib.readers.files import input_files, is_clutter, is_shard
+from kcorlib.readers.table import Chunk, Table, blank_rows
+from kcorlib.settings import FileSettings
+
+Data = str | Path | pd.DataFrame
+
+_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"\xfd7zXZ\0": lzma, b"BZh9": bz2}
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_PARQUET_ROWS = 1_000_000
+_DEEPEST = 3
+
+
+@contextmanager
+def _intact(name: str) -> Iterator[None]:
+    """Turn the many ways in which a damaged file fails into one message."""
+    try:
+        yield
+    except (EOFError, BadZipFile, gzip.BadGzipFile, lzma.LZMAError, zlib.error):
+        raise InputError(f"{name}: the file is damaged or cut short. Copy it again.") from None
+    except OSError as error:
+        raise InputError(f"{name}: cannot be read: {error.strerror or error}.") from None
+
+
+@dataclass
+class Input:
+    """The tables of an input. Each must be read before the next is asked for."""
+
+    data: Data
+    settings: FileSettings
+    wanted: Collection[str] = ()
+    """Column names that help to find the header and the sheet."""
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def __iter__(self) -> Iterator[Table]:
+        if isinstance(self.data, pd.DataFrame):
+            yield _frame_table(self.data)
+            return
+        for path in input_files(self.data):
+            with _intact(path.name), path.open("rb") as stream:
+                yield from self._tables(stream, path.name, path, 0)
+
+    def _tables(
+        self, stream: IO[bytes], name: str, path: Path | None, depth: int
+    ) -> Iterator[Table]:
+        head = stream.read(8)
+        stream.seek(0)
+        if depth > _DEEPEST:
+            raise InputError(f"{name}: archives are nested too deeply. Unpack the file first.")
+        if packing := next((kind for mark, kind in _PACKED.items() if head.startswith(mark)), None):
+            with packing.open(stream) as inner:
+                yield from self._tables(inner, name, None, depth + 1)
+        elif head.startswith(b"PK\x03\x04"):
+            yield from self._archive(path or _unpacked(stream, name), name, depth)
+        elif head.startswith(b"PAR1"):
+            yield _parquet_table(path or _unpacked(stream, name), name)
+        elif head.startswith(_OLD_EXCEL):
+            raise InputError(
+                f"{name}: this is an old or password-protected Excel file. Save it as xlsx with "
+                "no password, or as CSV."
+            )
+        else:
+            table = read_delimited(stream, name, self.settings.encoding, self.wanted, self.warnings)
+            yield _guarded(table)
+
+    def _archive(self, source: Path | bytes, name: str, depth: int) -> Iterator[Table]:
+        with ZipFile(source if isinstance(source, Path) else io.BytesIO(source)) as archive:
+            members = {m.filename: PurePosixPath(m.filename).name for m in archive.infolist()}
+            if "xl/workbook.xml" in members:
+                from kcorlib.readers.excel import read_sheets
+
+                sheet = self.settings.sheet
+                yield from read_sheets(source, archive, name, sheet, self.wanted, self.notes)
+                return
+            files = [m for m, base in members.items() if m[-1] != "/" and not is_clutter(base)]
+            shards = files if len(files) == 1 else [m for m in files if is_shard(members[m])]
+            if not shards:
+                raise InputError(f"{name}: it holds no table. Save the data as CSV or xlsx.")
+            for member in sorted(shards):
+                try:
+                    stream = archive.open(member)
+                except RuntimeError:
+                    raise InputError(
+                        f"{name}: it has a password, or a kind of compression that cannot be read "
+                        "here. Unpack it first."
+                    ) from None
+                with stream:
+                    yield from self._tables(stream, f"{name}/{member}", None, depth + 1)
+
+
+def _guarded(table: Table) -> Table:
+    """Rows are read after `Input` has handed the table over, so they need a guard of their own."""
+    read = table.chunks
+
+    def chunks(positions: list[int]) -> Iterator[Chunk]:
+        with _intact(table.name):
+            yield from read(positions)
+
+    table.chunks = chunks
+    return table
+
+
+def _unpacked(stream: IO[bytes], name: str) -> bytes:
+    content = io.BytesIO()
+    while block := stream.read(1 << 24):
+        if content.tell() + content.write(block) > limits.UNPACKED_BYTES:
+            raise InputError(
+                f"{name}: it unpacks to more than the limit of {limits.UNPACKED_BYTES:,} bytes. "
+                "Unpack it first."
+            )
+    return content.getvalue()
+
+
+def _parquet_table(source: Path | bytes, name: str) -> Table:
+    unreadable = InputError(
+        f"{name}: the Parquet file is damaged, or a needed column is not text, numbers or dates. "
+        "Write it again."
+    )
+    try:
+        scan = pl.scan_parquet(source, glob=False, hive_partitioning=False)
+        header, n = scan.collect_schema().names(), scan.select(pl.len()).collect().item()
+    except pl.exceptions.PolarsError:
+        raise unreadable from None
+
+    def chunk(start: int, positions: list[int]) -> Chunk:
+        part = scan.slice(start, _PARQUET_ROWS)
+        cells = part.select(pl.nth(i).cast(pl.String).alias(str(i)) for i in positions).collect()
+        nothing = part.select(pl.all_horizontal(pl.all().is_null()))
+        rows = start + 1 + np.arange(len(cells))
+        return Chunk(cells, rows, lambda at: nothing.collect().to_series().to_numpy()[at])
+
+    def chunks(positions: list[int]) -> Iterator[Chunk]:
+        try:
+            yield from (chunk(start, positions) for start in range(0, n, _PARQUET_ROWS))
+        except pl.exceptions.PolarsError:
+            raise unreadable from None
+
+    return Table(name, header, chunks)
+
+
+def _as_text(cells: pd.Series) -> pl.Series:
+    if isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "iuf":
+        return pl.Series(cells.to_numpy(), nan_to_null=True).cast(pl.String)
+    codes, values = pd.factorize(cells)
+    return pl.Series([*map(str, values), None], dtype=pl.String).gather(codes)
+
+
+def _frame_table(frame: pd.DataFrame) -> Table:
+    def text(rows: pd.DataFrame, positions: Collection[int]) -> pl.DataFrame:
+        return pl.DataFrame({str(i): _as_text(rows.iloc[:, i]) for i in positions})
+
+    def chunks(positions: list[int]) -> Iterator[Chunk]:
+        rows, every = 1 + np.arange(len(frame)), range(frame.shape[1])
+        yield Chunk(
+            text(frame, positions), rows, lambda at: blank_rows(text(frame.iloc[at], every))
+        )
+
+    return Table("DataFrame", [str(name) for name in frame.columns], chunks)

@@ -1,0 +1,236 @@
+"""A table of any format, as a header and batches of text cells.
+
+A column is held as its distinct values and a code for each row. Cells are interpreted once per
+distinct value, which lets careful parsing keep up with a national file.
+"""
+
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from statistics import median_low
+
+import numpy as np
+import polars as pl
+
+from kcorlib.design import Array
+from kcorlib.errors import InputError, suggest
+from kcorlib.readers import limits
+
+PADDING = " \t\r\n\xa0\u202f\u3000\u200b\ufeff\x1a"
+MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "\\n", ".")
+"""Spellings of no value, in lower case."""
+NO_VALUE = (*MISSING, "none", "-", "–", "—")
+"""The same where a number or a date belongs. Among labels, the added ones mean something."""
+
+EMPTY_ROW = "empty row"
+REPEATED_HEADER = "repeats the header"
+
+
+def normalized(name: str) -> str:
+    """`At Risk` as `at_risk`."""
+    text = unicodedata.normalize("NFKC", name).strip(PADDING).casefold()
+    return re.sub(r"[\s_-]+", "_", text)
+
+
+def key(name: str) -> str:
+    """What is left of a name without its case and spacing."""
+    return normalized(name).replace("_", "")
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    values: pl.Series
+    """Trimmed text. An empty cell is the empty string."""
+    codes: Array
+
+    @classmethod
+    def of(cls, name: str, cells: pl.Series) -> "Column":
+        values = cells.drop_nulls().unique()
+        codes = cells.cast(pl.Enum(values)).to_physical().cast(pl.Int32).fill_null(len(values))
+        if cells.has_nulls():
+            values = values.append(pl.Series([""]))
+        return cls(name, values.str.strip_chars(PADDING), codes.to_numpy())
+
+    @cached_property
+    def texts(self) -> list[str]:
+        return self.values.to_list()
+
+    def spread(self, per_value: Sequence[object] | Array | pl.Series) -> Array:
+        """One entry per row, from one per distinct value."""
+        return np.asarray(per_value).take(self.codes)
+
+    def among(self, spellings: Collection[str]) -> Array:
+        """Which distinct values are one of these lower-case spellings."""
+        return self.values.str.to_lowercase().is_in(list(spellings)).to_numpy()
+
+    def take(self, keep: Array) -> "Column":
+        codes = self.codes[keep]
+        present = np.bincount(codes, minlength=len(self.values)) > 0
+        return Column(self.name, self.values.filter(present), (np.cumsum(present) - 1)[codes])
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """What a format's reader yields: the chosen columns of some rows, as text."""
+
+    cells: pl.DataFrame
+    rows: Array
+    """The number that a user sees beside each row."""
+    is_empty: Callable[[Array], Array]
+    """Whether the rows at these positions are empty in the other columns too."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    name: str
+    rows: Array
+    columns: dict[int, Column]
+
+    def error(self, at: int, column: Column, problem: str) -> InputError:
+        return InputError(f"{self.name}, row {self.rows[at]}, column '{column.name}': {problem}")
+
+    def refuse(self, bad: Array, column: Column, problem: str) -> None:
+        """Stop at the first bad row, if there is one."""
+        if bad.any():
+            raise self.error(int(bad.argmax()), column, problem)
+
+    def take(self, keep: Array) -> "Batch":
+        columns = {i: column.take(keep) for i, column in self.columns.items()}
+        return Batch(self.name, self.rows[keep], columns)
+
+
+@dataclass
+class Table:
+    name: str
+    header: list[str]
+    chunks: Callable[[list[int]], Iterator[Chunk]]
+    """Reads the columns at these ascending positions. May be called once."""
+    separator: str = ""
+    """Empty where the format stores numbers as numbers."""
+    sheet: str = ""
+    skipped: dict[str, int] = field(default_factory=dict)
+    """Rows that held no data, by reason; complete once the batches have been read."""
+
+    def __post_init__(self) -> None:
+        self.header = [name.strip(PADDING) for name in self.header]
+        if len(self.header) > limits.COLUMNS:
+            raise InputError(
+                f"{self.name}: {len(self.header):,} columns are more than the limit of "
+                f"{limits.COLUMNS:,}. Keep only those that are needed."
+            )
+
+    @cached_property
+    def keys(self) -> list[str]:
+        return [key(name) for name in self.header]
+
+    def find(self, name: str) -> int | None:
+        """A column's position, whatever its case and spacing."""
+        found = [i for i, text in enumerate(self.header) if text == name]
+        found = found or [i for i, text in enumerate(self.keys) if text == key(name)]
+        if len(found) > 1:
+            raise InputError(
+                f"{self.name}: columns {found[0] + 1} and {found[1] + 1} are both named '{name}'. "
+                "Rename or remove one."
+            )
+        return found[0] if found else None
+
+    def require(self, name: str, remedy: str = "") -> int:
+        if (found := self.find(name)) is not None:
+            return found
+        # A file with no header has a person's values in its place, which no message may show.
+        names = {text.lower(): text for text in self.header if text}
+        if not looks_like_header(self.header):
+            remedy = "The first row holds numbers or dates. Put a row of column names above it."
+        elif not remedy:
+            remedy = suggest(name, names)
+            near = remedy.removeprefix("Did you mean '").removesuffix("'?")
+            remedy = remedy.replace(f"'{near}'", f"'{names.get(near)}'")
+        raise InputError(f"{self.name}: the column '{name}' is missing. {remedy}")
+
+    def batches(self, positions: Collection[int]) -> Iterator[Batch]:
+        """The rows that hold data."""
+        for chunk in self.chunks(sorted(set(positions))):
+            yield self._batch(chunk, sorted(set(positions)))
+
+    def whole(self, positions: Collection[int]) -> Batch:
+        """All rows as one batch."""
+        wanted, n = sorted(set(positions)), 0
+        cells = [pl.DataFrame(schema={str(i): pl.String for i in wanted})]
+        rows, empty = [np.empty(0, int)], [np.empty(0, bool)]
+        for chunk in self.chunks(wanted):
+            if (n := n + len(chunk.rows)) > limits.ROWS_IN_MEMORY:
+                raise InputError(
+                    f"{self.name}: more than {limits.ROWS_IN_MEMORY:,} rows, the limit for this "
+                    "kind of table. Use a part of it."
+                )
+            flags = blank_rows(chunk.cells)
+            flags[flags] = chunk.is_empty(np.flatnonzero(flags)) if flags.any() else False
+            cells.append(chunk.cells)
+            rows.append(chunk.rows)
+            empty.append(flags)
+        joined = Chunk(pl.concat(cells), np.concatenate(rows), np.concatenate(empty).take)
+        return self._batch(joined, wanted)
+
+    def _batch(self, chunk: Chunk, positions: list[int]) -> Batch:
+        columns = {i: Column.of(self.header[i], chunk.cells[str(i)]) for i in positions}
+        batch = Batch(self.name, chunk.rows, columns)
+        empty = _rows_of(batch, dict.fromkeys(positions, ""))
+        dropped = {
+            EMPTY_ROW: empty[chunk.is_empty(empty)] if len(empty) else empty,
+            REPEATED_HEADER: _rows_of(batch, {i: self.header[i] for i in positions}),
+        }
+        keep = np.ones(len(batch.rows), bool)
+        for reason, rows in dropped.items():
+            if len(rows):
+                self.skipped[reason] = self.skipped.get(reason, 0) + len(rows)
+                keep[rows] = False
+        return batch if keep.all() else batch.take(keep)
+
+
+def _rows_of(batch: Batch, cells: dict[int, str]) -> Array:
+    """The positions of the rows that hold exactly these cells."""
+    rows = np.arange(len(batch.rows))
+    for i, text in cells.items():
+        matches = (batch.columns[i].values == text).to_numpy()
+        rows = rows[matches[batch.columns[i].codes[rows]]] if matches.any() else rows[:0]
+    return rows
+
+
+def blank_rows(cells: pl.DataFrame) -> Array:
+    blank = pl.all_horizontal(pl.all().str.strip_chars(PADDING).fill_null("") == "")
+    return cells.select(blank).to_series().to_numpy().copy()
+
+
+def looks_like_header(row: Sequence[str]) -> bool:
+    """Whether names outnumber the cells that are numbers or dates."""
+    filled = [cell.strip(PADDING) for cell in row if cell.strip(PADDING)]
+    return 3 * sum(bool(re.fullmatch(r"[-+\d\s.,:;/W]+", cell)) for cell in filled) < len(filled)
+
+
+def find_header(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> tuple[int, int, int]:
+    """The header's position among the first rows, the wanted names it holds, and their width.
+
+    It is the row with the most wanted names. Failing that, it is the first row that is as wide
+    as most, which a title is not.
+    """
+    keys = {key(name) for name in wanted}
+    filled = {
+        i: cells
+        for i, row in enumerate(rows)
+        if (cells := [j for j, cell in enumerate(row) if cell.strip(PADDING)])
+    }
+    if not filled:
+        return 0, 0, 0
+    width = median_low(cells[-1] + 1 for cells in list(filled.values())[len(filled) // 2 :])
+    wide = [i for i, at in filled.items() if at[-1] + 1 >= width and 2 * len(at) >= width]
+    found = {i: len(keys.intersection(map(key, set(rows[i])))) for i in filled}
+    best = max(found, key=lambda i: (found[i], i in wide))
+    if not found[best]:
+        best = (wide or list(filled))[0]
+        above = [i for i in filled if i < best and len(filled[i]) > 1]
+        if above and not looks_like_header(rows[best]):
+            best = above[-1]
+    return best, found[best], width
