@@ -10,6 +10,8 @@ import yaml
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, field_validator
 
 from kcorlib.errors import InputError, suggest
+from kcorlib.readers import limits
+from kcorlib.readers.decoding import as_utf8
 
 RUN_FORMAT = 1
 """The version of `run.json`."""
@@ -88,13 +90,28 @@ class _TextLoader(yaml.BaseLoader):
         return super().construct_mapping(node, deep)
 
 
-def _read_document(path: Path) -> dict[str, Any]:
+def _read_text(path: Path) -> str:
     try:
-        text = path.read_text(encoding="utf-8-sig")
+        with path.open("rb") as file:
+            content = file.read(limits.PARAMS_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot read the params file: {error.strerror}.") from None
+    if len(content) > limits.PARAMS_BYTES:
+        raise InputError(
+            f"{path}: a params file may hold at most {limits.PARAMS_BYTES:,} bytes. Check that "
+            "this is not the data."
+        )
+    # A code page guessed wrongly cannot pass unseen: each name here must be found in the data.
+    text = b"".join(as_utf8([content + b"\n" * (b"\0" not in content)], str(path), None, []))
+    return text.decode().replace("\r\r\n", "\n").rstrip("\x1a\n")
+
+
+def _read_document(path: Path) -> dict[str, Any]:
+    text = _read_text(path)
     try:
-        document = json.loads(text) if path.suffix == ".json" else yaml.load(text, _TextLoader)
+        document = (
+            json.loads(text) if path.suffix.lower() == ".json" else yaml.load(text, _TextLoader)
+        )
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}.") from None
     except yaml.YAMLError as error:
@@ -126,6 +143,8 @@ def load_settings(model: type[S], source: ParamsSource = None, **flags: Any) -> 
     from_file = isinstance(source, str | Path)
     given = read_params_file(Path(source))[0] if isinstance(source, str | Path) else source or {}
     values = {_key(key): value for key, value in given.items() if value is not None}
+    if isinstance(values.get("columns"), Mapping):
+        values["columns"] = {_key(key): value for key, value in values["columns"].items()}
     flags = {key: value for key, value in flags.items() if value is not None}
     try:
         return model.model_validate(values | flags)

@@ -22,6 +22,10 @@ class Provenance:
     warnings: tuple[str, ...] = ()
     incomplete_from: int | None = None
     """The week from which deaths are plainly not all recorded, if there is one."""
+    notes: tuple[str, ...] = ()
+    """How the input was read, where that is worth knowing but no cause for concern."""
+    unknown_birth: tuple[tuple[int, str, int], ...] = ()
+    """People in no stratum for want of a birth year, as (enrollment, dose, people)."""
 
 
 @dataclass(frozen=True)

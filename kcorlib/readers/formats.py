@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 from zipfile import BadZipFile, ZipFile
 
 import numpy as np
@@ -23,7 +23,7 @@ from kcorlib.readers.files import input_files, is_clutter, is_shard
 from kcorlib.readers.table import Chunk, Table, blank_rows
 from kcorlib.settings import FileSettings
 
-Data = str | Path | pd.DataFrame
+Data: TypeAlias = str | Path | pd.DataFrame
 
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"\xfd7zXZ\0": lzma, b"BZh9": bz2}
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"

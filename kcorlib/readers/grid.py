@@ -1,0 +1,78 @@
+"""From entries and exits to the complete count table of `Source`."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from kcorlib.design import Array
+from kcorlib.errors import InputError
+from kcorlib.readers import limits
+from kcorlib.source import KEYS
+
+USED = "used"
+UNKNOWN_SEX = "O"
+
+
+class Cohort(NamedTuple):
+    enrollment: int
+    stratum: str
+    birth_year: int
+    """-1 where the stratum is no band."""
+    sex: str
+    dose: str
+
+
+def check_size(name: str, cohorts: Sequence[Cohort], ends: Mapping[int, int]) -> None:
+    strata = len({(cohort.enrollment, cohort.stratum, cohort.sex) for cohort in cohorts})
+    doses = len({cohort.dose for cohort in cohorts})
+    # Every stratum gets a row for every dose once it is laid out in arrays.
+    weeks = sum(ends[e] - e + 1 for e, _, _ in {(c.enrollment, c.stratum, c.sex) for c in cohorts})
+    for n, limit, what in (
+        (strata, limits.STRATA, "strata"),
+        (doses, limits.DOSES, "doses"),
+        (weeks * doses, limits.GRID_ROWS, "strata times doses times weeks"),
+    ):
+        if n > limit:
+            raise InputError(
+                f"{name}: {n:,} {what} are more than the limit of {limit:,}. Check that the "
+                "columns hold what their names say, or split the input."
+            )
+
+
+def complete(
+    name: str,
+    cohorts: Sequence[Cohort],
+    ends: Mapping[int, int],
+    cohort: Array,
+    week: Array,
+    events: Mapping[str, Array],
+) -> pd.DataFrame:
+    """Every cohort in every week from its enrollment to that enrollment's last week in `ends`.
+
+    Each event has a position in `cohorts` and a week. `events` holds `joined`, the change in the
+    number at risk at the week's start, then `deaths` and any causes. Later events are ignored.
+    """
+    check_size(name, cohorts, ends)
+    order = sorted(range(len(cohorts)), key=cohorts.__getitem__)
+    cohort = np.argsort(order)[cohort]
+    keys = pd.DataFrame([cohorts[i] for i in order])
+    keys["birth_year"] = keys.birth_year.astype("Int64").mask(keys.birth_year < 0)
+    first = keys.enrollment.to_numpy()
+    sizes = np.array([ends[week] for week in first]) - first + 1
+    starts, owner = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(keys)), sizes)
+
+    t = week - first[cohort]
+    inside = t < sizes[cohort]
+    cell = (starts[cohort] + t)[inside]
+    sums = {
+        column: np.bincount(cell, values[inside], len(owner)).astype(np.int64)
+        for column, values in events.items()
+    }
+    change = sums.pop("joined") - sums["deaths"]
+    running = np.cumsum(change)
+    at_risk = running - (running - change)[starts][owner] + sums["deaths"]
+    counts = keys.take(owner).reset_index(drop=True)
+    counts["week"] = first[owner] + np.arange(len(owner)) - starts[owner]
+    return counts[KEYS].assign(at_risk=at_risk, **sums)

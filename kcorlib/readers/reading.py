@@ -1,0 +1,83 @@
+"""An input of any layout to a `Source`, by way of the cache."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from kcorlib.errors import InputError
+from kcorlib.params import Params, ReaderParams
+from kcorlib.readers import cache
+from kcorlib.readers.files import file_sha256, input_files, joint_sha256, stamp
+from kcorlib.readers.findings import with_findings
+from kcorlib.source import Source
+
+if TYPE_CHECKING:
+    from kcorlib.readers.table import Table
+
+
+def _amended(source: Source, **changes: object) -> Source:
+    return Source(source.counts, replace(source.provenance, **changes))  # type: ignore[arg-type]
+
+
+def _parse(data: str | Path | pd.DataFrame, name: str, params: ReaderParams) -> Source:
+    # Imported here so that counts from the cache do not wait for polars.
+    from kcorlib.readers import layouts
+    from kcorlib.readers.count_table import read_counts
+    from kcorlib.readers.formats import Input
+    from kcorlib.readers.records import read_records
+
+    opened = Input(data, params, layouts.telling_names(params))
+    tables = iter(opened)
+    first = next(tables)
+    kind = layouts.recognise(first, params)
+
+    def others() -> Iterator["Table"]:
+        for table in tables:
+            if (found := layouts.recognise(table, params)) != kind:
+                raise InputError(
+                    f"{table.name}: its layout ({found}) is not that of {first.name} ({kind}). "
+                    "Keep one layout together, or choose files with a pattern such as '*.csv'."
+                )
+            yield table
+
+    reader = read_counts if kind in (layouts.COUNT_TABLE, layouts.WORKBOOK) else read_records
+    source = reader(name, kind, chain([first], others()), params)
+    return _amended(
+        source,
+        warnings=tuple(dict.fromkeys([*source.provenance.warnings, *opened.warnings])),
+        notes=tuple(dict.fromkeys([*source.provenance.notes, *opened.notes])),
+    )
+
+
+def _from_files(data: str | Path, params: ReaderParams) -> Source:
+    name, files = Path(data).expanduser().absolute().name, input_files(data)
+    stamps = [stamp(path) for path in files]
+    digests = [file_sha256(path) for path in files]
+    sha256 = joint_sha256(digests)
+    entry = cache.entry(sha256, params)
+    if (source := cache.load(entry)) is None:
+        source = _parse(data, name, params)
+        if stamps != [stamp(path) for path in input_files(data)]:
+            raise InputError(f"{name}: it changed while it was read. Run again once it is written.")
+        if source.provenance.layout != "count table":
+            cache.store(entry, source)
+    warnings, notes = list(source.provenance.warnings), list(source.provenance.notes)
+    if len(set(digests)) < len(digests):
+        warnings.append("Some of the files are exact copies of each other, and each was counted.")
+    if len(files) > 1:
+        notes.insert(0, f"The counts of {len(files):,} files were added up.")
+    return _amended(source, name=name, sha256=sha256, warnings=tuple(warnings), notes=tuple(notes))
+
+
+def read_source(data: str | Path | pd.DataFrame, params: Params) -> Source:
+    if not isinstance(data, pd.DataFrame):
+        return with_findings(_from_files(data, params), params)
+    source = _parse(data, "DataFrame", params)
+    content = pd.util.hash_pandas_object(data, index=False).to_numpy().tobytes()
+    sha256 = hashlib.sha256(repr(list(data.columns)).encode() + content).hexdigest()
+    return with_findings(_amended(source, sha256=sha256), params)
