@@ -45,8 +45,10 @@ def _label(value: Any) -> str:
 
 
 def _natural(label: str) -> tuple[float, str]:
-    number = pd.to_numeric(label, errors="coerce")
-    return (np.inf if pd.isna(number) else float(number), label)
+    try:
+        return (float(label) if label.lower() != "nan" else np.inf, label)
+    except ValueError:
+        return (np.inf, label)
 
 
 def categories(column: pd.Series) -> pd.Categorical:

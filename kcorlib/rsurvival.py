@@ -5,12 +5,16 @@ used rather than its formula ones: they take numpy arrays as they are, and no co
 parsed. Times are compared exactly, and a row is at risk on (entry, time].
 """
 
-from typing import Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from survival import datasets, regression, surv_analysis
+from survival import data_prep, datasets, regression, surv_analysis
+
+if TYPE_CHECKING:
+    from kcorlib.classical.followup import FollowUp
 
 
 def _floats(values: ArrayLike | None) -> Any:
@@ -112,3 +116,130 @@ def finegray(
             "weight": split["wt"],
         }
     )
+
+
+def merge_near_ties(time: np.ndarray, entry: np.ndarray | None) -> tuple[np.ndarray, Any]:
+    """Make equal the times that differ only by rounding, such as 0.1 + 0.2 and 0.3, as R does."""
+    both = time if entry is None else np.append(time, entry)
+    merged = np.array(data_prep.aeq_surv(both).time)
+    return merged[: len(time)], None if entry is None else merged[len(time) :]
+
+
+def _survfit(follow: "FollowUp", frequency: ArrayLike | None = None) -> Any:
+    return surv_analysis.survfitkm(
+        _floats(follow.time),
+        _codes(follow.event),
+        start=_floats(follow.entry),
+        weights=_floats(frequency),
+        conf_type="log-log",
+        robust=False,
+        timefix=False,
+    )
+
+
+def kaplan_meier(follow: "FollowUp", frequency: ArrayLike | None = None) -> pd.DataFrame:
+    """Kaplan–Meier and Nelson–Aalen estimates at each time that a row ends, ignoring strata."""
+    fit = _survfit(follow, frequency)
+    survival = np.array(fit.surv)
+    return pd.DataFrame(
+        {
+            "time": np.array(fit.time),
+            "at_risk": np.array(fit.n_risk),
+            "events": np.array(fit.n_event),
+            "survival": survival,
+            "se": np.where(survival > 0, survival, np.nan) * fit.std_err,
+            "low": np.array(fit.lower),
+            "high": np.array(fit.upper),
+            "cumulative_hazard": np.array(fit.cumhaz),
+            "hazard_se": np.array(fit.std_chaz),
+        }
+    )
+
+
+def curve_summary(follow: "FollowUp", until: float) -> dict[str, float]:
+    """The median with Brookmeyer and Crowley's interval, and the mean restricted to `until`."""
+    fit = _survfit(follow)
+    median = surv_analysis.quantile_survfit(fit, [0.5])
+    row = {"median": median.quantile, "median_low": median.lower, "median_high": median.upper}
+    summary = {name: values[0][0] for name, values in row.items()}
+    if until < fit.time[0]:  # the package refuses this, though the area is plain
+        return summary | {"mean": until, "mean_se": 0.0}
+    mean = surv_analysis.survmean(fit, rmean=repr(float(until)))
+    return summary | {"mean": mean.rmean[0], "mean_se": mean.se_rmean[0]}
+
+
+class CoxFit(NamedTuple):
+    coef: np.ndarray
+    var: np.ndarray
+    """The inverse of the information, with zeros for a column that is singular."""
+    gradient: np.ndarray
+    null_loglik: float
+    loglik: float
+    score: float
+
+
+def _cox(
+    fitter: Any, follow: "FollowUp", x: np.ndarray, ties: str, at: np.ndarray | None, **more: Any
+) -> Any:
+    return fitter(
+        _floats(follow.time),
+        _codes(follow.event),
+        _floats(x),
+        entry=_floats(follow.entry),
+        strata=_codes(follow.strata),
+        method=ties,
+        init=None if at is None else at.tolist(),
+        iter_max=60 if at is None else 0,
+        # Tighter than R's 1e-9, which in a million rows can stop before a rare level settles.
+        eps=1e-11,
+        nocenter=[],
+        **more,
+    )
+
+
+def cox(follow: "FollowUp", x: np.ndarray, ties: str, at: np.ndarray | None = None) -> CoxFit:
+    """Maximize the partial likelihood, or only evaluate it `at` some coefficients."""
+    fit, p = _cox(regression.coxph_fit_raw, follow, x, ties, at, resid=False), x.shape[1]
+    var, (null_loglik, loglik) = np.reshape(fit.var, (p, p)), fit.loglik
+    return CoxFit(
+        np.array(fit.coefficients), var, np.array(fit.first), null_loglik, loglik, fit.score
+    )
+
+
+class CoxResiduals(NamedTuple):
+    martingale: np.ndarray
+    score: np.ndarray
+    schoenfeld: np.ndarray
+    event_rows: np.ndarray
+    zph: list[float]
+    """The χ² of cox.zph for each block of columns, then for all."""
+
+
+def cox_residuals(
+    follow: "FollowUp",
+    x: np.ndarray,
+    ties: str,
+    coef: np.ndarray,
+    blocks: Iterable[list[int]],
+    transform: str,
+) -> CoxResiduals:
+    fit, assign = _cox(regression.coxph_fit, follow, x, ties, coef), list(blocks)
+    schoenfeld = fit.schoenfeld_residuals()
+    try:
+        zph = regression.cox_zph(fit, transform, assign=assign)
+        chisq = [test.chisq for test in (*zph.table, zph.global_test)]
+    except (ValueError, RuntimeError):  # singular: too few event times for this many terms
+        chisq = [np.nan] * (len(assign) + 1)
+    return CoxResiduals(
+        np.array(fit.residuals),
+        np.array(fit.score_residuals()),
+        np.array(schoenfeld.residuals),
+        np.array(schoenfeld.rows),
+        chisq,
+    )
+
+
+def baseline(follow: "FollowUp", x: np.ndarray, ties: str, coef: np.ndarray) -> pd.DataFrame:
+    """`time` and `cumulative_hazard` at the means of the covariates."""
+    curve = _cox(regression.coxph_fit, follow, x, ties, coef).basehaz(centered=True)
+    return pd.DataFrame({"time": np.array(curve.time), "cumulative_hazard": np.array(curve.hazard)})

@@ -1,0 +1,1 @@
+"""Classical survival analysis: curves, life tables, rank tests and Cox regression."""

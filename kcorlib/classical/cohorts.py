@@ -1,0 +1,129 @@
+"""Kaplan–Meier curves, log-rank tests and Cox hazard ratios from a stratum's weekly counts.
+
+Counts are frequencies: every result equals that from the same people as single rows, with a week's
+deaths tied and whoever leaves during a week at risk to its end.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy.special import digamma, zeta
+
+from kcorlib import rsurvival
+from kcorlib.classical.followup import FollowUp, ratio_interval
+from kcorlib.classical.logrank import rank_test
+from kcorlib.design import Array, Design
+from kcorlib.strata import Stratum
+
+COLUMNS = [
+    *("dose", "reference_dose", "period", "first_week", "last_week", "deaths", "reference_deaths"),
+    *("hazard_ratio", "hazard_ratio_low", "hazard_ratio_high", "coef", "se"),
+    *("logrank_chisq", "logrank_p", "note"),
+]
+
+
+def periods(design: Design) -> dict[str, Array]:
+    """The weeks of each period. Only `overall` holds the skipped weeks."""
+    quiet = design.quiet_weeks
+    return {
+        "overall": design.t >= 0,
+        "anchor": design.anchor_weeks,
+        "before_quiet": (design.t > design.anchor) & (np.cumsum(quiet) == 0),
+        "quiet": quiet,
+    }
+
+
+def _efron(beta: Array, deaths: Array, at_risk: Array) -> tuple[Array, Array]:
+    """Each week's score and information, where both cohorts are at risk and someone dies.
+
+    The first cohort's share of the risk set after k of d deaths is a + b / (z − k), so the sums
+    over k are differences of polygamma functions, and the cost does not grow with the deaths.
+    """
+    r, d = np.exp(beta), deaths.sum(axis=0)
+    dying = (deaths[0] * r + deaths[1]) / d
+    z = (at_risk[0] * r + at_risk[1]) / dying
+    a = deaths[0] * r / (d * dying)
+    b = at_risk[0] * r / dying - a * z
+    top, bottom = z + 0.5, z - d + 0.5
+    first, second = np.log1p(d / bottom), d / (top * bottom)
+    # Those midpoint forms are good to 1e-10 in a large risk set, where the exact ones cancel.
+    small = bottom < 5e4
+    first[small] = digamma(top[small] + 0.5) - digamma(bottom[small] + 0.5)
+    second[small] = zeta(2, bottom[small] + 0.5) - zeta(2, top[small] + 0.5)
+    expected = d * a + b * first
+    return deaths[0] - expected, expected - (d * a**2 + 2 * a * b * first + b**2 * second)
+
+
+def cox_from_counts(deaths: Array, at_risk: Array) -> tuple[Array, Array]:
+    """Log hazard ratios of a first cohort to a second, and standard errors, with Efron ties.
+
+    Counts are shaped (2, comparisons, weeks). The result is NaN unless each cohort has a death
+    while the other is at risk, since otherwise the likelihood has no maximum.
+    """
+    finite = ((deaths > 0) & (at_risk[::-1] > 0)).any(axis=2).all(axis=0)
+    used = (at_risk > 0).all(axis=0) & (deaths > 0).any(axis=0) & finite[:, None]
+    which = np.nonzero(used[finite])[0]
+    d, n = deaths[:, used].astype(float), at_risk[:, used].astype(float)
+    mantel_haenszel = [np.bincount(which, part) for part in d * n[::-1] / n.sum(axis=0)]
+    beta = np.log(mantel_haenszel[0] / mantel_haenszel[1])
+    for iteration in range(200):
+        score, information = (np.bincount(which, part) for part in _efron(beta[which], d, n))
+        step = score / information
+        # The likelihood is concave, so steps of shrinking reach cannot cycle.
+        beta = beta + np.clip(step, -(0.95**iteration), 0.95**iteration)
+        if (np.abs(step) < 1e-8).all():
+            break
+    coef, se = np.full((2, len(finite)), np.nan)
+    coef[finite] = np.where(np.abs(step) < 1e-6, beta, np.nan)
+    se[finite] = np.where(np.abs(step) < 1e-6, information**-0.5, np.nan)
+    return coef, se
+
+
+def _why_not(pair: tuple[str, str], weeks: Array, deaths: Array, at_risk: Array) -> str:
+    if not weeks.any():
+        return "no weeks of follow-up in this period"
+    for counts, lack in ((at_risk, "no one at risk"), (deaths, "no deaths")):
+        if empty := [dose for dose, row in zip(pair, counts, strict=True) if not row.any()]:
+            return f"{lack} in dose {' or '.join(empty)}"
+    return "one cohort has no deaths while the other is at risk"
+
+
+def classical_table(stratum: Stratum) -> pd.DataFrame:
+    """For each pair and period: the Cox hazard ratio with its 95% interval, and the log-rank test.
+
+    `coef` is the log of the ratio, and `se` its standard error.
+    """
+    spans, labels = periods(stratum.design), stratum.design.weeks
+    cases = [(pair, period) for pair in stratum.pairs for period in spans]
+    if not cases:
+        return pd.DataFrame(columns=COLUMNS)
+    cohorts = np.transpose([stratum.rows(pair) for pair, _ in cases])
+    inside = np.array([spans[period] for _, period in cases])
+    deaths, at_risk = stratum.deaths[cohorts] * inside, stratum.at_risk[cohorts] * inside
+    coef, se = cox_from_counts(deaths, at_risk)
+    rows = []
+    for k, (pair, period) in enumerate(cases):
+        d, n, t = deaths[:, k], at_risk[:, k], np.flatnonzero(inside[k])
+        test = rank_test(d, n)
+        rows.append(
+            (
+                *(*pair, period),
+                *((labels[t[0]], labels[t[-1]]) if len(t) else ("", "")),
+                *d.sum(axis=1),
+                *(*ratio_interval(coef[k], se[k]), coef[k], se[k], test.chisq, test.p),
+                _why_not(pair, inside[k], d, n) if np.isnan(coef[k]) else "",
+            )
+        )
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def cohort_curves(stratum: Stratum) -> dict[str, pd.DataFrame]:
+    """Each cohort's Kaplan–Meier table, at the end of every week `time` in which it has people."""
+    curves = {}
+    for dose, deaths, at_risk in zip(stratum.doses, stratum.deaths, stratum.at_risk, strict=True):
+        count = np.append(deaths, at_risk - deaths)
+        if count.any():
+            # A row for each week's dead and one for its survivors, at risk in that week alone.
+            week = np.tile(stratum.design.t, 2).astype(float)
+            follow = FollowUp(week, np.arange(len(count)) < len(deaths), week - 1)
+            curves[dose] = rsurvival.kaplan_meier(follow[count > 0], count[count > 0])
+    return curves

@@ -1,0 +1,153 @@
+"""Reading a Cox model: hazard ratios, contrasts, tests of terms, and confounding."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from kcorlib.classical.cox import Cox
+from kcorlib.classical.firth import profile
+from kcorlib.classical.followup import rounded
+from kcorlib.classical.logrank import Test, chi_square
+from kcorlib.classical.params import Contrast
+from kcorlib.classical.sample import Sample
+from kcorlib.design import Array
+from kcorlib.errors import InputError, suggest
+
+_RATIO = ["coef", "se", "hazard_ratio", "low", "high", "p"]
+_PROFILE_WORK = 3e7
+"""The most rows × terms² × (intervals, for Firth's fit) that profiles are worth waiting for."""
+
+
+def units(sample: Sample) -> Array:
+    """For each term, the change in it that its hazard ratio is quoted for."""
+    coding, per = sample.coding, sample.params.per
+    sizes = [per.get(name, 1.0) for name in coding.names]
+    sizes += [per.get(a, 1.0) * per.get(b, 1.0) for a, b in coding.interactions]
+    return np.repeat(sizes, [len(columns) for columns in coding.blocks.values()])
+
+
+def coefficients(sample: Sample, cox: Cox) -> pd.DataFrame:
+    """A row per term: `coef` and `se` per unit, and the hazard ratio for `per` units.
+
+    `low`, `high` and `p` are Wald's. The `profile_` columns come from the likelihood itself, and
+    are left empty in a large model, except for a term that only Firth's penalty keeps finite.
+    """
+    per, p = units(sample), len(cox.terms)
+    table = pd.DataFrame([cox.contrast(row) for row in np.diag(per)], columns=_RATIO, dtype=float)
+    table = table.assign(coef=cox.coef, se=cox.se)
+    table.insert(0, "term", cox.terms)
+    table.insert(3, "per", per)
+    cheap = len(sample.follow) * p**2 * (20 * p if cox.firth else 20) <= _PROFILE_WORK
+    found = np.full((p, 3), np.nan)
+    for j, term in enumerate(cox.terms):
+        if (cheap or term in sample.fit().infinite) and not np.isnan(cox.coef).any():
+            found[j] = profile(sample.follow, sample.x, sample.params.ties, cox, j)
+    with np.errstate(over="ignore"):
+        table[["profile_low", "profile_high"]] = np.exp(found[:, :2] * per[:, None])
+    table["profile_p"] = [chi_square(statistic, 1).p for statistic in found[:, 2]]
+    return table.assign(estimator="firth" if cox.firth else "partial_likelihood")
+
+
+def term_tests(sample: Sample) -> pd.DataFrame:
+    """Likelihood-ratio and Wald tests of dropping each covariate or interaction.
+
+    A covariate that is part of an interaction is dropped together with it.
+    """
+    cox, rows = sample.fit(), []
+    for block in sample.coding.blocks:
+        smaller = sample.without(block).fit()
+        wald = cox.wald([j for j, term in enumerate(cox.terms) if term not in smaller.terms])
+        rows.append((block, *cox.likelihood_ratio(smaller), wald.chisq, wald.p))
+    return pd.DataFrame(rows, columns=["term", *Test._fields, "wald_chisq", "wald_p"])
+
+
+def _typical(sample: Sample, name: str, quantiles: list[float]) -> list[str]:
+    """A category's levels, a 0/1 number's two values, or another's rounded quantiles."""
+    if levels := sample.coding[name].levels:
+        return list(levels)
+    column = sample.table[name]
+    values = np.sort(column.unique()) if column.nunique() == 2 else column.quantile(quantiles)
+    return list(dict.fromkeys(f"{rounded(value, 4):g}" for value in values))
+
+
+def _row(sample: Sample, values: Mapping[str, str]) -> Array:
+    cells: dict[str, str | float] = {}
+    for c in sample.coding.covariates:
+        text = values.get(c.name, c.levels[0] if c.levels else "0")
+        if c.levels and text not in c.levels:
+            raise InputError(
+                f"contrasts: '{c.name}' has no level '{text}'. {suggest(text, c.levels)}"
+            )
+        cells[c.name] = text if c.levels else float(pd.to_numeric(text, errors="coerce"))
+        if not c.levels and not np.isfinite(cells[c.name]):
+            raise InputError(f"contrasts: '{c.name}' is a number, and '{text}' is not. Give one.")
+    return sample.coding.matrix(pd.DataFrame([cells]))[0]
+
+
+def _words(values: Mapping[str, str]) -> str:
+    return ", ".join(f"{name}={value}" for name, value in values.items())
+
+
+def _within_interactions(sample: Sample) -> Iterator[tuple[str, Contrast]]:
+    for pair in sample.coding.interactions:
+        for name, other in (pair, pair[::-1]):
+            levels, step = sample.coding[name].levels, f"{sample.params.per.get(name, 1):g}"
+            for level in levels[1:] or [step]:
+                of, against = {name: level}, {name: levels[0] if levels else "0"}
+                label = "" if levels else f"{name}, per {step}"
+                for value in _typical(sample, other, [0.25, 0.5, 0.75]):
+                    yield label, Contrast(of=of, against=against, at={other: value})
+
+
+def contrasts(sample: Sample, cox: Cox) -> pd.DataFrame:
+    """The hazard ratios that `contrasts` asks for, and each interaction's at typical values.
+
+    A covariate that modifies a contrast and is not named in it is held at its reference level or
+    its median, which `at` then shows.
+    """
+    rows = []
+    for label, c in [*(("", c) for c in sample.params.contrasts), *_within_interactions(sample)]:
+        partners = [n for pair in sample.coding.interactions if set(pair) & set(c.of) for n in pair]
+        at = {n: _typical(sample, n, [0.5])[0] for n in partners if n not in c.of} | c.at
+        weights = _row(sample, at | c.of) - _row(sample, at | c.against)
+        label = label or f"{_words(c.of)} against {_words(c.against)}"
+        rows.append({"contrast": label, "at": _words(at), **cox.contrast(weights)})
+    table = pd.DataFrame(rows, columns=["contrast", "at", *_RATIO])
+    return table.drop_duplicates(["contrast", "at"], ignore_index=True)
+
+
+def percent_change(smaller: Cox, larger: Cox) -> pd.Series:
+    """100 (θ − β) / β for each term of the smaller model, whose coefficients are θ."""
+    theta, beta = pd.Series(smaller.coef, smaller.terms), pd.Series(larger.coef, larger.terms)
+    return 100 * (theta - beta[theta.index]) / beta[theta.index]
+
+
+def change_in_estimate(sample: Sample) -> pd.DataFrame:
+    """How the exposure's coefficients move as each other covariate, then all, are left out.
+
+    The exposure is by default the first covariate. Interactions are left out throughout, because
+    with them there is no one coefficient to compare.
+    """
+    names, rows = sample.coding.names, []
+    exposure = sample.params.exposure or next(iter(names), "")
+    others = [name for name in names if name != exposure]
+    full = sample.with_model(names)
+    models = [("nothing", full), *((name, full.without(name)) for name in others)]
+    if len(others) > 1:
+        models.append(("all others (crude)", full.with_model([exposure])))
+    for left_out, model in models if others else ():
+        change = percent_change(model.fit(), full.fit())
+        for j in model.coding.blocks[exposure]:
+            term = model.coding.terms[j]
+            ratio = model.fit().contrast(np.diag(units(model))[j])
+            rows.append({"term": term, "left_out": left_out, **ratio, "change": change[term]})
+    return pd.DataFrame(rows, columns=["term", "left_out", *_RATIO, "change"])
+
+
+def variance_inflation(sample: Sample) -> pd.Series:
+    """For each term, 1 / (1 − R²) of its linear regression on the others."""
+    if not sample.coding.terms:
+        return pd.Series(dtype=float)
+    correlation = np.atleast_2d(np.corrcoef(sample.x, rowvar=False))
+    return pd.Series(np.diag(np.linalg.inv(correlation)), sample.coding.terms)

@@ -1,0 +1,133 @@
+"""Rates, probabilities, their ratios between groups, and life tables."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import gammaincinv
+
+from kcorlib.classical.curves import curve_at, survival_curve
+from kcorlib.classical.followup import FollowUp, ratio_interval, round_step, rounded
+from kcorlib.design import Array
+
+RADIX = 100_000
+
+
+def probability(rate: ArrayLike, width: ArrayLike) -> Array:
+    """q = ΔR / (1 + ΔR / 2), which has events fall evenly over the interval; at most 1."""
+    expected = np.multiply(rate, width)
+    return np.minimum(expected / (1 + expected / 2), 1)
+
+
+def _ratio_columns(name: str, log: pd.Series, variance: pd.Series) -> dict[str, pd.Series]:
+    """Each group's ratio to the first. There is none where either estimate is 0 or infinite."""
+    log = log.where(np.isfinite(log))
+    difference = (log - log.iloc[0]).mask(log.index == log.index[0])
+    ratio, low, high = ratio_interval(difference, np.sqrt(variance + variance.iloc[0]))
+    return {name: ratio, f"{name}_low": low, f"{name}_high": high}
+
+
+def rates(groups: Mapping[str, FollowUp]) -> pd.DataFrame:
+    """Events per unit of time at risk, with exact Poisson intervals, and rate ratios."""
+    table = pd.DataFrame(
+        [(name, len(f), f.events, (f.time - f.start).sum()) for name, f in groups.items()],
+        columns=["group", "rows", "events", "time_at_risk"],
+    )
+    events, time = table.events, table.time_at_risk.where(table.time_at_risk > 0)
+    table["rate"] = events / time
+    table["rate_low"] = gammaincinv(events, 0.025).where(events > 0, 0) / time
+    table["rate_high"] = gammaincinv(events + 1, 0.975) / time
+    with np.errstate(divide="ignore"):
+        return table.assign(**_ratio_columns("rate_ratio", np.log(table.rate), 1 / events))
+
+
+def default_horizon(follow: FollowUp) -> float:
+    """A round time by which about half of the events have happened."""
+    return rounded(np.median(follow.time[follow.event])) or rounded(follow.time.mean())
+
+
+def risks(groups: Mapping[str, FollowUp], horizon: float) -> pd.DataFrame:
+    """The probability of the event by `horizon`, with relative risks and odds ratios.
+
+    Risks are Kaplan–Meier's. With no censoring before the horizon, the ratios and their intervals
+    are those of the two-by-two table (Katz's and Woolf's).
+    """
+    at = pd.concat([curve_at(survival_curve(f), horizon) for f in groups.values()])
+    at = at.reset_index(drop=True)
+    risk = 1 - at.survival
+    table = pd.DataFrame({"group": list(groups), "horizon": horizon, "events": at.events})
+    table = table.assign(risk=risk, risk_low=1 - at.high, risk_high=1 - at.low)
+    table.loc[risk == 0, ["risk_low", "risk_high"]] = np.nan
+    with np.errstate(divide="ignore"):
+        log_risk, log_odds = np.log(risk), np.log(risk / at.survival)
+    return table.assign(
+        **_ratio_columns("relative_risk", log_risk, (at.se / risk) ** 2),
+        **_ratio_columns("odds_ratio", log_odds, (at.se / (risk * at.survival)) ** 2),
+    )
+
+
+def life_table(start: ArrayLike, events: ArrayLike, time_at_risk: ArrayLike) -> pd.DataFrame:
+    """The current life table of intervals that begin at `start`; the last is open-ended.
+
+    Columns `q`, `l`, `d`, `L`, `T` and `e` are the usual ones, from a radix of 100,000. Those who
+    die live half of a closed interval, and 1 / rate of the open one. What depends on an interval
+    with no time at risk, or on an open one with no events, is NaN.
+    """
+    table = pd.DataFrame({"start": start, "events": events, "time_at_risk": time_at_risk})
+    table.insert(1, "end", table.start.shift(-1))
+    rate = (table.events / table.time_at_risk.where(table.time_at_risk > 0)).to_numpy()
+    width = np.diff(table.start)
+    q = np.append(probability(rate[:-1], width), 1)
+    alive = RADIX * np.cumprod(np.append(1, 1 - q[:-1]))
+    dying = np.where(alive == 0, 0, alive * q)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        each = np.where(q < 1, np.append(width, np.nan) * (1 - q / 2), 1 / rate)
+        lived = np.where(np.isfinite(each), alive * each, np.nan)
+        extinct = np.cumsum(alive == 0) > 0
+        alive[extinct] = dying[extinct] = lived[extinct] = 0
+        ahead = np.cumsum(lived[::-1])[::-1]
+        return table.assign(rate=rate, q=q, l=alive, d=dying, L=lived, T=ahead, e=ahead / alive)
+
+
+def observed_life_table(follow: FollowUp, breaks: ArrayLike) -> pd.DataFrame:
+    """The life table of the rates seen in [break, next break).
+
+    Intervals that end before anyone enters are left out. The open interval starts early enough
+    to hold five events, because its rate is carried on for ever.
+    """
+    breaks = np.asarray(breaks, float)
+    died = np.sort(follow.time[follow.event])
+    first = max(np.searchsorted(breaks, follow.start.min(), "right") - 1, 0)
+    last = np.searchsorted(breaks, died[-5:][0]) if len(died) else 0
+    breaks = breaks[first : max(last, first + 1)]
+    beyond = np.array(
+        [np.maximum(follow.time - np.maximum(follow.start, b), 0).sum() for b in breaks]
+    )
+    events = np.diff(died.searchsorted(breaks), append=len(died))
+    return life_table(breaks, events, -np.diff(beyond, append=0))
+
+
+def life_tables(
+    groups: Mapping[str, FollowUp], step: float | None = None, breaks: Sequence[float] = ()
+) -> pd.DataFrame:
+    """Each group's `complete` table, in intervals of `step`, and its `abridged` one.
+
+    The step is by default 1 where follow-up spans 20 to 130 units, as ages in years do, and else
+    a round number. The abridged table's `breaks` are by default every fifth step.
+    """
+    first = min(follow.start.min() for follow in groups.values())
+    last = max(follow.time.max() for follow in groups.values())
+    step = step or (1.0 if 20 <= last - first <= 130 else round_step(last - first, 60))
+    layouts = {
+        kind: np.round(np.arange(first // width, last // width + 1) * width, 12)
+        for kind, width in (("complete", step), ("abridged", 5 * step))
+    }
+    if breaks:
+        layouts["abridged"] = np.asarray(breaks)
+    parts = {
+        (kind, name): observed_life_table(follow, layout)
+        for kind, layout in layouts.items()
+        for name, follow in groups.items()
+    }
+    return pd.concat(parts, names=["table", "group"]).reset_index([0, 1]).reset_index(drop=True)

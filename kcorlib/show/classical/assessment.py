@@ -1,0 +1,243 @@
+"""Summaries of a Cox model's residuals. Figures show bins of people, never one person."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from kcorlib.classical.cox import Cox
+from kcorlib.classical.diagnostics import (
+    PATHS_DRAWN,
+    Diagnostics,
+    Paths,
+    by_person,
+    goodness_of_fit,
+    rank_correlation,
+    without_influential,
+)
+from kcorlib.classical.followup import Z
+from kcorlib.classical.sample import Sample
+from kcorlib.design import Array
+from kcorlib.show import style
+from kcorlib.show.classical.cells import chi_cells, p_value, signed_percent, time_axis
+from kcorlib.show.classical.models import NO_MODEL
+from kcorlib.show.elements import Group, Marked, Panels, Prose, Table, number
+
+SMALLEST_BIN = 5
+_PANELS = 6
+_BLUE, _GREY = style.PALETTE[0], "#999999"
+
+
+def most_in_doubt(sample: Sample, found: Diagnostics | None) -> list[str]:
+    """The covariates, by their tests of proportional hazards."""
+    if found is None:
+        return []
+    p = found.proportional_hazards.p.iloc[: len(sample.coding.names)]
+    return list(p.sort_values(kind="stable").index)
+
+
+def _terms_in_doubt(sample: Sample, found: Diagnostics) -> list[int]:
+    order = np.argsort(found.proportional_hazards.p.to_numpy()[:-1], kind="stable")
+    blocks = list(sample.coding.blocks.values())
+    return [j for k in order for j in blocks[k]][:_PANELS]
+
+
+def _which(total: int, how: str) -> str:
+    return f" Of {total} terms, the {_PANELS} {how} are shown." if total > _PANELS else ""
+
+
+def binned(x: Array, y: Array, most: int = 12) -> pd.DataFrame:
+    """Means of x and y, and y's `se` and `rms`, in bins of x that hold at least five values."""
+    count = int(np.clip(len(x) // (2 * SMALLEST_BIN), 1, most))
+    cuts = np.unique(np.quantile(x, np.linspace(0, 1, count + 1)[1:-1]))
+    groups = pd.DataFrame({"x": x, "y": y, "square": y**2}).groupby(np.searchsorted(cuts, x))
+    bins = groups.mean().assign(se=groups.y.sem(), size=groups.size())
+    return bins.assign(rms=np.sqrt(bins.square))[bins["size"] >= SMALLEST_BIN]
+
+
+def _means(axes: Axes, bins: pd.DataFrame, level: float) -> Iterator[Figure]:
+    if len(bins) > 1:
+        axes.axhline(level, color=_GREY, linewidth=1, linestyle="--")
+        axes.errorbar(bins.x, bins.y, Z * bins.se, fmt="o", markersize=4, color=_BLUE, linewidth=1)
+        yield style.figure_of(axes)
+
+
+def _figures(figures: list[Figure], caption: str) -> Panels | Prose:
+    return Panels(figures, caption) if figures else Prose(["There is too little data to plot."])
+
+
+def hazards_table(sample: Sample, found: Diagnostics | None, paths: Paths | None) -> Group:
+    if found is None or paths is None:
+        return Group([NO_MODEL])
+    rows = [
+        {"Covariate": "all together" if k == len(sample.coding.blocks) else row.Index}
+        | chi_cells(row)
+        | {"p": Marked(p_value(row.p), "warn" if row.p < 0.05 else "")}
+        for k, row in enumerate(found.proportional_hazards.itertuples())
+    ]
+    legend = {
+        "χ²": f"Grambsch and Therneau's, with time on the {sample.params.ph_transform} scale."
+    }
+    if found.proportional_hazards.p.isna().any():
+        legend["p"] = "there are too few event times for the test."
+    terms = {
+        "Term": paths.p.index,
+        "Correlation": [
+            f"{r:.2f}".replace("-", "−").replace("nan", "–") for r in rank_correlation(found)
+        ],
+        "Largest excursion": paths.supremum.to_numpy(),
+        "p": [Marked(p_value(p), "warn" if p < 0.05 else "") for p in paths.p],
+    }
+    meaning = {
+        "Correlation": "of the residuals with the rank of their times.",
+        "Largest excursion": "of their standardized cumulative sum.",
+        "p": f"the share of {sample.params.simulations:,} simulated paths that go as far.",
+    }
+    return Group(
+        [
+            Table(pd.DataFrame(rows), "Tests of proportional hazards", legend),
+            Table(pd.DataFrame(terms), "Schoenfeld residuals over time", meaning),
+        ]
+    )
+
+
+@style.styled()
+def schoenfeld_plots(sample: Sample, cox: Cox, found: Diagnostics | None) -> Any:
+    if found is None:
+        return None
+    figures: list[Figure] = []
+    for j in _terms_in_doubt(sample, found):
+        axes = style.panel(cox.terms[j], "β(t)", time_axis(sample), height=2.5)
+        values = cox.coef[j] + found.scaled_schoenfeld.iloc[:, j].to_numpy()
+        figures += _means(axes, binned(found.event_time, values), cox.coef[j])
+    caption = (
+        "β plus the scaled Schoenfeld residuals, averaged over runs of events, with 95% intervals. "
+        "Under proportional hazards they scatter about the dashed line, which is β."
+    )
+    return _figures(figures, caption + _which(len(cox.terms), "most in doubt"))
+
+
+@style.styled()
+def path_plots(sample: Sample, found: Diagnostics | None, paths: Paths | None) -> Any:
+    if found is None or paths is None:
+        return None
+    # Each drawn step spans several events, so that none shows one person's residual.
+    passed = found.event_time.searchsorted(paths.time, "right")
+    stride, shown = max(SMALLEST_BIN, passed[-1] // 50), [len(passed) - 1]
+    for k in range(len(passed) - 2, -1, -1):
+        if passed[shown[0]] - passed[k] >= stride <= passed[k]:
+            shown.insert(0, k)
+    figures, x = [], np.append(0, passed[shown])
+    for j in _terms_in_doubt(sample, found) if len(shown) > 2 else ():
+        axes = style.panel(paths.p.index[j], "cumulative residual", "events so far", height=2.5)
+        simulated = np.pad(paths.simulated[:, shown, j], ((0, 0), (1, 0)))
+        axes.plot(x, simulated.T, color=_GREY, linewidth=0.6, alpha=0.7)
+        axes.plot(x, np.append(0, paths.observed[shown, j]), color=_BLUE, linewidth=2)
+        figures.append(style.figure_of(axes))
+    caption = (
+        f"The observed path (blue) among {PATHS_DRAWN} simulated under proportional "
+        "hazards (grey). "
+        "One that strays outside them speaks against it."
+    )
+    return _figures(figures, caption + _which(len(paths.p), "most in doubt"))
+
+
+def _continuous(sample: Sample) -> list[int]:
+    """The columns of the numeric covariates with more than two values."""
+    columns = [sample.coding.blocks[c.name][0] for c in sample.coding.covariates if not c.levels]
+    return [j for j in columns if len(pd.unique(sample.x[:, j])) > 2]
+
+
+@style.styled()
+def martingale_plots(sample: Sample, cox: Cox, found: Diagnostics | None) -> Any:
+    if found is None:
+        return NO_MODEL
+    against = {cox.terms[j]: sample.x[:, j] for j in _continuous(sample)[: _PANELS - 1]}
+    figures: list[Figure] = []
+    for name, x in [*against.items(), ("risk score x′β", sample.x @ cox.coef)]:
+        axes = style.panel(name, "martingale residual", name[:50], height=2.5)
+        figures += _means(axes, binned(x, found.martingale.to_numpy()), 0)
+    caption = (
+        "Mean martingale residuals, with 95% intervals, for the risk score and up to five numeric "
+        "covariates. A bend suggests that the covariate needs another scale."
+    )
+    return _figures(figures, caption)
+
+
+@style.styled()
+def influence_plots(sample: Sample, cox: Cox, found: Diagnostics | None) -> Any:
+    if found is None:
+        return None
+    martingale = by_person(sample, found.martingale).to_numpy()
+    bins = binned(martingale, found.displacement.to_numpy(), 20)
+    panels = [
+        ("Likelihood displacement", "mean displacement", "martingale residual", bins.x, bins.y)
+    ]
+    for j in _continuous(sample)[: _PANELS - 1]:
+        bins = binned(sample.x[:, j], found.scaled_score.iloc[:, j].to_numpy() / cox.se[j])
+        name = cox.terms[j]
+        panels.append(
+            (f"Influence on {name}", "scaled score residual / SE", name[:50], bins.x, bins.rms)
+        )
+    figures = []
+    for title, ylabel, xlabel, x, y in panels:
+        if len(x) > 1:
+            axes = style.panel(title, ylabel, xlabel, height=2.5, left=0.85)
+            axes.plot(x, y, "o-", markersize=4, linewidth=0.8)
+            axes.set_ylim(bottom=0)
+            figures.append(style.figure_of(axes))
+    caption = (
+        "Where the influence lies. Each point is a bin of at least five people: their mean "
+        "displacement, or the root mean square of their pull on a coefficient, in standard errors."
+    )
+    return _figures(figures, caption)
+
+
+def influence_table(sample: Sample, cox: Cox, found: Diagnostics | None) -> Table | None:
+    if found is None:
+        return None
+    refit, count = without_influential(sample, cox, found), sample.params.influential
+    pull = by_person(sample, found.scaled_score).to_numpy() / cox.se
+    limit = sample.params.change_percent
+    table = {
+        "Term": cox.terms,
+        "Score SD": found.score.std().to_numpy(),
+        "Robust SE / SE": [f"{ratio:.2f}" for ratio in np.sqrt((pull**2).sum(axis=0))],
+        "Strong pulls": (np.abs(pull) > 0.5).sum(axis=0),
+        "β": cox.coef,
+        f"β without {count}": refit.refit,
+        "Change": [
+            Marked(signed_percent(c), "warn" if abs(c) > limit else "") for c in refit.change
+        ],
+    }
+    legend = {
+        "Score SD": "the standard deviation of the score residuals.",
+        "Robust SE / SE": "the sandwich standard error that they give, over the model's; near 1 if "
+        "the model holds.",
+        "Strong pulls": "people who alone move β by over half a standard error.",
+        f"β without {count}": f"refitted without the {count} people of largest "
+        "displacement; a dash "
+        "if there is then no estimate.",
+    }
+    return Table(pd.DataFrame(table), "Influence on each coefficient", legend)
+
+
+def fit_table(sample: Sample, cox: Cox, found: Diagnostics | None) -> Table | None:
+    if found is None:
+        return None
+    rows = [
+        {
+            "Risk group": row.group,
+            "Rows": row.rows,
+            "Observed": row.observed,
+            "Expected": f"{row.expected:,.1f}",
+            "z": number(round(row.z, 2), 2),
+            "p": Marked(p_value(row.p), "warn" if row.p < 0.05 else ""),
+        }
+        for row in goodness_of_fit(sample, cox, found).itertuples()
+    ]
+    legend = {"Risk group": "fifths of the risk score, lowest first; equal scores stay together."}
+    return Table(pd.DataFrame(rows), "Observed and expected events", legend)

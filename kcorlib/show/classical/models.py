@@ -1,0 +1,290 @@
+"""Tables and figures of the Cox model and its extensions."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from kcorlib.classical.cox import Cox
+from kcorlib.classical.effects import coefficients, units, variance_inflation
+from kcorlib.classical.extensions import MAX_STRATA, TimeEffect
+from kcorlib.classical.logrank import Test
+from kcorlib.classical.sample import LARGE, Sample
+from kcorlib.show import style
+from kcorlib.show.classical.cells import (
+    chi_cells,
+    hazard_ratio,
+    p_phrase,
+    p_value,
+    ratio_cells,
+    signed_percent,
+)
+from kcorlib.show.elements import MISSING, Group, Marked, Panels, Prose, Table, number
+from kcorlib.show.words import counted, listing
+
+NO_MODEL = Prose(["No covariates were named, so there is no model. Name them with --covariates."])
+_NO_NUMBER = "a dash marks an estimate that is infinite, or that the events say nothing about."
+
+
+def meanings(sample: Sample) -> dict[str, str]:
+    """For each term, what its hazard ratio compares."""
+    coding, per, texts = sample.coding, units(sample), {}
+    averaged = coding.scheme == "effect"
+
+    def base(name: str) -> str:
+        if levels := coding[name].levels:
+            return f"averaged over {name}" if averaged else f"at {name}={levels[0]}"
+        return f"at {name}=0"
+
+    for block, columns in coding.blocks.items():
+        for j in columns:
+            text = "ratio of ratios" + (f", per {per[j]:g}" if per[j] != 1 else "")
+            if block in coding.names:
+                levels = coding[block].levels
+                against = "the mean of all levels" if averaged else "".join(levels[:1])
+                pairs = [pair for pair in coding.interactions if block in pair]
+                held = [base(name) for pair in pairs for name in pair if name != block]
+                text = ", ".join([f"against {against}" if levels else f"per {per[j]:g}", *held])
+            texts[coding.terms[j]] = text
+    return texts
+
+
+def coefficient_table(sample: Sample, cox: Cox, table: pd.DataFrame) -> Table | Prose:
+    if not cox.terms:
+        return NO_MODEL
+    meaning, rows = meanings(sample), []
+    for row in table.itertuples():
+        cells = {"Term": row.term, "Comparison": meaning[row.term], **ratio_cells(row)}
+        if cox.firth and pd.notna(row.profile_low + row.profile_high):
+            cells["Hazard ratio"] = hazard_ratio(
+                row.hazard_ratio, row.profile_low, row.profile_high
+            )
+            cells["p"] = p_value(row.profile_p)
+        elif cox.firth:
+            cells["Hazard ratio"] += " (Wald)"
+        rows.append(cells | {"β": number(row.coef, 4), "SE": number(row.se, 4)})
+    ties, strata = sample.params.ties.title(), listing(sample.params.strata)
+    caption = f"Cox model with {ties} ties" + (" and Firth's correction" if cox.firth else "")
+    source = "the penalized profile likelihood" if cox.firth else "Wald's method"
+    legend = {
+        "Hazard ratio": f"with the other covariates held fixed; the 95% interval is from {source}.",
+        "β": "its log, for one unit.",
+    }
+    return Table(
+        pd.DataFrame(rows), caption + (f", stratified by {strata}" if strata else ""), legend
+    )
+
+
+@style.styled()
+def forest(sample: Sample, cox: Cox, table: pd.DataFrame) -> Panels:
+    figures = []
+    if cox.firth:
+        table = table.assign(
+            low=table.profile_low.fillna(table.low), high=table.profile_high.fillna(table.high)
+        )
+    for first in range(0, len(table), 25):
+        rows = table[first : first + 25]
+        height, y = 1.3 + 0.24 * len(rows), -np.arange(len(rows))
+        axes = style.panel("Hazard ratios", xlabel="hazard ratio", height=height, left=1.9)
+        axes.hlines(y, rows.low.clip(1e-9), rows.high.clip(upper=1e9), color=style.PALETTE[0])
+        axes.plot(rows.hazard_ratio, y, "o", markersize=4)
+        labels = [r.term + (f", per {r.per:g}" if r.per != 1 else "") for r in rows.itertuples()]
+        axes.set_yticks(y, [s if len(s) < 29 else f"{s[:13]}…{s[-14:]}" for s in labels], size=8)
+        axes.set_ylim(y[-1] - 0.6, 0.6)
+        style.ratio_axis(axes, [rows.low, rows.high], "x")
+        figures.append(style.figure_of(axes))
+    return Panels(figures, "The model's hazard ratios and 95% intervals, on a log scale.")
+
+
+def tests_table(cox: Cox, terms: pd.DataFrame) -> Group:
+    if not cox.terms:
+        return Group([NO_MODEL])
+    whole = [{"Test": name, **chi_cells(test)} for name, test in cox.tests().items()]
+    caption = "Tests that every coefficient is 0"
+    each = [
+        {"Dropped": row.term, **chi_cells(row), "Wald p": p_value(row.wald_p)}
+        for row in terms.itertuples()
+    ]
+    legend = {
+        "Dropped": "a covariate goes together with its interactions.",
+        "χ²": "the likelihood ratio" + (", with no penalty." if cox.firth else "."),
+    }
+    return Group(
+        [
+            Table(pd.DataFrame(whole), caption + (", from Firth's fit" if cox.firth else "")),
+            Table(pd.DataFrame(each), "Tests of each covariate, given the others", legend),
+        ]
+    )
+
+
+def contrast_table(table: pd.DataFrame) -> Table | Prose:
+    if table.empty:
+        return Prose(["None were asked for. Set `contrasts` or `interactions` in a params file."])
+    rows = [{"Contrast": r.contrast, "At": r.at, **ratio_cells(r)} for r in table.itertuples()]
+    frame = pd.DataFrame(rows)
+    legend = {"At": "a level, or a quartile, of a covariate that interacts with it."}
+    return Table(frame if frame.At.any() else frame.drop(columns="At"), "Contrasts", legend)
+
+
+def change_table(sample: Sample, table: pd.DataFrame) -> Table | Prose:
+    if table.empty:
+        return Prose(["This needs at least two covariates."])
+    limit = sample.params.change_percent
+    rows = [
+        {
+            "Term": row.term,
+            "Left out": row.left_out,
+            "Hazard ratio": ratio_cells(row)["Hazard ratio"],
+            "β": row.coef,
+            "Change": Marked(signed_percent(row.change), "warn" if abs(row.change) > limit else ""),
+        }
+        for row in table.sort_values("term", kind="stable").itertuples()
+    ]
+    legend = {
+        "Term": "set `exposure` to follow another covariate. These models have no interactions.",
+        "Change": f"in β; over {limit:g}% is marked. Near β = 0, a trivial move is a large share.",
+    }
+    if table.coef.isna().any():
+        legend["β"] = _NO_NUMBER
+    return Table(pd.DataFrame(rows), "Change in estimate", legend)
+
+
+def numerical_table(sample: Sample, cox: Cox, table: pd.DataFrame) -> Group:
+    """The ordinary fit beside Firth's, with profile intervals and variance inflation."""
+    if not cox.terms:
+        return Group([NO_MODEL])
+    ordinary, vif = sample.fit(), variance_inflation(sample)
+    firth = cox if cox.firth else None if sample.large or len(cox.terms) > 30 else sample.firth()
+    frame = pd.DataFrame({"Term": cox.terms, "Ordinary β": list(map(number, ordinary.coef))})
+    frame.loc[frame.Term.isin(ordinary.infinite), "Ordinary β"] = "infinite"
+    if firth:
+        frame["Firth's β"] = firth.coef
+    if table.profile_low.notna().any() and not cox.firth:
+        columns = (table.hazard_ratio, table.profile_low, table.profile_high)
+        frame["Profile interval"] = list(map(hazard_ratio, *columns))
+    frame["VIF"] = [Marked(number(v), "warn" if v > 10 else "") for v in vif]
+    legend = {
+        "Profile interval": "the hazard ratio with limits from the likelihood itself. They are "
+        "the ones to trust where they differ from Wald's.",
+        "VIF": "over 10 is marked. An interaction inflates its own parts, which does no harm.",
+    }
+    text = "Every ordinary estimate is finite: there is no sign of separation."
+    if ordinary.infinite:
+        text = (
+            f"The likelihood rises without limit along {listing(ordinary.infinite)}: a "
+            "level has no "
+            "events, or all of its events come before or after the others'. The report gives "
+            "Firth's estimates, and takes residuals at them, so the checks on those are "
+            "approximate."
+        )
+    return Group([Prose([text]), Table(frame, "Stability of the estimates", legend)])
+
+
+def strata_table(sample: Sample, found: tuple[Test, dict[str, Cox]] | None) -> Group | Prose:
+    if not sample.coding.terms:
+        return NO_MODEL
+    if found is None:
+        text = f"There are {len(sample.strata):,} strata; the test is run for 2 to {MAX_STRATA}."
+        return Prose([text if sample.strata else "No strata were named. Name them with --strata."])
+    test, fits = found
+    text = "The strata hold too few events to test whether they share their coefficients."
+    if test.df:
+        text = (
+            f"The likelihood-ratio test that the {len(sample.strata)} strata share their "
+            f"coefficients gives χ² = {test.chisq:.2f} on "
+            f"{counted(test.df, 'degree')} of freedom, {p_phrase(test.p)}."
+        )
+    thin = any(fit.infinite or fit.uninformed for fit in fits.values())
+    cautions = ["Some strata are too small to estimate every term, so the test is rough."] * thin
+    table = pd.DataFrame({"Term": sample.coding.terms})
+    for label, fit in fits.items() if len(fits) <= 6 else ():
+        ratios = pd.DataFrame(map(fit.contrast, np.diag(units(sample))))
+        table[label] = list(map(hazard_ratio, ratios.hazard_ratio, ratios.low, ratios.high))
+    parts = [
+        Table(table, "Hazard ratios within each stratum", {"Term": _NO_NUMBER} if thin else {})
+    ]
+    return Group([Prose([text], cautions), *parts * (table.shape[1] > 1)])
+
+
+def time_tables(
+    sample: Sample, effects: Sequence[TimeEffect], ratios: pd.DataFrame
+) -> Group | Prose:
+    if not sample.coding.terms:
+        return NO_MODEL
+    if not effects:
+        return Prose(
+            [
+                "No effect was let vary with time. Name covariates under `time_varying` "
+                "in a params "
+                f"file; up to {LARGE:,} rows, the one most in doubt is otherwise taken."
+            ]
+        )
+    notes, first = [], len(sample.coding.terms)
+    if sample.params.time_varying is None:
+        notes.append(
+            "This covariate was chosen as the one least like proportional hazards, so these "
+            "p-values are too small. Choose others under `time_varying` in a params file."
+        )
+    if not sample.params.periods:
+        notes.append("The periods part near the median event time; `periods` sets other cuts.")
+    if "log t" not in [effect.form for effect in effects]:
+        notes.append("There is no effect in log t, because an event happens at time 0.")
+    if steps := max(effect.steps for effect in effects):
+        notes.append(
+            f"To save memory, t and log t are held at their means within {steps:,} intervals of "
+            "equally many events, so those two fits are approximate."
+        )
+    tests = [
+        {
+            "Form": e.form,
+            "δ (SE)": "; ".join(
+                f"{term}: {MISSING if np.isnan(b) else f'{number(b)} ({number(se)})'}"
+                for term, b, se in zip(
+                    e.cox.terms[first:], e.cox.coef[first:], e.cox.se[first:], strict=True
+                )
+            ),
+            **chi_cells(e.test),
+        }
+        for e in effects
+    ]
+    meaning = meanings(sample)
+    rows = [
+        {"Term": r.term, "Comparison": meaning[r.term], "Form": r.form, "When": r.when}
+        | ratio_cells(r)
+        for r in ratios.itertuples()
+    ]
+    legend = {"χ²": "the likelihood ratio against an effect that is constant in time."}
+    gaps = {"Hazard ratio": _NO_NUMBER} if ratios.coef.isna().any() else {}
+    return Group(
+        [
+            Prose(notes),
+            Table(pd.DataFrame(tests), "Tests of effects that change with time", legend),
+            Table(pd.DataFrame(rows), "Hazard ratios over time", gaps),
+        ]
+    )
+
+
+def start_stop(sample: Sample, example: Sample | None) -> Group:
+    """Whether the rows have entry times; with no file, a second example that has."""
+    if example:
+        text = (
+            "The lung cancer trial has neither, so here is a second example from R's survival "
+            f"package: {example.people} candidates for a heart transplant at Stanford (Crowley and "
+            f"Hu), in {len(example.follow)} rows. A person's second row enters at the transplant, "
+            "so the wait for it is not counted as survival after it."
+        )
+        cox = example.model()
+        return Group([Prose([text]), coefficient_table(example, cox, coefficients(example, cox))])
+    text = "No entry column was named, so every row is at risk from time 0. Name one with --entry."
+    if sample.params.entry:
+        text = (
+            f"{counted(int((sample.follow.start > 0).sum()), 'row')} of "
+            f"{len(sample.follow):,} enter "
+            "after time 0, and every estimate above counts a row only from its entry. Curves are "
+            "conditional on survival to the first entry, and unsteady while few are at risk."
+        )
+        if not sample.params.id:
+            text += (
+                " If a person has several rows, set `id`, so that influence is judged by person."
+            )
+    return Group([Prose([text])])

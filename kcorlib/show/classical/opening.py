@@ -1,0 +1,82 @@
+"""The top of the survival report, and its files."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from kcorlib.classical.cox import Cox
+from kcorlib.classical.diagnostics import Diagnostics
+from kcorlib.classical.loading import EXAMPLE
+from kcorlib.classical.sample import Sample
+from kcorlib.run.spreadsheets import write_csv
+from kcorlib.show.classical.cells import p_phrase
+from kcorlib.show.elements import Prose
+from kcorlib.show.words import counted, listing
+
+_CREDIT = (
+    "No file was given, so this is an example: the Veterans' Administration trial of two "
+    "chemotherapies for lung cancer (Kalbfleisch and Prentice), from R's survival package. "
+    "The event is death. trt is the treatment, karno the Karnofsky score of fitness (100 is best), "
+    "diagtime the months since diagnosis, and prior any earlier therapy."
+)
+
+
+def _rows(sample: Sample) -> str:
+    params, missing, follow = sample.params, sample.missing, sample.follow
+    who = counted(len(follow), "row")
+    if params.id:
+        who = f"{counted(sample.people, 'person', 'people')} in {who}"
+    marks = listing([f"'{value}'" for value in params.event_value]) or "1"
+    text = (
+        f"This report describes {who} of {sample.source}, with {counted(follow.events, 'event')} "
+        f"(where {params.event} is {marks}); the other {len(follow) - follow.events:,} rows are "
+        "censored. "
+    )
+    return text + ("" if missing.dropped else "No row has a missing value.")
+
+
+def _cautions(sample: Sample, cox: Cox, found: Diagnostics | None) -> list[str]:
+    missing, events, cautions = sample.missing, sample.follow.events, list(sample.warnings)
+    if missing.dropped:
+        gaps = listing([f"{name} in {n:,}" for name, n in missing.by_column.items()])
+        cautions.append(
+            f"{missing.dropped:,} of {missing.rows:,} rows were dropped for missing values: "
+            f"{gaps}. If they differ from the rest, the results may be biased."
+        )
+    if events == len(sample.follow):
+        cautions.append(f"Every row ends in an event. Check the coding of {sample.params.event}.")
+    if infinite := sample.fit().infinite:
+        cautions.append(
+            f"The ordinary estimate for {listing(infinite)} is infinite (monotone likelihood), so "
+            "the model is fitted with Firth's correction."
+        )
+    if events < 10 * len(cox.terms):
+        cautions.append(
+            f"The model has {counted(len(cox.terms), 'coefficient')} and "
+            f"{counted(events, 'event')}. With under ten events for each, estimates are unstable."
+        )
+    p = found.proportional_hazards.p.iloc[:-1] if found else pd.Series()
+    if doubtful := list(p.index[p < 0.05]):
+        cautions.append(
+            f"Proportional hazards is in doubt for {listing(doubtful)} (p < 0.05). A single "
+            "hazard ratio is then an average over time."
+        )
+    return cautions
+
+
+def summary(sample: Sample, tests: pd.DataFrame, cox: Cox, found: Diagnostics | None) -> Prose:
+    paragraphs = [*([_CREDIT] if sample.source == EXAMPLE else []), _rows(sample)]
+    if len(tests) and pd.notna(tests.p[0]):
+        paragraphs.append(
+            f"The log-rank test of equal survival across the {len(sample.groups)} levels of "
+            f"{sample.params.group} gives {p_phrase(tests.p[0])}."
+        )
+    return Prose(paragraphs, _cautions(sample, cox, found))
+
+
+def write_tables(out: str | None, tables: Mapping[str, pd.DataFrame]) -> None:
+    """Save tables as `out/tables/NAME.csv`. Only `cox` is written when it has no rows."""
+    for name, table in tables.items():
+        if out and (len(table) or name == "cox"):
+            write_csv(table, Path(out, "tables", f"{name}.csv"))

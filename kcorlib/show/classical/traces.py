@@ -1,0 +1,74 @@
+"""What each method of selection did, step by step."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from kcorlib.classical.sample import LARGE, Sample
+from kcorlib.classical.selection import MAX_SUBSET_COVARIATES, Selected
+from kcorlib.show.classical.cells import chi_cells
+from kcorlib.show.elements import Group, Prose, Table
+
+_NONE = "no covariates"
+
+
+def choices(sample: Sample, runs: Sequence[Selected], subsets: pd.DataFrame) -> Table | Prose:
+    chosen = {run.method.title(): run.terms for run in runs}
+    if len(subsets):
+        chosen["Best subsets"] = subsets.covariates[0]
+    if not chosen:
+        text = (
+            f"No selection was run. By default it runs for 2 to {MAX_SUBSET_COVARIATES} covariates "
+            f"and up to {LARGE:,} rows; `selection` in a params file names the methods to run."
+        )
+        return Prose([text])
+    rows = [{"Method": m, "Chooses": ", ".join(terms) or _NONE} for m, terms in chosen.items()]
+    legend = {"Chooses": f"`keep` forces in {', '.join(sample.params.keep)}."}
+    return Table(
+        pd.DataFrame(rows), "What each method chooses", legend if sample.params.keep else {}
+    )
+
+
+def steps(runs: Sequence[Selected]) -> Group:
+    tables = []
+    for run in runs:
+        rows = [
+            {"Step": s.stage, "Action": s.action, "Term": s.term, **chi_cells(s), "Why": s.reason}
+            for s in run.steps
+        ]
+        name = (
+            "Backward elimination"
+            if run.method == "backward"
+            else f"{run.method.title()} selection"
+        )
+        tables.append(Table(pd.DataFrame(rows), name))
+    return Group(tables)
+
+
+def subsets_table(subsets: pd.DataFrame) -> Table:
+    """The five best subsets, and the best of each size."""
+    rows = []
+    if len(subsets):
+        best = ~subsets.covariates.map(len).duplicated() | (subsets.index < 5)
+        rows = [
+            {
+                "Covariates": ", ".join(row.covariates) or _NONE,
+                "Coefficients": row.coefficients,
+                "Score χ²": row.score,
+                "C": row.c,
+                "C from scores": row.c_score,
+            }
+            for row in subsets[best].itertuples()
+        ]
+    legend = {
+        "C": "Mallows' C; smaller is better. There is none if a coefficient is infinite.",
+        "C from scores": "with the fall in the score statistic in place of W.",
+    }
+    caption = f"Of {len(subsets):,} subsets, the five best and the best of each size"
+    return Table(pd.DataFrame(rows), caption, legend)
+
+
+def trace_table(runs: Sequence[Selected]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"method": run.method, **step._asdict()} for run in runs for step in run.steps
+    )
