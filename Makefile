@@ -3,13 +3,14 @@ BIN := .venv/bin
 READY := .venv/ready
 
 # Values reach the shell through the environment, so spaces, quotes and dollar signs stay text.
-VARIABLES := DATA QUIET PARAMS OUT JOBS
+VARIABLES := DATA QUIET PARAMS OUT JOBS URL TIME EVENT CAUSE COVARIATES ENTRY STRATA GROUP TIES WEIGHT AT
 $(foreach v,$(VARIABLES),$(eval override export $v := $$(value $v)))
 flag = $(if $($1),--$2="$$$1")
 FILES = $(call flag,DATA,data) $(call flag,PARAMS,params) $(call flag,OUT,out)
 KCOR = $(FILES) $(call flag,QUIET,quiet-window) $(call flag,JOBS,jobs)
+PEOPLE = $(FILES) $(call flag,TIME,time) $(call flag,ENTRY,entry) $(call flag,COVARIATES,covariates)
 
-.PHONY: help env report tables lab test notebooks lock
+.PHONY: help env report tables czech survival competing-risks validate bench lab test test-install notebooks lock
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-16s %s\n", $$1, $$2}' Makefile
@@ -20,6 +21,24 @@ report: $(READY) ## The KCOR report; takes DATA, QUIET, PARAMS, OUT and JOBS
 tables: $(READY) ## The same numbers with no HTML; takes the same variables
 	@$(BIN)/kcor tables $(KCOR)
 
+czech: override export DATA := $(or $(DATA),data/czech.csv)
+czech: override export PARAMS := $(or $(PARAMS),params/czech.yml)
+czech: $(READY) ## Download the Czech national file (1.4 GB) to DATA and report on it; also takes URL
+	@$(BIN)/kcor download $(call flag,URL,url) --to="$$DATA"
+	@$(BIN)/kcor report $(KCOR)
+
+survival: $(READY) ## Cox and Kaplan-Meier; takes DATA, TIME, EVENT, COVARIATES, ENTRY, STRATA, GROUP, TIES, PARAMS, OUT
+	@$(BIN)/kcor survival $(PEOPLE) $(call flag,EVENT,event) $(call flag,STRATA,strata) $(call flag,GROUP,group) $(call flag,TIES,ties)
+
+competing-risks: $(READY) ## Royston-Parmar models; takes DATA, TIME, CAUSE, COVARIATES, ENTRY, WEIGHT, AT, PARAMS, OUT
+	@$(BIN)/kcor competing-risks $(PEOPLE) $(call flag,CAUSE,cause) $(call flag,WEIGHT,weight) $(call flag,AT,at)
+
+validate: $(READY) ## Bias, coverage and warnings on simulated cohorts; takes PARAMS and OUT
+	@$(BIN)/kcor validate $(call flag,PARAMS,params) $(call flag,OUT,out)
+
+bench: $(READY) ## Measure speed and memory; ONLY=name runs one benchmark
+	@$(BIN)/python -m bench $(ONLY)
+
 lab: $(READY) ## Edit the notebooks in JupyterLab
 	JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter lab notebooks
 
@@ -28,6 +47,9 @@ test: $(READY) ## Lint, check types, and run the tests and the notebooks
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadscope --nbval-lax --nbval-current-env tests notebooks
+
+test-install: $(READY) ## Install the wheel, and the git URL, into a new environment and run them
+	$(BIN)/pytest -m install tests/test_install.py
 
 notebooks: $(READY) ## Store anew the notebook outputs that the tests compare
 	$(BIN)/python tests/refresh_notebooks.py
@@ -41,6 +63,6 @@ $(READY): pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; name one with PYTHON=")'
 	@echo "Installing into .venv; this takes a minute or two, once." >&2
 	@$(PYTHON) -m venv .venv
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check -r requirements.lock
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps -r requirements.lock
 	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --no-build-isolation -e .
 	@touch $@

@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -12,8 +13,28 @@ import click
 from kcorlib.errors import InputError, RunError
 from kcorlib.options import out_option, params_option
 
+# Commands that live beside the code they run, each as `command` in its module.
+_ELSEWHERE = {
+    "competing-risks": "kcorlib.competing.command",
+    "download": "kcorlib.readers.download",
+    "survival": "kcorlib.classical.command",
+    "validate": "kcorlib.validation.command",
+}
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+
+class _Commands(click.Group):
+    """Imports a command's module only when that command is asked for."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted([*self.commands, *_ELSEWHERE])
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name in _ELSEWHERE:
+            return import_module(_ELSEWHERE[cmd_name]).command
+        return super().get_command(ctx, cmd_name)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="kcorlib")
 def kcor() -> None:
     """Compare mortality between fixed cohorts, and write the result as an HTML report."""

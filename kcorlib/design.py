@@ -1,6 +1,7 @@
 """The parameters of a run, laid over the weeks of one enrollment."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -24,7 +25,7 @@ class Design:
     def t(self) -> Array:
         return np.arange(self.n_weeks)
 
-    @property
+    @cached_property
     def weeks(self) -> list[str]:
         return [week_label(self.enrollment + t) for t in range(self.n_weeks)]
 

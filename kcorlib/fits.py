@@ -5,29 +5,49 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from kcorlib.design import Array
+from kcorlib.methods import METHODS
 from kcorlib.methods.base import Normalized
 from kcorlib.methods.sin import INFEASIBLE
 from kcorlib.source import ALL_AGES
 from kcorlib.strata import Stratum
+from kcorlib.trust.intervals import percentile_interval, why_no_interval
 
-COLUMNS = [
+_COLUMNS = [
     *("dose", "method", "n_obs", "window_start", "window_end"),
     *("k", "theta", "rmse"),
     *("mode", "a", "b", "c", "t_mean", "loss", "weeks_left_out"),
     *("beta", "t0", "start_hazard", "integral_ratio", "solver", "residual_slope"),
-    "note",
 ]
 
 
-def fit_rows(stratum: Stratum, method: str, result: Normalized) -> list[dict[str, Any]]:
+def columns() -> list[str]:
+    """The columns of `tables/fits.csv`, whichever methods are run."""
+    estimated = [name for method in METHODS.values() for name in method.parameters]
+    intervals = [f"{name}_{end}" for name in estimated for end in ("low", "high")]
+    return list(dict.fromkeys([*_COLUMNS, *estimated, *intervals, "failed_replicates", "note"]))
+
+
+def fit_rows(
+    stratum: Stratum, method: str, result: Normalized, replicates: dict[str, Array]
+) -> list[dict[str, Any]]:
+    """A row per cohort. `replicates` holds each parameter's, shaped (replicates, doses)."""
     rows, weeks = [], stratum.design.weeks
     for i, dose in enumerate(stratum.doses):
-        used = np.flatnonzero(result.used[i])
+        used, failed_with = np.flatnonzero(result.used[i]), failure(stratum, result, i)
         row = {"dose": dose, "method": method, "n_obs": len(used)}
         if len(used):
             row |= {"window_start": weeks[used[0]], "window_end": weeks[used[-1]]}
         row |= {name: values[i] for name, values in result.fit.items()}
-        rows.append(row | {"note": failure(stratum, result, i) or result.remark[i]})
+        no_interval = ""
+        for name, draws in replicates.items():
+            if len(draws) and not failed_with:
+                low, high, failed = percentile_interval(draws[:, i])
+                row |= {f"{name}_low": float(low), f"{name}_high": float(high)}
+                row["failed_replicates"] = int(failed)
+                no_interval = why_no_interval(int(failed), len(draws)) if np.isnan(low) else ""
+        notes = filter(None, (failed_with or result.remark[i], no_interval))
+        rows.append(row | {"note": "; ".join(notes)})
     return rows
 
 
@@ -56,6 +76,6 @@ def log_lines(stratum: Stratum, fits: pd.DataFrame) -> list[str]:
         for fit in fits[fits.method == "gamma"].itertuples()
     ]
     sin = fits[fits.method == "sin"]
-    if sin.beta.isna().all() and sin.note.isin([INFEASIBLE, "no deaths"]).any():
+    if len(sin) and sin.beta.isna().all() and sin.note.isin([INFEASIBLE, "no deaths"]).any():
         lines.append(f"Unable to compute slope for YoB={year}")
     return lines

@@ -11,24 +11,26 @@ def kcor(curve: Array, reference: Array) -> Array:
     return divide(curve, reference)
 
 
-def anchored(ratio: Array, design: Design) -> Array:
-    """The ratio over its own value at the anchor week; NaN where that is 0 or undefined."""
-    if design.anchor >= design.n_weeks:
+def anchored(ratio: Array, anchor: int) -> Array:
+    """The ratio over its own value at the index `anchor`; NaN where that is 0 or undefined."""
+    if anchor >= ratio.shape[-1]:
         return np.full(ratio.shape, np.nan)
-    return divide(ratio, ratio[..., design.anchor, None])
+    return divide(ratio, ratio[..., anchor, None])
 
 
-def gaps(curve: Array, reference: Array, design: Design) -> Array:
-    """Week by week, why the ratio of two fitted curves or its anchored form is missing."""
-    anchor = min(design.anchor, design.n_weeks - 1)
+def gaps(curve: Array, reference: Array, t: Array, design: Design) -> Array:
+    """For the weeks `t`, why the ratio of two fitted curves or its anchored form is missing."""
+    at_anchor = np.append(curve[t == design.anchor], reference[t == design.anchor])
     return reasons(
-        (design.t < design.skip, "skipped week"),
+        (t < design.skip, "skipped week"),
         (
-            ~np.isfinite(curve + reference),
+            ~(np.isfinite(curve) & np.isfinite(reference)),
             "a cohort's curve is undefined from here: nobody is left at risk, or the hazard "
             "transform is undefined (it ends where two thirds die in one week)",
         ),
         (reference == 0, "no deaths yet in the reference cohort"),
-        (np.array(design.anchor >= design.n_weeks), "follow-up ends before the anchor week"),
-        ((curve[anchor] == 0) | (reference[anchor] == 0), "no deaths in a cohort's anchor weeks"),
+        (np.array(at_anchor.size == 0), "follow-up ends before the anchor week"),
+        ((at_anchor == 0).any(), "no deaths in a cohort's anchor weeks"),
+        (np.isnan(at_anchor).any(), "a cohort's curve is undefined at the anchor week"),
+        (curve == 0, "no interval: no deaths yet in the cohort compared"),
     )

@@ -44,13 +44,39 @@ def split_in_halves(
 
 
 def draw_cohorts(
-    enrolled: int, risk: Array, copies: int, rng: np.random.Generator
+    enrolled: int,
+    risk: Array,
+    copies: int,
+    rng: np.random.Generator,
+    leave: Array | None = None,
+    join: Array | None = None,
 ) -> tuple[Array, Array]:
-    """Deaths and numbers at risk, shaped (copies, weeks), of a closed cohort with weekly `risk`."""
-    deaths, at_risk = np.zeros((2, copies, len(risk)), dtype=np.int64)
+    """Deaths and numbers at risk, shaped (copies, weeks), of a cohort with a weekly `risk`.
+
+    After each week a survivor leaves with the chance `leave`, and `join` people are added.
+    """
+    deaths, at_risk = np.zeros((2, len(risk), copies), dtype=np.int64)
     alive = np.full(copies, enrolled)
     for t, chance in enumerate(risk):
-        at_risk[:, t] = alive
-        deaths[:, t] = rng.binomial(alive, chance)
-        alive -= deaths[:, t]
-    return deaths, at_risk
+        at_risk[t] = alive
+        if chance > 0:
+            deaths[t] = rng.binomial(alive, chance)
+            alive -= deaths[t]
+        if leave is not None and leave[t] > 0:
+            alive -= rng.binomial(alive, leave[t])
+        if join is not None and join[t]:
+            alive += join[t]
+    return deaths.T, at_risk.T
+
+
+def resample_people(
+    deaths: Array, at_risk: Array, risk: Array, copies: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Draw a cohort's people again, with replacement, when `risk` is deaths / at_risk.
+
+    A person is the week and the manner of their exit, so a draw is multinomial. Taken week by
+    week, that is a chain of binomials.
+    """
+    leaving = departures(deaths, at_risk)
+    leave = leaving / np.maximum(at_risk - deaths, 1)
+    return draw_cohorts(at_risk[0], risk, copies, rng, leave, np.maximum(-leaving, 0))

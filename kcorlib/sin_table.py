@@ -73,7 +73,7 @@ def kcor_sin(
     given = df["cohort_id" if "cohort_id" in df else "dose"].unique()
     ids = [{str(cohort): cohort for cohort in given}.get(dose, dose) for dose in stratum.doses]
 
-    table = pd.DataFrame(fits.fit_rows(stratum, "sin", result)).drop(columns=["dose", "method"])
+    table = pd.DataFrame(fits.fit_rows(stratum, "sin", result, {})).drop(columns=["dose", "method"])
     table.insert(0, "cohort_id", ids)
     table = table.replace(dict(zip(design.weeks, weeks, strict=True))).assign(m=m)
     cumulative = sin.METHOD.to_hazard(result.curve)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -18,7 +18,7 @@ SMALLEST_SHARE = 0.001
 """Of an enrollment's people, for a dose to be compared by default."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Stratum:
     """One enrollment and one band of birth years, all ages, or a label of the user's."""
 
@@ -31,8 +31,11 @@ class Stratum:
     """Each (dose, reference dose) to compare."""
     birth_year: int | None = None
     sex: str = ""
-    pooled: bool = False
-    """Whether it spans the bands, as all ages and the standardized stratum do."""
+    bands: tuple["Stratum", ...] = ()
+    """The bands that all ages and the standardized stratum are made of."""
+
+    def __repr__(self) -> str:
+        return f"<Stratum: {self.title}>"
 
     @property
     def enrollment(self) -> str:
@@ -49,7 +52,15 @@ class Stratum:
 
     @property
     def standardized(self) -> bool:
-        return self.pooled and self.name == STANDARDIZED
+        return bool(self.bands) and self.name == STANDARDIZED
+
+    @property
+    def weights(self) -> dict["Stratum", float]:
+        """Each band's share of all the people enrolled, at any dose."""
+        enrolled = [int(band.counts["at_risk"][:, 0].sum()) for band in self.bands]
+        return {
+            band: n / max(sum(enrolled), 1) for band, n in zip(self.bands, enrolled, strict=True)
+        }
 
     @property
     def group(self) -> str:
@@ -140,7 +151,8 @@ def _enrollment_strata(rows: pd.DataFrame, enrollment: int, params: Params) -> I
         parts.sort(key=lambda part: _natural(part.name))
         if parts[0].birth_year is not None:
             total = {c: np.sum([part.counts[c] for part in parts], axis=0) for c in columns}
-            yield replace(parts[0], name=ALL_AGES, counts=total, birth_year=None, pooled=True)
+            for name in (STANDARDIZED, ALL_AGES):
+                yield Stratum(name, design, doses, total, pairs, None, sex, tuple(parts))
         yield from parts
 
 

@@ -2,7 +2,6 @@
 
 import pickle
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -16,6 +15,8 @@ from kcorlib.settings import ParamsSource, load_settings
 from kcorlib.source import Provenance
 from kcorlib.strata import Stratum, build_strata
 from kcorlib.weeks import parse_week, parse_windows, week_label
+
+TABLES = ("counts", "fits", "kcor", "placebo", "sensitivity", "controls", "checks", "weights")
 
 
 @dataclass
@@ -45,7 +46,7 @@ class Study:
             choices = dict.fromkeys(s.enrollment for s in self.strata)
             raise InputError(f"There is no enrollment {week}. {suggest(week, choices)}")
         if label is None:
-            return min(found.values(), key=lambda stratum: stratum.pooled)
+            return min(found.values(), key=lambda stratum: bool(stratum.bands))
         if str(label) not in found:
             raise InputError(f"There is no stratum '{label}'. {suggest(str(label), found)}")
         return found[str(label)]
@@ -55,21 +56,28 @@ class Study:
         if self._store:
             return pickle.loads(self._stored(self._store, stratum).read_bytes())
         if stratum.key not in self._results:
-            self._results[stratum.key] = analyse(stratum)
+            self._results.update((s.key, r) for s, r in analyse([stratum], self.all_strata))
         return self._results[stratum.key]
 
     def compute(self, jobs: int = 1) -> Iterator[Stratum]:
         """Compute every stratum's results, yielding each stratum as it is done."""
-        with ThreadPoolExecutor(jobs) as pool:
-            for stratum, _ in zip(self.strata, pool.map(self.results, self.strata), strict=True):
-                yield stratum
+        missing = [s for s in self.strata if not self._store and s.key not in self._results]
+        for stratum, results in analyse(missing, self.all_strata, jobs):
+            self._results[stratum.key] = results
+            yield stratum
 
     def table(self, name: str) -> pd.DataFrame:
         """An output table, such as `kcor` or `fits`, for all reported strata."""
+        if name not in TABLES:
+            raise InputError(f"There is no table '{name}'. {suggest(name, TABLES)}")
         if name == "counts":
-            counts = pd.concat([s.count_table() for s in self.all_strata], ignore_index=True)
+            counts = pd.concat(s.count_table() for s in self.all_strata if not s.standardized)
+            counts = counts.reset_index(drop=True)
             return counts.assign(simulated=True) if self.provenance.simulated else counts
+        list(self.compute())
         parts = {s.key: getattr(self.results(s), name) for s in self.strata}
+        # An empty part has no types of its own, and would turn every column into objects.
+        parts = {key: part for key, part in parts.items() if len(part)} or parts
         table = pd.concat(parts, names=["enrollment", "stratum", None])
         return table.reset_index(["enrollment", "stratum"]).reset_index(drop=True)
 

@@ -1,5 +1,7 @@
 """The ratio that a perfect normalization would recover from simulated counts."""
 
+import numpy as np
+
 from kcorlib import ratios
 from kcorlib.design import Array
 from kcorlib.methods.base import accumulate, divide
@@ -11,6 +13,8 @@ def true_ratios(stratum: Stratum, pair: tuple[str, str]) -> dict[str, Array] | N
     """KCOR, plain and anchored, had nobody been lost to frailty; None for real data."""
     if TRUTH not in stratum.counts:
         return None
-    curves = accumulate(divide(stratum.column(TRUTH), stratum.at_risk[:, :1]), stratum.design.skip)
+    parts = stratum.weights if stratum.standardized else {stratum: 1.0}
+    hazard = sum(w * divide(part.column(TRUTH), part.at_risk[:, :1]) for part, w in parts.items())
+    curves = accumulate(np.asarray(hazard), stratum.design.skip)
     plain = ratios.kcor(*curves[list(stratum.rows(pair))])
-    return {"kcor": plain, "anchored": ratios.anchored(plain, stratum.design)}
+    return {"kcor": plain, "anchored": ratios.anchored(plain, stratum.design.anchor)}

@@ -45,6 +45,11 @@ class Method:
     to_hazard: Callable[[Array], Array] = lambda curve: curve
     """From the method's curve to a cumulative hazard."""
     quantity: str = "cumulative hazard"
+    smooth_bootstrap: bool = False
+    """Resample from a smoothed hazard in the window, as a median needs: raw weeks would hand it
+    their noise twice, and its intervals would be too wide."""
+    nonnegative: tuple[str, ...] = ()
+    """Parameters whose smoothed replicates must stay at or above 0."""
 
 
 def divide(numerator: Array, denominator: Array) -> Array:

@@ -91,4 +91,12 @@ def fitted_rate(result: Normalized, design: Design) -> Array:
         return np.exp(result.fit["a"][..., None] + _trend(result.fit, design))
 
 
-METHOD = Method("quantile", "Quantile slope", normalize, ("a", "b", "c"), fitted_rate)
+METHOD = Method(
+    "quantile",
+    "Quantile slope",
+    normalize,
+    ("a", "b", "c"),
+    fitted_rate,
+    smooth_bootstrap=True,
+    nonnegative=("c",),
+)

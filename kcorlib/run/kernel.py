@@ -1,5 +1,6 @@
 """Running notebooks with papermill, on kernels that are kept from one notebook to the next."""
 
+import io
 import logging
 import os
 import queue
@@ -47,6 +48,20 @@ class _ThisInterpreter(KernelSpecManager):
         return KernelSpec(argv=[*argv, "--HistoryManager.enabled=False"], language="python")
 
 
+class _Relay(io.TextIOBase):
+    """Passes a notebook's warnings and progress bars on to the terminal as they come."""
+
+    def __init__(self, what: str) -> None:
+        self.what = what
+
+    def write(self, text: str) -> int:
+        if text.startswith("\r") or text.isspace():
+            print(text, end="", file=sys.stderr, flush=True)
+        else:
+            say(f"{self.what} warns: {text.strip()}")
+        return len(text)
+
+
 class _ReusedKernel(Engine):
     """Papermill's own engine opens a client for each notebook and leaves it open."""
 
@@ -55,7 +70,12 @@ class _ReusedKernel(Engine):
         kernel = options["kernel"]
         kernel.notebook = nb_man.nb
         client = PapermillNotebookClient(
-            nb_man, km=kernel.manager, log=_SILENT, timeout=None, record_timing=False
+            nb_man,
+            km=kernel.manager,
+            log=_SILENT,
+            timeout=None,
+            record_timing=False,
+            stderr_file=options["stderr_file"],
         )
         client.kc = kernel.client
         return client.execute()
@@ -121,7 +141,9 @@ class Kernel:
     def kill(self) -> None:
         """End the process, from any thread. Whatever is running on it then fails."""
         with suppress(AttributeError, psutil.Error):
-            psutil.Process(self.manager.provisioner.pid).kill()
+            process = psutil.Process(self.manager.provisioner.pid)
+            for each in (*process.children(recursive=True), process):
+                each.kill()
 
     def run(self, name: str, parameters: dict[str, Any], about: str = "") -> Any:
         """Execute the notebook `name` and return it. `about` says for what, in messages."""
@@ -150,6 +172,7 @@ class Kernel:
                 language="python",
                 progress_bar=False,
                 kernel=self,
+                stderr_file=_Relay(what),
             )
         except papermill.PapermillExecutionError as error:
             if error.ename == "InputError":
@@ -159,10 +182,6 @@ class Kernel:
         except DeadKernelError:
             problem = "lost its kernel, which was killed or ran out of memory"
             raise NotebookError(f"{what} {problem}", name, self) from None
-        for cell in executed.cells:
-            for output in cell.get("outputs", ()):
-                if output.get("name") == "stderr":
-                    say(f"{what} warns: {output.text.strip()}")
         return executed
 
 

@@ -15,6 +15,7 @@ from typing import Any
 from filelock import FileLock
 
 from kcorlib.errors import InputError
+from kcorlib.run.record import say
 
 MANIFEST = ".kcor-files.json"
 """Lists the files that a run wrote, with their hashes. No other file is ever touched."""
@@ -110,6 +111,8 @@ def _publish(stage: Path, out: Path, fingerprints: dict[str, str]) -> None:
             for source, target in reversed(done):
                 target.replace(source)
             raise
+    if "index.html" in old and "index.html" not in files:
+        say(f"The pages in {out} no longer matched its tables, and were removed.")
 
 
 @contextmanager

@@ -30,12 +30,14 @@ if TYPE_CHECKING:
     from kcorlib.run.pages import Link
     from kcorlib.study import Study
 
-TABLES = ("counts", "fits", "kcor", "placebo")
 
-
-def stratum_notebooks(params: Params) -> list[str]:
+def stratum_notebooks(params: Params, standardized: bool) -> list[str]:
     """The notebooks of a stratum's page, in order."""
-    return ["summary", "data", *params.methods, "kcor", *["placebo"] * bool(params.placebo_splits)]
+    trust = ["sensitivity"] * params.sensitivity + ["controls"]
+    if standardized:
+        return ["summary", "standardized", "kcor", *trust]
+    placebo = ["placebo"] * bool(params.placebo_splits)
+    return ["summary", "data", *params.methods, "kcor", *placebo, *trust]
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ def plan_pages(study: "Study") -> list[Page]:
                 name = other.group if other.enrollment == stratum.enrollment else other.title
                 links.append(Link(f"{word}: {name}", f"../{stratum_page(*other.key)}"))
         parameters = {"enrollment": stratum.enrollment, "label": stratum.label}
-        notebooks = stratum_notebooks(study.params)
+        notebooks = stratum_notebooks(study.params, stratum.standardized)
         pages.append(Page(stratum_page(*stratum.key), stratum.title, notebooks, links, parameters))
     return pages
 
@@ -74,6 +76,7 @@ def _write_tables(study: "Study", stage: Path, jobs: int) -> dict[str, Any]:
 
     from kcorlib.fits import log_lines
     from kcorlib.run.spreadsheets import write_csv
+    from kcorlib.study import TABLES
 
     with threadpool_limits(1):
         for _ in progress(study.compute(jobs), len(study.strata), "Estimates"):
@@ -131,16 +134,16 @@ def run(
     record = run_record(params, data, name, sha256, out)
     fingerprints = {"tables": fingerprint(library_files(), record)}
     if pages:
-        notebooks = ["overview", *stratum_notebooks(params)]
+        notebooks = ["overview", "standardized", *stratum_notebooks(params, False)]
         fingerprints["pages"] = fingerprint(map(notebook_path, notebooks))
     if output.is_current(out, fingerprints):
         say("Nothing has changed since the last run.")
         return result
-    output.check_free(out, ["index.html"] * pages + [f"tables/{table}.csv" for table in TABLES])
 
     from kcorlib.run.spreadsheets import write_workbook
-    from kcorlib.study import load_study
+    from kcorlib.study import TABLES, load_study
 
+    output.check_free(out, ["index.html"] * pages + [f"tables/{table}.csv" for table in TABLES])
     study = load_study(data, params)
     record["input"] |= {"name": study.provenance.name, "sha256": study.provenance.sha256}
     for warning in study.provenance.warnings:

@@ -1,5 +1,6 @@
 """Writing tables so that a spreadsheet reads text as text."""
 
+import io
 import re
 from collections.abc import Mapping
 from datetime import datetime
@@ -46,7 +47,8 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
 
     rows_per_sheet = 1_048_575
     options = {"constant_memory": True, "nan_inf_to_errors": True}
-    with xlsxwriter.Workbook(path, options) as book:
+    packed = io.BytesIO()  # written in one go below, so that a full disk is an ordinary OSError
+    with xlsxwriter.Workbook(packed, options) as book:
         book.set_properties({"created": datetime(2000, 1, 1)})  # equal runs give equal files
         bold = book.add_format({"bold": True})
         for name, table in tables.items():
@@ -63,3 +65,4 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
                             sheet.write(row, column, cell)
                         elif cell:
                             sheet.write_string(row, column, cell)
+    path.write_bytes(packed.getvalue())

@@ -16,6 +16,11 @@ from kcorlib.strata import Stratum
 PER = 100_000
 
 
+def _bulk(rate: Array) -> Array:
+    """Rates to scale an axis by. Late registrations can make the last weeks plunge off it."""
+    return rate[..., : max(1, int(0.93 * rate.shape[-1]))]
+
+
 def by_dose(
     stratum: Stratum, values: Array, title: str, ylabel: str, quiet: Array | None = None
 ) -> Axes:
@@ -35,7 +40,7 @@ def weekly_hazards(stratum: Stratum) -> Panels:
         return Panels([], "")
     rate = PER * divide(stratum.deaths, stratum.at_risk)
     hazards = by_dose(stratum, np.where(rate > 0, rate, np.nan), "Weekly hazard", "per 100,000")
-    style.log_axis(hazards, [rate])
+    style.log_axis(hazards, [_bulk(rate)])
     deaths = by_dose(stratum, stratum.deaths, "Weekly deaths", "deaths")
     return Panels(
         [style.figure_of(hazards), style.figure_of(deaths)],
@@ -57,7 +62,7 @@ def _fit_panel(
     upper.plot(fitted, color="black", linewidth=1.0, linestyle="--", label="Fitted")
     upper.set(xticks=[], xlim=(-0.5, len(t) - 0.5))
     if labels[0].startswith("per"):
-        style.log_axis(upper, [observed, fitted[used]])
+        style.log_axis(upper, [_bulk(observed), fitted[used]])
     style.shade(upper, stratum.design, used)
     figure = style.figure_of(upper)
 
@@ -118,8 +123,10 @@ def before_and_after(stratum: Stratum, method: Method, result: Normalized) -> Pa
     curves = {"As observed": result.observed}
     if method.parameters:
         curves["After normalization"] = result.curve
-    figures = [
-        style.figure_of(by_dose(stratum, 1000 * values, title, ylabel, quiet))
-        for title, values in curves.items()
-    ]
+    top = 1050 * np.nanmax(list(curves.values()))
+    figures = []
+    for title, values in curves.items():
+        axes = by_dose(stratum, 1000 * values, title, ylabel, quiet)
+        axes.set_ylim(0, min(top, 1e9))
+        figures.append(style.figure_of(axes))
     return Panels(figures, f"Each cohort's {method.quantity}. {style.SHADING}")

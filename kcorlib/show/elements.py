@@ -111,15 +111,15 @@ class Table:
         head = "".join(f'<th scope="col">{escape(str(name))}</th>' for name in self.frame)
         rows = self.frame.astype(object).to_numpy()
         body = "".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in rows)
-        legend = " ".join(
-            f"<b>{escape(name)}</b>: {escape(text)}"
+        legend = "".join(
+            f"<li><b>{escape(name)}</b>: {escape(text)}</li>"
             for name, text in self.legend.items()
             if name in self.frame
         )
         return (
             f'<div class="table {_LITERAL}"><p class="caption">{escape(self.caption)}</p>'
             f'<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody>'
-            f'</table></div><p class="legend">{legend}</p></div>'
+            f'</table></div><ul class="legend">{legend}</ul></div>'
         )
 
 

@@ -7,13 +7,14 @@ import numpy as np
 from kcorlib.analysis import Results
 from kcorlib.methods import METHODS
 from kcorlib.methods.base import Method
+from kcorlib.show import trust
 from kcorlib.show.elements import Prose
 from kcorlib.show.words import counted, estimate, listing, versus, window_text
 from kcorlib.simulate import TRUE_EFFECT, TRUTH
 from kcorlib.source import ALL_AGES
 from kcorlib.strata import Stratum
 from kcorlib.study import Study
-from kcorlib.weeks import monday, parse_windows
+from kcorlib.weeks import monday, parse_windows, week_label
 
 
 def simulation(study: Study) -> list[str]:
@@ -30,10 +31,11 @@ def _pair(row: Any) -> str:
     plain = f"For {pair}, the plain ratio is {estimate(row, 'kcor')}"
     if np.isnan(row.anchored):
         return f"{plain}; it cannot be anchored ({row.note})."
-    return f"{plain} and the anchored ratio is {estimate(row, 'anchored')}."
+    note = f" ({row.note})" if row.note else ""
+    return f"{plain} and the anchored ratio is {estimate(row, 'anchored')}{note}."
 
 
-def _limits(stratum: Stratum) -> list[str]:
+def _limits(study: Study, stratum: Stratum) -> list[str]:
     """What the stratum's make-up and follow-up keep its numbers from showing."""
     design, params, found = stratum.design, stratum.design.params, []
     if stratum.name == ALL_AGES:
@@ -51,6 +53,14 @@ def _limits(stratum: Stratum) -> list[str]:
             f"Follow-up ends before week {params.report_after_weeks}, so the figures are for its "
             "last week."
         )
+    if (tail := study.provenance.incomplete_from) is not None:
+        weeks = (design.t == design.report) | design.anchor_weeks
+        weeks |= np.any([METHODS[name].window(design) for name in params.methods], axis=0)
+        if weeks[max(tail - design.enrollment, 0) :].any():
+            found.append(
+                f"Deaths are incomplete from {week_label(tail)}, and a window or the report week "
+                "reaches into those weeks."
+            )
     return found
 
 
@@ -74,10 +84,14 @@ def opening(study: Study, stratum: Stratum, results: Results) -> Prose:
         f"These are the figures at {design.weeks[design.report]}, {design.report} weeks on "
         f"(method: {method.title.lower()}). {' '.join(map(_pair, rows.itertuples()))}"
     )
-    return Prose([*simulation(study), f"{who} Of them, {deaths:,} died.", found], _limits(stratum))
+    if study.params.replicates:
+        found += " Ranges are 95% intervals, and cover sampling noise only."
+    cautions = trust.warnings(stratum, results) + trust.confounding(stratum, results)
+    paragraphs = [*simulation(study), f"{who} Of them, {deaths:,} died.", found]
+    return Prose(paragraphs, _limits(study, stratum) + cautions)
 
 
-def settings(stratum: Stratum) -> Prose:
+def settings(study: Study, stratum: Stratum) -> Prose:
     """The windows in words, and the doses that are not compared."""
     design, params = stratum.design, stratum.design.params
     text = (
@@ -93,6 +107,9 @@ def settings(stratum: Stratum) -> Prose:
     if others:
         why = "in no chosen pair" if params.pairs else "under 0.1% of the enrollment"
         text += f" Not compared, being {why}: {listing(others)}."
+    tail = study.provenance.incomplete_from
+    if tail is not None and tail < design.enrollment + design.n_weeks:
+        text += f" The fall from {week_label(tail)} on reflects incomplete records."
     return Prose([text])
 
 

@@ -109,6 +109,17 @@ def shade(axes: Axes, design: Design, quiet: Array | None = None) -> None:
             axes.axvspan(first, last, color=colour, linewidth=0, zorder=0)
 
 
+def row_labels(axes: Axes, labels: Iterable[str], size: float = 8.5) -> None:
+    """Name the rows at y = 0, 1, …, cutting a name that the margin has no room for."""
+    room = int(axes.get_position().x0 * _WIDTH * 72 / (0.55 * size))
+    texts = [text if len(text) <= room else text[: room - 1] + "…" for text in labels]
+    axes.set(yticks=[], ylim=(-0.6, len(texts) - 0.4))
+    for y, text in enumerate(texts):  # plain text draws several times faster than ticks
+        axes.text(
+            -0.02, y, text, transform=axes.get_yaxis_transform(), ha="right", va="center", size=size
+        )
+
+
 def log_axis(axes: Axes, values: Iterable[Any], which: str = "y") -> None:
     """A log axis with plain numbers, wide enough for the positive ones among `values`."""
     flat = np.concatenate([np.ravel(np.asarray(v, dtype=float)) for v in values])
@@ -117,6 +128,7 @@ def log_axis(axes: Axes, values: Iterable[Any], which: str = "y") -> None:
     pad = max((high / low) ** 0.05, 1.03)
     low, high = low / pad, high * pad
     decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+    most = 7 if which == "y" else 5
     fine = (*np.arange(1, 2, 0.1), 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9)
     for steps in (
         fine,
@@ -128,11 +140,11 @@ def log_axis(axes: Axes, values: Iterable[Any], which: str = "y") -> None:
     ):
         ticks = np.outer(decades, steps).ravel()
         ticks = ticks[(ticks >= low) & (ticks <= high)]
-        if len(ticks) <= 7:
+        if len(ticks) <= most:
             break
     axes.set(**{f"{which}scale": "log", f"{which}lim": (low, high)})
     axis = axes.yaxis if which == "y" else axes.xaxis
-    axis.set_major_locator(FixedLocator(ticks.tolist(), nbins=7))
+    axis.set_major_locator(FixedLocator(ticks.tolist(), nbins=most))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.6g}"))
 

@@ -9,7 +9,7 @@ import pandas as pd
 from kcorlib.analysis import Results
 from kcorlib.methods.base import Method, divide
 from kcorlib.show.elements import MISSING, Table, number, ratio, with_interval
-from kcorlib.show.words import RATIO_LEGEND, ratio_cells
+from kcorlib.show.words import RATIO_LEGEND, pair_text, ratio_cells
 from kcorlib.strata import Stratum
 
 # Per method, the columns of `fits` to show: heading and meaning.
@@ -85,7 +85,7 @@ def ratios_at_report_week(stratum: Stratum, results: Results) -> Table:
     t = stratum.design.report
     found = results.kcor[results.kcor.t == t]
     rows = [
-        {"Doses": f"{dose} against {reference}", "Method": row.method}
+        {"Doses": pair_text(dose, reference), "Method": row.method}
         | ratio_cells(row)
         | {"Note": row.note}
         for (dose, reference), pair in found.groupby(["dose", "reference_dose"], sort=False)

@@ -18,6 +18,10 @@ def versus(dose: str, reference: str) -> str:
     return f"dose {dose} against dose {reference}"
 
 
+def pair_text(dose: str, reference: str) -> str:
+    return f"{dose} against {reference}"
+
+
 def listing(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 

@@ -1,0 +1,54 @@
+"""1,000 replicates in a batch, against a loop of general-purpose fits to the same replicates."""
+
+from functools import partial
+
+import numpy as np
+from scipy.optimize import least_squares
+from threadpoolctl import threadpool_limits
+
+from bench.measure import seconds, show
+from kcorlib import load_study
+from kcorlib.design import Array
+from kcorlib.methods import gamma, quantile
+from kcorlib.methods.quantile_regression import solve_batch, solve_each
+from kcorlib.trust.bootstrap import Bootstrap
+
+
+def scipy_error(curve: Array, t: Array) -> float:
+    """The summed squared error that `least_squares` reaches from a sensible start."""
+    scale = curve[-1]
+
+    def residual(p: Array) -> Array:
+        return np.log1p(p[1] * p[0] * t / t[-1]) / p[1] - curve / scale
+
+    return 2 * least_squares(residual, (1.0, 0.1), bounds=(1e-9, np.inf)).cost * scale**2
+
+
+@threadpool_limits.wrap(1)
+def main() -> None:
+    stratum = load_study().stratum(label="1940")
+    design, window = stratum.design, stratum.design.quiet_weeks
+    deaths, at_risk = (a[:, 0] for a in Bootstrap(stratum, stratum.deaths).draws(window & False))
+    t, used = design.t[window].astype(float), np.ones((len(deaths), window.sum()), bool)
+    curves = gamma.observed_curve(deaths, at_risk, design)[:, window]
+    trend = partial(quantile.fit_trend, np.log(deaths / at_risk)[:, window], used, t, design.params)
+    solve_each(curves[:1], used[:1], np.vander(t, 2), 0.5)  # so that no import is timed
+
+    contests = {
+        "gamma": (
+            lambda: gamma.least_squares(curves, used, t)[2],
+            lambda: np.array([scipy_error(curve, t) for curve in curves]),
+        ),
+        "quantile": (lambda: trend(solve_batch)["loss"], lambda: trend(solve_each)["loss"]),
+    }
+    for name, (batch, loop) in contests.items():
+        losses: list[Array] = []
+        slow = seconds(lambda loop=loop, losses=losses: losses.append(loop()))
+        fast = seconds(batch, repeats=3)
+        show(f"{name}: the loop, seconds", slow)
+        show(f"{name}: times faster in a batch", slow / fast, at_least=20)
+        show(
+            f"{name}: largest relative excess of the batch's loss",
+            max(batch() / losses[0] - 1),
+            1e-6,
+        )

@@ -1,0 +1,94 @@
+"""The bootstrap: draw each cohort's people again, and repeat the whole normalization."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from kcorlib.design import Array, Design
+from kcorlib.methods.base import Method, Normalized, divide
+from kcorlib.resample import resample_people, stream
+from kcorlib.strata import Stratum
+from kcorlib.trust.intervals import sort_replicates
+
+SMOOTHING_WEEKS = 4
+"""The standard deviation of the kernel that smooths a hazard; seasons survive it."""
+
+_BLOCK = 250  # replicates normalized at once, few enough to stay in the processor's cache
+
+
+@dataclass(frozen=True)
+class Estimate:
+    result: Normalized
+    curves: Array
+    """Shaped (1 + replicates, doses, weeks): the estimate, and then its replicates."""
+    parameters: dict[str, Array]
+    """Each fitted parameter's replicates, shaped (replicates, doses)."""
+
+
+def smoothed_risk(deaths: Array, at_risk: Array, weeks: Array) -> Array:
+    """The weekly risk, with `weeks` replaced by a moving average over those weeks."""
+    t = np.flatnonzero(weeks)
+    kernel = np.exp(-0.5 * ((t[:, None] - t) / SMOOTHING_WEEKS) ** 2)
+    risk = divide(deaths, at_risk)
+    risk[t] = np.where(at_risk[t] > 0, divide(kernel @ deaths[t], kernel @ at_risk[t]), 0)
+    return risk
+
+
+def _median(draws: Array) -> Array:
+    """The median of the replicates that did not fail, along the first axis."""
+    ordered = sort_replicates(draws)
+    middle = (~np.isnan(ordered)).sum(axis=-1, keepdims=True) // 2
+    return np.take_along_axis(ordered, middle, axis=-1)[..., 0]
+
+
+@dataclass
+class Bootstrap:
+    """One stratum's replicates, drawn once and shared by every method and setting."""
+
+    stratum: Stratum
+    deaths: Array
+    """The deaths that count as events; people who die otherwise just leave the risk set."""
+    outcome: str = "all causes"
+    _draws: dict[bytes, tuple[Array, Array]] = field(default_factory=dict)
+
+    def draws(self, smooth: Array) -> tuple[Array, Array]:
+        """Deaths and numbers at risk, shaped (replicates, doses, weeks)."""
+        if smooth.tobytes() not in self._draws:
+            stratum, params, cohorts = self.stratum, self.stratum.design.params, []
+            for dose, deaths, at_risk in zip(
+                stratum.doses, self.deaths, stratum.at_risk, strict=True
+            ):
+                rng = stream(params.seed, "bootstrap", *stratum.key, dose, self.outcome)
+                risk = smoothed_risk(deaths, at_risk, smooth)
+                cohorts.append(resample_people(deaths, at_risk, risk, params.replicates, rng))
+            deaths, at_risk = (
+                np.stack(part, 1, dtype=float) for part in zip(*cohorts, strict=True)
+            )
+            self._draws[smooth.tobytes()] = deaths, at_risk
+        return self._draws[smooth.tobytes()]
+
+    def estimate(self, method: Method, design: Design) -> Estimate:
+        result = method.normalize(self.deaths, self.stratum.at_risk, design)
+        replicates = design.params.replicates
+        curves = np.empty((1 + replicates, *result.curve.shape))
+        curves[0] = result.curve
+        parameters = {name: np.empty((replicates, len(self.deaths))) for name in method.parameters}
+        if not replicates:
+            return Estimate(result, curves, parameters)
+
+        deaths, at_risk = self.draws(method.window(design) & method.smooth_bootstrap)
+        for start in range(0, replicates, _BLOCK):
+            block = slice(start, start + _BLOCK)
+            again = method.normalize(deaths[block], at_risk[block], design)
+            curves[1:][block] = again.curve
+            for name, draws in parameters.items():
+                draws[block] = again.fit[name]
+        if method.smooth_bootstrap:
+            # Smoothed replicates have the right spread, but gather round the smoothed hazard's
+            # own fit. Move them on to the estimate.
+            with np.errstate(over="ignore", invalid="ignore"):
+                curves[1:] *= np.nan_to_num(divide(curves[0], _median(curves[1:])), nan=1.0)
+            for name, draws in parameters.items():
+                draws += result.fit[name] - _median(draws)
+                np.maximum(draws, 0 if name in method.nonnegative else -np.inf, out=draws)
+        return Estimate(result, curves, parameters)
