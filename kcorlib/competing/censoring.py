@@ -1,0 +1,93 @@
+"""Geskus's weights, which keep a person at risk after a competing event.
+
+From a competing event at T, the weight at t is K(t)/K(T). K is the chance of being under
+observation, entered and not yet censored. Its product-limit estimate is proportional to the
+number at risk over the all-cause Kaplan–Meier estimate just before.
+
+K changes at every entry and censoring time, so exact weights take a row for each person and each
+such time. Here K is averaged over the cells of a coarser grid. Cox's likelihood could skip the
+cells without events; the full likelihood needs them all.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kcorlib.competing.likelihood import Rows
+from kcorlib.competing.sample import Sample
+from kcorlib.design import Array
+
+
+class EmptyRiskSet(ArithmeticError):
+    """Everyone at risk had an event before the next people entered."""
+
+
+@dataclass(frozen=True)
+class Observation:
+    """K on each (times[i], times[i + 1]], and the cells that it is averaged over."""
+
+    times: Array
+    chance: Array
+    area: Array
+    """The integral of K up to each time."""
+    grid: Array
+
+    def at(self, time: Array) -> Array:
+        return self.chance[np.searchsorted(self.times, time) - 1]
+
+    def mean(self, start: Array, stop: Array) -> Array:
+        first, last = (np.interp(t, self.times, self.area) for t in (start, stop))
+        return (last - first) / (stop - start)
+
+
+def observation(sample: Sample, cells: int) -> Observation:
+    """K and a grid of at most `cells` cells, which is exact if K has no more steps than that."""
+    times, place = np.unique(np.append(sample.entry, sample.exit), return_inverse=True)
+    entry, leave = np.split(place, 2)
+
+    def total(at: Array, weight: Array) -> Array:
+        return np.bincount(at, weight, len(times))[:-1]
+
+    # Unweighted counts say exactly where a risk set is empty; sums of weights only nearly.
+    ones, failed = np.ones(len(entry)), sample.cause > 0
+    heads = np.cumsum(total(entry, ones) - total(leave, ones))
+    if ((heads[:-1] > 0) & (heads[:-1] == total(leave, failed)[1:])).any():
+        raise EmptyRiskSet
+    at_risk = np.cumsum(total(entry, sample.weight) - total(leave, sample.weight)) * (heads > 0)
+    events = total(leave, sample.weight * failed)[1:]
+    hazard = np.divide(events, at_risk[:-1], out=np.zeros(len(events)), where=events > 0)
+    chance = at_risk / np.cumprod(np.append(1, 1 - hazard))
+    chance /= chance.max()
+
+    steps = np.flatnonzero((total(entry, ones) + total(leave, ~failed))[1:]) + 1
+    if len(steps) >= cells:
+        # Equal steps of √K: the tail, where K is small but ratios of it matter, gets its share.
+        travelled = np.abs(np.diff(np.sqrt(chance))).cumsum()
+        marks = np.linspace(0, travelled[-1], cells + 1)[1:-1]
+        steps = np.unique(np.searchsorted(travelled, marks)) + 1
+    area = np.append(0, np.cumsum(chance * np.diff(times)))
+    return Observation(times, chance, area, times[[0, *steps, -1]])
+
+
+def cause_specific_rows(sample: Sample, cause: int, block: slice) -> Rows:
+    """A row for each person; a competing event ends it as censoring would."""
+    event = sample.cause[block] == cause
+    person = np.arange(len(event))
+    spell = sample.entry[block], sample.exit[block]
+    return Rows(sample.x[block], person, *spell, event, sample.weight[block])
+
+
+def subdistribution_rows(sample: Sample, cause: int, block: slice, seen: Observation) -> Rows:
+    """The same rows, each competing event followed by weighted rows to the end of follow-up."""
+    own, grid = cause_specific_rows(sample, cause, block), seen.grid
+    competing = (sample.cause[block] > 0) & ~own.event
+    next_edge = np.searchsorted(grid, own.exit, side="right")
+    count = 1 + competing * (len(grid) - next_edge)
+    person = np.repeat(own.person, count)
+    order = np.arange(len(person)) - (np.cumsum(count) - count)[person]
+    entry, leave, weight = own.entry[person], own.exit[person], own.weight[person]
+    added = order > 0
+    edge = (next_edge[person] + order - 1)[added]
+    entry[added], leave[added] = np.maximum(grid[edge - 1], leave[added]), grid[edge]
+    weight[added] *= seen.mean(entry[added], leave[added]) / seen.at(own.exit)[person[added]]
+    return Rows(own.x, person, entry, leave, own.event[person], weight)

@@ -1,0 +1,112 @@
+"""A sample, with the settings and the words that its report needs."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kcorlib.competing.model import KNOTS, Kind, Model, fit_model
+from kcorlib.competing.params import CompetingParams
+from kcorlib.competing.predict import Population, check_times, population
+from kcorlib.competing.sample import Sample
+from kcorlib.design import Array
+from kcorlib.errors import InputError, suggest
+
+MAX_GROUPS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    source: str
+    about: str
+    """A few sentences on where the data came from."""
+    params: CompetingParams
+    sample: Sample
+    warnings: tuple[str, ...] = ()
+    counts: bool = False
+    """Whether it was made from a count table."""
+
+    def __post_init__(self) -> None:
+        params, names = self.params, self.sample.coding.names
+        named = {
+            "time_varying": params.time_varying,
+            "check_varying": params.check_varying,
+            "categorical": params.categorical,
+            "reference": params.reference,
+            "group": params.group and [params.group],
+        }
+        for key, given in named.items():
+            for name in sorted(set(given or ()) - set(names)):
+                remedy = suggest(name, names) if names else "Add it to them."
+                raise InputError(f"{key}: '{name}' is not among the covariates. {remedy}")
+        if params.group and not self._levels(params.group):
+            raise InputError(
+                f"group: '{params.group}' must have two values, or be a category with at most "
+                f"{MAX_GROUPS}. Choose another covariate, or list this one in `categorical`."
+            )
+        try:
+            check_times(self.times, *self.span)
+        except InputError as error:
+            raise InputError(f"{self.source}: at: {error}") from None
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return float(self.sample.entry.min()), float(self.sample.exit.max())
+
+    @property
+    def times(self) -> Array:
+        """Those of the tables: `at`, or a few round ones."""
+        if self.params.at:
+            return np.unique(self.params.at)
+        origin, end = self.span
+        decade = 10.0 ** math.floor(math.log10((end - origin) / 6))
+        step = next(n * decade for n in (1, 2, 5, 10) if n * decade >= (end - origin) / 6)
+        multiples = np.arange(origin // step + 1, end // step + 1) * step
+        return np.array([float(f"{time:.12g}") for time in multiples]).clip(origin, end)
+
+    @property
+    def grid(self) -> Array:
+        """The times of the curves."""
+        return np.linspace(*self.span, 101)
+
+    @cached_property
+    def everyone(self) -> Population:
+        return population(self.sample.x, self.sample.weight)
+
+    def _levels(self, name: str) -> dict[str, Array]:
+        """The coded value of each level of a covariate, or nothing if it has too many."""
+        levels, columns = self.sample.coding[name].levels, self.sample.coding.blocks[name]
+        if levels:
+            coded = np.eye(len(levels))[:, 1:]
+            return dict(zip(levels, coded, strict=True)) if len(levels) <= MAX_GROUPS else {}
+        values = np.unique(self.sample.x[:, columns])
+        return {f"{v:.15g}": np.array([v]) for v in values} if len(values) == 2 else {}
+
+    @cached_property
+    def group(self) -> str | None:
+        """The covariate by whose levels curves are drawn: by default the first that has few."""
+        names = self.sample.coding.names
+        return self.params.group or next((name for name in names if self._levels(name)), None)
+
+    @cached_property
+    def levels(self) -> dict[str, Array]:
+        return self._levels(self.group) if self.group else {}
+
+    def members(self, level: str, x: Array) -> Array:
+        """Which rows of `x` have a level of the group."""
+        return (x[:, self.sample.coding.blocks[self.group or ""]] == self.levels[level]).all(axis=1)
+
+    def fit(self, kind: Kind, also_varying: tuple[str, ...] = ()) -> Model:
+        """`fit_model` with this cohort's settings."""
+        params = self.params
+        return fit_model(
+            self.sample,
+            kind,
+            time_varying=list(dict.fromkeys([*(params.time_varying or ()), *also_varying])),
+            knots=KNOTS if params.knots is None else params.knots,
+            smoothing=params.smoothing,
+            shift=params.shift,
+            censoring_cells=params.censoring_cells,
+            max_iterations=params.max_iterations,
+        )

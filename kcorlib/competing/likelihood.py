@@ -1,0 +1,157 @@
+"""The full log-likelihood with delayed entry and weights, and its first two derivatives.
+
+    ℓ = Σ w [ d (η + log ∂η/∂u − u) − H(exit) + H(entry) ],    H = exp(η)
+
+where exp(u) is the Jacobian of the time transform. Rows are reduced to points in time, and the
+points are grouped by block of people and by knot interval. Within an interval the spline is one
+cubic, so a group's design has four time columns a curve, and is built only while it is used.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from kcorlib.competing.basis import DEGREE, Transform
+from kcorlib.competing.terms import Predictor
+from kcorlib.design import Array
+
+Derivatives = tuple[float, Array, Array]
+"""A value, its gradient, and its negative Hessian."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Spells at risk, (entry, exit], of a block of people; `person` indexes the rows of `x`."""
+
+    x: Array
+    person: Array
+    entry: Array
+    exit: Array
+    event: Array
+    weight: Array
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The points of one block in one knot interval. Events come first."""
+
+    interval: int
+    person: Array
+    offset: Array
+    """u less the interval's left knot."""
+    mass: Array
+    """The weight of −H: positive at an exit, negative at an entry."""
+    events: Array
+    """The weight of log h, for as many points as are events."""
+
+
+@dataclass(frozen=True)
+class Block:
+    linear: Array
+    shares: Array
+    pieces: list[Piece]
+
+    def design(self, piece: Piece, sloped: int) -> tuple[Array, Array]:
+        """Local columns by points: of η, and of ∂η/∂u for the first `sloped` points."""
+        n, width = len(piece.offset), len(self.linear)
+        powers = np.ones((DEGREE + 1, n))
+        for power in range(DEGREE):
+            np.multiply(powers[power], piece.offset, out=powers[power + 1])
+        shares = self.shares.take(piece.person, axis=1)[:, None]
+        level = np.empty((width + len(shares) * (DEGREE + 1), n))
+        self.linear.take(piece.person, axis=1, out=level[:width], mode="clip")
+        np.multiply(shares, powers, out=level[width:].reshape(len(shares), DEGREE + 1, n))
+        slope = np.zeros((len(shares), DEGREE + 1, sloped))
+        orders = np.arange(1, DEGREE + 1)[:, None]
+        slope[:, 1:] = shares[..., :sloped] * orders * powers[:-1, :sloped]
+        return level, slope.reshape(len(level) - width, sloped)
+
+
+def make_block(rows: Rows, transform: Transform, predictor: Predictor) -> Block:
+    # Where one of a person's rows ends as the next begins, one point serves both.
+    joined = (rows.person[1:] == rows.person[:-1]) & (rows.entry[1:] == rows.exit[:-1])
+    enters = np.append(True, ~joined)
+    leaving = rows.weight - np.append(rows.weight[1:] * joined, 0)
+    person = np.append(rows.person, rows.person[enters]).astype(np.int32)
+    u = transform(np.append(rows.exit, rows.entry[enters]))
+    mass = np.append(leaving, -rows.weight[enters])
+    events = np.append(rows.weight * rows.event, np.zeros(enters.sum()))
+    interval, pieces = predictor.basis.interval(u), []
+    for j, knot in enumerate(predictor.basis.knots[:-1]):
+        inside = np.flatnonzero(interval == j)
+        hit = events[inside] > 0
+        at = np.append(inside[hit], inside[~hit])
+        if len(at):
+            pieces.append(Piece(j, person[at], u[at] - knot, mass[at], events[inside[hit]]))
+    return Block(predictor.terms.linear(rows.x), predictor.terms.shares(rows.x), pieces)
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    predictor: Predictor
+    blocks: list[Block]
+
+    @cached_property
+    def local(self) -> list[Array]:
+        """For each knot interval, the map from coefficients to those of its local columns."""
+        linear, curves = np.eye(self.predictor.n_linear), np.eye(len(self.blocks[0].shares))
+        cubics = self.predictor.basis.polynomials()
+        return [block_diag(linear, np.kron(curves, cubic)) for cubic in cubics]
+
+    def of_piece(self, block: Block, piece: Piece, local: Array) -> Derivatives:
+        """One piece's contribution, with respect to its local coefficients."""
+        n, time = len(piece.events), slice(self.predictor.n_linear, None)
+        level, slope = block.design(piece, n)
+        eta = local @ level
+        expected = piece.mass * np.exp(eta)
+        rate = local[time] @ slope
+        u = piece.offset[:n] + self.predictor.basis.knots[piece.interval]
+        value = piece.events @ (eta[:n] + np.log(rate) - u) - expected.sum()
+        slope /= rate
+        score = level[:, :n] @ piece.events - level @ expected
+        score[time] += slope @ piece.events
+        information = (level * expected) @ level.T
+        information[time, time] += (slope * piece.events) @ slope.T
+        return value, score, information
+
+    def __call__(self, parameters: Array) -> Derivatives:
+        """At a point where H overflows the value is not finite, and the solver steps back."""
+        with np.errstate(all="ignore"):
+            coefficients = self.predictor.coefficients(parameters)
+            size = len(coefficients)
+            value, score, information = 0.0, np.zeros(size), np.zeros((size, size))
+            for block in self.blocks:
+                for piece in block.pieces:
+                    local = self.local[piece.interval]
+                    part = self.of_piece(block, piece, local @ coefficients)
+                    value += part[0]
+                    score += part[1] @ local
+                    information += local.T @ part[2] @ local
+            return value, *self.predictor.chain(parameters, score, information)
+
+    def person_scores(self, parameters: Array) -> Array:
+        """Each person's share of the score, summed over their rows: (people, parameters)."""
+        coefficients = self.predictor.coefficients(parameters)
+        jacobian, time = self.predictor.jacobian(parameters), slice(self.predictor.n_linear, None)
+        scores = []
+        for block in self.blocks:
+            people = block.linear.shape[1]
+            total = np.zeros((people, len(parameters)))
+            for piece in block.pieces:
+                n, local = len(piece.events), self.local[piece.interval]
+                level, slope = block.design(piece, n)
+                here = local @ coefficients
+                points = level * -(piece.mass * np.exp(here @ level))
+                points[:, :n] += level[:, :n] * piece.events
+                points[time, :n] += slope * (piece.events / (here[time] @ slope))
+                summed = np.array([np.bincount(piece.person, row, people) for row in points])
+                total += summed.T @ (local @ jacobian)
+            scores.append(total)
+        return np.vstack(scores)
+
+
+def likelihood_of(rows: Iterable[Rows], transform: Transform, predictor: Predictor) -> Likelihood:
+    return Likelihood(predictor, [make_block(block, transform, predictor) for block in rows])

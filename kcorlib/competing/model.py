@@ -1,0 +1,208 @@
+"""Fitting every cause of a sample, as cause-specific or as subdistribution hazards."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from kcorlib.competing import censoring
+from kcorlib.competing.basis import Transform, place_knots
+from kcorlib.competing.likelihood import Likelihood, Rows, likelihood_of
+from kcorlib.competing.sample import Sample
+from kcorlib.competing.solver import (
+    NotConverged,
+    Optimum,
+    choose_smoothing,
+    maximize,
+    total_penalty,
+)
+from kcorlib.competing.terms import Predictor, Terms, make_terms
+from kcorlib.design import Array
+from kcorlib.errors import InputError, suggest
+
+Kind = Literal["cause_specific", "subdistribution"]
+
+KNOTS = 8
+CENSORING_CELLS = 20
+ITERATIONS = 100
+
+EMPTY_RISK_SET = (
+    "everyone at risk had an event before the next people entered, so the share still free of "
+    "events is estimated as zero from then on. Set `start` to a time at which more are at risk."
+)
+
+
+class NotEstimable(InputError):
+    """A prediction needs a fit that did not converge."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One cause's hazard."""
+
+    predictor: Predictor
+    parameters: Array
+    smoothing: tuple[float, ...]
+    """Of the baseline, then of each time-varying effect."""
+    log_likelihood: float
+    effective_parameters: float
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    kind: Kind
+    transform: Transform
+    terms: Terms
+    causes: tuple[str, ...]
+    fits: Mapping[str, Fit]
+    failures: Mapping[str, str]
+    """Why each of the other causes has no fit."""
+    covariance: Array
+    """Of the parameters of all `fits`, in order."""
+    variance: Literal["model", "sandwich"]
+
+    def fit(self, cause: str) -> Fit:
+        if cause not in self.causes:
+            raise InputError(f"The model has no cause '{cause}'. {suggest(cause, self.causes)}")
+        if cause in self.failures:
+            raise NotEstimable(f"cause '{cause}' has no fit: {self.failures[cause]}")
+        return self.fits[cause]
+
+    def place(self, cause: str) -> slice:
+        """A cause's rows of `covariance`."""
+        size = self.fit(cause).predictor.size
+        before = list(self.fits.values())[: list(self.fits).index(cause)]
+        first = sum(fit.predictor.size for fit in before)
+        return slice(first, first + size)
+
+
+def time_transform(sample: Sample, shift: float | None = None) -> Transform:
+    """By default the shift is small beside the times of events, whatever their unit."""
+    origin = float(sample.entry.min())
+    typical = float(np.median(np.unique(sample.exit[sample.cause > 0]))) - origin
+    return Transform(origin, shift or typical / 200, float(sample.exit.max()))
+
+
+def starting_values(likelihood: Likelihood) -> Array:
+    """A constant hazard with no covariate effects, at the level that fits best."""
+    start = np.zeros(likelihood.predictor.size)
+    events = sum(piece.events.sum() for block in likelihood.blocks for piece in block.pieces)
+    start[0] = np.log(events / (events - likelihood(start)[1][0]))
+    return start
+
+
+def _solve(
+    likelihood: Likelihood, smoothing: float | None, iterations: int
+) -> tuple[Optimum, Array]:
+    penalties, prior = likelihood.predictor.penalties()
+    start = starting_values(likelihood)
+    if smoothing is None:
+        return choose_smoothing(likelihood, penalties, prior, start, iterations)
+    fixed = np.full(len(penalties), smoothing)
+    return maximize(likelihood, total_penalty(penalties, prior, fixed), start, iterations), fixed
+
+
+def _explain(failure: NotConverged, terms: Terms) -> str:
+    names = dict(enumerate(terms.coding.terms, 1))
+    if failure.runaway in names:
+        return (
+            f"it did not converge, because the coefficient of '{names[failure.runaway]}' runs off "
+            "to infinity, as when a group has no events of this cause. Merge that group with "
+            "another, or leave it or the covariate out."
+        )
+    return (
+        f"it did not converge: {failure}. Try fewer `knots` or covariates, a fixed `smoothing` "
+        "or a higher `max_iterations`."
+    )
+
+
+def _sandwich(
+    sample: Sample,
+    rows: Callable[[Sample, int, slice], Rows],
+    transform: Transform,
+    solved: Mapping[int, tuple[Predictor, Optimum]],
+) -> Array:
+    """The joint covariance of all causes, from each person's total score.
+
+    The penalty joins the scores in the middle, as it does in the model-based covariance, to
+    allow for the bias of smoothing.
+    """
+    meat = block_diag(*(optimum.penalty for _, optimum in solved.values()))
+    for block in sample.blocks():
+        scores = np.hstack(
+            [
+                likelihood_of([rows(sample, code, block)], transform, predictor).person_scores(
+                    optimum.parameters
+                )
+                for code, (predictor, optimum) in solved.items()
+            ]
+        )
+        if sample.weight_type == "frequency":
+            # w people with score s add w·s², where one person with weight w adds (w·s)².
+            scores /= np.sqrt(sample.weight[block, None])
+        meat += scores.T @ scores
+    bread = block_diag(*(optimum.inverse for _, optimum in solved.values()))
+    return bread @ meat @ bread
+
+
+def fit_model(
+    sample: Sample,
+    kind: Kind,
+    *,
+    time_varying: Sequence[str] = (),
+    knots: int = KNOTS,
+    smoothing: float | None = None,
+    shift: float | None = None,
+    censoring_cells: int = CENSORING_CELLS,
+    max_iterations: int = ITERATIONS,
+) -> Model:
+    """Fit each cause. One that fails gets a reason in `failures`, and no estimates.
+
+    `smoothing` fixes every penalty's weight; by default LAML chooses each.
+    """
+    for name in set(time_varying) - set(sample.coding.names):
+        raise InputError(f"time_varying: '{name}' is not a covariate. Add it to the covariates.")
+    if sample.weight_type == "sampling":
+        # At this scale the likelihood's curvature matches the variance of its score, so that
+        # LAML neither over- nor underrates the information in the sample.
+        of_events = sample.weight[sample.cause > 0]
+        sample = replace(sample, weight=sample.weight * of_events.sum() / (of_events @ of_events))
+    transform = time_transform(sample, shift)
+    terms = make_terms(sample.coding, sample.x, sample.weight, time_varying)
+    robust = kind == "subdistribution" or sample.weight_type == "sampling"
+    fits, failures, solved = {}, {}, {}
+    rows: Callable[[Sample, int, slice], Rows] = censoring.cause_specific_rows
+    if kind == "subdistribution":
+        try:
+            seen = censoring.observation(sample, censoring_cells)
+            rows = partial(censoring.subdistribution_rows, seen=seen)
+        except censoring.EmptyRiskSet:
+            failures = dict.fromkeys(sample.causes, EMPTY_RISK_SET)
+    for code, label in enumerate(() if failures else sample.causes, 1):
+        basis = place_knots(transform, sample.exit[sample.cause == code], knots)
+        predictor = Predictor(terms, basis)
+        blocks = (rows(sample, code, block) for block in sample.blocks())
+        try:
+            optimum, chosen = _solve(
+                likelihood_of(blocks, transform, predictor), smoothing, max_iterations
+            )
+        except NotConverged as failure:
+            failures[label] = _explain(failure, terms)
+            continue
+        solved[code] = predictor, optimum
+        fits[label] = Fit(
+            predictor,
+            optimum.parameters,
+            tuple(chosen.tolist()),
+            float(optimum.derivatives[0]),
+            optimum.effective_parameters,
+        )
+    if robust and solved:
+        covariance = _sandwich(sample, rows, transform, solved)
+    else:
+        covariance = block_diag(np.empty((0, 0)), *(o.inverse for _, o in solved.values()))
+    variance: Literal["model", "sandwich"] = "sandwich" if robust else "model"
+    return Model(kind, transform, terms, sample.causes, fits, failures, covariance, variance)

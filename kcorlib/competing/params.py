@@ -1,0 +1,73 @@
+"""The parameters of `kcor competing-risks`. docs/competing-risks.md explains each."""
+
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from kcorlib.competing.model import CENSORING_CELLS, ITERATIONS
+from kcorlib.competing.sample import WeightType
+from kcorlib.params import Week
+from kcorlib.readers.table import normalized
+from kcorlib.settings import FileSettings, Listed
+
+PEOPLE_KEYS = (
+    *("time", "cause", "censored", "entry", "weight", "weight_type"),
+    *("covariates", "categorical"),
+)
+STUDY_KEYS = ("birth_years", "band_years", "follow_up_end")
+"""These mean what they do in a KCOR run, and have its defaults."""
+COUNT_KEYS = ("enrollment", "stratum", "doses", *STUDY_KEYS)
+
+
+class CompetingParams(FileSettings):
+    # A table of people
+    time: str | None = None
+    cause: str | None = None
+    censored: str | None = None
+    entry: str | None = None
+    weight: str | None = None
+    weight_type: WeightType | None = None
+    covariates: Listed[str] | None = None
+    categorical: Listed[str] = ()
+
+    # A count table
+    enrollment: Week | None = None
+    stratum: str | None = None
+    doses: Listed[str] | None = None
+    birth_years: Listed[int] | None = None
+    band_years: int | None = None
+    follow_up_end: Week | None = None
+
+    # The model
+    start: float | None = None
+    reference: dict[str, str] = Field(default_factory=dict)
+    time_varying: Listed[str] | None = None
+    knots: int | None = Field(default=None, ge=0, le=60)
+    smoothing: float | None = Field(default=None, ge=1e-4, le=1e8)
+    shift: float | None = Field(default=None, gt=0)
+    censoring_cells: int = Field(default=CENSORING_CELLS, ge=1, le=10_000)
+    max_iterations: int = Field(default=ITERATIONS, ge=1)
+
+    # The report
+    at: Listed[float] | None = Field(default=None, min_length=1, max_length=200)
+    group: str | None = None
+    check_varying: Listed[str] | None = None
+    cause_names: dict[str, str] = Field(default_factory=dict)
+    time_unit: str | None = None
+    simulated: bool = False
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        columns = [self.time, self.cause, self.entry, self.weight, *(self.covariates or ())]
+        plain = [normalized(name) for name in columns if name]
+        for name in filter(None, columns):
+            if plain.count(normalized(name)) > 1:
+                raise ValueError(f"the column '{name}' is named twice. Give each column one role.")
+        if self.weight_type and not self.weight:
+            raise ValueError("weight_type is set, but weight names no column. Name one.")
+        return self
+
+    def with_defaults(self, **defaults: Any) -> Self:
+        """These parameters, with `defaults` for the keys that have no value."""
+        given = {key: value for key, value in self if value is not None and value != {}}
+        return self.model_validate(defaults | given)

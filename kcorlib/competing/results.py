@@ -1,0 +1,214 @@
+"""The output tables. What cannot be estimated is empty, with the reason in `note`."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from kcorlib import rsurvival
+from kcorlib.competing import predict
+from kcorlib.competing.cohort import Cohort
+from kcorlib.competing.model import Model, NotEstimable
+from kcorlib.competing.predict import Population
+from kcorlib.design import Array
+
+AALEN_JOHANSEN = "aalen_johansen"
+VARIES = "varies with time: see hazard_ratios.csv"
+
+CURVE_PROFILES = 2000
+"""A curve is averaged over a systematic sample of this many; a table, over everyone."""
+
+_ROBUST_WORK = 1e9
+"""Rows times events, beyond which Aalen–Johansen's robust variance takes too long."""
+
+
+def _by_cause(
+    models: Sequence[Model],
+    estimate: Callable[[Model, str], pd.DataFrame],
+    name: str,
+    **index: Array,
+) -> pd.DataFrame:
+    parts = []
+    for model in models:
+        for cause in model.causes:
+            try:
+                part = estimate(model, cause)
+            except NotEstimable as error:
+                empty = dict.fromkeys([name, "low", "high"], np.nan)
+                part = pd.DataFrame({**index, **empty, "note": str(error)})
+            labels = {"model": model.kind, "cause": cause}
+            parts.append(pd.DataFrame({**labels, **part, "note": part.get("note", "")}))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _aalen_johansen(cohort: Cohort, rows: Array, times: Array) -> pd.DataFrame:
+    sample = cohort.sample
+    entry, leave, cause = sample.entry[rows], sample.exit[rows], sample.cause[rows]
+    sampling = sample.weight_type == "sampling"
+    costly = sampling and len(cause) * np.count_nonzero(cause) > _ROBUST_WORK
+    steps = pd.DataFrame(columns=["cause", "time", "cif", "se"], dtype=float)
+    if cause.any():
+        steps = rsurvival.aalen_johansen(
+            leave,
+            cause,
+            entry if entry.any() else None,
+            sample.weight[rows],
+            sampling=sampling and not costly,
+        )
+    beyond, parts = times > leave.max(), []
+    for code, label in enumerate(sample.causes, 1):
+        own = steps[steps.cause == code]
+        last = np.searchsorted(own.time, times, side="right")
+        cif, se = (np.where(beyond, np.nan, np.append(0, own[c])[last]) for c in ("cif", "se"))
+        note = np.select(
+            [beyond, cif == 0, np.full(len(times), costly)],
+            [
+                "nobody is followed this long",
+                "no interval: no events yet",
+                "no interval: too many rows for the variance under sampling weights",
+            ],
+            "",
+        )
+        ends = {k: np.where(note, np.nan, v) for k, v in predict.risk_interval(cif, se).items()}
+        labels = {"model": AALEN_JOHANSEN, "cause": label, "time": times}
+        parts.append(pd.DataFrame({**labels, "cif": cif, **ends, "note": note}))
+    return pd.concat(parts, ignore_index=True)
+
+
+def incidence(
+    cohort: Cohort, models: Sequence[Model], *, level: str | None = None, curves: bool = False
+) -> pd.DataFrame:
+    """Each model's incidence, averaged over everyone or a level of the group, and Aalen–Johansen.
+
+    It is at the cohort's `times` or, with `curves`, on its grid.
+    """
+    people, rows = cohort.everyone, np.ones(len(cohort.sample.exit), bool)
+    if level is not None:
+        inside, rows = cohort.members(level, people.x), cohort.members(level, cohort.sample.x)
+        people = Population(people.x[inside], people.weight[inside] / people.weight[inside].sum())
+    times = cohort.grid if curves else cohort.times
+    people = people.thinned(CURVE_PROFILES) if curves else people
+    estimate = partial(predict.incidence, times=times, profiles=people)
+    fitted = _by_cause(models, estimate, "cif", time=times)
+    return pd.concat([fitted, _aalen_johansen(cohort, rows, times)], ignore_index=True)
+
+
+def _stacked(parts: dict[str, pd.DataFrame], key: str) -> pd.DataFrame:
+    if not parts:
+        return pd.DataFrame()
+    return pd.concat(parts, names=[key, None]).reset_index(key).reset_index(drop=True)
+
+
+def incidence_by_group(
+    cohort: Cohort, models: Sequence[Model], *, curves: bool = False
+) -> pd.DataFrame:
+    parts = {
+        f"{cohort.group}={level}": incidence(cohort, models, level=level, curves=curves)
+        for level in cohort.levels
+    }
+    return _stacked(parts, "group")
+
+
+def net_risk(cohort: Cohort, model: Model, *, curves: bool = False) -> pd.DataFrame:
+    times = cohort.grid if curves else cohort.times
+    people = cohort.everyone.thinned(CURVE_PROFILES) if curves else cohort.everyone
+    estimate = partial(predict.net_risk, times=times, profiles=people)
+    return _by_cause([model], estimate, "net_risk", time=times)
+
+
+def conditional(cohort: Cohort, models: Sequence[Model]) -> pd.DataFrame:
+    """From each of the cohort's `times` to the next, among those still free of every event."""
+    edges = cohort.times if len(cohort.times) > 1 else np.append(cohort.span[0], cohort.times)
+    start, stop, people = edges[:-1], edges[1:], cohort.everyone
+    estimate = partial(predict.conditional_incidence, start=start, stop=stop, profiles=people)
+    return _by_cause(models, estimate, "cif", start=start, stop=stop)
+
+
+def coefficients(models: Sequence[Model]) -> pd.DataFrame:
+    rows = []
+    for model in models:
+        for cause in model.causes:
+            if cause in model.failures:
+                terms, note = model.terms.coding.terms, model.failures[cause]
+                rows += [(model.kind, cause, term, np.nan, np.nan, note) for term in terms]
+                continue
+            for term, coef, se in predict.coefficients(model, cause).itertuples(index=False):
+                rows.append((model.kind, cause, term, coef, se, VARIES if np.isnan(coef) else ""))
+    return pd.DataFrame(rows, columns=["model", "cause", "term", "coef", "se", "note"])
+
+
+def fits(models: Sequence[Model]) -> pd.DataFrame:
+    rows = []
+    for model in models:
+        for cause in model.causes:
+            fit = model.fits.get(cause)
+            rows.append(
+                {
+                    "model": model.kind,
+                    "cause": cause,
+                    "converged": fit is not None,
+                    "log_likelihood": fit.log_likelihood if fit else np.nan,
+                    "effective_parameters": fit.effective_parameters if fit else np.nan,
+                    "baseline_smoothing": fit.smoothing[0] if fit else np.nan,
+                    "variance": model.variance,
+                    "note": model.failures.get(cause, ""),
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+def _profile(cohort: Cohort, name: str | None = None, value: Array | float = 0) -> Population:
+    """Every column at its mean, but for those of one covariate."""
+    x = cohort.everyone.weight @ cohort.everyone.x
+    if name:
+        x[cohort.sample.coding.blocks[name]] = value
+    return Population(x[None], np.ones(1))
+
+
+def hazards(cohort: Cohort, models: Sequence[Model]) -> pd.DataFrame:
+    """On the grid, for each level of the group, with other covariates at their means."""
+    profiles = {
+        f"{cohort.group}={level}": _profile(cohort, cohort.group, value)
+        for level, value in cohort.levels.items()
+    }
+    times = cohort.grid[1:]
+    parts = {
+        name: _by_cause(
+            models, partial(predict.hazard, times=times, profile=p), "hazard", time=times
+        )
+        for name, p in (profiles or {"all": _profile(cohort)}).items()
+    }
+    return _stacked(parts, "group")
+
+
+def _contrasts(cohort: Cohort, name: str) -> Iterator[tuple[str, Population, Population]]:
+    """Each level against the reference, or a number's upper quartile against its lower."""
+    coding, people = cohort.sample.coding, cohort.everyone
+    if levels := coding[name].levels:
+        for level, coded in zip(levels[1:], np.eye(len(levels) - 1), strict=True):
+            label = f"{name} {level} against {levels[0]}"
+            yield label, _profile(cohort, name, coded), _profile(cohort, name)
+        return
+    values = people.x[:, coding.blocks[name][0]]
+    low, high = np.quantile(values, [0.25, 0.75], weights=people.weight, method="inverted_cdf")
+    if low == high:
+        low, high = values.min(), values.max()
+    label = f"{name} {high:.4g} against {low:.4g}"
+    yield label, _profile(cohort, name, high), _profile(cohort, name, low)
+
+
+def hazard_ratios(cohort: Cohort, models: Sequence[Model]) -> pd.DataFrame:
+    """Of the time-varying effects, on the grid and at the cohort's `times`."""
+    times, parts = np.union1d(cohort.grid[1:], cohort.times), {}
+    for varying in models[0].terms.varying:
+        for label, profile, reference in _contrasts(cohort, varying.name):
+            ratio = partial(predict.hazard_ratio, times=times, profile=profile, reference=reference)
+            parts[label] = _by_cause(models, ratio, "hazard_ratio", time=times)
+    return _stacked(parts, "contrast")
+
+
+def with_checks(cohort: Cohort, models: Sequence[Model]) -> Sequence[Model]:
+    """The models, fitted again if `check_varying` lets further effects vary."""
+    extra = cohort.params.check_varying
+    return [cohort.fit(model.kind, extra) for model in models] if extra else models

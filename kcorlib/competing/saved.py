@@ -1,0 +1,152 @@
+"""Fitted models as versioned JSON, and a run's files."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, ValidationError
+
+from kcorlib.competing.basis import DEGREE, Basis, Transform
+from kcorlib.competing.model import Fit, Kind, Model
+from kcorlib.competing.terms import Predictor, Terms
+from kcorlib.errors import InputError
+from kcorlib.run.spreadsheets import write_csv
+from kcorlib.settings import Settings
+
+FORMAT = "kcorlib.royston_parmar"
+VERSION = 1
+
+
+class _Basis(Settings):
+    degree: Literal[3]
+    knots: tuple[float, ...] = Field(min_length=2)
+
+
+class _Fit(Settings):
+    event_type: str
+    basis: _Basis
+    parameters: tuple[float, ...]
+    smoothing: tuple[float, ...]
+    log_likelihood: float
+    effective_parameters: float
+
+
+class _Document(Settings):
+    format: str
+    version: int
+    model: Kind
+    time_transform: Transform
+    terms: Terms
+    causes: tuple[str, ...]
+    fits: tuple[_Fit, ...]
+    failures: dict[str, str]
+    variance: Literal["model", "sandwich"]
+    covariance: tuple[tuple[float, ...], ...]
+
+
+def save_model(model: Model, path: str | Path) -> None:
+    fits = [
+        {
+            "event_type": cause,
+            "basis": {"degree": DEGREE, "knots": fit.predictor.basis.knots},
+            "parameters": fit.parameters.tolist(),
+            "smoothing": fit.smoothing,
+            "log_likelihood": fit.log_likelihood,
+            "effective_parameters": fit.effective_parameters,
+        }
+        for cause, fit in model.fits.items()
+    ]
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "model": model.kind,
+        "time_transform": asdict(model.transform),
+        "terms": asdict(model.terms),
+        "causes": model.causes,
+        "fits": fits,
+        "failures": dict(model.failures),
+        "variance": model.variance,
+        "covariance": model.covariance.tolist(),
+    }
+    text = json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False)
+    Path(path).write_text(text + "\n", encoding="utf-8")
+
+
+def _model(document: Any) -> Model:
+    saved = _Document.model_validate(document)
+    terms, transform, fits = saved.terms, saved.time_transform, {}
+    if not len(terms.coding.terms) == len(terms.centre) == len(terms.scale):
+        raise ValueError("its terms do not match its covariates")
+    if not (transform.shift > 0 and transform.end > transform.origin):
+        raise ValueError("its time transform is not valid")
+    ends = transform(np.array([transform.origin, transform.end]))
+    for fit in saved.fits:
+        predictor, knots = Predictor(terms, Basis(fit.basis.knots)), np.array(fit.basis.knots)
+        if (np.diff(knots) <= 0).any() or not np.allclose(knots[[0, -1]], ends):
+            raise ValueError(f"the knots of cause '{fit.event_type}' do not span the time range")
+        if predictor.size != len(fit.parameters):
+            raise ValueError(f"the parameters of cause '{fit.event_type}' do not match its basis")
+        summary = fit.smoothing, fit.log_likelihood, fit.effective_parameters
+        fits[fit.event_type] = Fit(predictor, np.array(fit.parameters), *summary)
+    if sorted([*fits, *saved.failures]) != sorted(saved.causes):
+        raise ValueError("its fits do not match its causes")
+    size = sum(len(fit.parameters) for fit in fits.values())
+    if [len(row) for row in saved.covariance] != [size] * size:
+        raise ValueError("its covariance does not match its parameters")
+    covariance = np.reshape(saved.covariance, (size, size))
+    return Model(
+        saved.model,
+        transform,
+        terms,
+        saved.causes,
+        fits,
+        saved.failures,
+        covariance,
+        saved.variance,
+    )
+
+
+def load_model(path: str | Path) -> Model:
+    """A model that `save_model` wrote. It predicts exactly as it did before."""
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
+    except ValueError:
+        document = None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(
+            f"{path}: this is not a saved model, or it is cut short. Choose a model_*.json that "
+            "`kcor competing-risks` wrote."
+        )
+    if document.get("version") != VERSION:
+        raise InputError(
+            f"{path}: this model has format version {document.get('version')}, and this kcorlib "
+            f"reads version {VERSION}. Upgrade kcorlib, or fit the model again."
+        )
+    try:
+        return _model(document)
+    except ValidationError as error:
+        problem = f"'{'.'.join(map(str, error.errors()[0]['loc']))}' is missing or not valid"
+    except KeyError as error:
+        problem = f"{error} is not among its covariates"
+    except ValueError as error:
+        problem = str(error)
+    raise InputError(f"{path}: the saved model is damaged: {problem}. Fit it again.")
+
+
+def write_outputs(
+    out: str | Path | None, models: Sequence[Model], tables: Mapping[str, pd.DataFrame]
+) -> None:
+    """Write the models, and the tables that apply, into `out`; with no folder, nothing."""
+    if out is None:
+        return
+    for name, table in tables.items():
+        if len(table.columns):
+            write_csv(table, Path(out, "tables", f"{name}.csv"))
+    for model in models:
+        save_model(model, Path(out, f"model_{model.kind}.json"))

@@ -1,0 +1,1 @@
+"""Tables, sentences and figures of the competing-risks report."""

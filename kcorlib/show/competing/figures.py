@@ -1,0 +1,136 @@
+"""The report's figures: a panel for each cause."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+
+from kcorlib.competing.cohort import Cohort
+from kcorlib.competing.results import AALEN_JOHANSEN, CURVE_PROFILES
+from kcorlib.show import style
+from kcorlib.show.competing.names import MODELS, cause_name, time_name
+from kcorlib.show.elements import Panels
+
+_COLOURS = {
+    AALEN_JOHANSEN: "#333333",
+    "cause_specific": style.PALETTE[0],
+    "subdistribution": style.PALETTE[3],
+}
+_LINES = {AALEN_JOHANSEN: ":", "cause_specific": "-", "subdistribution": "--"}
+
+
+def _panel(cohort: Cohort, title: str, ylabel: str) -> Axes:
+    axes = style.panel(title[:1].upper() + title[1:], ylabel, time_name(cohort))
+    axes.set_xlim(*cohort.span)
+    return axes
+
+
+def _percent_axis(axes: Axes) -> None:
+    axes.set_ylim(bottom=0)
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.4g}%"))
+
+
+def _band(axes: Axes, rows: pd.DataFrame, colour: str) -> None:
+    axes.fill_between(rows.time, rows.low, rows.high, color=colour, alpha=0.15, linewidth=0)
+
+
+def _group_colours(cohort: Cohort, table: pd.DataFrame) -> dict[str, str]:
+    levels, groups = tuple(cohort.levels), table.group.unique()
+    if cohort.counts and levels:
+        return {g: style.dose_colour(dose, levels) for g, dose in zip(groups, levels, strict=True)}
+    return dict(zip(groups, style.PALETTE, strict=False))
+
+
+def _thinning(cohort: Cohort) -> str:
+    many = len(cohort.everyone.x) > CURVE_PROFILES
+    return f" Curves average over a sample of {CURVE_PROFILES:,} people; tables, over all." * many
+
+
+@style.styled()
+def incidence(cohort: Cohort, curves: pd.DataFrame) -> Panels:
+    figures = []
+    for cause, rows in curves.groupby("cause", sort=False):
+        axes = _panel(cohort, cause_name(cohort, cause), "Cumulative incidence")
+        _band(axes, rows[rows.model == AALEN_JOHANSEN], _COLOURS[AALEN_JOHANSEN])
+        for kind, name in MODELS.items():
+            own = rows[rows.model == kind].dropna(subset="cif")
+            if len(own):
+                axes.plot(own.time, own.cif, _LINES[kind], color=_COLOURS[kind], label=name)
+        _percent_axis(axes)
+        figures.append(style.figure_of(axes))
+    caption = "Both models against Aalen–Johansen, whose 95% interval is shaded."
+    return Panels(figures, caption + _thinning(cohort))
+
+
+@style.styled()
+def incidence_by_group(cohort: Cohort, curves: pd.DataFrame) -> Panels:
+    if curves.empty:
+        return Panels([], "")
+    figures, colours = [], _group_colours(cohort, curves)
+    for cause, rows in curves.groupby("cause", sort=False):
+        title = f"{cause_name(cohort, cause)}, by {cohort.group}"
+        axes = _panel(cohort, title, "Cumulative incidence")
+        for (group, kind), own in rows.groupby(["group", "model"], sort=False):
+            (line,) = axes.plot(own.time, own.cif, _LINES[kind], color=colours[group])
+            if kind == "cause_specific":
+                line.set_label(f" {group}")  # matplotlib hides a label that starts with _
+        _percent_axis(axes)
+        figures.append(style.figure_of(axes))
+    caption = (
+        "Solid: cause-specific. Dashed: Fine–Gray. Dotted: Aalen–Johansen. Each group keeps its "
+        "own other covariates, so the gap between groups is not adjusted for them."
+    )
+    return Panels(figures, caption + _thinning(cohort))
+
+
+@style.styled()
+def net_risk(cohort: Cohort, net: pd.DataFrame, curves: pd.DataFrame) -> Panels:
+    figures = []
+    for cause, rows in net.dropna(subset="net_risk").groupby("cause", sort=False):
+        axes = _panel(cohort, cause_name(cohort, cause), "Share of people")
+        axes.plot(rows.time, rows.net_risk, "-.", color=style.PALETTE[4], label="1 − exp(−H)")
+        for kind, name in (("cause_specific", "Incidence"), (AALEN_JOHANSEN, "Aalen–Johansen")):
+            own = curves[(curves.cause == cause) & (curves.model == kind)]
+            axes.plot(own.time, own.cif, _LINES[kind], color=_COLOURS[kind], label=name)
+        _percent_axis(axes)
+        figures.append(style.figure_of(axes))
+    return Panels(figures, "1 − exp(−H) and the incidence, both from the cause-specific fit.")
+
+
+@style.styled()
+def hazards(cohort: Cohort, table: pd.DataFrame) -> Panels:
+    figures, colours = [], _group_colours(cohort, table)
+    table = table[table.model == "cause_specific"].dropna(subset="hazard")
+    for cause, rows in table.groupby("cause", sort=False):
+        axes = _panel(cohort, cause_name(cohort, cause), "Hazard per 1,000")
+        rows = rows.assign(**{name: 1000 * rows[name] for name in ("hazard", "low", "high")})
+        for group, own in rows.groupby("group", sort=False):
+            axes.plot(own.time, own.hazard, color=colours[group], label=f" {group}")
+            _band(axes, own, colours[group])
+        style.log_axis(axes, [rows.hazard * 1.5, rows.hazard / 1.5])
+        figures.append(style.figure_of(axes))
+    others = len(cohort.sample.coding.names) > bool(cohort.group)
+    caption = (
+        "Cause-specific hazards: events per 1,000 at risk per unit of time, with 95% intervals."
+    )
+    return Panels(figures, caption + " Covariates not shown are at their means." * others)
+
+
+@style.styled()
+def hazard_ratios(cohort: Cohort, table: pd.DataFrame) -> Panels:
+    if table.empty:
+        return Panels([], "")
+    figures, table = [], table.dropna(subset="hazard_ratio")
+    for contrast, of_contrast in table.groupby("contrast", sort=False):
+        for cause, rows in of_contrast.groupby("cause", sort=False):
+            axes = _panel(cohort, f"{cause_name(cohort, cause)}: {contrast}", "Hazard ratio")
+            for kind, own in rows.groupby("model"):
+                colour, name = _COLOURS[kind], MODELS[kind]
+                axes.plot(own.time, own.hazard_ratio, _LINES[kind], color=colour, label=name)
+                _band(axes, own, colour)
+            style.ratio_axis(axes, [rows.hazard_ratio, rows.low.median(), rows.high.median()])
+            figures.append(style.figure_of(axes))
+    caption = (
+        "Shading is the 95% interval at each time. A number is compared at its upper and lower "
+        "quartiles, with other covariates at their means."
+    )
+    return Panels(figures, caption)

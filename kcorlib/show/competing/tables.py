@@ -1,0 +1,120 @@
+"""The report's tables. Each sets the models side by side."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kcorlib.competing import results
+from kcorlib.competing.cohort import Cohort
+from kcorlib.competing.model import Model
+from kcorlib.competing.predict import Z
+from kcorlib.show.competing.names import MODELS, cause_name, percent, time_name, time_text
+from kcorlib.show.elements import MISSING, Marked, Table, number, ratio, with_interval
+
+_NOTHING = Table(pd.DataFrame(), "")
+
+
+def _side_by_side(
+    cohort: Cohort,
+    table: pd.DataFrame,
+    keys: dict[str, Any],
+    value: str,
+    show: Callable[[float], str],
+) -> pd.DataFrame:
+    """A row for each cause and each value of `keys`, and a column for each model."""
+    rows: dict[tuple[str, ...], dict[str, Any]] = {}
+    labels = pd.DataFrame({"Cause": [cause_name(cohort, c) for c in table.cause], **keys})
+    order = np.argsort([cohort.sample.causes.index(c) for c in table.cause], kind="stable")
+    for i in order:
+        row, key = table.iloc[i], labels.iloc[i]
+        cell: Any = with_interval(row[value], row.low, row.high, show)
+        if pd.isna(row[value]):
+            reason = row.note.split(":")[0] if len(row.note) < 60 else "no fit"
+            cell = Marked(reason or MISSING, "quiet")
+        rows.setdefault((row.cause, *key), dict(key))[MODELS[row.model]] = cell
+    frame = pd.DataFrame(rows.values())
+    return frame[[*labels, *(name for name in MODELS.values() if name in frame)]]
+
+
+def outcomes(cohort: Cohort) -> Table:
+    sample, rows = cohort.sample, []
+    weight = sample.weight if sample.weight_type == "frequency" else np.ones(len(sample.exit))
+    names = ["Censored", *(f"Events: {cause_name(cohort, cause)}" for cause in sample.causes)]
+    groups = {f"{cohort.group}={k}": cohort.members(k, sample.x) for k in cohort.levels}
+    for label, inside in (groups | {"Everyone": np.ones(len(weight), bool)}).items():
+        counts = np.bincount(sample.cause[inside], weight[inside], len(names)).round().astype(int)
+        rows.append([label, int(counts.sum()), *counts[1:].tolist(), int(counts[0])])
+    frame = pd.DataFrame(rows, columns=["Group", "People", *names[1:], names[0]])
+    unweighted = ", without their weights" if sample.weight_type == "sampling" else ""
+    return Table(frame, f"How follow-up ended{unweighted}")
+
+
+def fits(cohort: Cohort, models: Sequence[Model]) -> Table:
+    rows = [
+        {
+            "Model": MODELS[fit.model],
+            "Cause": cause_name(cohort, fit.cause),
+            "Converged": Marked("yes", "pass") if fit.converged else Marked("no", "warn"),
+            "Effective parameters": number(fit.effective_parameters, 2),
+            "Variance": {"model": "model-based"}.get(fit.variance, fit.variance),
+        }
+        for fit in results.fits(models).itertuples()
+    ]
+    legend = {
+        "Effective parameters": "how many the fit uses once smoothed; a Weibull baseline takes "
+        "2, and each constant effect 1.",
+        "Variance": "a sandwich variance comes from the spread of people's own contributions.",
+    }
+    return Table(pd.DataFrame(rows), "The fits", legend)
+
+
+def incidence(cohort: Cohort, table: pd.DataFrame) -> Table:
+    if table.empty:
+        return _NOTHING
+    keys = {"Group": table.group} if "group" in table else {}
+    frame = _side_by_side(cohort, table, keys | {"By": table.time.map(time_text)}, "cif", percent)
+    who = "each group's own people" if keys else "everyone"
+    caption = f"Cumulative incidence, averaged over {who}, with 95% intervals"
+    return Table(frame, caption, {"By": f"{time_name(cohort)}."})
+
+
+def conditional(cohort: Cohort, table: pd.DataFrame) -> Table:
+    keys = {"From": table.start.map(time_text), "To": table.stop.map(time_text)}
+    return Table(
+        _side_by_side(cohort, table, keys, "cif", percent),
+        "Incidence among those still free of every event, with 95% intervals",
+        {"From": f"{time_name(cohort)}."},
+    )
+
+
+def coefficients(cohort: Cohort, table: pd.DataFrame) -> Table:
+    table = table[table.note != results.VARIES].reset_index(drop=True)
+    if table.empty:
+        return _NOTHING
+    with np.errstate(over="ignore"):
+        ends = {"ratio": 0, "low": -Z, "high": Z}
+        table = table.assign(**{k: np.exp(table.coef + z * table.se) for k, z in ends.items()})
+    return Table(
+        _side_by_side(cohort, table, {"Term": table.term}, "ratio", _fine_ratio),
+        "Hazard ratios, with 95% intervals",
+        {"Term": "one unit more of a number, or a level against the reference level."},
+    )
+
+
+def hazard_ratios(cohort: Cohort, table: pd.DataFrame) -> Table:
+    if table.empty:
+        return _NOTHING
+    table = table[table.time.isin(cohort.times)].reset_index(drop=True)
+    keys = {"Contrast": table.contrast, "At": table.time.map(time_text)}
+    return Table(
+        _side_by_side(cohort, table, keys, "hazard_ratio", ratio),
+        "Hazard ratios at chosen times, with 95% intervals",
+        {"At": f"{time_name(cohort)}."},
+    )
+
+
+def _fine_ratio(value: float) -> str:
+    """A ratio per unit may be close to 1, and so needs a third decimal."""
+    return f"{value:.3f}" if 0.1 <= value < 10 else ratio(value)
