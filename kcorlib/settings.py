@@ -102,8 +102,10 @@ def _read_text(path: Path) -> str:
             "this is not the data."
         )
     # A code page guessed wrongly cannot pass unseen: each name here must be found in the data.
-    text = b"".join(as_utf8([content + b"\n" * (b"\0" not in content)], str(path), None, []))
-    return text.decode().replace("\r\r\n", "\n").rstrip("\x1a\n")
+    text = b"".join(as_utf8([content], str(path), None, []))
+    lines = text.decode(errors="replace").replace("\xa0", " ").rstrip("\x1a\r\n")
+    # YAML forbids the tabs that editors put in.
+    return lines.replace("\r\r\n", "\n").replace("\t", "    ") + "\n"
 
 
 def _read_document(path: Path) -> dict[str, Any]:

@@ -43,6 +43,8 @@ def _from_year(text: str) -> Span:
         first = int(match[1] + match[2])
         last = int(match[3] or first)
         return (first, first, last) if first <= last else _only(BAD)
+    if re.fullmatch(r"\d\.\d+e\+?0*3", text) and float(text).is_integer():
+        return _only(int(float(text)))
     return _only(TOTAL if re.fullmatch(r"-\d+(\.0+)?", text) else BAD)
 
 

@@ -1,5 +1,7 @@
 """One file or sheet of weekly counts, checked cell by cell."""
 
+import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 
@@ -14,7 +16,7 @@ from kcorlib.readers.dates import NEVER, UNREADABLE, Calendar, weeks_of
 from kcorlib.readers.grid import UNKNOWN_SEX
 from kcorlib.readers.layouts import WORKBOOK
 from kcorlib.readers.numbers import read_numbers
-from kcorlib.readers.table import NO_VALUE, Batch, Column, Table, key, normalized
+from kcorlib.readers.table import MISSING, NO_VALUE, Batch, Column, Table, key, normalized
 from kcorlib.run.spreadsheets import unguard
 from kcorlib.source import ALL_AGES
 from kcorlib.weeks import parse_week
@@ -82,7 +84,8 @@ def _refuse_value(batch: Batch, column: Column, bad: Array, problem: str) -> Non
     """Stop at the first row that holds one of the `bad` distinct values."""
     if bad.any():
         at = int(column.spread(bad).argmax())
-        raise batch.error(at, column, f"'{column.texts[column.codes[at]][:40]}' {problem}")
+        text = column.texts[column.codes[at]][:40]
+        raise batch.error(at, column, f"{repr(text) if text else 'the cell'} {problem}")
 
 
 def _weeks(batch: Batch, column: Column, calendar: Calendar) -> Array:
@@ -105,17 +108,28 @@ def _sheet_enrollment(table: Table, params: ReaderParams) -> int:
         return parse_week((params.enrollments or ())[0])
 
 
+def _label(text: str, role: str) -> str:
+    """One spelling for labels that look alike, such as 1 and 1.0."""
+    text = unicodedata.normalize("NFC" if role == "stratum" else "NFKC", unguard(text))
+    if role != "stratum" and re.fullmatch(r"-?\d{1,15}([.,]\d+|(\.\d+)?[eE]\+\d\d?)", text):
+        number = float(text.replace(",", "."))
+        return str(int(number)) if number.is_integer() else text
+    return text
+
+
 def _labels(column: Column, role: str) -> pl.Series:
-    labels = pl.Series([unguard(text) for text in column.texts], dtype=pl.String)
-    if role != "stratum":
-        labels = labels.str.replace(r"^(-?\d+)[.,]0+$", "$1")
+    labels = pl.Series([_label(text, role) for text in column.texts], dtype=pl.String)
     if role == "sex":
         labels = labels.scatter(np.flatnonzero(column.among(NO_VALUE)), UNKNOWN_SEX)
     return labels.gather(column.codes)
 
 
 def _counts(
-    batch: Batch, columns: dict[str, Column], table: Table, params: ReaderParams
+    batch: Batch,
+    columns: dict[str, Column],
+    table: Table,
+    params: ReaderParams,
+    warnings: list[str],
 ) -> dict[str, pl.Series]:
     read = read_numbers(batch, list(columns.values()), params.decimal_mark, table.separator, True)
     counts = {}
@@ -127,13 +141,21 @@ def _counts(
         if key(column.name) != "enrolled":
             problem = "there is no count. Give one, or 0 if there were none."
             batch.refuse(column.spread(empty), column, problem)
-        rename = " If this column is not a cause of death, rename it." * role.endswith("_deaths")
+        hint = " If this column is not a cause of death, rename it." * role.endswith("_deaths")
+        points = column.values.str.contains(r"^[1-9]\d{0,2}\.\d{3}$").to_numpy()
+        if (points & (numbers >= 1000)).any() and not params.decimal:
+            warnings.append(
+                f"A point in '{column.name}' was read as marking thousands. If it marks decimals, "
+                "put `decimal: point` in the params file."
+            )
+        elif points.any() and not params.decimal:
+            hint += " If the point marks thousands, put `decimal: comma` in the params file."
         for bad, problem in (
             ((numbers % 1 != 0) & ~empty, "is not a whole number"),
             (numbers < 0, "is negative"),
             (numbers > _LARGEST, "is too large for a count of people"),
         ):
-            _refuse_value(batch, column, bad, f"{problem}. Correct the cell.{rename}")
+            _refuse_value(batch, column, bad, f"{problem}. Correct the cell.{hint}")
         counts[role] = pl.Series(column.spread(numbers), nan_to_null=True).cast(pl.Int64)
     return counts
 
@@ -182,13 +204,18 @@ def read_count_rows(table: Table, kind: str, params: ReaderParams, calendar: Cal
     rows = {role: pl.Series(values[keep]).cast(pl.Int64) for role, values in read.items()}
     numeric = {role: column(role) for role in roles if role == "size" or role.endswith("deaths")}
     numeric = {role: cells for role, cells in numeric.items() if not role.startswith(OTHER)}
-    rows |= _counts(batch, numeric, table, params)
+    rows |= _counts(batch, numeric, table, params, warnings)
     for role in ["dose", *["stratum"] * ("stratum" in roles and "birth_year" not in roles)]:
-        empty = column(role).among(NO_VALUE[:4] if role == "dose" else [""])
+        # As a stratum, NA may be a place.
+        empty = column(role).among(MISSING if role == "dose" else [""])
         batch.refuse(column(role).spread(empty), column(role), f"there is no {role}. Give one.")
+        failed = column(role).values.str.contains(r"^#[A-Z/0]+[!?]$").to_numpy()
+        _refuse_value(batch, column(role), failed, "is a failed formula. Correct the cell.")
     for role in roles:
         if role not in (*read, *numeric, "simulated"):
             rows[role] = _labels(column(role), role)
+    if not len(batch.rows):
+        warnings.append(f"{table.sheet or table.name} has no counts from enrollment on.")
     real = (*NO_VALUE, "false", "no", "0", "0.0")
     simulated = "simulated" in roles and not column("simulated").among(real).all()
     return CountRows(table.name, pl.DataFrame(rows), titles, account, simulated, warnings)

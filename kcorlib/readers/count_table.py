@@ -187,6 +187,22 @@ def _doubts(rows: pl.DataFrame, causes: list[str], files: _Files) -> list[str]:
     return doubts
 
 
+def _gaps(rows: pl.DataFrame, ends: dict[int, int]) -> tuple[list[str], list[str]]:
+    """A warning or a note on missing weeks. Among full series, one of one row may be a typo."""
+    sizes = np.bincount(rows["series"].to_numpy())
+    firsts, sizes = rows.filter("opens"), sizes[sizes > 0]
+    missing = np.array([ends[week] - week + 1 for week in firsts["enrollment"]]) - sizes
+    if not missing.any():
+        return [], []
+    text = (
+        f"In {np.count_nonzero(missing):,} of {len(sizes):,} series of counts, some weeks have no "
+        f"row and were taken to have no deaths. The series that begins in row "
+        f"{firsts['row'][int(missing.argmax())]} lacks the most, {counted(missing.max(), 'week')}."
+    )
+    typo = 2 * np.count_nonzero(missing) <= len(sizes) + 1 and (sizes == 1).any()
+    return ([text], []) if typo else ([], [text])
+
+
 def read_counts(name: str, kind: str, tables: Iterable[Table], params: ReaderParams) -> Source:
     calendar = Calendar(params)
     parts = [read_count_rows(table, kind, params, calendar) for table in tables]
@@ -216,7 +232,8 @@ def read_counts(name: str, kind: str, tables: Iterable[Table], params: ReaderPar
             )
     account[USED] = len(rows)
     causes = [c for c in rows.columns if c.endswith("_deaths") and OTHER not in c]
-    warnings += _doubts(rows, causes, files)
+    slips, notes = _gaps(rows, ends)
+    warnings += [*_doubts(rows, causes, files), *slips]
 
     rows = _in_strata(rows, files, params)
     # Each series is in one cohort, so its first row speaks for all.
@@ -240,6 +257,7 @@ def read_counts(name: str, kind: str, tables: Iterable[Table], params: ReaderPar
         simulated=any(part.simulated for part in parts),
         account={reason: n for reason, n in account.items() if n},
         warnings=(*warnings, *[ignored] * params.mrna_only),
+        notes=tuple(notes),
         unknown_birth=tuple(unknown_birth),
     )
     return Source(counts, provenance)

@@ -154,7 +154,7 @@ class Calendar:
         """
         if self.params.weekly:
             return
-        order = self.params.date_order or next(iter(self._orders.values()), "dmy")
+        order: str = self.params.date_order or min(self._orders.values(), default="dmy")
         anywhere = any(cell.bare > 12 for cells in self._seen.values() for cell in cells)
         for column, cells in self._seen.items():
             bare = [cell.bare for cell in cells if cell.bare]

@@ -10,7 +10,7 @@ _MARKS = {
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF8: "utf-8",
 }
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp949")
 
@@ -33,6 +33,14 @@ def _decoded(sample: bytes, encoding: str) -> str | None:
         return None
 
 
+def _mostly_utf8(chunk: bytes) -> bool:
+    """Whether it is UTF-8, even with stray bytes: a code page would then garble every accent."""
+    # A whole block may end within a letter; a short file may not.
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(chunk, len(chunk) < 1 << 20)
+    broken = text.count("\ufffd") - chunk.count("\ufffd".encode())
+    return not broken or 2 * broken <= len(text) - len(text.encode("ascii", "ignore")) - broken
+
+
 def _code_page(chunk: bytes, expected: Iterable[str]) -> str:
     """The likeliest Windows code page: one that spells a name the user gave, if any does."""
     from charset_normalizer import from_bytes
@@ -50,6 +58,13 @@ def _code_page(chunk: bytes, expected: Iterable[str]) -> str:
     return min(texts, key=lambda page: round(chaos.get(page, 1), 1), default="latin-1")
 
 
+def not_valid(place: str, encoding: str | None) -> InputError:
+    return InputError(
+        f"{place}: the text is not valid {encoding}. Save the file as UTF-8, or name its "
+        "`encoding` in the params file."
+    )
+
+
 def as_utf8(
     chunks: Iterable[bytes],
     name: str,
@@ -57,30 +72,31 @@ def as_utf8(
     warnings: list[str],
     expected: Iterable[str] = (),
 ) -> Iterator[bytes]:
-    """Recode a stream. A byte-order mark beats `encoding`; a guess is added to `warnings`."""
+    """Recode a stream. A byte-order mark beats `encoding`; a guess is added to `warnings`.
+
+    What begins as UTF-8 passes unchecked: whoever decodes it can better say where it fails.
+    """
     decoder = None
     for i, chunk in enumerate(chunks):
-        encoding = (_marked(chunk) if i == 0 else None) or encoding
+        if i == 0:
+            encoding, chunk = _marked(chunk) or encoding, chunk.removeprefix(codecs.BOM_UTF8)
         if encoding is None and not chunk.isascii():
             encoding = "utf-8"
-            if _decoded(chunk, encoding) is None:
+            if not _mostly_utf8(chunk):
                 encoding = _code_page(chunk, expected)
                 warnings.append(
                     f"The text is not UTF-8 and was read as the code page {encoding}. If letters "
                     "look wrong, set `encoding` in the params file."
                 )
-        if encoding is None:
+        if encoding in (None, "utf-8"):
             yield chunk
             continue
-        decoder = decoder or codecs.getincrementaldecoder(encoding)()
+        decoder = decoder or codecs.getincrementaldecoder(str(encoding))()
         try:
             text = decoder.decode(chunk)
         except UnicodeError as error:
-            lines = chunk.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            raise InputError(
-                f"{name}{'' if i else f', row {lines}'}: the text is not valid {encoding}. Save "
-                "the file as UTF-8, or name its `encoding` in the params file."
-            ) from None
-        yield chunk if encoding == "utf-8" else text.encode()
+            row = chunk.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise not_valid(name if i else f"{name}, row {row}", encoding) from None
+        yield text.encode()
     if decoder and decoder.getstate()[0]:
         raise InputError(f"{name}: the file ends within a letter. Copy it again, or save as UTF-8.")

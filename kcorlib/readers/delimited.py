@@ -13,7 +13,7 @@ import polars as pl
 from kcorlib.design import Array
 from kcorlib.errors import InputError
 from kcorlib.readers import limits
-from kcorlib.readers.decoding import as_utf8
+from kcorlib.readers.decoding import as_utf8, not_valid
 from kcorlib.readers.table import PADDING, Chunk, Table, find_header, looks_like_header
 
 BLOCK_BYTES = 16 << 20
@@ -160,7 +160,7 @@ def _quickly(
 
     def is_empty(rows: Array) -> Array:
         lines, filler = block.split(b"\n"), f'{separator}"{PADDING}'
-        return np.array([not lines[i].decode().strip(filler) for i in rows], bool)
+        return np.array([not lines[i].decode(errors="replace").strip(filler) for i in rows], bool)
 
     return Chunk(cells, row + np.arange(len(cells)), is_empty)
 
@@ -169,7 +169,11 @@ def _carefully(
     block: bytes, name: str, separator: str, width: int, row: int, positions: list[int]
 ) -> tuple[Chunk, bytes]:
     """Parse a block with `csv`. Also returns the start of a row that goes on in the next block."""
-    lines = list(io.StringIO(block.decode().replace("\r", ""), newline="\n"))
+    try:
+        lines = list(io.StringIO(block.decode().replace("\r", ""), newline="\n"))
+    except UnicodeDecodeError as error:
+        row += block.count(b"\n", 0, error.start)
+        raise not_valid(f"{name}, row {row}", "utf-8") from None
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     rows: list[list[str]] = []
     empty, done = [], 0

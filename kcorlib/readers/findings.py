@@ -44,16 +44,17 @@ def incomplete_tail(deaths: Array, at_risk: Array) -> int | None:
         edges = np.arange(start, max(start - 4 * QUARTER, 0) - 1, -QUARTER)
         rates = np.diff(died[edges]) / np.minimum(np.diff(lived[edges]), -1)
         rate, basis = rates.min(), -np.diff(died[edges])[rates.argmin()]
-        expected, observed = rate * (lived[n] - lived[start]), died[n] - died[start]
-        # A hazard that only drifts down is no shortfall: the last weeks must be under half.
-        end = max(start, n - 4)
-        low = died[n] - died[end] < 0.5 * rate * (lived[n] - lived[end])
-        drop = min(start + 4, n)
-        sharp = died[drop] - died[start] < SHORTFALL * rate * (lived[drop] - lived[start])
-        if low and sharp and observed < SHORTFALL * expected:
+        # The first month, the first quarter, the last month, and the whole tail.
+        first = np.array([start, start, max(start, n - 4), start])
+        last = np.minimum([start + 4, start + QUARTER, n, n], n)
+        observed, expected = died[last] - died[first], rate * (lived[last] - lived[first])
+        if (observed < np.array([SHORTFALL, SHORTFALL, 0.5, SHORTFALL]) * expected).all():
             z = (expected - observed) / np.sqrt(expected * (1 + expected / basis))
-            if z > clearest:
-                clearest, usual = z, rate
+            # A hazard that drifts down is no shortfall, so the drop itself must be clear, unless
+            # deaths all but stop.
+            clarity = z[3] if observed[3] < 0.1 * expected[3] else z[1]
+            if clarity > clearest:
+                clearest, usual = clarity, rate
     if not usual:
         return None
     deficit = np.cumsum((SHORTFALL * usual * at_risk - deaths)[::-1])[::-1]
@@ -62,7 +63,7 @@ def incomplete_tail(deaths: Array, at_risk: Array) -> int | None:
 
 def _tail_warnings(totals: pd.DataFrame, at: int, enrollments: Array, params: Params) -> list[str]:
     start, last = int(totals.index[at]), int(totals.index[-1])
-    before = totals.deaths.iloc[at - 4 : at].mean()
+    before = float(f"{totals.deaths.iloc[at - 4 : at].mean():.2g}")
     touched = [
         words
         for words, windows in (
@@ -74,8 +75,8 @@ def _tail_warnings(totals: pd.DataFrame, at: int, enrollments: Array, params: Pa
     late = [week_label(e) for e in enrollments if e + params.report_after_weeks >= start]
     touched += [f"the report week of {listing(late)}"] * bool(late)
     warnings = [
-        f"Deaths look incomplete from {week_label(start)}: they fall from about "
-        f"{float(f'{before:.2g}'):,.12g} a week to {totals.deaths.iloc[-1]:,} in {week_label(last)}."
+        f"Deaths look incomplete from {week_label(start)}: they fall from about {before:,.12g} a "
+        f"week to {totals.deaths.iloc[-1]:,} in {week_label(last)}."
     ]
     if touched:
         text = f"{listing(touched)} {'reach' if len(touched) > 1 else 'reaches'} into them"

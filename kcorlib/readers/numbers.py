@@ -23,7 +23,8 @@ def _parse(values: pl.Series, decimal: str) -> Array:
 def _readings(column: Column) -> dict[str, Array]:
     if column.values.str.contains("^-?[0-9]{0,300}$").all():
         return dict.fromkeys(".,", column.values.cast(pl.Float64, strict=False).to_numpy())
-    return {mark: _parse(column.values, mark) for mark in ".,"}
+    values = column.values.str.replace_many(list("０１２３４５６７８９．，"), list("0123456789.,"))
+    return {mark: _parse(values, mark) for mark in ".,"}
 
 
 def _evidence(readings: dict[str, Array]) -> str | None:
@@ -32,12 +33,12 @@ def _evidence(readings: dict[str, Array]) -> str | None:
     return None if point == comma else "." if point > comma else ","
 
 
-def _as_counts(column: Column, readings: dict[str, Array]) -> str | None:
-    """The mark with which `1,234` is whole, unless the column leaves other thousands unmarked."""
+def _as_counts(columns: Sequence[Column], readings: dict[str, Array]) -> str | None:
+    """The mark with which `1,234` is whole, unless other thousands go unmarked."""
     whole = [mark for mark in ".," if not (readings[mark] % 1 > 0).any()]
     if len(whole) != 1:
         return None
-    unmarked = column.values.str.contains("^[0-9]{4,}$").any()
+    unmarked = any(column.values.str.contains("^[0-9]{4,}$").any() for column in columns)
     return "." if unmarked else whole[0]
 
 
@@ -56,12 +57,12 @@ def read_numbers(
     for column, reading, own in zip(columns, readings, evidence, strict=True):
         # In a workbook, a point is how a stored number is spelled, whatever the user's language.
         stored = not separator and not column.values.str.contains(",").any()
-        mark = "." if stored else decimal or own
+        mark = "." if stored and not (whole and decimal) else decimal or own
         unsure = np.abs(reading["."] - reading[","]) > 0
         if not mark and unsure.any():
             points = not column.values.filter(unsure).str.contains(",").any()
             mark = next(iter(elsewhere)) if len(elsewhere) == 1 else None
-            mark = mark or (_as_counts(column, reading) if whole else None)
+            mark = mark or (_as_counts(columns, reading) if whole else None)
             if not mark and (separator != ";" if points else whole and separator == ","):
                 mark = "."
             if not mark:

@@ -25,7 +25,9 @@ def _cells(batch: Batch, column: Column, numbers: Array) -> pd.Series:
     n_numbers = np.isfinite(column.spread(numbers)).sum()
     if not text.any() and (n_numbers or column.among(MISSING).all()):
         return pd.Series(column.spread(numbers), batch.rows, float)
-    if n_numbers >= 3 * text.sum() > 0:
+    # Text that is a common level among a few, as in 0, 1, 2+, is no stray.
+    levels = len(column.values) <= 10 and text.sum() >= max(5, len(text) / 10)
+    if n_numbers > text.sum() and not levels:
         batch.refuse(
             text,
             column,

@@ -30,6 +30,7 @@ _ENROLLED, _CENSORED, _DIED, _DIED_OF_COVID = range(4)
 _SEXES = {"m": "M", "male": "M", "f": "F", "female": "F", "u": UNKNOWN_SEX, "unknown": UNKNOWN_SEX}
 _MOST_SEXES = 20
 _MOST_IDS = 30_000_000
+_UNMERGED = 200
 _PRODUCT_DOSES = 4
 _OR_DROP = " To leave such rows out and count them, put `bad_dates: drop` in the params file."
 
@@ -54,8 +55,8 @@ class _Tally:
     enrollments: list[int]
     calendar: Calendar
     account: Counter[str] = field(default_factory=lambda: Counter({USED: 0}))
-    events: Counter[int] = field(default_factory=Counter)
-    """People, by a position in `shape`."""
+    events: list[Array] = field(default_factory=list)
+    """Pairs of rows: flat positions in `shape`, and the people at each."""
     bands: dict[int, int] = field(default_factory=dict)
     sexes: dict[str, int] = field(default_factory=dict)
     ids: list[Array] = field(default_factory=list)
@@ -203,17 +204,18 @@ class _Tally:
     def _count(
         self, group: Array, since: list[Array], doses: list[int], leaves: Array, fate: Array
     ) -> None:
-        leavers = np.flatnonzero((leaves >= self.enrollments[0]) & (leaves < NEVER))
+        leavers = np.flatnonzero(leaves < NEVER)
+        leaves, fate, first_cell = leaves[leavers], fate[leavers], group * len(doses)
         for e, week in enumerate(self.enrollments):
             column = np.zeros(len(group), np.uint8)
             for days in since:
-                column += days <= 7 * week  # the Sunday before the enrollment week
-            cell = group * len(doses) + column
-            sizes = np.bincount(cell[leaves >= week])
+                column += (days <= 7 * week).view(np.uint8)  # by the Sunday before enrollment
+            cell = first_cell + column
+            sizes, cell, late = np.bincount(cell), cell[leavers], leaves >= week
+            sizes -= np.bincount(cell[~late], minlength=len(sizes))
             cells = np.flatnonzero(sizes)
             self._note(e, cells, doses, 0, _ENROLLED, sizes[cells])
-            rows = leavers[leaves[leavers] >= week]
-            self._note(e, cell[rows], doses, leaves[rows] - week, fate[rows], None)
+            self._note(e, cell[late], doses, leaves[late] - week, fate[late], None)
 
     def _note(
         self,
@@ -229,7 +231,14 @@ class _Tally:
         keys = np.ravel_multi_index(at, self.shape)
         if people is None:
             keys, people = np.unique(keys, return_counts=True)
-        self.events.update(dict(zip(np.ravel(keys).tolist(), people.tolist(), strict=True)))
+        self.events.append(np.stack([keys, people]))
+        if len(self.events) > _UNMERGED:
+            self.events = [self.merged()]
+
+    def merged(self) -> Array:
+        keys, people = np.concatenate(self.events, axis=1)
+        keys, position = np.unique(keys, return_inverse=True)
+        return np.stack([keys, np.bincount(position, people).astype(np.int64)])
 
 
 def _needed(layout: RecordLayout, table: Table, params: ReaderParams) -> RecordLayout:
@@ -322,8 +331,8 @@ def _warnings(tally: _Tally, last: int) -> list[str]:
 
 def _source(name: str, kind: str, tally: _Tally, banded: bool, covid: bool) -> Source:
     last = _last_week(name, tally)
-    e, band, sex, dose, t, fate = np.unravel_index(np.array(list(tally.events)), tally.shape)
-    people = np.array(list(tally.events.values()))
+    positions, people = tally.merged()
+    e, band, sex, dose, t, fate = np.unravel_index(positions, tally.shape)
     enrollment, year = np.take(tally.enrollments, e), np.take(list(tally.bands), band)
     known = year >= 0
 
@@ -332,8 +341,10 @@ def _source(name: str, kind: str, tally: _Tally, banded: bool, covid: bool) -> S
         unknown[int(enrollment[i]), str(dose[i])] += int(people[i])
 
     keep = known & (enrollment <= last)
-    keys = np.stack([enrollment, year, sex, dose], axis=1)[keep]
-    distinct, cohort = np.unique(keys, axis=0, return_inverse=True)
+    # Positions are in order, so a cohort's events lie together, the first being its enrollment.
+    opens = fate[keep] == _ENROLLED
+    distinct = np.stack([enrollment, year, sex, dose], axis=1)[keep][opens]
+    cohort = np.cumsum(opens) - 1
     sexes = list(tally.sexes) or [""]
     cohorts = [
         Cohort(week, str(y) if banded else ALL_AGES, y if banded else -1, sexes[s], str(d))
@@ -349,7 +360,7 @@ def _source(name: str, kind: str, tally: _Tally, banded: bool, covid: bool) -> S
     week = (enrollment + t)[keep] + (fate == _CENSORED)
     counts = complete(name, cohorts, dict.fromkeys(tally.enrollments, last), cohort, week, events)
 
-    notes = []
+    notes = [] if banded else ["No column gives a birth year or an age, so all ages are together."]
     if tally.covid_without_death:
         notes.append(
             "A COVID death is marked but the death register has no date in "

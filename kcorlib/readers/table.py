@@ -7,15 +7,18 @@ distinct value, which lets careful parsing keep up with a national file.
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from functools import cached_property
 from statistics import median_low
 
 import numpy as np
+import pandas as pd
 import polars as pl
 
 from kcorlib.design import Array
-from kcorlib.errors import InputError, suggest
+from kcorlib.errors import InputError
 from kcorlib.readers import limits
 
 PADDING = " \t\r\n\xa0\u202f\u3000\u200b\ufeff\x1a"
@@ -48,11 +51,18 @@ class Column:
 
     @classmethod
     def of(cls, name: str, cells: pl.Series) -> "Column":
-        values = cells.drop_nulls().unique()
-        codes = cells.cast(pl.Enum(values)).to_physical().cast(pl.Int32).fill_null(len(values))
-        if cells.has_nulls():
-            values = values.append(pl.Series([""]))
-        return cls(name, values.str.strip_chars(PADDING), codes.to_numpy())
+        filled = cells.drop_nulls()
+        # Twice as fast as a cast to categories. Of a million distinct values, two share a 64-bit
+        # hash once in 30 million tables.
+        codes, hashes = pd.factorize(filled.hash().to_numpy())
+        examples = np.empty(len(hashes), np.int64)
+        examples[codes] = np.arange(len(codes))
+        values = filled.gather(examples).str.strip_chars(PADDING)
+        if len(filled) == len(cells):
+            return cls(name, values, codes)
+        every = np.full(len(cells), len(values))
+        every[np.flatnonzero(cells.is_not_null().to_numpy())] = codes
+        return cls(name, values.append(pl.Series([""])), every)
 
     @cached_property
     def texts(self) -> list[str]:
@@ -145,15 +155,21 @@ class Table:
         if not looks_like_header(self.header):
             remedy = "The first row holds numbers or dates. Put a row of column names above it."
         elif not remedy:
-            remedy = suggest(name, names)
-            near = remedy.removeprefix("Did you mean '").removesuffix("'?")
-            remedy = remedy.replace(f"'{near}'", f"'{names.get(near)}'")
+            near = get_close_matches(name.lower(), names, n=1)
+            listed = ", ".join(list(names.values())[:30]) + ", …" * (len(names) > 30)
+            remedy = f"Did you mean '{names[near[0]]}'?" if near else f"Choose from: {listed}."
         raise InputError(f"{self.name}: the column '{name}' is missing. {remedy}")
 
     def batches(self, positions: Collection[int]) -> Iterator[Batch]:
         """The rows that hold data."""
-        for chunk in self.chunks(sorted(set(positions))):
-            yield self._batch(chunk, sorted(set(positions)))
+        wanted = sorted(set(positions))
+        batches = (self._batch(chunk, wanted) for chunk in self.chunks(wanted))
+        # The next batch is parsed while this one is counted.
+        with ThreadPoolExecutor(1) as pool:
+            coming = pool.submit(next, batches, None)
+            while batch := coming.result():
+                coming = pool.submit(next, batches, None)
+                yield batch
 
     def whole(self, positions: Collection[int]) -> Batch:
         """All rows as one batch."""
@@ -192,10 +208,10 @@ class Table:
 
 def _rows_of(batch: Batch, cells: dict[int, str]) -> Array:
     """The positions of the rows that hold exactly these cells."""
-    rows = np.arange(len(batch.rows))
-    for i, text in cells.items():
-        matches = (batch.columns[i].values == text).to_numpy()
-        rows = rows[matches[batch.columns[i].codes[rows]]] if matches.any() else rows[:0]
+    matches = {i: (batch.columns[i].values == text).to_numpy() for i, text in cells.items()}
+    rows = np.arange(len(batch.rows) if all(found.any() for found in matches.values()) else 0)
+    for i, found in matches.items():
+        rows = rows[found[batch.columns[i].codes[rows]]]
     return rows
 
 

@@ -1,0 +1,125 @@
+"""The data page: what became of every input row, and where the counts fall short."""
+
+import numpy as np
+import pandas as pd
+
+from kcorlib.design import Array, Design
+from kcorlib.show import style
+from kcorlib.show.elements import Group, Panels, Prose, Table
+from kcorlib.show.sentences import simulation
+from kcorlib.show.words import counted
+from kcorlib.strata import Stratum
+from kcorlib.study import Study
+from kcorlib.weeks import week_label
+
+
+def _share(part: int, whole: int) -> str:
+    share = 100 * part / max(whole, 1)
+    return "<0.1%" if 0 < share < 0.05 else ">99.9%" if 99.95 <= share < 100 else f"{share:.1f}%"
+
+
+def _enrollments(study: Study) -> dict[int, list[Stratum]]:
+    """Each enrollment's strata, without those that pool others, so that nobody counts twice."""
+    found: dict[int, list[Stratum]] = {}
+    for stratum in study.all_strata:
+        if not stratum.bands:
+            found.setdefault(stratum.design.enrollment, []).append(stratum)
+    return found
+
+
+def _total(strata: list[Stratum], column: str) -> Array:
+    """A count summed over strata, shaped (all doses, weeks)."""
+    return np.sum([stratum.counts[column] for stratum in strata], axis=0)
+
+
+def opening(study: Study) -> Prose:
+    source = study.provenance
+    text = (
+        f"The input, {source.name}, was read as: {source.layout}. Of its "
+        f"{counted(sum(source.account.values()), 'row')}, {source.account.get('used', 0):,} went "
+        "into the cohorts."
+    )
+    calm = [] if source.warnings else ["Reading it raised no warning."]
+    return Prose([*simulation(study), " ".join([text, *calm])], source.warnings)
+
+
+def account(study: Study) -> Group:
+    """Every input row, by what became of it."""
+    rows, total = study.provenance.account, sum(study.provenance.account.values())
+    names = {reason: "Used" if reason == "used" else f"Left out: {reason}" for reason in rows}
+    lines = [*((names[reason], n) for reason, n in rows.items()), ("All rows", total)]
+    frame = pd.DataFrame(
+        [(name, n, _share(n, total)) for name, n in lines], columns=["Outcome", "Rows", "Share"]
+    )
+    return Group([Table(frame, "Rows below the header"), Prose(study.provenance.notes)])
+
+
+def cohorts(study: Study) -> Table:
+    """People and deaths by enrollment and dose, beside the people who have no birth year."""
+    unknown = {(week, dose): n for week, dose, n in study.provenance.unknown_birth}
+    rows = []
+    for week, strata in _enrollments(study).items():
+        at_risk, deaths = (_total(strata, name) for name in ("at_risk", "deaths"))
+        doses = dict(zip(strata[0].all_doses, zip(at_risk, deaths, strict=True), strict=True))
+        nobody = np.zeros(1, int), np.zeros(1, int)
+        for dose in dict.fromkeys([*doses, *(dose for e, dose in unknown if e == week)]):
+            (alive, died), lost = doses.get(dose, nobody), unknown.get((week, dose), 0)
+            rows.append(
+                {
+                    "Enrollment": week_label(week),
+                    "Dose": dose,
+                    "Enrolled": int(alive[0]),
+                    "Deaths": int(died.sum()),
+                    "Left alive": int(np.maximum(alive[:-1] - died[:-1] - alive[1:], 0).sum()),
+                    "No birth year": lost,
+                    "Share": _share(lost, lost + int(alive[0])),
+                }
+            )
+    frame = pd.DataFrame(rows)
+    unused = [] if frame["Left alive"].any() else ["Left alive"]
+    unused += [] if frame["No birth year"].any() else ["No birth year", "Share"]
+    legend = {
+        "Enrolled": "people in a stratum at the start of the enrollment week.",
+        "Left alive": "those who stopped being at risk without a death, as by censoring.",
+        "No birth year": "further people, who are in no stratum and in no estimate.",
+        "Share": "those with no birth year, among them and the enrolled together.",
+    }
+    return Table(frame.drop(columns=unused), "All strata together", legend)
+
+
+def _longest(study: Study) -> tuple[Design, list[Stratum]]:
+    """The first enrollment among those that are followed to the last week."""
+    by_week = _enrollments(study)
+    week = max(by_week, key=lambda week: (week + by_week[week][0].design.n_weeks, -week))
+    return by_week[week][0].design, by_week[week]
+
+
+@style.styled()
+def weekly_deaths(study: Study) -> Panels:
+    """All deaths by week, with any incomplete tail marked, and the number at risk by dose."""
+    design, strata = _longest(study)
+    enrolled = f"enrolled {week_label(design.enrollment)}"
+    deaths = style.panel(f"Deaths, {enrolled}", "deaths a week")
+    total = _total(strata, "deaths").sum(axis=0)
+    deaths.plot(total, color="black", linewidth=1.1, label="All doses")
+    if (start := study.provenance.incomplete_from) is not None:
+        t = design.t[start - design.enrollment :]
+        deaths.plot(t, total[t], ".-", color=style.PALETTE[3], label="Looks incomplete")
+    deaths.axvline(design.report, color="#777777", linestyle=":", label="Report week")
+    deaths.set_ylim(bottom=0)
+    deaths.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    deaths.yaxis.set_major_formatter("{x:,.0f}")
+
+    people = style.panel(f"Still at risk, {enrolled}", "% of those enrolled")
+    first = strata[0]
+    for dose, at_risk in zip(first.all_doses, _total(strata, "at_risk"), strict=True):
+        if at_risk[0] and dose in (first.doses or first.all_doses):
+            colour = style.dose_colour(dose, first.all_doses)
+            people.plot(100 * at_risk / at_risk[0], color=colour, label=f"Dose {dose}")
+    people.ticklabel_format(axis="y", useOffset=False)
+    for axes in (deaths, people):
+        style.calendar(axes, design)
+    return Panels(
+        [style.figure_of(deaths), style.figure_of(people)],
+        f"All strata together, in the enrollment with the longest follow-up. {style.SHADING}",
+    )

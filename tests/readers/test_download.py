@@ -1,0 +1,94 @@
+"""Every test here talks only to its own server on loopback."""
+
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+
+from kcorlib.readers import download
+
+CONTENT = b"".join(b"%d,row\n" % i for i in range(5000))
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        server = self.server
+        step = server.steps.pop(0) if server.steps else "whole"
+        server.ranges.append(asked := self.headers.get("Range"))
+        if isinstance(step, int):
+            return self.send_error(step)
+        content = b"<!DOCTYPE html><p>Back soon" if step == "page" else server.content
+        tag = f'"{hash(content)}"'
+        resume = asked and step != "no ranges" and self.headers.get("If-Range") == tag
+        start = int(asked[6:-1]) if resume else 0
+        self.send_response(206 if resume else 200)
+        self.send_header("ETag", tag)
+        self.send_header("Content-Length", str(len(content) - start))
+        if resume:
+            self.send_header("Content-Range", f"bytes {start}-{len(content) - 1}/{len(content)}")
+        self.end_headers()
+        self.wfile.write(content[start : start + 10_000 if step == "break" else None])
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def server(monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(download, "PAUSES", (0, 0))
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.content, server.steps, server.ranges = CONTENT, [], []
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture
+def target(tmp_path):
+    return tmp_path / "data" / "file.csv"
+
+
+@pytest.fixture
+def fetch(kcor, server, target):
+    def run(*steps):
+        server.steps = list(steps)
+        return kcor("download", "--url", f"http://127.0.0.1:{server.server_port}/f", "--to", target)
+
+    return run
+
+
+def test_a_broken_transfer_is_resumed_and_a_whole_file_is_kept(fetch, server, target):
+    status, _, progress = fetch("break", "break")
+    assert (status, target.read_bytes()) == (0, CONTENT)
+    assert "100%" in progress
+    assert fetch()[0] == 0
+    assert server.ranges == [None, "bytes=10000-", "bytes=20000-"]
+    assert list(target.parent.iterdir()) == [target]
+
+
+@pytest.mark.parametrize(
+    ("step", "content"),
+    [("whole", CONTENT), ("no ranges", CONTENT), ("whole", CONTENT[::-1])],
+    ids=["resumed", "no ranges", "changed"],
+)
+def test_a_later_run_takes_up_a_failed_one(fetch, server, target, step, content):
+    status, _, message = fetch("break", 503, 503)
+    assert (status, target.exists()) == (1, False)
+    assert "10,000 bytes so far are kept" in message
+    server.content = content
+    assert (fetch(step)[0], target.read_bytes()) == (0, content)
+    assert server.ranges[-1] == "bytes=10000-"
+
+
+@pytest.mark.parametrize(("step", "cause"), [("page", "a web page"), (404, "answered 404")])
+def test_an_error_page_is_not_saved(fetch, target, step, cause):
+    status, _, message = fetch(step)
+    assert (status, list(target.parent.iterdir())) == (2, [])
+    assert cause in message
+
+
+def test_an_address_that_is_not_on_the_web(kcor, save, target):
+    status, _, message = kcor("download", "--url", save("x").as_uri(), "--to", target)
+    assert (status, target.exists()) == (2, False)
+    assert "not a web address" in message
