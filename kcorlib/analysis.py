@@ -3,12 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from kcorlib import comparison, fits
+from kcorlib.classical.cohorts import classical_table
 from kcorlib.measure import AS_RUN, Comparisons, Measured, Variant, measure, summarize
 from kcorlib.methods import METHODS
 from kcorlib.standardize import Standardizer
@@ -30,6 +31,7 @@ class Results:
     controls: pd.DataFrame
     checks: pd.DataFrame
     weights: pd.DataFrame
+    classical: pd.DataFrame
     placebo_bands: placebo.Bands
 
 
@@ -85,6 +87,7 @@ def _results(stratum: Stratum, found: Measured, others: dict[Stratum, Measured])
         controls=control_table(controls),
         checks=pd.DataFrame(rows, columns=[*_PAIR, "check", *checks.Check._fields]),
         weights=pd.DataFrame(found.bands, columns=[*_PAIR, "band", "weight", "used"]),
+        classical=classical_table(replace(stratum, pairs=()) if stratum.standardized else stratum),
         placebo_bands=found.placebo_bands,
     )
 

@@ -16,7 +16,17 @@ from kcorlib.source import Provenance
 from kcorlib.strata import Stratum, build_strata
 from kcorlib.weeks import parse_week, parse_windows, week_label
 
-TABLES = ("counts", "fits", "kcor", "placebo", "sensitivity", "controls", "checks", "weights")
+TABLES = (
+    "counts",
+    "fits",
+    "kcor",
+    "placebo",
+    "sensitivity",
+    "controls",
+    "checks",
+    "weights",
+    "classical",
+)
 
 
 @dataclass

@@ -79,3 +79,9 @@ def test_the_batch_reaches_the_loss_of_cvxpy_even_with_ties_and_gaps(seed, level
         for solve in (solve_batch, solve_each)
     )
     assert_allclose(batch, each, atol=1e-7)
+
+
+def test_a_median_that_rests_on_single_deaths_is_flagged():
+    deaths = np.stack([np.where(X % 3, 1, 2), np.where(X % 3, 2, 1)])
+    result = quantile.normalize(deaths, survivors(10**5, deaths), design())
+    assert result.remark.tolist() == [quantile.AT_FLOOR, ""]

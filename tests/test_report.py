@@ -78,7 +78,9 @@ def test_a_reused_kernel_gives_what_a_fresh_one_gives(tmp_path, monkeypatch):
         "pandas.options.display.precision = 1; numpy.set_printoptions(precision=1)",
     )
     notebook(
-        "look", imports + "'left' in dir(), os.getcwd(), pandas.Series([1 / 3]), numpy.ones(1) / 3"
+        "look",
+        imports + "'left' in dir(), __import__('__main__').__spec__, os.getcwd(), "
+        "pandas.Series([1 / 3]), numpy.ones(1) / 3",
     )
     fresh = outputs(["gamma", "look"])
     assert "<img" in str(fresh[0])

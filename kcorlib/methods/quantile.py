@@ -17,6 +17,11 @@ from kcorlib.methods.quantile_regression import check_loss, solve_batch, solve_e
 from kcorlib.params import Params
 from kcorlib.weeks import WEEKS_PER_YEAR
 
+AT_FLOOR = (
+    "most weeks used have the fewest deaths allowed, so the fit follows that floor, not a trend, "
+    "and its intervals are too narrow"
+)
+
 Solver = Callable[[Array, Array, Array, float], Array]
 
 
@@ -80,7 +85,11 @@ def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
         (failure != "", ""), (fit.pop("quadratic") == 1, "quadratic"), (enough, "linear")
     )
     fit["weeks_left_out"] = window.sum() - used.sum(axis=-1)
-    remark = reasons((fit.pop("fell_back") == 1, "the quadratic fit failed, so the line is used"))
+    at_floor = (used & (deaths == params.min_deaths)).sum(axis=-1) > params.tau * used.sum(axis=-1)
+    remark = reasons(
+        (fit.pop("fell_back") == 1, "the quadratic fit failed, so the line is used"),
+        (at_floor & enough, AT_FLOOR),
+    )
     with np.errstate(over="ignore", invalid="ignore"):
         curve = accumulate(hazard * np.exp(-_trend(fit, design)), design.skip)
     return Normalized(accumulate(hazard, design.skip), curve, used, fit, failure, remark)

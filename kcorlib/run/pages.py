@@ -31,7 +31,9 @@ class Link:
 
 
 def _formula(tex: str, options: dict[str, Any]) -> str:
-    return convert(tex, display="block" if options["display_mode"] else "inline")
+    mathml = convert(tex, display="block" if options["display_mode"] else "inline")
+    # The converter leaves no space between a function's name and a bare argument.
+    return re.sub(r"(<mi>(log|exp)</mi>)(?!<mo|<mspace)", r'\1<mspace width=".17em"/>', mathml)
 
 
 @cache

@@ -37,7 +37,7 @@ def stratum_notebooks(params: Params, standardized: bool) -> list[str]:
     if standardized:
         return ["summary", "standardized", "kcor", *trust]
     placebo = ["placebo"] * bool(params.placebo_splits)
-    return ["summary", "data", *params.methods, "kcor", *placebo, *trust]
+    return ["summary", "data", *params.methods, "kcor", *placebo, *trust, "classical"]
 
 
 @dataclass(frozen=True)
@@ -53,9 +53,12 @@ def plan_pages(study: "Study") -> list[Page]:
     from kcorlib.run.pages import Link
 
     strata = study.strata
-    pages = [Page("index.html", "KCOR report", ["overview"], [])]
+    pages = [
+        Page("index.html", "KCOR report", ["overview"], [Link("The input data", "data.html")]),
+        Page("data.html", "The input data", ["input"], [Link("All results", "index.html")]),
+    ]
     for i, stratum in enumerate(strata):
-        links = [Link("All results", "../index.html")]
+        links = [Link("All results", "../index.html"), Link("The input data", "../data.html")]
         for word, j in (("Previous", i - 1), ("Next", i + 1)):
             if 0 <= j < len(strata):
                 other = strata[j]
@@ -107,7 +110,7 @@ def _write_pages(
             record,
             simulated=study.provenance.simulated,
             links=page.links,
-            downloads=() if page.parameters else downloads,
+            downloads=downloads if page.path == "index.html" else (),
         )
 
     pages = plan_pages(study)
@@ -134,7 +137,7 @@ def run(
     record = run_record(params, data, name, sha256, out)
     fingerprints = {"tables": fingerprint(library_files(), record)}
     if pages:
-        notebooks = ["overview", "standardized", *stratum_notebooks(params, False)]
+        notebooks = ["overview", "input", "standardized", *stratum_notebooks(params, False)]
         fingerprints["pages"] = fingerprint(map(notebook_path, notebooks))
     if output.is_current(out, fingerprints):
         say("Nothing has changed since the last run.")
@@ -143,7 +146,11 @@ def run(
     from kcorlib.run.spreadsheets import write_workbook
     from kcorlib.study import TABLES, load_study
 
-    output.check_free(out, ["index.html"] * pages + [f"tables/{table}.csv" for table in TABLES])
+    output.check_free(
+        out,
+        ["index.html", "data.html", "tables.xlsx"] * pages
+        + [f"tables/{table}.csv" for table in TABLES],
+    )
     study = load_study(data, params)
     record["input"] |= {"name": study.provenance.name, "sha256": study.provenance.sha256}
     for warning in study.provenance.warnings:

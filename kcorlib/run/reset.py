@@ -32,6 +32,8 @@ def reset() -> None:
     fresh = _fresh()
     shell: Any = get_ipython()
     shell.reset(new_session=False)
+    # That also strips `__main__` of what every module has, which multiprocessing relies on.
+    shell.user_ns.update(dict.fromkeys(["__spec__", "__doc__", "__loader__", "__package__"]))
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
     mpl.rcdefaults()

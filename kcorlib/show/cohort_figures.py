@@ -21,6 +21,14 @@ def _bulk(rate: Array) -> Array:
     return rate[..., : max(1, int(0.93 * rate.shape[-1]))]
 
 
+def _trace(axes: Axes, values: Array, colour: str, label: str) -> None:
+    """A weekly line. A week between two gaps would draw nothing, so it gets a dot."""
+    known = np.pad(np.isfinite(values), 1)
+    alone = known[1:-1] & ~known[:-2] & ~known[2:]
+    dots = {"marker": ".", "markersize": 3, "markevery": alone.tolist()} if alone.any() else {}
+    axes.plot(values, color=colour, linewidth=1.1, label=label, **dots)  # type: ignore[arg-type]
+
+
 def by_dose(
     stratum: Stratum, values: Array, title: str, ylabel: str, quiet: Array | None = None
 ) -> Axes:
@@ -28,7 +36,7 @@ def by_dose(
     for dose, curve in zip(stratum.doses, values, strict=True):
         if np.isfinite(curve[stratum.design.skip :]).any():
             colour = style.dose_colour(dose, stratum.all_doses)
-            axes.plot(curve, color=colour, linewidth=1.1, label=f"Dose {dose}")
+            _trace(axes, curve, colour, f"Dose {dose}")
     style.calendar(axes, stratum.design, quiet)
     return axes
 
@@ -50,20 +58,26 @@ def weekly_hazards(stratum: Stratum) -> Panels:
 
 
 def _fit_panel(
-    stratum: Stratum, i: int, used: Array, series: tuple[Array, Array, Array], labels: list[str]
+    stratum: Stratum,
+    method: Method,
+    i: int,
+    used: Array,
+    series: tuple[Array, Array, Array],
+    labels: list[str],
 ) -> Figure:
     """One cohort's observations and fitted line, above the residuals of the weeks fitted."""
     (observed, fitted, residual), dose = series, stratum.doses[i]
     colour, t = style.dose_colour(dose, stratum.all_doses), stratum.design.t
+    window = used | method.window(stratum.design)
     upper = style.panel(f"Dose {dose}: fit and residuals", labels[0], height=3.4)
     box = upper.get_position()
     upper.set_position((box.x0, box.y0 + 0.34 * box.height, box.width, 0.66 * box.height))
-    upper.plot(observed, color=colour, linewidth=1.0, label="Observed")
+    _trace(upper, observed, colour, "Observed")
     upper.plot(fitted, color="black", linewidth=1.0, linestyle="--", label="Fitted")
     upper.set(xticks=[], xlim=(-0.5, len(t) - 0.5))
     if labels[0].startswith("per"):
         style.log_axis(upper, [_bulk(observed), fitted[used]])
-    style.shade(upper, stratum.design, used)
+    style.shade(upper, stratum.design, window)
     figure = style.figure_of(upper)
 
     lower = figure.add_axes((box.x0, box.y0, box.width, 0.28 * box.height), ylabel=labels[1])
@@ -71,7 +85,7 @@ def _fit_panel(
     lower.axhline(0, color="#777777", linewidth=0.8)
     lower.fill_between(t, np.where(used, residual, 0), step="mid", color=colour, linewidth=0)
     lower.yaxis.set_major_locator(MaxNLocator(3))
-    style.calendar(lower, stratum.design, used)
+    style.calendar(lower, stratum.design, window)
     return figure
 
 
@@ -81,7 +95,7 @@ def cumulative_fits(stratum: Stratum, result: Normalized) -> Panels:
     observed, fitted = 1000 * result.observed, 1000 * gamma.fitted_curve(result, stratum.design)
     labels = ["cumulative, per 1,000", "residual"]
     figures = [
-        _fit_panel(stratum, i, result.used[i], (seen, model, seen - model), labels)
+        _fit_panel(stratum, gamma.METHOD, i, result.used[i], (seen, model, seen - model), labels)
         for i, (seen, model) in enumerate(zip(observed, fitted, strict=True))
         if not result.failure[i]
     ]
@@ -102,14 +116,14 @@ def hazard_fits(stratum: Stratum, method: Method, result: Normalized) -> Panels:
     residual = pearson_residuals(stratum.deaths, stratum.at_risk, fitted)
     series = zip(np.where(rate > 0, rate, np.nan), PER * fitted, residual, strict=True)
     figures = [
-        _fit_panel(stratum, i, result.used[i], cohort, ["per 100,000 a week", "residual"])
+        _fit_panel(stratum, method, i, result.used[i], cohort, ["per 100,000 a week", "residual"])
         for i, cohort in enumerate(series)
         if not result.failure[i]
     ]
     return Panels(
         figures,
         "Weekly hazards on a log scale with the fitted trend, which is extrapolated outside the "
-        "weeks fitted (blue). Residuals are deaths less those expected, in standard deviations: "
+        "window (blue). Residuals are deaths less those expected, in standard deviations: "
         "noise alone keeps most within ±2 and forms no long runs.",
     )
 

@@ -19,6 +19,8 @@ from kcorlib.truth import true_ratios
 # Methods keep clear of the doses' colours, and differ in line as well as in colour.
 _LINES = (("black", "-"), ("#7B3294", "--"), ("#8C510A", "-."), ("#808080", ":"))
 
+_BANDS = "Bands are 95% intervals for sampling noise; a line with none is of unknown precision."
+
 
 def _method_line(name: str) -> dict[str, Any]:
     colour, line = _LINES[list(METHODS).index(name) % len(_LINES)]
@@ -57,9 +59,7 @@ def method_ratios(stratum: Stratum, results: Results, method: Method) -> Panels:
             drawn += _draw(axes, rows, ratio, True, color=colour, label=f"Dose {dose}")
         if drawn:
             figures.append(_finish(axes, stratum, drawn, method.window(stratum.design)))
-    return Panels(
-        figures, f"{method.title}: the two ratios, with any 95% bands for sampling noise."
-    )
+    return Panels(figures, f"{method.title}: the two ratios. {_BANDS}")
 
 
 @style.styled()
@@ -77,7 +77,7 @@ def methods_side_by_side(stratum: Stratum, results: Results) -> Panels:
                 drawn.append(truth[ratio])
             if drawn:
                 figures.append(_finish(axes, stratum, drawn))
-    caption = f"Ratios on a log scale. Any grey band is the {primary} method's 95% interval. "
+    caption = f"Ratios on a log scale. For the {primary} method: {_BANDS.lower()} "
     if truth:
         caption += "The thick pink line is the truth that was simulated. "
     return Panels(figures, caption + style.SHADING)

@@ -77,7 +77,7 @@ def fits(results: Results, method: Method) -> Table:
             row["Left out"] = int(row["Left out"])
         rows.append(row | {"Note": fit["note"]})
     legend = {"Weeks": "weeks that entered the fit."} | dict(columns.values())
-    caption = f"{method.title}: fitted parameters, with any 95% intervals"
+    caption = f"{method.title}: fitted parameters (95% intervals)"
     return Table(without_empty_notes(rows), caption, legend)
 
 

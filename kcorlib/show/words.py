@@ -9,7 +9,7 @@ RATIOS = {"kcor": "Plain KCOR", "anchored": "Anchored KCOR"}
 
 RATIO_LEGEND = {
     "Plain KCOR": "the first cohort's normalized cumulative mortality over the second's, with "
-    "any 95% interval for sampling noise.",
+    "its 95% interval for sampling noise.",
     "Anchored KCOR": "the plain ratio over its own value at the anchor week.",
 }
 

@@ -26,3 +26,10 @@ for (const heading of document.querySelectorAll(".table th")) {
     body.append(...rows);
   });
 }
+
+const markWideTables = () => {
+  for (const box of document.querySelectorAll(".scroll"))
+    box.parentNode.classList.toggle("wide", box.scrollWidth > box.clientWidth + 1);
+};
+markWideTables();
+addEventListener("resize", markWideTables);

@@ -1,0 +1,52 @@
+"""The package as users get it: installed into a new environment, away from the checkout."""
+
+import os
+import subprocess
+import sys
+import venv
+
+import pytest
+
+from tests.browser import chromium, faults
+from tests.helpers import ROOT, page_text
+
+pytestmark = pytest.mark.install
+
+
+def run(*command, cwd=None):
+    done = subprocess.run([str(part) for part in command], cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+@pytest.fixture(scope="module")
+def scripts(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("install")
+    run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder, cwd=ROOT)
+    venv.create(folder / "env", with_pip=True)
+    scripts = folder / "env" / ("Scripts" if os.name == "nt" else "bin")
+    wheel = next(folder.glob("*.whl"))
+    run(scripts / "pip", "install", "--no-compile", "-c", ROOT / "requirements.lock", wheel)
+    return scripts
+
+
+@pytest.mark.parametrize("command", ["report", "survival", "competing-risks"])
+def test_a_command_runs_from_the_wheel_and_its_pages_have_no_fault(scripts, tmp_path, command):
+    index = tmp_path / run(scripts / "kcor", command, cwd=tmp_path)
+    assert index.is_file()
+    with chromium() as browser:
+        assert [f for page in index.parent.rglob("*.html") for f in faults(browser, page)] == []
+
+
+def test_from_a_git_url_edited_notebooks_run_on_that_interpreter(scripts, tmp_path):
+    run(scripts / "pip", "install", "--force-reinstall", "--no-deps", f"git+{ROOT.as_uri()}")
+    run(scripts / "kcor", "init", tmp_path)
+    notebook = tmp_path / "notebooks" / "overview.ipynb"
+    edited = notebook.read_text("utf-8").replace(
+        "overview.band_tables(rows)", "__import__('sys').prefix"
+    )
+    notebook.write_text(edited, "utf-8")
+    (tmp_path / "quick.yml").write_text("strata: [1940]\nmethods: [none]\nreplicates: 0\n")
+    index = run(scripts / "kcor", "report", "--params", "quick.yml", cwd=tmp_path)
+    assert repr(str(scripts.parent)) in page_text(tmp_path / index)
+    assert (tmp_path / "params" / "example.yml").is_file()

@@ -1,0 +1,170 @@
+"""Whatever stops a run, the last report stays whole and no kernel is left behind."""
+
+import errno
+import json
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import nbformat
+import psutil
+import pytest
+
+from kcorlib.cli import main
+from kcorlib.run import report
+from kcorlib.run.names import PACKAGE
+from tests.helpers import QUICK, contents, count_table, page_text, write_inputs
+
+RUN = ["--data", "data.csv", "--params", "params.yml", "--out", "out"]
+NOTE_PID = (
+    "import os, time; open('pid.part', 'w').write(str(os.getpid())); os.rename('pid.part', 'pid')\n"
+)
+
+
+def set_notebook(folder, source, name="summary"):
+    cells = [nbformat.v4.new_code_cell(text) for text in ("label = None", source)]
+    cells[0].metadata.tags = ["parameters"]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), folder / "notebooks" / f"{name}.ipynb")
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    """A folder with a finished report, whose notebooks have been cut down to one quick cell."""
+    folder = tmp_path_factory.mktemp("finished")
+    write_inputs(folder, count_table({"x": 1e-3}), methods=["none"], **QUICK)
+    main(["init", str(folder)])
+    for path in (folder / "notebooks").iterdir():
+        set_notebook(folder, "print('first edition')", path.stem)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        main(["report", *RUN])
+    return folder
+
+
+@pytest.fixture
+def folder(finished, tmp_path, monkeypatch):
+    shutil.copytree(finished, tmp_path / "copy")
+    monkeypatch.chdir(tmp_path / "copy")
+    return tmp_path / "copy"
+
+
+def start(*arguments):
+    command = [sys.executable, "-m", "kcorlib", "report", *arguments]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
+def report_files(folder):
+    return {k: v for k, v in contents(folder / "out").items() if not k.startswith("failed-")}
+
+
+def test_a_report_uses_the_copies_that_init_made_and_init_keeps_them(kcor, folder):
+    assert "first edition" in page_text(folder / "out/index.html")
+    before = contents(folder)
+    assert kcor("init")[0] == 0
+    assert contents(folder) == before
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"), [("1 / 0", "ZeroDivisionError"), ("os._exit(1)", "lost its kernel")]
+)
+def test_a_failing_cell_or_a_dead_kernel(kcor, folder, source, cause):
+    before = report_files(folder)
+    set_notebook(folder, NOTE_PID + source)
+    status, _, message = kcor("report", *RUN)
+    assert status == 1
+    assert all(part in message for part in ("summary.ipynb", "'x, enrolled 2021-W24'", cause))
+    kept = nbformat.read(re.search(r"kept in (.*)", message)[1], as_version=4)
+    assert source in kept.cells[-1].source
+    assert report_files(folder) == before
+    assert not psutil.pid_exists(int((folder / "pid").read_text()))
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_an_interruption(folder, stop):
+    before = contents(folder / "out")
+    set_notebook(folder, NOTE_PID + "time.sleep(600)")
+    run = start(*RUN)
+    while not (folder / "pid").exists() and run.poll() is None:
+        time.sleep(0.05)
+    kernels = psutil.Process(run.pid).children(recursive=True)
+    run.send_signal(stop)
+    _, message = run.communicate(timeout=60)
+    assert (run.returncode, "Traceback" in message) == (130, False)
+    assert kernels
+    assert not any(kernel.is_running() for kernel in kernels)
+    assert contents(folder / "out") == before
+
+
+@pytest.mark.parametrize(("method", "name"), [("write_bytes", "kcor.csv"), ("replace", "run.json")])
+def test_a_full_disk_while_writing_or_while_swapping(kcor, folder, monkeypatch, method, name):
+    before, original = contents(folder / "out"), getattr(Path, method)
+
+    def full(path, argument):
+        if path.name == name and ".kcor-partial" in str(path) and ".old" not in str(path):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return original(path, argument)
+
+    monkeypatch.setattr(Path, method, full)
+    status, _, message = kcor("tables", *RUN, "--quiet-window", "2023-01:2023-52")
+    assert (status, "No space left" in message) == (1, True)
+    assert contents(folder / "out") == before
+
+
+def test_two_runs_at_once_into_one_folder_leave_one_whole_report(kcor, folder):
+    runs = [start(*RUN, "--quiet-window", f"2023-0{n}:2023-52") for n in (1, 2)]
+    assert [(run.communicate()[0], run.returncode) for run in runs] == [("out/index.html\n", 0)] * 2
+    assert "Nothing has changed" in kcor("report", "--params", "out/run.json", "--out", "out")[2]
+
+
+def test_files_that_kcor_did_not_write_are_never_removed_or_replaced(kcor, folder):
+    own = [folder / "out" / name for name in ("notes.txt", "strata/mine.html", "tables/mine.csv")]
+    for path in own:
+        path.write_text("mine")
+    assert kcor("tables", *RUN, "--quiet-window", "2023-01:2023-52")[0] == 0
+    assert [path.name for path in (folder / "out").rglob("*.html")] == ["mine.html"]
+    own.append(folder / "out" / "index.html")
+    own[-1].write_text("mine")
+    status, _, message = kcor("report", *RUN)
+    assert (status, "kcor did not write it" in message) == (2, True)
+    assert {path.read_text() for path in own} == {"mine"}
+
+
+@pytest.mark.parametrize("change", [None, "data", "parameter", "notebook", "library", "page"])
+def test_a_run_is_repeated_exactly_when_something_changed(kcor, folder, monkeypatch, change):
+    if change == "data":
+        count_table({"x": 2e-3}).to_csv("data.csv", index=False)
+    elif change == "parameter":
+        write_inputs(folder, count_table({"x": 1e-3}), methods=["none"], skip_weeks=3, **QUICK)
+    elif change == "notebook":
+        set_notebook(folder, "print('second edition')", "kcor")
+    elif change == "library":
+        shutil.copytree(PACKAGE, "library")
+        with (folder / "library/run/templates/page.css").open("a") as file:
+            file.write("\n")
+        monkeypatch.setattr("kcorlib.run.record.PACKAGE", folder / "library")
+    elif change == "page":
+        (folder / "out/index.html").write_text("damaged")
+    written = []
+    monkeypatch.setattr(report, "_write_pages", lambda *_: written.append(True))
+    assert kcor("report", *RUN)[:2] == (0, "out/index.html\n")
+    assert bool(written) == bool(change)
+
+
+def test_run_json_repeats_a_run_and_notices_another_input(kcor, folder):
+    again = ["tables", "--params", "out/run.json", "--out", "again"]
+    status, _, message = kcor(*again)
+    assert (status, "differs" in message) == (0, False)
+    assert contents(folder / "again/tables") == contents(folder / "out/tables")
+    count_table({"x": 2e-3}).to_csv("data.csv", index=False)
+    assert "differs from the input that out/run.json records" in kcor(*again)[2]
+
+
+def test_a_run_json_from_a_later_version_is_refused(kcor, folder):
+    record = json.loads((folder / "out/run.json").read_text()) | {"format_version": 99}
+    (folder / "later.json").write_text(json.dumps(record))
+    status, _, message = kcor("tables", "--params", "later.json")
+    assert (status, "Upgrade" in message) == (2, True)
