@@ -16,7 +16,7 @@ from kcorlib.readers.grid import USED, Cohort, complete
 from kcorlib.readers.table import Table, key
 from kcorlib.show.words import counted, listing
 from kcorlib.source import ALL_AGES, Provenance, Source
-from kcorlib.weeks import week_label
+from kcorlib.weeks import parse_week, week_label
 
 _IDENTIFYING = ("enrollment", "birth_year", "stratum", "sex", "dcci", "dose")
 _TOTALS = ["all", "total", "both", "overall", "any"]
@@ -203,6 +203,19 @@ def _gaps(rows: pl.DataFrame, ends: dict[int, int]) -> tuple[list[str], list[str
     return ([text], []) if typo else ([], [text])
 
 
+def _set_aside(rows: pl.DataFrame, params: ReaderParams) -> dict[str, int]:
+    """Rows by whether the params leave them to the analysis, which does the leaving out."""
+    chosen = rows
+    if params.enrollments:
+        chosen = rows.filter(pl.col("enrollment").is_in(list(map(parse_week, params.enrollments))))
+    late = (chosen["week"] > parse_week(params.follow_up_end)).sum() if params.follow_up_end else 0
+    return {
+        USED: len(chosen) - int(late),
+        "an enrollment that was not chosen": len(rows) - len(chosen),
+        "after follow_up_end": int(late),
+    }
+
+
 def read_counts(name: str, kind: str, tables: Iterable[Table], params: ReaderParams) -> Source:
     calendar = Calendar(params)
     parts = [read_count_rows(table, kind, params, calendar) for table in tables]
@@ -230,7 +243,7 @@ def read_counts(name: str, kind: str, tables: Iterable[Table], params: ReaderPar
                 f"{name}: no row has a birth year from {params.birth_years[0]} to "
                 f"{params.birth_years[1]}. Check the column, or change `birth_years`."
             )
-    account[USED] = len(rows)
+    account.update(_set_aside(rows, params))
     causes = [c for c in rows.columns if c.endswith("_deaths") and OTHER not in c]
     slips, notes = _gaps(rows, ends)
     warnings += [*_doubts(rows, causes, files), *slips]

@@ -81,7 +81,7 @@ def _table(
     cells: pl.DataFrame, name: str, sheet: str, wanted: Collection[str]
 ) -> tuple[Table, int] | None:
     """A sheet's table and how many of the wanted names it has, unless it is empty."""
-    filled = np.flatnonzero(~blank_rows(cells)) if cells.width else np.empty(0, int)
+    filled = np.flatnonzero(~blank_rows(cells))
     if not len(filled):
         return None
     head = cells[filled[: 2 * limits.TITLE_ROWS]].fill_null("").rows()

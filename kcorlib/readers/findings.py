@@ -15,6 +15,8 @@ SHORTFALL = 0.7
 """Deaths are incomplete where they stay below this share of the usual rate."""
 QUARTER = 13
 _LEAST_Z = 4
+_DRIFT = 0.9
+"""The share of the usual rate that a falling hazard alone could bring a quarter down to."""
 
 
 def followed(counts: pd.DataFrame, params: Params) -> pd.DataFrame:
@@ -49,7 +51,7 @@ def incomplete_tail(deaths: Array, at_risk: Array) -> int | None:
         last = np.minimum([start + 4, start + QUARTER, n, n], n)
         observed, expected = died[last] - died[first], rate * (lived[last] - lived[first])
         if (observed < np.array([SHORTFALL, SHORTFALL, 0.5, SHORTFALL]) * expected).all():
-            z = (expected - observed) / np.sqrt(expected * (1 + expected / basis))
+            z = (_DRIFT * expected - observed) / np.sqrt(expected * (1 + expected / basis))
             # A hazard that drifts down is no shortfall, so the drop itself must be clear, unless
             # deaths all but stop.
             clarity = z[3] if observed[3] < 0.1 * expected[3] else z[1]
@@ -74,18 +76,17 @@ def _tail_warnings(totals: pd.DataFrame, at: int, enrollments: Array, params: Pa
     ]
     late = [week_label(e) for e in enrollments if e + params.report_after_weeks >= start]
     touched += [f"the report week of {listing(late)}"] * bool(late)
-    warnings = [
+    text = (
         f"Deaths look incomplete from {week_label(start)}: they fall from about {before:,.12g} a "
         f"week to {totals.deaths.iloc[-1]:,} in {week_label(last)}."
+    )
+    if not touched:
+        return [f"{text} The windows and report weeks are clear of those weeks."]
+    return [
+        f"{text} Estimates rest on those weeks, because {listing(touched)} "
+        f"{'reach' if len(touched) > 1 else 'reaches'} into them. Set follow_up_end to "
+        f"{week_label(start - 1)} or earlier."
     ]
-    if touched:
-        text = f"{listing(touched)} {'reach' if len(touched) > 1 else 'reaches'} into them"
-        warnings.insert(
-            0,
-            f"The estimates rest on incomplete weeks: {text}. Set "
-            f"follow_up_end to {week_label(start - 1)} or earlier.",
-        )
-    return warnings
 
 
 def _unknown_births(source: Source, enrollments: Array) -> list[str]:

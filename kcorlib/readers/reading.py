@@ -27,9 +27,7 @@ def _amended(source: Source, **changes: object) -> Source:
 def _parse(data: str | Path | pd.DataFrame, name: str, params: ReaderParams) -> Source:
     # Imported here so that counts from the cache do not wait for polars.
     from kcorlib.readers import layouts
-    from kcorlib.readers.count_table import read_counts
     from kcorlib.readers.formats import Input
-    from kcorlib.readers.records import read_records
 
     opened = Input(data, params, layouts.telling_names(params))
     tables = iter(opened)
@@ -45,7 +43,10 @@ def _parse(data: str | Path | pd.DataFrame, name: str, params: ReaderParams) -> 
                 )
             yield table
 
-    reader = read_counts if kind in (layouts.COUNT_TABLE, layouts.WORKBOOK) else read_records
+    if kind in (layouts.COUNT_TABLE, layouts.WORKBOOK):
+        from kcorlib.readers.count_table import read_counts as reader
+    else:
+        from kcorlib.readers.records import read_records as reader
     source = reader(name, kind, chain([first], others()), params)
     return _amended(
         source,

@@ -216,8 +216,11 @@ def _rows_of(batch: Batch, cells: dict[int, str]) -> Array:
 
 
 def blank_rows(cells: pl.DataFrame) -> Array:
-    blank = pl.all_horizontal(pl.all().str.strip_chars(PADDING).fill_null("") == "")
-    return cells.select(blank).to_series().to_numpy().copy()
+    blank = np.ones(len(cells), bool)
+    for column in cells:
+        if blank.any():
+            blank[blank] = (column.filter(blank).str.strip_chars(PADDING) == "").fill_null(True)
+    return blank
 
 
 def looks_like_header(row: Sequence[str]) -> bool:

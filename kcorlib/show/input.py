@@ -35,7 +35,7 @@ def _total(strata: list[Stratum], column: str) -> Array:
 def opening(study: Study) -> Prose:
     source = study.provenance
     text = (
-        f"The input, {source.name}, was read as: {source.layout}. Of its "
+        f"The layout of {source.name} is “{source.layout}”. Of its "
         f"{counted(sum(source.account.values()), 'row')}, {source.account.get('used', 0):,} went "
         "into the cohorts."
     )
@@ -96,7 +96,7 @@ def _longest(study: Study) -> tuple[Design, list[Stratum]]:
 
 @style.styled()
 def weekly_deaths(study: Study) -> Panels:
-    """All deaths by week, with any incomplete tail marked, and the number at risk by dose."""
+    """All deaths by week, with any incomplete tail marked."""
     design, strata = _longest(study)
     enrolled = f"enrolled {week_label(design.enrollment)}"
     deaths = style.panel(f"Deaths, {enrolled}", "deaths a week")
@@ -110,16 +110,8 @@ def weekly_deaths(study: Study) -> Panels:
     deaths.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     deaths.yaxis.set_major_formatter("{x:,.0f}")
 
-    people = style.panel(f"Still at risk, {enrolled}", "% of those enrolled")
-    first = strata[0]
-    for dose, at_risk in zip(first.all_doses, _total(strata, "at_risk"), strict=True):
-        if at_risk[0] and dose in (first.doses or first.all_doses):
-            colour = style.dose_colour(dose, first.all_doses)
-            people.plot(100 * at_risk / at_risk[0], color=colour, label=f"Dose {dose}")
-    people.ticklabel_format(axis="y", useOffset=False)
-    for axes in (deaths, people):
-        style.calendar(axes, design)
+    style.calendar(deaths, design)
     return Panels(
-        [style.figure_of(deaths), style.figure_of(people)],
+        [style.figure_of(deaths)],
         f"All strata together, in the enrollment with the longest follow-up. {style.SHADING}",
     )

@@ -51,4 +51,7 @@ def test_what_the_national_counts_warn_of(reference):
     assert len(source.provenance.warnings) == 2
     assert warned(read(path, quiet_window="2023-01:2024-36"), "the quiet window reaches")
     assert warned(read(path, report_after_weeks=140), "the report week of 2022-W06 reaches")
-    assert read(path, follow_up_end="2024-35").provenance.incomplete_from is None
+    cut = read(path, follow_up_end="2024-35", enrollments="2021-24").provenance
+    assert cut.incomplete_from is None
+    assert sum(cut.account.values()) == 51_232
+    assert cut.account["used"] * 6 == cut.account["after follow_up_end"] * 168  # weeks in each
