@@ -147,10 +147,11 @@ class Calendar:
             self._orders[batch.name] = next(iter(shown))
         return self._orders.get(batch.name, "dmy")
 
-    def check_weekly(self, name: str, main: str, least: int) -> None:
+    def check_weekly(self, name: str, main: str, least: int, known: bool = False) -> None:
         """Refuse months that pass for weeks. `main` is the column that dates the deaths.
 
         Dates that all fall on one day of the month count as months from `least` of them on.
+        Where the layout is `known` to hold weeks, only a spreadsheet's retyping is looked for.
         """
         if self.params.weekly:
             return
@@ -165,6 +166,8 @@ class Calendar:
                     f"{name}, column '{column}': weeks 1 to 12 are missing, and dates on the "
                     f"first of a month stand among the other weeks. {_RETYPED}"
                 )
+            if known:
+                continue
             low = bare and max(bare) <= 12 and (not anywhere or (column == main and len(bare) > 12))
             month_ends = all(day.day >= 28 for day in days)
             spaced = len({(day.year, day.month) for day in days}) == len(days) >= least

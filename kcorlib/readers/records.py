@@ -274,8 +274,7 @@ def read_records(name: str, kind: str, tables: Iterable[Table], params: ReaderPa
         tally.account.update(table.skipped)
         death = table.header[table.require(layout.death)]
     assert tally is not None
-    if not layout.weekly:
-        tally.calendar.check_weekly(name, death, least=6)
+    tally.calendar.check_weekly(name, death, least=6, known=layout.weekly)
     return _source(name, kind, tally, bool(layout.birth), all(has_covid))
 
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from kcorlib.weeks import parse_week, week_label
-from tests.readers.samples import read, warned
+from tests.readers.samples import read, refusal, warned
 
 
 @pytest.mark.parametrize("mrna_only", [False, True])
@@ -32,6 +32,13 @@ def test_covid_deaths_and_sex_in_the_sample(reference):
     counts = read(path, enrollments=["2021-13"], by_sex=True).counts
     ours = counts[counts.covid_deaths > 0].groupby("sex").covid_deaths.sum()
     assert ours.to_dict() == covid.Pohlavi.map({"1": "M", "2": "F"}).value_counts().to_dict()
+
+
+def test_the_sample_after_a_spreadsheet_took_weeks_for_months(reference):
+    rows = pd.read_csv(reference / "czech" / "records_sample.csv", dtype=str)
+    assert "formatted as text" in refusal(
+        rows.replace(r"^(202\d-0\d|202\d-1[012])$", r"\1-01", regex=True)
+    )
 
 
 def test_the_workbook_equals_the_1940s_of_the_count_table(reference):
