@@ -226,7 +226,7 @@ def check_rank(
         r = gram[: j + 1, : j + 1] / np.outer(scale, scale)
         weights = np.linalg.solve(r[:j, :j], r[:j, j])
         if 1 - r[:j, j] @ weights < 1e-10:
-            others = ", ".join(f"'{terms[i]}'" for i in np.flatnonzero(np.abs(weights) > 1e-5))
+            others = ", ".join(f"'{terms[i]}'" for i in range(j) if abs(weights[i]) > 1e-5)
             raise InputError(
                 f"{source}: '{term}' is collinear with {others}{where}, so their effects cannot "
                 "be told apart. Leave one of them out of the covariates."

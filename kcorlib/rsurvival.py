@@ -5,7 +5,11 @@ used rather than its formula ones: they take numpy arrays as they are, and no co
 parsed. Times are compared exactly, and a row is at risk on (entry, time].
 """
 
+# The package binds its functions at run time, where a type checker cannot see them.
+# mypy: disable-error-code="attr-defined"
+
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -179,7 +183,13 @@ class CoxFit(NamedTuple):
 
 
 def _cox(
-    fitter: Any, follow: "FollowUp", x: np.ndarray, ties: str, at: np.ndarray | None, **more: Any
+    fitter: Any,
+    follow: "FollowUp",
+    x: np.ndarray,
+    ties: str,
+    at: np.ndarray | None,
+    steps: int = 0,
+    **more: Any,
 ) -> Any:
     return fitter(
         _floats(follow.time),
@@ -189,7 +199,7 @@ def _cox(
         strata=_codes(follow.strata),
         method=ties,
         init=None if at is None else at.tolist(),
-        iter_max=60 if at is None else 0,
+        iter_max=steps,
         # Tighter than R's 1e-9, which in a million rows can stop before a rare level settles.
         eps=1e-11,
         nocenter=[],
@@ -198,12 +208,21 @@ def _cox(
 
 
 def cox(follow: "FollowUp", x: np.ndarray, ties: str, at: np.ndarray | None = None) -> CoxFit:
-    """Maximize the partial likelihood, or only evaluate it `at` some coefficients."""
-    fit, p = _cox(regression.coxph_fit_raw, follow, x, ties, at, resid=False), x.shape[1]
-    var, (null_loglik, loglik) = np.reshape(fit.var, (p, p)), fit.loglik
-    return CoxFit(
-        np.array(fit.coefficients), var, np.array(fit.first), null_loglik, loglik, fit.score
-    )
+    """Maximize the partial likelihood, or only evaluate it `at` some coefficients.
+
+    A search that overflows on its way to infinity is stopped sooner. What overflows even so is NaN.
+    """
+    p = x.shape[1]
+    for steps in (60, 20, 10, 5, 2) if at is None else (0,):
+        with suppress(RuntimeError):
+            fit = _cox(regression.coxph_fit_raw, follow, x, ties, at, steps, resid=False)
+            var, gradient = np.reshape(fit.var, (p, p)), np.array(fit.first)
+            if np.isfinite([*var.flat, *gradient, *fit.loglik]).all():
+                null_loglik, loglik = fit.loglik
+                coef = np.array(fit.coefficients)
+                return CoxFit(coef, var, gradient, null_loglik, loglik, fit.score)
+    none = np.full(p, np.nan)
+    return CoxFit(none, np.outer(none, none), none, np.nan, np.nan, np.nan)
 
 
 class CoxResiduals(NamedTuple):
@@ -213,6 +232,8 @@ class CoxResiduals(NamedTuple):
     event_rows: np.ndarray
     zph: list[float]
     """The χ² of cox.zph for each block of columns, then for all."""
+    information: tuple[np.ndarray, np.ndarray] | None
+    """Event times and the information matrix that each adds, unless they would fill the memory."""
 
 
 def cox_residuals(
@@ -230,12 +251,18 @@ def cox_residuals(
         chisq = [test.chisq for test in (*zph.table, zph.global_test)]
     except (ValueError, RuntimeError):  # singular: too few event times for this many terms
         chisq = [np.nan] * (len(assign) + 1)
+    strata = 1 if follow.strata is None else int(follow.strata.max()) + 1
+    times, information = len(np.unique(follow.time[follow.event])) * strata, None
+    if min(times, follow.events) * len(coef) ** 2 <= 5_000_000:
+        detail = regression.coxph_detail(fit)
+        information = np.array(detail.time), np.array(detail.imat)
     return CoxResiduals(
         np.array(fit.residuals),
         np.array(fit.score_residuals()),
         np.array(schoenfeld.residuals),
         np.array(schoenfeld.rows),
         chisq,
+        information,
     )
 
 

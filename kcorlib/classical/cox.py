@@ -48,14 +48,7 @@ class Cox:
         coef, var = self.coef[columns], self.var[np.ix_(columns, columns)]
         if np.isnan(coef).any():
             return chi_square(np.nan, len(columns))
-        return chi_square(coef @ np.linalg.solve(var, coef), len(columns))
-
-    def tests(self) -> dict[str, Test]:
-        return {
-            "Likelihood ratio": self.likelihood_ratio(),
-            "Wald": self.wald(),
-            "Score": chi_square(self.score, self.df),
-        }
+        return chi_square(float(coef @ np.linalg.solve(var, coef)), len(columns))
 
     def contrast(self, weights: Array) -> dict[str, float]:
         """The log hazard ratio w′β as `coef`, with `se`, the ratio, its interval and `p`."""
@@ -72,14 +65,16 @@ def fit_cox(follow: FollowUp, x: Array, terms: Sequence[str], ties: str = "efron
     """Maximize the partial likelihood. `x` is shaped (rows, terms), and may have no columns."""
     fit = rsurvival.cox(follow, x, ties)
     names = np.array(terms, dtype=object)
-    uninformed = infinite = np.diag(fit.var) <= 0
-    if uninformed.any():
-        # Information that was there at the start has been lost on the way to infinity.
-        uninformed = np.diag(rsurvival.cox(follow, x, ties, np.zeros(len(terms))).var) <= 0
+    variance, reach = np.diag(fit.var), np.ptp(x, axis=0)
     # At a maximum the next Newton step is nil. On the way to infinity it stays near one unit of
     # the linear predictor, however flat the likelihood has become.
-    step = np.abs(fit.var @ fit.gradient) * np.ptp(x, axis=0)
-    infinite = (infinite | ~(step < 0.05) | ~np.isfinite(fit.coef)) & ~uninformed
+    infinite = ~(np.abs(fit.var @ fit.gradient) * reach < 0.05) | ~np.isfinite(fit.coef)
+    uninformed = variance <= 0
+    if uninformed.any() or (variance * reach**2 > 1e4).any():
+        # The step can round to nothing too. Then information that was there at 0 has been lost.
+        at_zero = np.diag(rsurvival.cox(follow, x, ties, np.zeros(len(terms))).var)
+        uninformed = (at_zero <= 0) | (at_zero * reach**2 * follow.events > 1e13)
+        infinite = (infinite | (variance <= 0) | (variance > 1e8 * at_zero)) & ~uninformed
     return Cox(
         tuple(terms),
         np.where(infinite | uninformed, np.nan, fit.coef),

@@ -32,6 +32,7 @@ class Diagnostics:
     scaled_schoenfeld: pd.DataFrame
     """Events × Var(β) × Schoenfeld. R's add β to these."""
     event_time: Array
+    information: tuple[Array, Array] | None
     proportional_hazards: pd.DataFrame
     """Grambsch and Therneau's test, for each covariate and then for all; NaN if it is singular."""
 
@@ -68,6 +69,7 @@ def diagnose(sample: Sample, cox: Cox) -> Diagnostics | None:
         schoenfeld,
         schoenfeld @ (len(events) * var),
         follow.time[events],
+        found.information,
         pd.DataFrame(tests, pd.Index([*blocks, "GLOBAL"], name="term"), Test._fields),
     )
 
@@ -95,9 +97,8 @@ class Paths:
 def cumulative_paths(sample: Sample, cox: Cox, found: Diagnostics | None) -> Paths | None:
     """Lin, Wei and Ying's check: the score process against copies with normal multipliers.
 
-    The information up to each time is estimated by the residuals' own cross-products. Paths are
-    followed at up to 200 times; a step's sum of multiplied residuals is normal, so it is drawn in
-    one piece, and the simulation's cost does not grow with the events.
+    Paths are followed at up to 200 times. A step's sum of multiplied residuals is normal, so it is
+    drawn in one piece, and the simulation's cost does not grow with the events.
     """
     if found is None:
         return None
@@ -110,7 +111,13 @@ def cumulative_paths(sample: Sample, cox: Cox, found: Diagnostics | None) -> Pat
     covariance = np.array([step.T @ step for step in steps])
     values, vectors = np.linalg.eigh(covariance)
     root = (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.mT
-    share = covariance.cumsum(axis=0) @ np.linalg.pinv(covariance.sum(axis=0), hermitian=True)
+    # The cross-products estimate the information too, but well enough only with very many events.
+    gained = covariance
+    if found.information:
+        when, added = found.information
+        gained = np.zeros_like(covariance)
+        np.add.at(gained, grid.searchsorted(when), added * np.outer(cox.se, cox.se))
+    share = gained.cumsum(axis=0) @ np.linalg.pinv(gained.sum(axis=0), hermitian=True)
 
     def tied_down(increments: Array) -> Array:
         """Estimating β brings a path, shaped (times, terms, paths), back to 0 at its end."""
@@ -123,7 +130,7 @@ def cumulative_paths(sample: Sample, cox: Cox, found: Diagnostics | None) -> Pat
     for size in np.diff([*range(0, total, 250), total])[::-1]:
         simulated = tied_down(root @ rng.standard_normal((*observed.shape, size)))
         beyond += (np.abs(simulated).max(axis=0) >= largest[:, None]).sum(axis=1)
-    # With no more event times than terms, every path is pinned to 0 and nothing is tested.
+    # With a single event time, every path is pinned to 0 and nothing is tested.
     p = np.where(largest > 1e-9, (beyond + 1) / (total + 1), np.nan)
     drawn = np.moveaxis(simulated[..., :PATHS_DRAWN], -1, 0)
     return Paths(grid, observed, drawn, pd.Series(largest, cox.terms), pd.Series(p, cox.terms))

@@ -49,6 +49,14 @@ def coefficients(sample: Sample, cox: Cox) -> pd.DataFrame:
     return table.assign(estimator="firth" if cox.firth else "partial_likelihood")
 
 
+def model_tests(cox: Cox) -> pd.DataFrame:
+    """The likelihood-ratio, Wald and score tests that every coefficient is 0."""
+    tests = {"Likelihood ratio": cox.likelihood_ratio(), "Wald": cox.wald()}
+    tests["Score"] = chi_square(cox.score, cox.df)
+    rows = [(name, *test) for name, test in tests.items() if cox.terms]
+    return pd.DataFrame(rows, columns=["test", *Test._fields])
+
+
 def term_tests(sample: Sample) -> pd.DataFrame:
     """Likelihood-ratio and Wald tests of dropping each covariate or interaction.
 

@@ -16,8 +16,8 @@ from kcorlib.classical.sample import Sample
 from kcorlib.design import Array
 
 MAX_STRATA = 50
-MAX_PIECES = 2_000_000
-"""The most rows that splitting at every event time may make, before a coarser grid is used."""
+MAX_CELLS = 20_000_000
+"""About the most numbers that splitting at every event time may make; past it, a grid is used."""
 
 _FORMS: dict[str, Callable[[Array], Array]] = {"t": np.asarray, "log t": np.log}
 
@@ -28,9 +28,11 @@ def stratum_interaction(sample: Sample) -> tuple[Test, dict[str, Cox]] | None:
     The model with every covariate × stratum term is the strata fitted one by one. None where there
     is nothing to test, or there are too many strata to fit apart.
     """
-    if not (sample.coding.terms and 1 < len(sample.strata) <= MAX_STRATA):
+    if sample.follow.strata is None or not (
+        sample.coding.terms and 1 < len(sample.strata) <= MAX_STRATA
+    ):
         return None
-    parts = {s: sample.rows(sample.follow.strata == k) for k, s in enumerate(sample.strata)}
+    parts = {s: sample.rows(np.equal(sample.follow.strata, k)) for k, s in enumerate(sample.strata)}
     fits = {label: part.fit() for label, part in parts.items() if part.follow.events}
     loglik, df = sum(f.loglik for f in fits.values()), sum(f.df for f in fits.values())
     return chi_square(2 * (loglik - sample.fit().loglik), df - sample.fit().df), fits
@@ -82,7 +84,7 @@ def period_effect(sample: Sample, names: Sequence[str], cuts: Sequence[float]) -
 
 
 def smooth_effect(
-    sample: Sample, names: Sequence[str], form: str, max_pieces: int = MAX_PIECES
+    sample: Sample, names: Sequence[str], form: str, max_cells: int = MAX_CELLS
 ) -> TimeEffect | None:
     """Effects β + δ g(t), with g `t` or `log t`. None for log t if an event is at time 0."""
     follow = sample.follow
@@ -90,6 +92,7 @@ def smooth_effect(
     if form == "log t" and not died.all():
         return None
     ends, steps = np.unique(died), 0
+    max_pieces = max_cells // (2 * len(sample.coding.terms) + 4)
     if (ends.searchsorted(follow.time) - ends.searchsorted(follow.start) + 1).sum() > max_pieces:
         shares = np.linspace(0, 1, max(max_pieces // len(follow), 8) + 1)[1:]
         coarse = np.unique(np.quantile(died, shares, method="inverted_cdf"))

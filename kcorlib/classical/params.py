@@ -146,7 +146,7 @@ _EXAMPLE_MODEL = {
 
 
 def survival_params(source: ParamsSource, example: bool, **flags: Any) -> SurvivalParams:
-    """Settings from a file and flags. For the `example` data, what they leave unset is filled in."""
+    """Settings from a file and flags. For the `example` data, the rest are filled in."""
     params = load_settings(SurvivalParams, source, **flags)
     if example and not (params.time and params.event):
         preset = _EXAMPLE_COLUMNS | ({} if params.covariates else _EXAMPLE_MODEL)

@@ -13,6 +13,7 @@ from kcorlib.classical.sample import Sample
 from kcorlib.classical.selection import Selected, Step, strength, worth
 
 _POWERS = (-2, -1, -0.5, 0, 0.5, 1, 2, 3)
+_LARGEST_INTERACTION = 30
 
 
 def _why_needed(sample: Sample, name: str, model: set[str]) -> tuple[bool, Test, str]:
@@ -100,6 +101,11 @@ def _scale(sample: Sample) -> Iterator[Step]:
 def _interactions(main: Sample, pairs: list[tuple[str, str]]) -> Iterator[Step]:
     names, level, stage = main.coding.names, main.params.stay_p, "6 interactions"
     for pair in combinations(names, 2):
+        size = len(main.coding[pair[0]].terms) * len(main.coding[pair[1]].terms)
+        if size > _LARGEST_INTERACTION:
+            reason = f"not tried: it has over {_LARGEST_INTERACTION} coefficients"
+            yield Step(stage, "leave out", " × ".join(pair), np.nan, size, np.nan, reason)
+            continue
         test = main.with_model(names, [pair]).fit().likelihood_ratio(main.fit())
         if test.p < level:
             pairs.append(pair)

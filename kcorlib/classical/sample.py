@@ -12,7 +12,7 @@ from kcorlib.classical.cox import Cox, fit_cox
 from kcorlib.classical.firth import fit_firth
 from kcorlib.classical.followup import FollowUp, rounded
 from kcorlib.classical.params import SurvivalParams
-from kcorlib.covariates import Coding, Missing, categories
+from kcorlib.covariates import Coding, Missing, Scheme, categories
 from kcorlib.design import Array
 from kcorlib.errors import InputError
 
@@ -102,6 +102,11 @@ class Sample:
         """The model less one interaction, or less one covariate and its interactions."""
         pairs = [p for p in self.coding.interactions if block not in (*p, " × ".join(p))]
         return self.with_model(set(self.coding.names) - {block}, pairs)
+
+    def recoded(self) -> Self:
+        """The same covariates, with no interactions, in the other of the two codings."""
+        scheme: Scheme = "effect" if self.coding.scheme == "reference" else "reference"
+        return replace(self, coding=Coding(self.coding.covariates, scheme))
 
     def rows(self, kept: Array) -> Self:
         return replace(self, table=self.table[kept], follow=self.follow[kept], _fits={})

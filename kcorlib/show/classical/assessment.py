@@ -22,9 +22,9 @@ from kcorlib.classical.followup import Z
 from kcorlib.classical.sample import Sample
 from kcorlib.design import Array
 from kcorlib.show import style
-from kcorlib.show.classical.cells import chi_cells, p_value, signed_percent, time_axis
+from kcorlib.show.classical.cells import chi_cells, p_value, signed, signed_percent, time_axis
 from kcorlib.show.classical.models import NO_MODEL
-from kcorlib.show.elements import Group, Marked, Panels, Prose, Table, number
+from kcorlib.show.elements import Group, Marked, Panels, Prose, Table
 
 SMALLEST_BIN = 5
 _PANELS = 6
@@ -85,9 +85,7 @@ def hazards_table(sample: Sample, found: Diagnostics | None, paths: Paths | None
         legend["p"] = "there are too few event times for the test."
     terms = {
         "Term": paths.p.index,
-        "Correlation": [
-            f"{r:.2f}".replace("-", "−").replace("nan", "–") for r in rank_correlation(found)
-        ],
+        "Correlation": list(map(signed, rank_correlation(found))),
         "Largest excursion": paths.supremum.to_numpy(),
         "p": [Marked(p_value(p), "warn" if p < 0.05 else "") for p in paths.p],
     }
@@ -112,7 +110,10 @@ def schoenfeld_plots(sample: Sample, cox: Cox, found: Diagnostics | None) -> Any
     for j in _terms_in_doubt(sample, found):
         axes = style.panel(cox.terms[j], "β(t)", time_axis(sample), height=2.5)
         values = cox.coef[j] + found.scaled_schoenfeld.iloc[:, j].to_numpy()
-        figures += _means(axes, binned(found.event_time, values), cox.coef[j])
+        bins = binned(found.event_time, values)
+        if 0 < 20 * bins.x.min() < bins.x.max():
+            style.log_axis(axes, [bins.x], "x")
+        figures += _means(axes, bins, cox.coef[j])
     caption = (
         "β plus the scaled Schoenfeld residuals, averaged over runs of events, with 95% intervals. "
         "Under proportional hazards they scatter about the dashed line, which is β."
@@ -179,9 +180,7 @@ def influence_plots(sample: Sample, cox: Cox, found: Diagnostics | None) -> Any:
     for j in _continuous(sample)[: _PANELS - 1]:
         bins = binned(sample.x[:, j], found.scaled_score.iloc[:, j].to_numpy() / cox.se[j])
         name = cox.terms[j]
-        panels.append(
-            (f"Influence on {name}", "scaled score residual / SE", name[:50], bins.x, bins.rms)
-        )
+        panels.append((f"Influence on {name}", "pull on β, in SEs", name[:50], bins.x, bins.rms))
     figures = []
     for title, ylabel, xlabel, x, y in panels:
         if len(x) > 1:
@@ -191,7 +190,7 @@ def influence_plots(sample: Sample, cox: Cox, found: Diagnostics | None) -> Any:
             figures.append(style.figure_of(axes))
     caption = (
         "Where the influence lies. Each point is a bin of at least five people: their mean "
-        "displacement, or the root mean square of their pull on a coefficient, in standard errors."
+        "displacement, or the root mean square of their scaled score residuals."
     )
     return _figures(figures, caption)
 
@@ -202,6 +201,7 @@ def influence_table(sample: Sample, cox: Cox, found: Diagnostics | None) -> Tabl
     refit, count = without_influential(sample, cox, found), sample.params.influential
     pull = by_person(sample, found.scaled_score).to_numpy() / cox.se
     limit = sample.params.change_percent
+    large = (refit.change.abs() > limit) & ((refit.refit - cox.coef).abs() > cox.se)
     table = {
         "Term": cox.terms,
         "Score SD": found.score.std().to_numpy(),
@@ -210,7 +210,8 @@ def influence_table(sample: Sample, cox: Cox, found: Diagnostics | None) -> Tabl
         "β": cox.coef,
         f"β without {count}": refit.refit,
         "Change": [
-            Marked(signed_percent(c), "warn" if abs(c) > limit else "") for c in refit.change
+            Marked(signed_percent(change), "warn" if warn else "")
+            for change, warn in zip(refit.change, large, strict=True)
         ],
     }
     legend = {
@@ -221,6 +222,7 @@ def influence_table(sample: Sample, cox: Cox, found: Diagnostics | None) -> Tabl
         f"β without {count}": f"refitted without the {count} people of largest "
         "displacement; a dash "
         "if there is then no estimate.",
+        "Change": f"marked if it is over {limit:g}% and over one standard error.",
     }
     return Table(pd.DataFrame(table), "Influence on each coefficient", legend)
 
@@ -234,7 +236,7 @@ def fit_table(sample: Sample, cox: Cox, found: Diagnostics | None) -> Table | No
             "Rows": row.rows,
             "Observed": row.observed,
             "Expected": f"{row.expected:,.1f}",
-            "z": number(round(row.z, 2), 2),
+            "z": signed(row.z),
             "p": Marked(p_value(row.p), "warn" if row.p < 0.05 else ""),
         }
         for row in goodness_of_fit(sample, cox, found).itertuples()

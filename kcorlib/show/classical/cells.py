@@ -42,8 +42,13 @@ def percent(share: float) -> str:
     return MISSING if pd.isna(share) else f"{number(100 * share)}%"
 
 
+def signed(value: float, form: str = ".2f") -> str:
+    text = MISSING if pd.isna(value) else format(value, form).replace("-", "−")
+    return text if text.strip("+−0.") else text.lstrip("+−")
+
+
 def signed_percent(change: float) -> str:
-    return MISSING if pd.isna(change) else f"{round(change):+,}%".replace("-", "−")
+    return MISSING if pd.isna(change) else signed(change, "+,.0f") + "%"
 
 
 def time_axis(sample: Sample) -> str:

@@ -1,6 +1,7 @@
 """The classical cross-check on a stratum's page."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,10 @@ def curves(stratum: Stratum, tables: Mapping[str, pd.DataFrame]) -> Panels | Pro
         # Weeks in which no one is at risk stay blank.
         weekly = table.set_index("time").reindex(stratum.design.t.astype(float))
         t, s = stratum.design.t, weekly.survival.to_numpy()
-        line = {"color": style.dose_colour(dose, stratum.all_doses), "label": f"Dose {dose}"}
+        line: dict[str, Any] = {
+            "color": style.dose_colour(dose, stratum.all_doses),
+            "label": f"Dose {dose}",
+        }
         survival.plot(t, s, **line)
         survival.fill_between(t, weekly.low, weekly.high, color=line["color"], alpha=0.15, lw=0)
         log_log.plot(t + 1, np.log(-np.log(np.where((s > 0) & (s < 1), s, np.nan))), **line)
@@ -78,7 +82,7 @@ def beside_kcor(stratum: Stratum, table: pd.DataFrame, kcor: pd.DataFrame) -> Ta
 
 
 def reading(table: pd.DataFrame) -> Prose:
-    """How far the hazard ratio moves, for the pair with the most deaths."""
+    """How far the hazard ratio moves, for the pair whose smaller count of deaths is largest."""
     ratios = table.pivot(index=["dose", "reference_dose"], columns="period", values="hazard_ratio")
     overall = table[table.period == "overall"].set_index(["dose", "reference_dose"])
     deaths = overall[["deaths", "reference_deaths"]].min(axis=1)

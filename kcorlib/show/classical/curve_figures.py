@@ -44,7 +44,9 @@ def _steps(
     value, *band = (np.append(origin[1], curve[name]) for name in names)
     axes.step(time, value, where="post", **look)
     if band:
-        axes.fill_between(time, *band, step="post", color=look["color"], alpha=0.13, linewidth=0)
+        axes.fill_between(
+            time, band[0], band[1], step="post", color=look["color"], alpha=0.13, lw=0
+        )
 
 
 @style.styled()
@@ -88,7 +90,7 @@ def _log_log(
 
 @style.styled()
 def log_log_plots(sample: Sample, names: Sequence[str]) -> Panels:
-    """For the group and up to three of `names`: unadjusted curves, and adjusted where they can be."""
+    """For the group and up to three of `names`: unadjusted curves, and adjusted ones."""
     figures = []
     for name in dict.fromkeys(filter(None, [sample.params.group, *names[:3]])):
         if len(sample.levels(name).categories) > MAX_GROUPS:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from kcorlib.classical.cox import Cox
-from kcorlib.classical.effects import coefficients, units, variance_inflation
+from kcorlib.classical.effects import coefficients, model_tests, units, variance_inflation
 from kcorlib.classical.extensions import MAX_STRATA, TimeEffect
 from kcorlib.classical.logrank import Test
 from kcorlib.classical.sample import LARGE, Sample
@@ -23,6 +23,10 @@ from kcorlib.show.elements import MISSING, Group, Marked, Panels, Prose, Table, 
 from kcorlib.show.words import counted, listing
 
 NO_MODEL = Prose(["No covariates were named, so there is no model. Name them with --covariates."])
+_INTERACTING = (
+    "a term in an interaction has this ratio only at the stated value of its partner, which may "
+    "lie far outside the data. The contrasts give it at typical values."
+)
 _NO_NUMBER = "a dash marks an estimate that is infinite, or that the events say nothing about."
 
 
@@ -49,6 +53,12 @@ def meanings(sample: Sample) -> dict[str, str]:
     return texts
 
 
+def _labels(sample: Sample) -> dict[str, str]:
+    """Each term, with the units of its hazard ratio where those are not 1."""
+    pairs = zip(sample.coding.terms, units(sample), strict=True)
+    return {term: term + (f", per {per:g}" if per != 1 else "") for term, per in pairs}
+
+
 def coefficient_table(sample: Sample, cox: Cox, table: pd.DataFrame) -> Table | Prose:
     if not cox.terms:
         return NO_MODEL
@@ -70,6 +80,8 @@ def coefficient_table(sample: Sample, cox: Cox, table: pd.DataFrame) -> Table | 
         "Hazard ratio": f"with the other covariates held fixed; the 95% interval is from {source}.",
         "β": "its log, for one unit.",
     }
+    if sample.coding.interactions:
+        legend["Comparison"] = _INTERACTING
     return Table(
         pd.DataFrame(rows), caption + (f", stratified by {strata}" if strata else ""), legend
     )
@@ -88,18 +100,38 @@ def forest(sample: Sample, cox: Cox, table: pd.DataFrame) -> Panels:
         axes = style.panel("Hazard ratios", xlabel="hazard ratio", height=height, left=1.9)
         axes.hlines(y, rows.low.clip(1e-9), rows.high.clip(upper=1e9), color=style.PALETTE[0])
         axes.plot(rows.hazard_ratio, y, "o", markersize=4)
-        labels = [r.term + (f", per {r.per:g}" if r.per != 1 else "") for r in rows.itertuples()]
+        labels = rows.term.map(_labels(sample))
         axes.set_yticks(y, [s if len(s) < 29 else f"{s[:13]}…{s[-14:]}" for s in labels], size=8)
         axes.set_ylim(y[-1] - 0.6, 0.6)
         style.ratio_axis(axes, [rows.low, rows.high], "x")
         figures.append(style.figure_of(axes))
-    return Panels(figures, "The model's hazard ratios and 95% intervals, on a log scale.")
+    caption = "The model's hazard ratios and 95% intervals, on a log scale."
+    if sample.coding.interactions:
+        caption += " Terms that interact are best read from the contrasts below."
+    return Panels(figures, caption)
+
+
+def other_coding(sample: Sample) -> Table | Prose:
+    """The categories' hazard ratios in the coding that the model does not use."""
+    other = sample.recoded()
+    columns = [j for c in other.coding.covariates if c.levels for j in other.coding.blocks[c.name]]
+    if not columns:
+        return Prose(["No covariate is a category. Text is one, as is a column in `categorical`."])
+    cox, meaning = other.model(), meanings(other)
+    ratios = pd.DataFrame(map(cox.contrast, np.eye(len(cox.terms)))).assign(term=cox.terms)
+    rows = [
+        {"Term": row.term, "Comparison": meaning[row.term], **ratio_cells(row)}
+        for row in ratios.iloc[columns].itertuples()
+    ]
+    caption = f"The categories in {other.coding.scheme} coding"
+    caption += ", with no interactions" * bool(sample.coding.interactions)
+    return Table(pd.DataFrame(rows), caption + ", by Firth's method" * cox.firth)
 
 
 def tests_table(cox: Cox, terms: pd.DataFrame) -> Group:
     if not cox.terms:
         return Group([NO_MODEL])
-    whole = [{"Test": name, **chi_cells(test)} for name, test in cox.tests().items()]
+    whole = [{"Test": row.test, **chi_cells(row)} for row in model_tests(cox).itertuples()]
     caption = "Tests that every coefficient is 0"
     each = [
         {"Dropped": row.term, **chi_cells(row), "Wald p": p_value(row.wald_p)}
@@ -119,7 +151,9 @@ def tests_table(cox: Cox, terms: pd.DataFrame) -> Group:
 
 def contrast_table(table: pd.DataFrame) -> Table | Prose:
     if table.empty:
-        return Prose(["None were asked for. Set `contrasts` or `interactions` in a params file."])
+        return Prose(
+            ["No contrast was asked for. Set `contrasts` or `interactions` in a params file."]
+        )
     rows = [{"Contrast": r.contrast, "At": r.at, **ratio_cells(r)} for r in table.itertuples()]
     frame = pd.DataFrame(rows)
     legend = {"At": "a level, or a quartile, of a covariate that interacts with it."}
@@ -129,10 +163,10 @@ def contrast_table(table: pd.DataFrame) -> Table | Prose:
 def change_table(sample: Sample, table: pd.DataFrame) -> Table | Prose:
     if table.empty:
         return Prose(["This needs at least two covariates."])
-    limit = sample.params.change_percent
+    limit, labels = sample.params.change_percent, _labels(sample)
     rows = [
         {
-            "Term": row.term,
+            "Term": labels[row.term],
             "Left out": row.left_out,
             "Hazard ratio": ratio_cells(row)["Hazard ratio"],
             "β": row.coef,
@@ -154,7 +188,8 @@ def numerical_table(sample: Sample, cox: Cox, table: pd.DataFrame) -> Group:
     if not cox.terms:
         return Group([NO_MODEL])
     ordinary, vif = sample.fit(), variance_inflation(sample)
-    firth = cox if cox.firth else None if sample.large or len(cox.terms) > 30 else sample.firth()
+    quick = not sample.large and len(cox.terms) <= 20
+    firth = cox if cox.firth else sample.firth() if quick else None
     frame = pd.DataFrame({"Term": cox.terms, "Ordinary β": list(map(number, ordinary.coef))})
     frame.loc[frame.Term.isin(ordinary.infinite), "Ordinary β"] = "infinite"
     if firth:
@@ -164,8 +199,8 @@ def numerical_table(sample: Sample, cox: Cox, table: pd.DataFrame) -> Group:
         frame["Profile interval"] = list(map(hazard_ratio, *columns))
     frame["VIF"] = [Marked(number(v), "warn" if v > 10 else "") for v in vif]
     legend = {
-        "Profile interval": "the hazard ratio with limits from the likelihood itself. They are "
-        "the ones to trust where they differ from Wald's.",
+        "Profile interval": "the summary's hazard ratio, with limits from the likelihood itself. "
+        "Trust these where they differ from Wald's.",
         "VIF": "over 10 is marked. An interaction inflates its own parts, which does no harm.",
     }
     text = "Every ordinary estimate is finite: there is no sign of separation."
@@ -196,7 +231,7 @@ def strata_table(sample: Sample, found: tuple[Test, dict[str, Cox]] | None) -> G
         )
     thin = any(fit.infinite or fit.uninformed for fit in fits.values())
     cautions = ["Some strata are too small to estimate every term, so the test is rough."] * thin
-    table = pd.DataFrame({"Term": sample.coding.terms})
+    table = pd.DataFrame({"Term": _labels(sample).values()})
     for label, fit in fits.items() if len(fits) <= 6 else ():
         ratios = pd.DataFrame(map(fit.contrast, np.diag(units(sample))))
         table[label] = list(map(hazard_ratio, ratios.hazard_ratio, ratios.low, ratios.high))

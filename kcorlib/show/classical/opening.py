@@ -75,8 +75,8 @@ def summary(sample: Sample, tests: pd.DataFrame, cox: Cox, found: Diagnostics | 
     return Prose(paragraphs, _cautions(sample, cox, found))
 
 
-def write_tables(out: str | None, tables: Mapping[str, pd.DataFrame]) -> None:
+def write_tables(out: str | None, tables: Mapping[str, pd.DataFrame | None]) -> None:
     """Save tables as `out/tables/NAME.csv`. Only `cox` is written when it has no rows."""
     for name, table in tables.items():
-        if out and (len(table) or name == "cox"):
+        if out and table is not None and (len(table) or name == "cox"):
             write_csv(table, Path(out, "tables", f"{name}.csv"))
