@@ -1,5 +1,6 @@
 """From a table's numeric and text columns to a design matrix with named terms."""
 
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, Self
@@ -59,6 +60,25 @@ def categories(column: pd.Series) -> pd.Categorical:
     place = {level: i for i, level in enumerate(levels)}
     order = np.array([*(place[label] for label in labels), -1])
     return pd.Categorical.from_codes(order[codes], levels)
+
+
+def _spelling(label: str) -> str:
+    """A label less what a slip of typing adds: case, spacing, letter forms, a final full stop."""
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
+
+
+def check_spelling(column: pd.Series, source: str) -> None:
+    """Refuse two labels that look like one, since they would silently become two levels."""
+    if pd.api.types.is_numeric_dtype(column):
+        return
+    counts = column.value_counts()
+    labels = pd.Series(counts.index[counts > 0])
+    for label in labels[labels.map(lambda text: _spelling(str(text))).duplicated()]:
+        raise InputError(
+            f"{source}, column '{column.name}', row {column.index[column == label][0]}: this "
+            "label differs from another only in case, spacing, letter form or a full stop. "
+            "Write them alike, or give them plainly different names."
+        )
 
 
 @dataclass(frozen=True)
@@ -171,6 +191,7 @@ def _covariate(column: pd.Series, forced: bool, reference: str | None, source: s
             f"{place}: it has {len(values):,} different values, and a category may have "
             f"{MAX_LEVELS}. Group them, or leave it out of the covariates."
         )
+    check_spelling(column, source)
     levels = list(categories(values).categories)
     if reference is not None and reference not in levels:
         raise InputError(f"{place}: it has no level '{reference}'. {suggest(reference, levels)}")

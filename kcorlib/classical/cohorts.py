@@ -59,7 +59,7 @@ def cox_from_counts(deaths: Array, at_risk: Array) -> tuple[Array, Array]:
     Counts are shaped (2, comparisons, weeks). The result is NaN unless each cohort has a death
     while the other is at risk, since otherwise the likelihood has no maximum.
     """
-    finite = np.logical_and(*((deaths > 0) & (at_risk[::-1] > 0)).any(axis=2))
+    finite = ((deaths > 0) & (at_risk[::-1] > 0)).any(axis=2).sum(axis=0) == 2
     used = (at_risk > 0).all(axis=0) & (deaths > 0).any(axis=0) & finite[:, None]
     which = np.nonzero(used[finite])[0]
     d, n = deaths[:, used].astype(float), at_risk[:, used].astype(float)

@@ -167,7 +167,7 @@ def adjusted_hazards(sample: Sample, name: str) -> dict[str, pd.DataFrame]:
     """For a log-log plot: each level's cumulative hazard, adjusted for the other covariates.
 
     Within each level of `name` they are fitted afresh and held at that level's means, with any
-    strata pooled. A level with no events, or with an infinite coefficient, is left out.
+    strata pooled. A level with no events is left out, as is a term that it cannot estimate.
     """
     levels, others, curves = sample.levels(name), sample.without(name), {}
     for k, level in enumerate(levels.categories):
@@ -175,7 +175,8 @@ def adjusted_hazards(sample: Sample, name: str) -> dict[str, pd.DataFrame]:
         follow, x = sample.follow[rows].pooled(), others.x[rows]
         if follow.events:
             cox = fit_cox(follow, x, others.coding.terms, sample.params.ties)
-            if not cox.infinite:
-                coef = np.nan_to_num(cox.coef)
-                curves[level] = rsurvival.baseline(follow, x, sample.params.ties, coef)
+            while (unusable := np.isnan(cox.coef)).any():
+                x = x[:, ~unusable]
+                cox = fit_cox(follow, x, [""] * x.shape[1], sample.params.ties)
+            curves[level] = rsurvival.baseline(follow, x, sample.params.ties, cox.coef)
     return curves

@@ -10,7 +10,13 @@ from kcorlib import rsurvival
 from kcorlib.classical.followup import FollowUp
 from kcorlib.classical.params import SurvivalParams, survival_params
 from kcorlib.classical.sample import MAX_GROUPS, Sample
-from kcorlib.covariates import categories, check_rank, code_covariates, complete_rows
+from kcorlib.covariates import (
+    categories,
+    check_rank,
+    check_spelling,
+    code_covariates,
+    complete_rows,
+)
 from kcorlib.design import Array
 from kcorlib.errors import InputError, suggest
 from kcorlib.readers.people import read_people
@@ -58,6 +64,7 @@ def _events(column: pd.Series, chosen: tuple[str, ...], source: str) -> Array:
         "Recode it as 1 for an event and 0 for censoring, or set `event_value` in a params file"
     )
     if chosen:
+        check_spelling(column, source)
         for value in sorted(set(chosen) - seen):
             raise InputError(
                 f"{place}: no row has the event_value '{value}'. Write it as the file does."
@@ -168,6 +175,8 @@ def load_sample(
     follow = _follow_up(table, params, source, missing.dropped)
     # Text is coded again for each model that is tried, which is quick from a category.
     table = table.astype(dict.fromkeys(table.select_dtypes(["object", "str"]), "category"))
+    for name in filter(None, [params.group, *params.strata]):
+        check_spelling(table[name], source)
     coding, x = code_covariates(
         table,
         params.covariates,

@@ -63,6 +63,8 @@ def load(tmp_path):
         ({"covariates": "g", "reference": {"g": "z"}}, {}, "no level 'z'"),
         ({"covariates": "g", "per": {"g": 2}}, {}, "'g' is a category"),
         ({"covariates": "a", "interactions": "a:g"}, {}, "'g' is not among the covariates"),
+        ({"covariates": "g"}, {"g": list("xyxyyxXy")}, "row 8: this label differs .* only in case"),
+        ({"event_value": "dead"}, {"e": ["dead", "Dead.", "dead", "no"] * 2}, "row 3: this label"),
         ({"group": "c"}, {"c": "same"}, "a group needs 2"),
         ({"periods": [50]}, {}, "holds no events"),
         ({"covariate": "a"}, {}, "Did you mean 'covariates'"),

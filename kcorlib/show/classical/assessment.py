@@ -42,7 +42,9 @@ def most_in_doubt(sample: Sample, found: Diagnostics | None) -> list[str]:
 def _terms_in_doubt(sample: Sample, found: Diagnostics) -> list[int]:
     order = np.argsort(found.proportional_hazards.p.to_numpy()[:-1], kind="stable")
     blocks = list(sample.coding.blocks.values())
-    return [j for k in order for j in blocks[k]][:_PANELS]
+    # The residuals of a term with no finite estimate only trace who was at risk.
+    terms, infinite = sample.coding.terms, sample.fit().infinite
+    return [j for k in order for j in blocks[k] if terms[j] not in infinite][:_PANELS]
 
 
 def _which(total: int, how: str) -> str:

@@ -11,6 +11,7 @@ from kcorlib.show import style
 from kcorlib.show.classical.cells import interval, p_value
 from kcorlib.show.elements import MISSING, Panels, Prose, Table, ratio
 from kcorlib.show.words import estimate, versus
+from kcorlib.source import ALL_AGES
 from kcorlib.strata import Stratum
 
 _PERIODS = {
@@ -76,6 +77,8 @@ def beside_kcor(stratum: Stratum, table: pd.DataFrame, kcor: pd.DataFrame) -> Ta
         "Hazard ratio": "Cox's, unadjusted, from the period's deaths alone, with a 95% interval.",
         "Plain KCOR": f"by the {method} method, accumulated up to the period's last week.",
     }
+    if stratum.name == ALL_AGES:
+        legend["Hazard ratio"] += " Here it also reflects how the cohorts differ in age."
     frame = pd.DataFrame(rows)
     frame = frame if table.note.any() else frame.drop(columns="Note", errors="ignore")
     return Table(frame, "Hazard ratios beside KCOR", legend)

@@ -16,7 +16,8 @@ from kcorlib.show import style
 from kcorlib.show.classical.cells import time_axis
 from kcorlib.show.elements import Panels
 
-_POINTS = 150
+_POINTS = 600
+"""For all the curves of a panel together."""
 _LINES = ("-", "--", ":")
 
 
@@ -29,12 +30,13 @@ def _look(k: int, label: str) -> dict[str, Any]:
     return {"color": colours[k % len(colours)], "ls": _LINES[k // len(colours) % 3], "label": label}
 
 
-def _thinned(curve: pd.DataFrame) -> pd.DataFrame:
-    """Rows spread evenly over both the events and the time axis."""
-    if len(curve) <= 2 * _POINTS:
+def _thinned(curve: pd.DataFrame, points: int, spacing: Any = np.linspace) -> pd.DataFrame:
+    """At most `points` rows: half evenly along the time axis, and half evenly among the rows."""
+    if len(curve) <= points:
         return curve
-    even = np.searchsorted(curve.time, np.linspace(curve.time.min(), curve.time.max(), _POINTS))
-    return curve.iloc[np.union1d(even, np.linspace(0, len(curve) - 1, _POINTS).astype(int))]
+    even = np.searchsorted(curve.time, spacing(curve.time.min(), curve.time.max(), points // 2))
+    rows = np.union1d(even, np.linspace(0, len(curve) - 1, points // 2).astype(int))
+    return curve.iloc[rows[rows < len(curve)]]
 
 
 def _steps(
@@ -55,7 +57,8 @@ def survival_curves(sample: Sample) -> Panels:
     hazard = style.panel("Nelson–Aalen", "cumulative hazard", time_axis(sample), height=3.3)
     columns = 3 if len(sample.groups) <= MAX_GROUPS else 1
     for k, (name, follow) in enumerate(sample.groups.items()):
-        curve, start, look = _thinned(survival_curve(follow)), follow.start.min(), _look(k, name)
+        curve = _thinned(survival_curve(follow), _POINTS // min(len(sample.groups), MAX_GROUPS))
+        start, look = follow.start.min(), _look(k, name)
         _steps(survival, curve, ("survival", "low", "high")[:columns], (start, 1), **look)
         names = ("cumulative_hazard", "hazard_low", "hazard_high")[:columns]
         _steps(hazard, curve, names, (start, 0), **look)
@@ -77,7 +80,7 @@ def _log_log(
             curve = curves[level]
             curve = curve[(curve.time > 0) & curve.cumulative_hazard.between(0, np.inf, "neither")]
             if len(curve):
-                curve = _thinned(curve).iloc[:: 1 + min(len(curve), 2 * _POINTS) // _POINTS]
+                curve = _thinned(curve, _POINTS // max(len(curves), 6), np.geomspace)
                 axes.step(
                     curve.time, np.log(curve.cumulative_hazard), where="post", **_look(k, level)
                 )

@@ -54,7 +54,7 @@ def risks_table(sample: Sample, risks: pd.DataFrame, rates: pd.DataFrame) -> Tab
             "Group": row.group,
             "Events": row.events,
             "Risk": interval(row, "risk", show=percent),
-            "From the rate": percent(q),
+            "From the rate": percent(q) if q < 1 else MISSING,
             "Relative risk": interval(row, "relative_risk"),
             "Odds ratio": interval(row, "odds_ratio"),
         }
@@ -73,9 +73,10 @@ def risks_table(sample: Sample, risks: pd.DataFrame, rates: pd.DataFrame) -> Tab
 
 
 def survival_table(sample: Sample) -> Table:
-    table = curve_table(sample.groups, sample.params.times or None, steps=10)
+    steps = min(max(48 // len(sample.groups), 3), 10)
+    table = curve_table(sample.groups, sample.params.times or None, steps)
     if not sample.params.times:
-        table = table[table.at_risk > 0].groupby("group", sort=False).head(40 // len(sample.groups))
+        table = table[table.at_risk > 0]
     rows = [
         {
             "Group": row.group,

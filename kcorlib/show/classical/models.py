@@ -64,7 +64,7 @@ def coefficient_table(sample: Sample, cox: Cox, table: pd.DataFrame) -> Table | 
         return NO_MODEL
     meaning, rows = meanings(sample), []
     for row in table.itertuples():
-        cells = {"Term": row.term, "Comparison": meaning[row.term], **ratio_cells(row)}
+        cells = {"Term": row.term, **ratio_cells(row), "Comparison": meaning[row.term]}
         if cox.firth and pd.notna(row.profile_low + row.profile_high):
             cells["Hazard ratio"] = hazard_ratio(
                 row.hazard_ratio, row.profile_low, row.profile_high
@@ -75,7 +75,7 @@ def coefficient_table(sample: Sample, cox: Cox, table: pd.DataFrame) -> Table | 
         rows.append(cells | {"β": number(row.coef, 4), "SE": number(row.se, 4)})
     ties, strata = sample.params.ties.title(), listing(sample.params.strata)
     caption = f"Cox model with {ties} ties" + (" and Firth's correction" if cox.firth else "")
-    source = "the penalized profile likelihood" if cox.firth else "Wald's method"
+    source = "the penalized profile likelihood, unless marked" if cox.firth else "Wald's method"
     legend = {
         "Hazard ratio": f"with the other covariates held fixed; the 95% interval is from {source}.",
         "β": "its log, for one unit.",
@@ -120,12 +120,14 @@ def other_coding(sample: Sample) -> Table | Prose:
     cox, meaning = other.model(), meanings(other)
     ratios = pd.DataFrame(map(cox.contrast, np.eye(len(cox.terms)))).assign(term=cox.terms)
     rows = [
-        {"Term": row.term, "Comparison": meaning[row.term], **ratio_cells(row)}
+        {"Term": row.term, **ratio_cells(row), "Comparison": meaning[row.term]}
         for row in ratios.iloc[columns].itertuples()
     ]
     caption = f"The categories in {other.coding.scheme} coding"
     caption += ", with no interactions" * bool(sample.coding.interactions)
-    return Table(pd.DataFrame(rows), caption + ", by Firth's method" * cox.firth)
+    return Table(
+        pd.DataFrame(rows), caption + ", by Firth's method with Wald intervals" * cox.firth
+    )
 
 
 def tests_table(cox: Cox, terms: pd.DataFrame) -> Group:
