@@ -24,6 +24,7 @@ class Cohort:
     params: CompetingParams
     sample: Sample
     warnings: tuple[str, ...] = ()
+    simulated: bool = False
     counts: bool = False
     """Whether it was made from a count table."""
 

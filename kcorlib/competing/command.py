@@ -45,7 +45,7 @@ def command(data: str | None, params_file: str | None, out: Path | None, **flags
     cohort = load_cohort(data, params)
     for warning in cohort.warnings:
         say(f"Warning: {warning}")
-    simulated = cohort.params.simulated
+    params, simulated = cohort.params, cohort.simulated
     del cohort
     index = notebook_report(
         "competing_risks", "Competing risks", params, data, params_file, out, simulated

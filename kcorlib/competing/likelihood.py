@@ -89,6 +89,13 @@ def make_block(rows: Rows, transform: Transform, predictor: Predictor) -> Block:
     return Block(predictor.terms.linear(rows.x), predictor.terms.shares(rows.x), pieces)
 
 
+def _of_log_hazard(level: Array, slope: Array, local: Array) -> Array:
+    """The gradient of log h in the local coefficients, at the points that have a slope."""
+    gradient, time = level[:, : slope.shape[1]].copy(), slice(-len(slope), None)
+    gradient[time] += slope / (local[time] @ slope)
+    return gradient
+
+
 @dataclass(frozen=True, eq=False)
 class Likelihood:
     predictor: Predictor
@@ -132,11 +139,26 @@ class Likelihood:
                     information += local.T @ part[2] @ local
             return value, *self.predictor.chain(parameters, score, information)
 
+    def event_information(self, parameters: Array) -> Array:
+        """Σ w·g·g' over events, with g the gradient of log h.
+
+        It estimates the same matrix as the negative Hessian, but is never indefinite.
+        """
+        coefficients = self.predictor.coefficients(parameters)
+        jacobian = self.predictor.jacobian(parameters)
+        total = np.zeros((len(coefficients),) * 2)
+        for block in self.blocks:
+            for piece in block.pieces:
+                local = self.local[piece.interval]
+                design = block.design(piece, len(piece.events))
+                gradient = local.T @ _of_log_hazard(*design, local @ coefficients)
+                total += (gradient * piece.events) @ gradient.T
+        return jacobian.T @ total @ jacobian
+
     def person_scores(self, parameters: Array) -> Array:
         """Each person's share of the score, summed over their rows: (people, parameters)."""
         coefficients = self.predictor.coefficients(parameters)
-        jacobian, time = self.predictor.jacobian(parameters), slice(self.predictor.n_linear, None)
-        scores = []
+        jacobian, scores = self.predictor.jacobian(parameters), []
         for block in self.blocks:
             people = block.linear.shape[1]
             total = np.zeros((people, len(parameters)))
@@ -145,8 +167,7 @@ class Likelihood:
                 level, slope = block.design(piece, n)
                 here = local @ coefficients
                 points = level * -(piece.mass * np.exp(here @ level))
-                points[:, :n] += level[:, :n] * piece.events
-                points[time, :n] += slope * (piece.events / (here[time] @ slope))
+                points[:, :n] += _of_log_hazard(level, slope, here) * piece.events
                 summed = np.array([np.bincount(piece.person, row, people) for row in points])
                 total += summed.T @ (local @ jacobian)
             scores.append(total)

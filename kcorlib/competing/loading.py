@@ -8,6 +8,7 @@ import pandas as pd
 from kcorlib import load_study, rsurvival
 from kcorlib.competing.cohort import Cohort
 from kcorlib.competing.counts import OTHER, deaths_by_cause, spells
+from kcorlib.competing.model import KNOTS
 from kcorlib.competing.params import COUNT_KEYS, PEOPLE_KEYS, STUDY_KEYS, CompetingParams
 from kcorlib.competing.sample import Sample
 from kcorlib.covariates import categories, code_covariates, complete_rows
@@ -25,7 +26,7 @@ _EXAMPLE = (
     "plasma-cell malignancy, or until they died without that."
 )
 # load_study refuses a quiet window outside follow-up, and these models use none.
-_ANY_WEEK = "1000-W01:9000-W01"
+_NO_KCOR = {"quiet_window": "1000-W01:9000-W01", "methods": ["none"]}
 
 
 def _example(params: CompetingParams) -> tuple[pd.DataFrame, CompetingParams]:
@@ -180,14 +181,14 @@ def _from_people(data: Data, params: CompetingParams, source: str, about: str) -
     start = f"in '{params.entry}'" if params.entry else "which is 0 where no --entry is given"
     problem = f"the exit is before the entry, {start}. Correct the row, or remove it."
     _refuse(leave < entry, table[params.time], source, problem)
-    weight = _numbers(table, params.weight, 1, source)
+    weight, weighted = _numbers(table, params.weight, 1, source), params
     if params.weight:
         problem = "the weight is negative. Correct the row, or remove it."
         _refuse(weight < 0, table[params.weight], source, problem)
         if not params.weight_type:
             whole = bool((weight % 1 == 0).all())
             kind, other = ("frequency", "sampling") if whole else ("sampling", "frequency")
-            params = params.with_defaults(weight_type=kind)
+            weighted = params.with_defaults(weight_type=kind)
             warnings.append(
                 f"The weights are {'all' if whole else 'not all'} whole numbers, so they are "
                 f"taken as {kind} weights. If they are {other} weights the intervals are wrong: "
@@ -195,8 +196,9 @@ def _from_people(data: Data, params: CompetingParams, source: str, about: str) -
             )
     cause, causes = _causes(table[params.cause], params, source, warnings)
     rows = pd.DataFrame({"entry": entry, "exit": leave, "cause": cause, "weight": weight})
-    sample = _sample(rows, table[names].set_axis(rows.index), causes, params, source, warnings)
-    return Cohort(source, about, params, sample, tuple(warnings))
+    sample = _sample(rows, table[names].set_axis(rows.index), causes, weighted, source, warnings)
+    params = params.with_defaults(knots=KNOTS)
+    return Cohort(source, about, params, sample, tuple(warnings), params.simulated)
 
 
 def _refuse_keys(params: CompetingParams, keys: tuple[str, ...], applies_to: str) -> None:
@@ -209,8 +211,9 @@ def _from_counts(data: Data, params: CompetingParams, source: str) -> Cohort:
     _refuse_keys(params, PEOPLE_KEYS, f"a table of people, and {source} is a count table")
     shared = params.model_dump(include={*FileSettings.model_fields, *STUDY_KEYS})
     enrollments = params.enrollment and [params.enrollment]
-    study = load_study(data, shared | {"enrollments": enrollments, "quiet_window": _ANY_WEEK})
-    stratum, warnings = study.stratum(params.enrollment, params.stratum), []
+    study = load_study(data, shared | _NO_KCOR | {"enrollments": enrollments})
+    stratum = study.stratum(params.enrollment, params.stratum)
+    warnings = [text.replace("the quiet window", "follow-up") for text in study.provenance.warnings]
     if not params.stratum and len(study.strata) > 1:
         warnings.append(
             f"No stratum was chosen, so this is the first of {len(study.strata)}: "
@@ -231,23 +234,24 @@ def _from_counts(data: Data, params: CompetingParams, source: str) -> Cohort:
     rows = pd.concat(parts, ignore_index=True)
     covariates = ["dose"] if len(doses) > 1 else []
     names = {OTHER: "other deaths", "covid": "COVID deaths"}
-    weeks = [week for week in (13, 26, 52, 104, 156, 260) if week <= rows.exit.max()]
+    weeks = [week for week in (26, 52, 104, 156, 260) if week <= rows.exit.max()]
     params = params.with_defaults(
         time_varying=covariates,
         knots=24,
         at=[week for week in weeks if week > (params.start or 0)] or None,
-        time_unit=f"weeks since the start of {stratum.enrollment}",
+        time_unit="weeks since enrollment",
         cause_names={cause: names.get(cause, f"{cause} deaths") for cause in deaths},
     )
     simulated = params.simulated or study.provenance.simulated
-    params = params.model_copy(update={"categorical": tuple(covariates), "simulated": simulated})
-    sample = _sample(rows, rows[covariates], tuple(deaths), params, source, warnings)
+    coded = params.model_copy(update={"categorical": covariates})
+    sample = _sample(rows, rows[covariates], tuple(deaths), coded, source, warnings)
     about = (
         f"{stratum.title}, followed to {stratum.design.weeks[-1]}, from {source}. Each person "
-        "keeps the dose they had at enrollment. The weekly counts are used as frequencies, with "
-        "each death in the middle of its week."
+        "keeps the dose they had at enrollment. Doses were not assigned at random, so a gap "
+        "between them is not an effect of vaccination as it stands. The weekly counts are used as "
+        "frequencies, with each death in the middle of its week."
     )
-    return Cohort(source, about, params, sample, (*study.provenance.warnings, *warnings), True)
+    return Cohort(source, about, params, sample, tuple(warnings), simulated, counts=True)
 
 
 def load_cohort(data: Data | None = None, params: ParamsSource | CompetingParams = None) -> Cohort:

@@ -1,8 +1,9 @@
 """Fitting every cause of a sample, as cause-specific or as subdistribution hazards."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Literal
 
 import numpy as np
@@ -10,11 +11,12 @@ from scipy.linalg import block_diag
 
 from kcorlib.competing import censoring
 from kcorlib.competing.basis import Transform, place_knots
-from kcorlib.competing.likelihood import Likelihood, Rows, likelihood_of
+from kcorlib.competing.likelihood import Derivatives, Likelihood, Rows, likelihood_of
 from kcorlib.competing.sample import Sample
 from kcorlib.competing.solver import (
     NotConverged,
     Optimum,
+    Unsettled,
     choose_smoothing,
     maximize,
     total_penalty,
@@ -95,14 +97,30 @@ def starting_values(likelihood: Likelihood) -> Array:
 
 
 def _solve(
-    likelihood: Likelihood, smoothing: float | None, iterations: int
+    likelihood: Likelihood, start: Array, smoothing: float | None, iterations: int
 ) -> tuple[Optimum, Array]:
     penalties, prior = likelihood.predictor.penalties()
-    start = starting_values(likelihood)
-    if smoothing is None:
-        return choose_smoothing(likelihood, penalties, prior, start, iterations)
-    fixed = np.full(len(penalties), smoothing)
-    return maximize(likelihood, total_penalty(penalties, prior, fixed), start, iterations), fixed
+    weights = np.full(len(penalties), smoothing or 10.0)
+    if len(likelihood.blocks) >= 4:
+        # Most Newton steps are spent getting near the optimum, which a part of the data can do.
+        with suppress(NotConverged):
+            part = Likelihood(likelihood.predictor, likelihood.blocks[::8])
+            pilot, weights = _solve(part, start, smoothing, iterations)
+            start = pilot.parameters
+    # A search returns to points that it has seen, and each visit is a pass over the data.
+    remembered = lru_cache(8)(lambda key: likelihood(np.frombuffer(key)))
+
+    def objective(parameters: Array) -> Derivatives:
+        return remembered(parameters.tobytes())
+
+    if smoothing is not None:
+        penalty = total_penalty(penalties, prior, weights)
+        return maximize(objective, penalty, start, iterations), weights
+    problem = penalties, prior, start, weights, iterations
+    try:
+        return choose_smoothing(objective, lambda at: objective(at)[2], *problem)
+    except Unsettled:
+        return choose_smoothing(objective, likelihood.event_information, *problem)
 
 
 def _explain(failure: NotConverged, terms: Terms) -> str:
@@ -111,7 +129,7 @@ def _explain(failure: NotConverged, terms: Terms) -> str:
         return (
             f"it did not converge, because the coefficient of '{names[failure.runaway]}' runs off "
             "to infinity, as when a group has no events of this cause. Merge that group with "
-            "another, or leave it or the covariate out."
+            "another or leave it out; for a count table, choose `doses`."
         )
     return (
         f"it did not converge: {failure}. Try fewer `knots` or covariates, a fixed `smoothing` "
@@ -185,13 +203,15 @@ def fit_model(
         basis = place_knots(transform, sample.exit[sample.cause == code], knots)
         predictor = Predictor(terms, basis)
         blocks = (rows(sample, code, block) for block in sample.blocks())
+        likelihood = likelihood_of(blocks, transform, predictor)
         try:
-            optimum, chosen = _solve(
-                likelihood_of(blocks, transform, predictor), smoothing, max_iterations
-            )
+            start = starting_values(likelihood)
+            optimum, chosen = _solve(likelihood, start, smoothing, max_iterations)
         except NotConverged as failure:
             failures[label] = _explain(failure, terms)
             continue
+        finally:
+            del likelihood  # so that two causes' rows are never held at once
         solved[code] = predictor, optimum
         fits[label] = Fit(
             predictor,

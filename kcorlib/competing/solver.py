@@ -11,8 +11,9 @@ from kcorlib.competing.likelihood import Derivatives
 from kcorlib.design import Array
 
 Objective = Callable[[Array], Derivatives]
+Curvature = Callable[[Array], Array]
 
-_LEVEL = 1.0
+_LEVEL = 0.5
 """The steepest LAML that counts as a maximum. Where two optima of the fit merge, the Hessian is
 singular and LAML has a spike, which is a failure of the approximation."""
 
@@ -25,6 +26,10 @@ class NotConverged(ArithmeticError):
     def __init__(self, reason: str, runaway: int | None = None) -> None:
         super().__init__(reason)
         self.runaway = runaway
+
+
+class Unsettled(NotConverged):
+    """The fits converged, but LAML had no maximum among them."""
 
 
 @dataclass(frozen=True)
@@ -99,29 +104,36 @@ def total_penalty(penalties: Sequence[Array], prior: Array, smoothing: Array) ->
 
 
 def laml(
-    objective: Objective, optimum: Optimum, penalties: Sequence[Array], smoothing: Array
+    optimum: Optimum, penalties: Sequence[Array], smoothing: Array, curvature: Curvature
 ) -> tuple[float, Array]:
     """The log marginal likelihood, less a constant, and its gradient in log smoothing.
 
     The penalties act on separate parameters, so the log determinant of their sum is, up to a
     constant, the sum of each one's rank times its log smoothing.
     """
-    at, inverse = optimum.parameters, optimum.inverse
+    at, here = optimum.parameters, curvature(optimum.parameters)
+    inverse = np.linalg.inv(here + optimum.penalty)
     ranks = np.array([np.linalg.matrix_rank(penalty, hermitian=True) for penalty in penalties])
     value = optimum.penalized + (ranks @ np.log(smoothing) + np.linalg.slogdet(inverse)[1]) / 2
     gradient = []
     for rank, weight, penalty in zip(ranks, smoothing, penalties, strict=True):
         pull = weight * penalty @ at
-        # The Hessian also changes as the optimum moves: one difference along that direction.
-        direction = -inverse @ pull
+        # The curvature also changes as the optimum moves: one difference along that direction.
+        direction = -optimum.inverse @ pull
         length = 1e-5 / max(np.abs(direction).max(), 1e-5)
-        change = (objective(at + length * direction)[2] - optimum.derivatives[2]) / length
+        change = (curvature(at + length * direction) - here) / length
         gradient.append((rank - at @ pull - np.sum(inverse * (weight * penalty + change))) / 2)
     return value, np.array(gradient)
 
 
 def choose_smoothing(
-    objective: Objective, penalties: Sequence[Array], prior: Array, start: Array, iterations: int
+    objective: Objective,
+    curvature: Curvature,
+    penalties: Sequence[Array],
+    prior: Array,
+    start: Array,
+    first_smoothing: Array,
+    iterations: int,
 ) -> tuple[Optimum, Array]:
     """The fit at the smoothing that maximizes LAML, and that smoothing.
 
@@ -135,7 +147,7 @@ def choose_smoothing(
         smoothing, sigma = np.exp(log_smoothing), np.exp(-log_smoothing / 2)
         begin = tried[-1][0].parameters if tried else start
         optimum = maximize(objective, total_penalty(penalties, prior, smoothing), begin, iterations)
-        value, gradient = laml(objective, optimum, penalties, smoothing)
+        value, gradient = laml(optimum, penalties, smoothing, curvature)
         value, gradient = value + np.sum(np.log(sigma) - sigma), gradient + (sigma - 1) / 2
         if np.abs(gradient).max() < _LEVEL:
             level[len(tried)] = value
@@ -145,15 +157,15 @@ def choose_smoothing(
     try:
         minimize(
             loss,
-            np.full(len(penalties), np.log(10)),
+            np.log(first_smoothing),
             jac=True,
             method="L-BFGS-B",
             bounds=[(-10, 20)] * len(penalties),
-            options={"gtol": 0.02, "ftol": 0, "maxfun": 60},
+            options={"gtol": 0.02, "ftol": 0, "maxfun": 40},
         )
     except NotConverged:
-        if not level:
+        if not tried:
             raise
     if not level:
-        raise NotConverged("the search for the amount of smoothing did not settle")
+        raise Unsettled("the search for the amount of smoothing did not settle")
     return tried[max(level, key=level.__getitem__)]

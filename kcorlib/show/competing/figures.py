@@ -33,6 +33,11 @@ def _band(axes: Axes, rows: pd.DataFrame, colour: str) -> None:
     axes.fill_between(rows.time, rows.low, rows.high, color=colour, alpha=0.15, linewidth=0)
 
 
+def _most_of_band(rows: pd.DataFrame) -> list[float]:
+    """Limits for an axis that the few widest intervals do not stretch."""
+    return [rows.low.quantile(0.02, "lower"), rows.high.quantile(0.98, "higher")]
+
+
 def _group_colours(cohort: Cohort, table: pd.DataFrame) -> dict[str, str]:
     levels, groups = tuple(cohort.levels), table.group.unique()
     if cohort.counts and levels:
@@ -75,10 +80,11 @@ def incidence_by_group(cohort: Cohort, curves: pd.DataFrame) -> Panels:
                 line.set_label(f" {group}")  # matplotlib hides a label that starts with _
         _percent_axis(axes)
         figures.append(style.figure_of(axes))
-    caption = (
-        "Solid: cause-specific. Dashed: Fine–Gray. Dotted: Aalen–Johansen. Each group keeps its "
-        "own other covariates, so the gap between groups is not adjusted for them."
-    )
+    caption = "Solid: cause-specific. Dashed: Fine–Gray. Dotted: Aalen–Johansen."
+    if len(cohort.sample.coding.names) > 1:
+        caption += (
+            " Each group keeps its own other covariates, so the gap is not adjusted for them."
+        )
     return Panels(figures, caption + _thinning(cohort))
 
 
@@ -106,7 +112,7 @@ def hazards(cohort: Cohort, table: pd.DataFrame) -> Panels:
         for group, own in rows.groupby("group", sort=False):
             axes.plot(own.time, own.hazard, color=colours[group], label=f" {group}")
             _band(axes, own, colours[group])
-        style.log_axis(axes, [rows.hazard * 1.5, rows.hazard / 1.5])
+        style.log_axis(axes, [rows.hazard, *_most_of_band(rows)])
         figures.append(style.figure_of(axes))
     others = len(cohort.sample.coding.names) > bool(cohort.group)
     caption = (
@@ -127,10 +133,13 @@ def hazard_ratios(cohort: Cohort, table: pd.DataFrame) -> Panels:
                 colour, name = _COLOURS[kind], MODELS[kind]
                 axes.plot(own.time, own.hazard_ratio, _LINES[kind], color=colour, label=name)
                 _band(axes, own, colour)
-            style.ratio_axis(axes, [rows.hazard_ratio, rows.low.median(), rows.high.median()])
+            style.ratio_axis(axes, [rows.hazard_ratio, *_most_of_band(rows)])
             figures.append(style.figure_of(axes))
-    caption = (
-        "Shading is the 95% interval at each time. A number is compared at its upper and lower "
-        "quartiles, with other covariates at their means."
-    )
+    caption = "Shading is the 95% interval at each time."
+    if not cohort.counts:
+        caption += (
+            " A number is compared at its quartiles, with other covariates at their means. Its "
+            "effect is linear on log H, which limits how fast its ratio can change; if the ratio "
+            "falls or rises steeply, check it with the number cut into categories."
+        )
     return Panels(figures, caption)

@@ -25,4 +25,4 @@ def time_text(time: float) -> str:
 
 
 def percent(share: float) -> str:
-    return MISSING if math.isnan(share) else f"{number(100 * share)}%"
+    return MISSING if math.isnan(share) else f"{number(100 * share, 3 if share >= 0.001 else 2)}%"

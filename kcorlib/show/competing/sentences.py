@@ -60,7 +60,7 @@ def opening(cohort: Cohort) -> Prose:
     setup += f"The models use {listing(terms)}." if terms else "The models have no covariates."
     if params.time_varying:
         setup += f" The effect of {listing(params.time_varying)} may change with time."
-    paragraphs = [("These data are simulated. " if params.simulated else "") + cohort.about, setup]
+    paragraphs = [("These data are simulated. " if cohort.simulated else "") + cohort.about, setup]
     if params.start is not None:
         paragraphs.append(f"Only follow-up after time {time_text(params.start)} is used.")
     if np.ptp(sample.entry):
@@ -156,7 +156,7 @@ def limits(cohort: Cohort) -> Prose:
         return Prose()
     return Prose(
         [
-            "Doses were not assigned at random. The cohorts differ in health, and within a "
+            "The cohorts chose their doses. They may differ in health, and within a "
             "stratum in age and sex, and nothing here adjusts or normalizes for that. A ratio "
             "far from 1 for deaths that a vaccine is not meant to prevent may reflect those "
             "differences, which then bear on the other causes too. The recorded cause of a death "

@@ -41,7 +41,8 @@ def _side_by_side(
 def outcomes(cohort: Cohort) -> Table:
     sample, rows = cohort.sample, []
     weight = sample.weight if sample.weight_type == "frequency" else np.ones(len(sample.exit))
-    names = ["Censored", *(f"Events: {cause_name(cohort, cause)}" for cause in sample.causes)]
+    prefix = "" if cohort.counts else "Events: "
+    names = ["Censored", *(prefix + cause_name(cohort, cause) for cause in sample.causes)]
     groups = {f"{cohort.group}={k}": cohort.members(k, sample.x) for k in cohort.levels}
     for label, inside in (groups | {"Everyone": np.ones(len(weight), bool)}).items():
         counts = np.bincount(sample.cause[inside], weight[inside], len(names)).round().astype(int)
