@@ -15,7 +15,7 @@ from kcorlib.run.names import PACKAGE
 from kcorlib.settings import RUN_FORMAT, Settings, read_params_file
 
 _PACKAGES = (
-    "kcorlib numpy scipy pandas polars cvxpy highspy statsmodels survival firthmodels matplotlib "
+    "kcorlib numpy scipy pandas polars cvxpy highspy survival matplotlib "
     "papermill nbconvert ipykernel"
 )
 

@@ -37,7 +37,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 def read_written(path: Path) -> pd.DataFrame:
     """A table that `write_csv` wrote."""
-    table = pd.read_csv(path, keep_default_na=False, na_values=[""], float_precision="round_trip")
+    table = pd.read_csv(path, keep_default_na=False, na_values=[""])
     return table.map(lambda v: unguard(v) if isinstance(v, str) else v).rename(columns=unguard)
 
 

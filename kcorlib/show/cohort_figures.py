@@ -26,7 +26,7 @@ def _trace(axes: Axes, values: Array, colour: str, label: str) -> None:
     known = np.pad(np.isfinite(values), 1)
     alone = known[1:-1] & ~known[:-2] & ~known[2:]
     dots = {"marker": ".", "markersize": 3, "markevery": alone.tolist()} if alone.any() else {}
-    axes.plot(values, color=colour, linewidth=1.1, label=label, **dots)  # type: ignore[arg-type]
+    axes.plot(values, color=colour, linewidth=1.1, label=label, **dots)
 
 
 def by_dose(

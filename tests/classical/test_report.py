@@ -26,7 +26,6 @@ def cells(monkeypatch):
     return run
 
 
-@pytest.mark.filterwarnings("ignore:The 'float_precision' argument")
 def test_the_command_and_its_repeat(kcor, tmp_path):
     names = {"a": "=1+1", "b": "<script>$x^$"}
     table = pd.DataFrame(simulated(150, 1)).rename(columns=names).assign(secret="Zebulon")
