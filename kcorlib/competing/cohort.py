@@ -61,8 +61,8 @@ class Cohort:
         if self.params.at:
             return np.unique(self.params.at)
         origin, end = self.span
-        decade = 10.0 ** math.floor(math.log10((end - origin) / 6))
-        step = next(n * decade for n in (1, 2, 5, 10) if n * decade >= (end - origin) / 6)
+        decade = 10.0 ** math.floor(math.log10((end - origin) / 8))
+        step = next(n * decade for n in (1, 2, 5, 10) if n * decade >= (end - origin) / 8)
         multiples = np.arange(origin // step + 1, end // step + 1) * step
         return np.array([float(f"{time:.12g}") for time in multiples]).clip(origin, end)
 

@@ -59,6 +59,15 @@ def _numbers(table: pd.DataFrame, name: str | None, default: float, source: str)
     return values
 
 
+def _refuse_totals(table: pd.DataFrame, source: str) -> None:
+    """A row of totals would pass for one long-lived person with a cause of their own."""
+    values = table.select_dtypes("number").to_numpy()
+    if len(values) < 6 or values.shape[1] < 2:
+        return
+    if np.allclose(values[-1], np.nansum(values[:-1], axis=0), atol=0):
+        raise InputError(f"{source}, row {table.index[-1]}: this is a row of totals. Remove it.")
+
+
 def _causes(
     column: pd.Series, params: CompetingParams, source: str, warnings: list[str]
 ) -> tuple[Array, tuple[str, ...]]:
@@ -162,6 +171,7 @@ def _from_people(data: Data, params: CompetingParams, source: str, about: str) -
     names = list(params.covariates or ())
     roles = filter(None, [params.time, params.cause, params.entry, params.weight])
     table = read_people(data, [*roles, *names], params)
+    _refuse_totals(table[[params.time, params.cause]], source)
     warnings, all_causes = list(table.attrs["warnings"]), table[params.cause].dropna()
     table, missing = complete_rows(table, source)
     if missing.dropped:

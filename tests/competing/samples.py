@@ -1,0 +1,28 @@
+"""Samples from tables with `time`, `cause` and, optionally, `entry` and `weight`."""
+
+import numpy as np
+import pandas as pd
+
+from kcorlib.competing.sample import Sample
+from kcorlib.covariates import code_covariates
+
+KINDS = ("cause_specific", "subdistribution")
+R_FITS = {"cause_specific": "cause_specific_cox_", "subdistribution": "fine_gray_cause_"}
+
+
+def sample_of(people, covariates=(), **options):
+    coding, x = code_covariates(people, covariates)
+    return Sample(
+        entry=np.asarray(people.get("entry", np.zeros(len(people))), float),
+        exit=people.time.to_numpy(float),
+        cause=people.cause.to_numpy(int),
+        causes=tuple(str(code) for code in range(1, people.cause.max() + 1)),
+        x=x,
+        weight=np.asarray(people.get("weight", np.ones(len(people))), float),
+        coding=coding,
+        **options,
+    )
+
+
+def profile(**values):
+    return pd.DataFrame([values])
