@@ -2,7 +2,6 @@ import re
 
 import numpy as np
 import pandas as pd
-import pytest
 from numpy.testing import assert_allclose
 
 from kcorlib.competing import predict
@@ -11,8 +10,6 @@ from kcorlib.competing.saved import load_model
 from kcorlib.settings import load_settings
 from tests.competing.simulations import fine_gray_people
 from tests.helpers import ROOT, contents, count_table, page_text
-
-pytestmark = pytest.mark.filterwarnings("ignore:The 'float_precision' argument")
 
 
 def test_a_report_with_awkward_names_is_repeated_from_its_record(kcor, tmp_path):
