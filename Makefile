@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 
 # Values reach the shell through the environment, so spaces, quotes and dollar signs stay text.
-VARIABLES := DATA QUIET PARAMS OUT JOBS URL TIME EVENT CAUSE COVARIATES ENTRY STRATA GROUP TIES WEIGHT AT
+VARIABLES := DATA QUIET PARAMS OUT JOBS URL TIME EVENT CAUSE COVARIATES ENTRY STRATA GROUP TIES WEIGHT AT ENROLLMENT STRATUM
 $(foreach v,$(VARIABLES),$(eval override export $v := $$(value $v)))
 flag = $(if $($1),--$2="$$$1")
 FILES = $(call flag,DATA,data) $(call flag,PARAMS,params) $(call flag,OUT,out)
@@ -30,8 +30,8 @@ czech: $(READY) ## Download the Czech national file (1.4 GB) to DATA and report 
 survival: $(READY) ## Cox and Kaplan-Meier; takes DATA, TIME, EVENT, COVARIATES, ENTRY, STRATA, GROUP, TIES, PARAMS, OUT
 	@$(BIN)/kcor survival $(PEOPLE) $(call flag,EVENT,event) $(call flag,STRATA,strata) $(call flag,GROUP,group) $(call flag,TIES,ties)
 
-competing-risks: $(READY) ## Royston-Parmar models; takes DATA, TIME, CAUSE, COVARIATES, ENTRY, WEIGHT, AT, PARAMS, OUT
-	@$(BIN)/kcor competing-risks $(PEOPLE) $(call flag,CAUSE,cause) $(call flag,WEIGHT,weight) $(call flag,AT,at)
+competing-risks: $(READY) ## Royston-Parmar models; takes DATA, TIME, CAUSE, COVARIATES, ENTRY, WEIGHT, AT, ENROLLMENT, STRATUM, PARAMS, OUT
+	@$(BIN)/kcor competing-risks $(PEOPLE) $(call flag,CAUSE,cause) $(call flag,WEIGHT,weight) $(call flag,AT,at) $(call flag,ENROLLMENT,enrollment) $(call flag,STRATUM,stratum)
 
 validate: $(READY) ## Bias, coverage and warnings on simulated cohorts; takes PARAMS and OUT
 	@$(BIN)/kcor validate $(call flag,PARAMS,params) $(call flag,OUT,out)

@@ -20,6 +20,7 @@ from kcorlib.covariates import (
 from kcorlib.design import Array
 from kcorlib.errors import InputError, suggest
 from kcorlib.readers.people import read_people
+from kcorlib.readers.refusals import refuse_rows, refuse_totals
 from kcorlib.settings import ParamsSource
 
 EXAMPLE = "the veterans' lung cancer trial"
@@ -40,20 +41,13 @@ def stanford_heart() -> Sample:
     return load_sample(rsurvival.dataset("heart"), columns | {"covariates": covariates})
 
 
-def _refuse(wrong: Array | pd.Series, column: pd.Series, source: str, problem: str) -> None:
-    if count := int(wrong.sum()):
-        more = f" (and {count - 1:,} more)" if count > 1 else ""
-        row = column.index[np.asarray(wrong)][0]
-        raise InputError(f"{source}, column '{column.name}', row {row}{more}: {problem}")
-
-
 def _times(column: pd.Series, source: str) -> Array:
     dated = column.dtype.kind in "mM"
     values = pd.to_numeric(column, errors="coerce").to_numpy(float)
     problem = "this is not a finite number. Give the time since the origin, such as 30, not a date."
-    _refuse(~np.isfinite(values) | dated, column, source, problem)
+    refuse_rows(~np.isfinite(values) | dated, column, source, problem)
     problem = "the time is negative. Measure from the origin, or leave the cell empty if unknown."
-    _refuse(values < 0, column, source, problem)
+    refuse_rows(values < 0, column, source, problem)
     return values
 
 
@@ -78,7 +72,7 @@ def _events(column: pd.Series, chosen: tuple[str, ...], source: str) -> Array:
         numeric = pd.api.types.is_numeric_dtype(column)
         cause = "the value is neither 0 nor 1" if numeric else "the event is coded as text"
         problem = f"{cause}. {remedy} to the value that marks an event."
-        _refuse(~labels.isin(["0", "1"]), column, source, problem)
+        refuse_rows(~labels.isin(["0", "1"]), column, source, problem)
     return labels.isin(chosen or ["1"])
 
 
@@ -95,7 +89,7 @@ def _follow_up(table: pd.DataFrame, params: SurvivalParams, source: str, dropped
     time, entry = rsurvival.merge_near_ties(time, entry)
     if entry is not None:
         problem = f"it is not after the entry, '{params.entry}'. Correct the row, or remove it."
-        _refuse(time <= entry, table[params.time], source, problem)
+        refuse_rows(time <= entry, table[params.time], source, problem)
     if not time.any():
         raise InputError(
             f"{source}, column '{params.time}': every time is 0. Name the column of "
@@ -110,7 +104,7 @@ def _follow_up(table: pd.DataFrame, params: SurvivalParams, source: str, dropped
             "this row overlaps in time with another of the same person. Give each row its own "
             "interval, with --entry naming the column where it starts."
         )
-        _refuse(
+        refuse_rows(
             np.isin(np.arange(len(time)), order[1:][overlaps]), table[params.id], source, problem
         )
     return follow
@@ -170,6 +164,7 @@ def load_sample(
         for name in columns:
             if name not in table:
                 raise InputError(f"{source}: no column '{name}'. {suggest(name, map(str, table))}")
+    refuse_totals(table[[params.time, params.event]], source)
     warnings = table.attrs.get("warnings", ())
     table, missing = complete_rows(pd.DataFrame(table[columns]), source)
     follow = _follow_up(table, params, source, missing.dropped)

@@ -16,6 +16,7 @@ from kcorlib.design import Array
 from kcorlib.errors import InputError, suggest
 from kcorlib.readers.formats import Data
 from kcorlib.readers.people import header_of, read_people
+from kcorlib.readers.refusals import refuse_rows, refuse_totals
 from kcorlib.settings import FileSettings, ParamsSource, load_settings
 
 MAX_CAUSES = 10
@@ -43,29 +44,13 @@ def _example(params: CompetingParams) -> tuple[pd.DataFrame, CompetingParams]:
     return table, params.with_defaults(**defaults)
 
 
-def _refuse(wrong: Array, column: pd.Series, source: str, problem: str) -> None:
-    if count := int(wrong.sum()):
-        more = f" (and {count - 1:,} more)" if count > 1 else ""
-        row = column.index[wrong][0]
-        raise InputError(f"{source}, column '{column.name}', row {row}{more}: {problem}")
-
-
 def _numbers(table: pd.DataFrame, name: str | None, default: float, source: str) -> Array:
     if name is None:
         return np.full(len(table), default)
     values = pd.to_numeric(table[name], errors="coerce").to_numpy(float)
     problem = "this is not a finite number. Give a number such as 30, not a date or text."
-    _refuse(~np.isfinite(values), table[name], source, problem)
+    refuse_rows(~np.isfinite(values), table[name], source, problem)
     return values
-
-
-def _refuse_totals(table: pd.DataFrame, source: str) -> None:
-    """A row of totals would pass for one long-lived person with a cause of their own."""
-    values = table.select_dtypes("number").to_numpy()
-    if len(values) < 6 or values.shape[1] < 2:
-        return
-    if np.allclose(values[-1], np.nansum(values[:-1], axis=0), atol=0):
-        raise InputError(f"{source}, row {table.index[-1]}: this is a row of totals. Remove it.")
 
 
 def _causes(
@@ -99,7 +84,7 @@ def _causes(
         values = column.to_numpy(float)
         odd = ((values < 0) | (values != np.round(values))) & (labels != censored)
         problem = "this is not the code of a cause. Use 0 for censoring and 1, 2, … for events."
-        _refuse(odd, column, source, problem)
+        refuse_rows(odd, column, source, problem)
         if (top := values.max()) <= MAX_CAUSES:
             for code in sorted({str(n) for n in range(1, int(top))} - {*causes, censored}):
                 warnings.append(f"Cause {code} has no events, so it is not modelled.")
@@ -171,7 +156,7 @@ def _from_people(data: Data, params: CompetingParams, source: str, about: str) -
     names = list(params.covariates or ())
     roles = filter(None, [params.time, params.cause, params.entry, params.weight])
     table = read_people(data, [*roles, *names], params)
-    _refuse_totals(table[[params.time, params.cause]], source)
+    refuse_totals(table[[params.time, params.cause]], source)
     warnings, all_causes = list(table.attrs["warnings"]), table[params.cause].dropna()
     table, missing = complete_rows(table, source)
     if missing.dropped:
@@ -190,11 +175,11 @@ def _from_people(data: Data, params: CompetingParams, source: str, about: str) -
     )
     start = f"in '{params.entry}'" if params.entry else "which is 0 where no --entry is given"
     problem = f"the exit is before the entry, {start}. Correct the row, or remove it."
-    _refuse(leave < entry, table[params.time], source, problem)
+    refuse_rows(leave < entry, table[params.time], source, problem)
     weight, weighted = _numbers(table, params.weight, 1, source), params
     if params.weight:
         problem = "the weight is negative. Correct the row, or remove it."
-        _refuse(weight < 0, table[params.weight], source, problem)
+        refuse_rows(weight < 0, table[params.weight], source, problem)
         if not params.weight_type:
             whole = bool((weight % 1 == 0).all())
             kind, other = ("frequency", "sampling") if whole else ("sampling", "frequency")

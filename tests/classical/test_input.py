@@ -115,3 +115,9 @@ def test_a_saved_coding_codes_new_rows_alike():
     assert saved.matrix(table[1:2]).tolist() == x[1:2].tolist() == [[2, 1, 1, 0, 2]]
     with pytest.raises(InputError, match="not fitted to"):
         saved.matrix(table.assign(g="new"))
+
+
+def test_a_row_of_totals_is_no_person(load):
+    totals = {name: [*GOOD[name][:-1], sum(GOOD[name][:-1])] for name in "te"}
+    with pytest.raises(InputError, match="row 9: this is a row of totals"):
+        load({"event_value": "1"}, **totals)

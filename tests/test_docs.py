@@ -1,0 +1,42 @@
+"""The docs keep up with the code."""
+
+import re
+
+import pytest
+
+from kcorlib.params import Params
+from kcorlib.settings import load_settings
+from tests.helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text(name):
+    return (ROOT / "docs" / name).read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    "example", re.findall(r"```python\n(.*?)```", text("python.md"), re.S), ids=["study", "sin"]
+)
+def test_the_python_examples_run(example, capsys):
+    exec(example, {})
+    printed = capsys.readouterr().out
+    assert re.search(r"\d\.\d{3}", printed)
+    assert "NaN" not in printed
+
+
+def test_every_key_is_documented():
+    manual = text("parameters.md") + text("inputs.md")
+    assert [key for key in Params.model_fields if f"`{key}`" not in manual] == []
+
+
+def test_the_example_params_are_the_defaults():
+    assert load_settings(Params, ROOT / "params" / "example.yml") == Params()
+
+
+def test_links_lead_to_files():
+    links = [
+        (p, to) for p in PAGES for to in re.findall(r"\]\((?!http)([^)#]+)", p.read_text("utf-8"))
+    ]
+    assert links
+    assert [to for page, to in links if not (page.parent / to).exists()] == []
