@@ -5,6 +5,7 @@ Heavy imports wait until a run is known to be needed, which keeps an unchanged r
 
 import tempfile
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -159,6 +160,9 @@ def run(
         tables = _write_tables(study, stage, jobs)
         write_record(record, stage)
         if pages:
-            write_workbook(tables, stage / "tables.xlsx")
-            _write_pages(study, data, record, stage, out, jobs)
+            (stage / "tables.xlsx").touch()  # for the index to link to while it is being written
+            with ThreadPoolExecutor(1) as beside:
+                workbook = beside.submit(write_workbook, tables, stage / "tables.xlsx")
+                _write_pages(study, data, record, stage, out, jobs)
+                workbook.result()
     return result

@@ -16,7 +16,7 @@ from IPython.core.getipython import get_ipython
 
 @cache
 def _fresh() -> dict[str, Any]:
-    gc.freeze()  # the libraries' own objects need not be scanned on every reset
+    gc.set_threshold(100_000)  # a figure is thousands of objects, all alive until it is drawn
     return {
         "folder": Path.cwd(),
         "environment": dict(os.environ),
@@ -25,6 +25,12 @@ def _fresh() -> dict[str, Any]:
         "errors": np.geterr(),
         "printing": np.get_printoptions(),
     }
+
+
+@cache
+def _freeze(_modules: int) -> None:
+    """Spare the garbage collector the libraries' own objects, whenever more have been imported."""
+    gc.freeze()
 
 
 def reset() -> None:
@@ -36,6 +42,8 @@ def reset() -> None:
     shell.user_ns.update(dict.fromkeys(["__spec__", "__doc__", "__loader__", "__package__"]))
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+    gc.collect()
+    _freeze(len(sys.modules))
     mpl.rcdefaults()
     with warnings.catch_warnings(action="ignore"):
         pd.reset_option("all")
