@@ -142,12 +142,22 @@ def forest(study: Study, rows: pd.DataFrame) -> Panels:
         if part.truth.notna().any():
             axes.plot(part.truth, y + 0.15, "|", color="#d0344c", ms=10, mew=2, label="Truth")
         style.row_labels(axes, part.group)
-        ends = ["kcor", "anchored", "anchored_low", "anchored_high", "truth"]
+        ends = [
+            "kcor",
+            "kcor_low",
+            "kcor_high",
+            "anchored",
+            "anchored_low",
+            "anchored_high",
+            "truth",
+        ]
         style.ratio_axis(axes, [part[end] for end in ends], "x")
         figures.append(style.figure_of(axes))
     return Panels(
         figures,
         "Circles are anchored ratios, filled where there is an interval and no check warns. Grey "
         "squares are plain ratios. Lines are 95% intervals, on a log scale; a "
-        "circle with no line is too uncertain to have one, or was not resampled.",
+        "circle with no line is too uncertain to have one, or was not resampled."
+        + " Red marks are the anchored ratio's simulated truth."
+        * bool(rows.truth.notna().any()),
     )
