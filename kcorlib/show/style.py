@@ -142,7 +142,9 @@ def log_axis(axes: Axes, values: Iterable[Any], which: str = "y") -> None:
         ticks = ticks[(ticks >= low) & (ticks <= high)]
         if len(ticks) <= most:
             break
-    axes.set(**{f"{which}scale": "log", f"{which}lim": (low, high)})
+    # Limits first: otherwise the new scale tries to fit itself to data that may all be 0.
+    axes.set(**{f"{which}lim": (low, high)})
+    axes.set(**{f"{which}scale": "log"})
     axis = axes.yaxis if which == "y" else axes.xaxis
     axis.set_major_locator(FixedLocator(ticks.tolist(), nbins=most))
     axis.set_minor_locator(NullLocator())
