@@ -1,5 +1,6 @@
 """The `kcor` command."""
 
+import gc
 import os
 import signal
 import sys
@@ -103,6 +104,7 @@ def _fail(message: object, status: int) -> NoReturn:
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 2 for bad input, 1 for a run that failed, and 130 when interrupted."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    gc.set_threshold(100_000)  # importing the libraries makes many objects, and none is garbage
     try:
         kcor.main(arguments, "kcor", standalone_mode=False)
     except click.ClickException as error:

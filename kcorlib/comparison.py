@@ -68,7 +68,7 @@ class Comparison:
 
     def headline(self) -> dict[str, Any]:
         """`COLUMNS` at the report week."""
-        short = self.at_report_week()
+        short = self.at_report_week() if len(self.t) > 2 else self
         column = short.column(self.design.report)
         row = {name: values[column] for name, values in short.weekly().items()}
         return {"week": self.design.weeks[self.design.report]} | row

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -79,7 +80,7 @@ class Stratum:
     def title(self) -> str:
         return f"{self.group}, enrolled {self.enrollment}"
 
-    @property
+    @cached_property
     def doses(self) -> tuple[str, ...]:
         """The doses that are compared: the rows of `deaths` and `at_risk`."""
         return tuple(d for d in self.all_doses if any(d in pair for pair in self.pairs))

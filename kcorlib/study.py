@@ -72,6 +72,8 @@ class Study:
     def compute(self, jobs: int = 1) -> Iterator[Stratum]:
         """Compute every stratum's results, yielding each stratum as it is done."""
         missing = [s for s in self.strata if not self._store and s.key not in self._results]
+        if not (self.params.replicates or self.params.placebo_splits):
+            jobs = 1  # with no large arrays to work on, threads only queue for the interpreter
         for stratum, results in analyse(missing, self.all_strata, jobs):
             self._results[stratum.key] = results
             yield stratum

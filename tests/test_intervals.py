@@ -34,7 +34,7 @@ def test_resampling_is_drawing_people_with_replacement():
     assert drawn.to_dict() == pytest.approx(exact.value_counts(normalize=True).to_dict(), abs=0.01)
 
 
-@given(st.integers(0, 10**6), st.sampled_from(["gamma", "sin", "none"]), st.sampled_from([0.2, 50]))
+@given(st.integers(0, 10**6), st.sampled_from(list(METHODS)), st.sampled_from([0.2, 50]))
 def test_a_batch_gives_what_each_replicate_gives_alone(seed, name, level):
     deaths = np.random.default_rng(seed).poisson(level, (3, 2, 160))
     at_risk, normalize = survivors(20_000, deaths), METHODS[name].normalize

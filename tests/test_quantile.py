@@ -4,25 +4,28 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from kcorlib.methods import quantile
+from kcorlib.methods import quantile, quantile_regression
 from kcorlib.methods.quantile_regression import check_loss, solve_batch, solve_each
 from tests.helpers import design, expected_counts, survivors
 
 X = np.arange(160) - 100
 
 
-def fit(log_hazard, batch=False, **params):
-    counts = expected_counts(np.exp(log_hazard))
-    result = quantile.normalize(*(c[None] if batch else c for c in counts), design(**params))
+def fit(log_hazard, **params):
+    result = quantile.normalize(*expected_counts(np.exp(log_hazard)), design(**params))
     return {name: values.item() for name, values in result.fit.items()}, result.curve.ravel()
 
 
-@pytest.mark.parametrize("batch", [False, True])
+@pytest.mark.parametrize("simplex_fails", [False, True])
 @pytest.mark.parametrize(
     ("b", "c", "mode"), [(0.002, 0, "linear"), (0, 0, "linear"), (-0.004, 2e-5, "quadratic")]
 )
-def test_an_exact_trend_is_found_and_flattened(b, c, mode, batch):
-    found, curve = fit(-7 + b * X + c * X**2, batch)
+def test_an_exact_trend_is_found_and_flattened(b, c, mode, simplex_fails, monkeypatch):
+    if simplex_fails:
+        monkeypatch.setattr(
+            quantile_regression, "solve_batch", lambda *args: solve_batch(*args) * np.nan
+        )
+    found, curve = fit(-7 + b * X + c * X**2)
     assert (found["mode"], found["t_mean"]) == (mode, 100)
     assert_allclose([found[name] for name in "abc"], [-7, b, c], atol=1e-9)
     assert_allclose(curve, np.exp(-7) * np.maximum(np.arange(160) - 1, 0), rtol=1e-7)
@@ -58,7 +61,7 @@ def test_a_failed_parabola_falls_back_to_the_line(monkeypatch):
     def failing(y, used, x, tau):
         return solve_each(y, used, x, tau) * (np.nan if x.shape[1] == 3 else 1)
 
-    monkeypatch.setattr(quantile, "solve_each", failing)
+    monkeypatch.setattr(quantile, "solve", failing)
     result = quantile.normalize(*expected_counts(np.exp(-7 - 0.004 * X)), design())
     assert (result.fit["mode"][0], result.fit["b"][0]) == ("linear", pytest.approx(-0.004))
     assert "quadratic fit failed" in result.remark[0]

@@ -73,9 +73,10 @@ def increments(cumulative: Array) -> Array:
 
 def reasons(*cases: tuple[Array, str]) -> Array:
     """For each element, the text of the first case that holds, or an empty string."""
-    texts = np.array([text for _, text in cases] + [""], dtype=object)
-    holds = np.broadcast_arrays(*(holds for holds, _ in cases), np.True_)
-    return np.asarray(texts[np.argmax(holds, axis=0)], dtype=object)
+    found = np.full(np.broadcast(*(holds for holds, _ in cases)).shape, "", dtype=object)
+    for holds, text in reversed(cases):
+        np.copyto(found, np.array(text, dtype=object), where=holds)
+    return found
 
 
 def blank(values: Array, failure: Array) -> Array:

@@ -13,7 +13,7 @@ from kcorlib.methods.base import (
     divide,
     reasons,
 )
-from kcorlib.methods.quantile_regression import check_loss, solve_batch, solve_each
+from kcorlib.methods.quantile_regression import check_loss, solve
 from kcorlib.params import Params
 from kcorlib.weeks import WEEKS_PER_YEAR
 
@@ -73,7 +73,6 @@ def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
     if enough.any():
         kept = used[..., window][enough]
         log_hazard = np.log(np.where(kept, hazard[..., window][enough], 1.0))
-        solve = solve_batch if deaths.ndim > 2 else solve_each
         for name, values in fit_trend(log_hazard, kept, design.t[window], params, solve).items():
             fit[name][enough] = values
 

@@ -1,6 +1,6 @@
-"""Quantile regression on a polynomial in time: cvxpy for an estimate, a batch for replicates.
+"""Quantile regression on a polynomial in time: a batched simplex, with cvxpy behind it.
 
-Both solvers take `y` and `used`, shaped (rows, n), and one design matrix (n, p) for all rows.
+The solvers take `y` and `used`, shaped (rows, n), and one design matrix (n, p) for all rows.
 They return coefficients (rows, p), which are NaN where the solver failed.
 """
 
@@ -21,7 +21,7 @@ def solve_each(y: Array, used: Array, x: Array, tau: float) -> Array:
     """One linear programme per row."""
     coefficients = np.full((len(y), x.shape[1]), np.nan)
     with _CVXPY:  # cvxpy numbers its objects from one unguarded counter
-        import cvxpy as cp  # slow to import, and many runs never need it
+        import cvxpy as cp  # slow to import, and most runs never need it
 
         for row, keep in enumerate(used):
             beta = cp.Variable(x.shape[1])
@@ -79,4 +79,12 @@ def solve_batch(y: Array, used: Array, x: Array, tau: float) -> Array:
         basis[rows, edge % p] = order[np.arange(len(rows)), lowest]
     coefficients = np.linalg.solve(x[basis], np.take_along_axis(y, basis, 1)[..., None])[..., 0]
     coefficients[rows] = np.nan
+    return coefficients
+
+
+def solve(y: Array, used: Array, x: Array, tau: float) -> Array:
+    """The batch, which is exact and far quicker; cvxpy retries any row that it gives up on."""
+    coefficients = solve_batch(y, used, x, tau)
+    if (stuck := np.isnan(coefficients[:, 0])).any():
+        coefficients[stuck] = solve_each(y[stuck], used[stuck], x, tau)
     return coefficients

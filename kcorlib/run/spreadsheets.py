@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 # A leading apostrophe stops a spreadsheet from running a cell. Text that already has apostrophes
@@ -25,13 +26,20 @@ def unguard(text: str) -> str:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    table = table.rename(columns=_guard)
-    for name in table.select_dtypes(exclude=["number", "bool"]):
-        if changes := {v: _guard(v) for v in table[name].dropna().unique() if _guard(v) != v}:
-            table[name] = table[name].astype(object).replace(changes)
+    import polars as pl  # writes several times faster than pandas
+
+    columns = []
+    for name, column in table.items():
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
+            values = pl.Series(column.to_numpy(), nan_to_null=True)
+        else:
+            codes, labels = column.factorize()  # a missing value is -1, and takes the last text
+            texts = [str(_guard(label)) or None for label in labels.tolist()]
+            values = pl.Series([*texts, None], dtype=pl.String).gather(codes)
+        columns.append(values.alias(str(_guard(name))))
+    text = pl.DataFrame(columns).write_csv()
     path.parent.mkdir(parents=True, exist_ok=True)
     # Excel reads UTF-8 only behind a byte-order mark, which plain ASCII is better off without.
-    text = table.to_csv(index=False, lineterminator="\n")
     path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 

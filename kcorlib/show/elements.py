@@ -7,6 +7,7 @@ is what nbval compares.
 import base64
 import io
 import math
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -159,6 +160,17 @@ class Group:
         return "".join(part._repr_html_() for part in self.parts)
 
 
+def _compact(svg: bytes) -> bytes:
+    """Half the size: paths to a hundredth of a point, not a millionth, and no indentation."""
+
+    def shortened(path: re.Match[bytes]) -> bytes:
+        return re.sub(rb"(?<=\.\d\d)\d+|\s*\n|(?<=[ML]) ", b"", path[0])
+
+    return re.sub(
+        rb">\n\s*<", b"><", re.sub(rb'<path d="[^"]*"|<path id="\w+" d="[^"]*"', shortened, svg)
+    )
+
+
 def _image(figure: "Figure") -> str:
     from kcorlib.show.style import styled
 
@@ -167,6 +179,6 @@ def _image(figure: "Figure") -> str:
         # Text stays text in the SVG, so the reader's browser supplies any missing letters.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(svg, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Type"]))
-    source = base64.b64encode(svg.getvalue()).decode()
+    source = base64.b64encode(_compact(svg.getvalue())).decode()
     alt = escape(str(figure.get_label()))
     return f'<img src="data:image/svg+xml;base64,{source}" alt="{alt}">'

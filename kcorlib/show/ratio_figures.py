@@ -12,7 +12,7 @@ from kcorlib.methods import METHODS
 from kcorlib.methods.base import Method
 from kcorlib.show import style
 from kcorlib.show.elements import Panels
-from kcorlib.show.words import RATIOS, versus
+from kcorlib.show.words import RATIOS, drawn_pairs, versus
 from kcorlib.strata import Stratum
 from kcorlib.truth import true_ratios
 
@@ -66,7 +66,9 @@ def method_ratios(stratum: Stratum, results: Results, method: Method) -> Panels:
 def methods_side_by_side(stratum: Stratum, results: Results) -> Panels:
     """For each pair, every method's plain and anchored ratio, and the truth where it is known."""
     primary, figures, truth = stratum.design.params.primary_method, [], None
-    for pair, table in results.kcor.groupby(["dose", "reference_dose"], sort=False):
+    pairs, omitted = drawn_pairs(stratum.pairs)
+    for pair in pairs:
+        table = results.kcor.groupby(["dose", "reference_dose"]).get_group(pair)
         truth, methods = true_ratios(stratum, pair), list(table.groupby("method", sort=False))
         for ratio, title in RATIOS.items():
             axes, drawn = style.panel(f"{title}, {versus(*pair)}", "ratio"), []
@@ -80,7 +82,7 @@ def methods_side_by_side(stratum: Stratum, results: Results) -> Panels:
     caption = f"Ratios on a log scale. For the {primary} method: {_BANDS.lower()} "
     if truth:
         caption += "The thick pink line is the truth that was simulated. "
-    return Panels(figures, caption + style.SHADING)
+    return Panels(figures, caption + style.SHADING + omitted)
 
 
 @style.styled()

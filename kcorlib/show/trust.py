@@ -10,7 +10,7 @@ from kcorlib.analysis import Results
 from kcorlib.show import style
 from kcorlib.show.elements import MISSING, Marked, Panels, Prose, Table, ratio
 from kcorlib.show.tables import without_empty_notes
-from kcorlib.show.words import RATIO_LEGEND, estimate, listing, pair_text, ratio_cells
+from kcorlib.show.words import RATIO_LEGEND, drawn_pairs, estimate, listing, pair_text, ratio_cells
 from kcorlib.strata import Stratum
 from kcorlib.trust import checks
 from kcorlib.trust.controls import NEIGHBOUR, OTHER_CAUSES
@@ -134,9 +134,10 @@ def sensitivity_table(results: Results) -> Table:
 def specification_curves(stratum: Stratum, results: Results) -> Panels:
     """For each pair, the settings in the order of their anchored ratios."""
     as_run, figures = f"methods: {stratum.design.params.primary_method}", []
+    pairs, omitted = drawn_pairs(stratum.pairs)
     for pair, rows in results.sensitivity.groupby(PAIR, sort=False):
         rows = rows[rows.anchored > 0].sort_values("anchored", kind="stable")
-        if rows.empty:
+        if rows.empty or pair not in pairs:
             continue
         title, y = f"Dose {pair_text(*pair)}", np.arange(len(rows))
         axes = style.panel(title, xlabel="anchored ratio", height=1.1 + 0.15 * len(y), left=2.1)
@@ -150,7 +151,8 @@ def specification_curves(stratum: Stratum, results: Results) -> Panels:
         style.row_labels(axes, rows.setting, size=7.5)
         style.ratio_axis(axes, [rows.anchored, rows.anchored_low, rows.anchored_high], "x")
         figures.append(style.figure_of(axes))
-    return Panels(figures, "Specification curves: each setting's anchored ratio and 95% interval.")
+    caption = "Specification curves: each setting's anchored ratio and 95% interval."
+    return Panels(figures, caption + omitted)
 
 
 def neighbour_controls(stratum: Stratum, results: Results) -> Table | Prose:

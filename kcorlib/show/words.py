@@ -22,6 +22,17 @@ def pair_text(dose: str, reference: str) -> str:
     return f"{dose} against {reference}"
 
 
+def drawn_pairs(pairs: Sequence[tuple[str, str]]) -> tuple[Sequence[tuple[str, str]], str]:
+    """The pairs that get figures of their own, and a sentence for the caption if some do not.
+
+    Pairs grow as the square of the doses, and would make a page too long and too heavy.
+    """
+    most = 6
+    return pairs[:most], f" The first {most} pairs are drawn; the table has all." * (
+        len(pairs) > most
+    )
+
+
 def listing(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
