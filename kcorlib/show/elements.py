@@ -161,10 +161,10 @@ class Group:
 
 
 def _compact(svg: bytes) -> bytes:
-    """Half the size: paths to a hundredth of a point, not a millionth, and no indentation."""
+    """Half the size: paths to a tenth of a point, not a millionth, and no indentation."""
 
     def shortened(path: re.Match[bytes]) -> bytes:
-        return re.sub(rb"(?<=\.\d\d)\d+|\s*\n|(?<=[ML]) ", b"", path[0])
+        return re.sub(rb"(?<=\.\d)\d+|\s*\n|(?<=[ML]) ", b"", path[0])
 
     return re.sub(
         rb">\n\s*<", b"><", re.sub(rb'<path d="[^"]*"|<path id="\w+" d="[^"]*"', shortened, svg)

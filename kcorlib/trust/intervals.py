@@ -29,7 +29,8 @@ def percentile_interval(draws: Array, level: float = 0.95) -> tuple[Array, Array
         return np.full(failed.shape, np.nan), np.full(failed.shape, np.nan), failed
     ordered = sort_replicates(draws)
     low = np.take_along_axis(ordered, np.maximum(rank - 1 - failed, 0)[..., None], axis=-1)[..., 0]
-    return np.where(failed < rank, low, np.nan), ordered[..., -rank], failed
+    high = ordered[..., -rank].copy()  # a view would keep every replicate in memory
+    return np.where(failed < rank, low, np.nan), high, failed
 
 
 def why_no_interval(failed: int, replicates: int, unit: str = "replicates") -> str:
