@@ -68,7 +68,7 @@ def figure_of(axes: Axes) -> Figure:
     handles, labels = axes.get_legend_handles_labels()
     if handles:
         corner = (0.01, 1 - 0.2 / figure.get_figheight())
-        columns = max(1, min(len(labels), int(72 / (6 + np.mean([len(s) for s in labels])))))
+        columns = max(1, min(len(labels), int(68 / (6 + np.mean([len(s) for s in labels])))))
         figure.legend(handles, labels, loc="upper left", bbox_to_anchor=corner, ncols=columns)
         extra_rows = -(-len(labels) // columns) - 1
         box = axes.get_position()
