@@ -45,6 +45,7 @@ lab: $(READY) ## Edit the notebooks in JupyterLab
 test: $(READY) ## Lint, check types, and run the tests and the notebooks
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadscope --nbval-lax --nbval-current-env tests notebooks
 

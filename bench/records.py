@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from bench.measure import Usage, run, show
-from kcorlib.weeks import parse_week, week_label
+from kcorlib.base.weeks import parse_week, week_label
 
 ROWS = 12_600_000
 PARTS = 20
@@ -33,8 +33,8 @@ NEEDED = ["Infekce", "RokNarozeni", "Umrti", "DatumUmrtiLPZ", *DOSES]
 LOAD = f"import sys, pandas; pandas.read_csv(sys.argv[1], usecols={NEEDED}, dtype=sys.argv[2])"
 COUNT = """
 import sys
-from kcorlib.params import Params
-from kcorlib.readers import read_source
+from kcorlib.cohorts.params import Params
+from kcorlib.readers.reading import read_source
 source = read_source(sys.argv[1], Params(quiet_window=sys.argv[3]))
 assert sum(source.provenance.account.values()) == int(sys.argv[2])
 assert source.counts.enrollment.nunique() == 7

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from bench.measure import seconds, show
 from kcorlib import load_study
-from kcorlib.design import Array
+from kcorlib.base.arrays import Array
 from kcorlib.methods import gamma, quantile
 from kcorlib.methods.quantile_regression import solve_batch, solve_each
 from kcorlib.trust.bootstrap import Bootstrap

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bench.measure import run, seconds, show
+from kcorlib.base.arrays import Array
 from kcorlib.competing import predict
 from kcorlib.competing.basis import Transform, place_knots
 from kcorlib.competing.censoring import cause_specific_rows
@@ -23,8 +24,7 @@ from kcorlib.competing.model import (
 from kcorlib.competing.sample import Sample
 from kcorlib.competing.solver import Optimum, maximize, total_penalty
 from kcorlib.competing.terms import Predictor, make_terms
-from kcorlib.covariates import Coding, Covariate
-from kcorlib.design import Array
+from kcorlib.lifetimes.covariates import Coding, Covariate
 
 KINDS: tuple[Kind, ...] = ("cause_specific", "subdistribution")
 EQUAL_ACCURACY = 0.25

@@ -7,14 +7,18 @@ Names load on first use, so that the command line starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from kcorlib import aliases
+
 if TYPE_CHECKING:
-    from kcorlib.errors import InputError
-    from kcorlib.sin_table import kcor_sin
+    from kcorlib.base.errors import InputError
     from kcorlib.study import load_study
+    from kcorlib.study.sin_table import kcor_sin
 
 __all__ = ["InputError", "kcor_sin", "load_study"]
 
-_HOMES = {"InputError": "errors", "kcor_sin": "sin_table", "load_study": "study"}
+_HOMES = {"InputError": "base.errors", "kcor_sin": "study.sin_table", "load_study": "study"}
+
+aliases.install()
 
 
 def __getattr__(name: str) -> Any:

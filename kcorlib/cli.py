@@ -11,15 +11,15 @@ from typing import Any, NoReturn
 
 import click
 
-from kcorlib.errors import InputError, RunError
-from kcorlib.options import out_option, params_option
+from kcorlib.base.errors import InputError, RunError
+from kcorlib.run.commands.options import out_option, params_option
 
-# Commands that live beside the code they run, each as `command` in its module.
+# Commands that have a module of their own, each as its `command`.
 _ELSEWHERE = {
-    "competing-risks": "kcorlib.competing.command",
-    "download": "kcorlib.readers.download",
-    "survival": "kcorlib.classical.command",
-    "validate": "kcorlib.validation.command",
+    "competing-risks": "kcorlib.run.commands.competing_risks",
+    "download": "kcorlib.run.commands.download",
+    "survival": "kcorlib.run.commands.survival",
+    "validate": "kcorlib.run.commands.validate",
 }
 
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from kcorlib.design import Design
-from kcorlib.params import Params
-from kcorlib.weeks import parse_week
+from kcorlib.base.weeks import parse_week
+from kcorlib.cohorts.design import Design
+from kcorlib.cohorts.params import Params
 
 ROOT = Path(__file__).parent.parent
 QUICK = {"replicates": 0, "placebo_splits": 0, "sensitivity": False}

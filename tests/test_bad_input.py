@@ -1,7 +1,7 @@
 import pytest
 
-from kcorlib.params import Params
-from kcorlib.settings import load_settings
+from kcorlib.base.settings import load_settings
+from kcorlib.cohorts.params import Params
 from tests.helpers import QUICK, count_table, write_inputs
 
 TABLE = count_table({"x": 1e-3})

@@ -4,7 +4,7 @@ import pytest
 import yaml
 
 from kcorlib import load_study
-from kcorlib.simulate import weekly_risk
+from kcorlib.cohorts.simulate import weekly_risk
 from tests.helpers import QUICK, count_table, expected_counts
 
 T = np.arange(160)

@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-from kcorlib.params import Params
-from kcorlib.settings import load_settings
+from kcorlib.base.settings import load_settings
+from kcorlib.cohorts.params import Params
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

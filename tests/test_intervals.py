@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from kcorlib import load_study
+from kcorlib.cohorts.draws import resample_people, stream
 from kcorlib.methods import METHODS
-from kcorlib.resample import resample_people, stream
 from kcorlib.trust.intervals import percentile_interval
 from tests.helpers import QUICK, count_table, design, survivors
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kcorlib import load_study
-from kcorlib.resample import split_in_halves, stream
+from kcorlib.cohorts.draws import split_in_halves, stream
 from tests.helpers import QUICK, count_table
 
 

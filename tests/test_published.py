@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from kcorlib import load_study
-from kcorlib.fits import log_lines
+from kcorlib.study.fit_table import log_lines
 from tests.helpers import QUICK
 
 COHORT = ["enrollment", "stratum", "dose"]

@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from kcorlib import InputError, kcor_sin, load_study
-from kcorlib.fits import log_lines
 from kcorlib.methods import sin
+from kcorlib.study.fit_table import log_lines
 from tests.helpers import QUICK, count_table, design, expected_counts, survivors
 
 T = np.arange(160)

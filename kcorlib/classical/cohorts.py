@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import digamma, zeta
 
-from kcorlib import rsurvival
-from kcorlib.classical.followup import FollowUp, ratio_interval
+from kcorlib.base.arrays import Array
 from kcorlib.classical.logrank import rank_test
-from kcorlib.design import Array, Design
-from kcorlib.strata import Stratum
+from kcorlib.cohorts.design import Design
+from kcorlib.cohorts.strata import Stratum
+from kcorlib.lifetimes import rsurvival
+from kcorlib.lifetimes.followup import FollowUp, ratio_interval
 
 COLUMNS = [
     *("dose", "reference_dose", "period", "first_week", "last_week", "deaths", "reference_deaths"),

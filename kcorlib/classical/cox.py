@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kcorlib import rsurvival
-from kcorlib.classical.followup import FollowUp, ratio_interval
+from kcorlib.base.arrays import Array
 from kcorlib.classical.logrank import Test, chi_square
-from kcorlib.design import Array
+from kcorlib.lifetimes import rsurvival
+from kcorlib.lifetimes.followup import FollowUp, ratio_interval
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from kcorlib import rsurvival
-from kcorlib.classical.followup import FollowUp, Z, round_step
+from kcorlib.lifetimes import rsurvival
+from kcorlib.lifetimes.followup import FollowUp, Z, round_step
 
 _ORIGIN = {"survival": 1, "low": 1, "high": 1, "se": 0, "cumulative_hazard": 0, "hazard_se": 0}
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from kcorlib import rsurvival
+from kcorlib.base.arrays import Array
+from kcorlib.base.errors import InputError
 from kcorlib.classical.cox import Cox, fit_cox
 from kcorlib.classical.effects import percent_change
 from kcorlib.classical.logrank import Test, chi_square
 from kcorlib.classical.sample import Sample
-from kcorlib.design import Array
-from kcorlib.errors import InputError
+from kcorlib.lifetimes import rsurvival
 
 _PATH_POINTS = 200
 PATHS_DRAWN = 20

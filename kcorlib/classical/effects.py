@@ -5,14 +5,14 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from kcorlib.base.arrays import Array
+from kcorlib.base.errors import InputError, suggest
 from kcorlib.classical.cox import Cox
 from kcorlib.classical.firth import profile
-from kcorlib.classical.followup import rounded
 from kcorlib.classical.logrank import Test, chi_square
 from kcorlib.classical.params import Contrast
 from kcorlib.classical.sample import Sample
-from kcorlib.design import Array
-from kcorlib.errors import InputError, suggest
+from kcorlib.lifetimes.followup import rounded
 
 _RATIO = ["coef", "se", "hazard_ratio", "low", "high", "p"]
 _PROFILE_WORK = 3e7

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from kcorlib.base.arrays import Array
 from kcorlib.classical.cox import Cox, fit_cox
 from kcorlib.classical.diagnostics import Diagnostics
 from kcorlib.classical.effects import units
-from kcorlib.classical.followup import rounded
 from kcorlib.classical.logrank import Test, chi_square
 from kcorlib.classical.rates import default_horizon
 from kcorlib.classical.sample import Sample
-from kcorlib.design import Array
+from kcorlib.lifetimes.followup import rounded
 
 MAX_STRATA = 50
 MAX_CELLS = 20_000_000

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kcorlib import rsurvival
+from kcorlib.base.arrays import Array
 from kcorlib.classical.cox import Cox
-from kcorlib.classical.followup import FollowUp, Z
-from kcorlib.design import Array
+from kcorlib.lifetimes import rsurvival
+from kcorlib.lifetimes.followup import FollowUp, Z
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,22 +6,22 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from kcorlib import rsurvival
-from kcorlib.classical.followup import FollowUp
+from kcorlib.base.arrays import Array
+from kcorlib.base.errors import InputError, suggest
+from kcorlib.base.settings import ParamsSource
 from kcorlib.classical.params import SurvivalParams, survival_params
 from kcorlib.classical.sample import MAX_GROUPS, Sample
-from kcorlib.covariates import (
+from kcorlib.lifetimes import rsurvival
+from kcorlib.lifetimes.covariates import (
     categories,
     check_rank,
     check_spelling,
     code_covariates,
     complete_rows,
 )
-from kcorlib.design import Array
-from kcorlib.errors import InputError, suggest
+from kcorlib.lifetimes.followup import FollowUp
+from kcorlib.lifetimes.refusals import refuse_rows, refuse_totals
 from kcorlib.readers.people import read_people
-from kcorlib.readers.refusals import refuse_rows, refuse_totals
-from kcorlib.settings import ParamsSource
 
 EXAMPLE = "the veterans' lung cancer trial"
 _MAX_INTERVALS = 2000

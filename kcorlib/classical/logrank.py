@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from kcorlib.classical.followup import FollowUp
-from kcorlib.design import Array
+from kcorlib.base.arrays import Array
+from kcorlib.lifetimes.followup import FollowUp
 
 
 class Test(NamedTuple):

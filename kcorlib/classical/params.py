@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from kcorlib.errors import InputError, suggest
-from kcorlib.settings import FileSettings, Listed, ParamsSource, Settings, load_settings
+from kcorlib.base.errors import InputError, suggest
+from kcorlib.base.settings import FileSettings, Listed, ParamsSource, Settings, load_settings
 
 Selection = Literal["forward", "backward", "stepwise", "best_subsets", "purposeful", "none"]
 Share = Annotated[float, Field(gt=0, lt=1)]

@@ -7,9 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
+from kcorlib.base.arrays import Array
 from kcorlib.classical.curves import curve_at, survival_curve
-from kcorlib.classical.followup import FollowUp, ratio_interval, round_step, rounded
-from kcorlib.design import Array
+from kcorlib.lifetimes.followup import FollowUp, ratio_interval, round_step, rounded
 
 RADIX = 100_000
 

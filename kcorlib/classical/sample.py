@@ -8,13 +8,13 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from kcorlib.base.arrays import Array
+from kcorlib.base.errors import InputError
 from kcorlib.classical.cox import Cox, fit_cox
 from kcorlib.classical.firth import fit_firth
-from kcorlib.classical.followup import FollowUp, rounded
 from kcorlib.classical.params import SurvivalParams
-from kcorlib.covariates import Coding, Missing, Scheme, categories
-from kcorlib.design import Array
-from kcorlib.errors import InputError
+from kcorlib.lifetimes.covariates import Coding, Missing, Scheme, categories
+from kcorlib.lifetimes.followup import FollowUp, rounded
 
 EVERYONE = "(everyone)"
 MAX_GROUPS = 8

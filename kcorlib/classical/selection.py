@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from kcorlib import rsurvival
+from kcorlib.base.errors import InputError
 from kcorlib.classical.logrank import Test
 from kcorlib.classical.sample import Sample
-from kcorlib.errors import InputError
+from kcorlib.lifetimes import rsurvival
 
 MAX_SUBSET_COVARIATES = 15
 

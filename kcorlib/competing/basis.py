@@ -7,7 +7,7 @@ from math import factorial
 import numpy as np
 from scipy.interpolate import BSpline
 
-from kcorlib.design import Array
+from kcorlib.base.arrays import Array
 
 DEGREE = 3
 """Of the log cumulative hazard. Its slope is a spline of one degree less."""

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kcorlib.base.arrays import Array
 from kcorlib.competing.likelihood import Rows
 from kcorlib.competing.sample import Sample
-from kcorlib.design import Array
 
 
 class EmptyRiskSet(ArithmeticError):

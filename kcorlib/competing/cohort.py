@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from kcorlib.base.arrays import Array
+from kcorlib.base.errors import InputError, suggest
 from kcorlib.competing.model import KNOTS, Kind, Model, fit_model
 from kcorlib.competing.params import CompetingParams
 from kcorlib.competing.predict import Population, check_times, population
 from kcorlib.competing.sample import Sample
-from kcorlib.design import Array
-from kcorlib.errors import InputError, suggest
 
 MAX_GROUPS = 8
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from kcorlib.design import Array
-from kcorlib.errors import InputError
-from kcorlib.resample import departures
-from kcorlib.strata import Stratum
+from kcorlib.base.arrays import Array
+from kcorlib.base.errors import InputError
+from kcorlib.cohorts.draws import departures
+from kcorlib.cohorts.strata import Stratum
 
 OTHER = "other"
 

@@ -14,9 +14,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
+from kcorlib.base.arrays import Array
 from kcorlib.competing.basis import DEGREE, Transform
 from kcorlib.competing.terms import Predictor
-from kcorlib.design import Array
 
 Derivatives = tuple[float, Array, Array]
 """A value, its gradient, and its negative Hessian."""

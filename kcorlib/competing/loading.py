@@ -5,19 +5,22 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from kcorlib import load_study, rsurvival
+from kcorlib.base.arrays import Array
+from kcorlib.base.errors import InputError, suggest
+from kcorlib.base.settings import FileSettings, ParamsSource, load_settings
+from kcorlib.cohorts.loading import load_strata
+from kcorlib.cohorts.params import Params
+from kcorlib.cohorts.strata import choose_stratum
 from kcorlib.competing.cohort import Cohort
 from kcorlib.competing.counts import OTHER, deaths_by_cause, spells
 from kcorlib.competing.model import KNOTS
 from kcorlib.competing.params import COUNT_KEYS, PEOPLE_KEYS, STUDY_KEYS, CompetingParams
 from kcorlib.competing.sample import Sample
-from kcorlib.covariates import categories, code_covariates, complete_rows
-from kcorlib.design import Array
-from kcorlib.errors import InputError, suggest
+from kcorlib.lifetimes import rsurvival
+from kcorlib.lifetimes.covariates import categories, code_covariates, complete_rows
+from kcorlib.lifetimes.refusals import refuse_rows, refuse_totals
 from kcorlib.readers.formats import Data
 from kcorlib.readers.people import header_of, read_people
-from kcorlib.readers.refusals import refuse_rows, refuse_totals
-from kcorlib.settings import FileSettings, ParamsSource, load_settings
 
 MAX_CAUSES = 10
 
@@ -26,8 +29,6 @@ _EXAMPLE = (
     "patients with monoclonal gammopathy, followed from diagnosis until it progressed to a "
     "plasma-cell malignancy, or until they died without that."
 )
-# load_study refuses a quiet window outside follow-up, and these models use none.
-_NO_KCOR = {"quiet_window": "1000-W01:9000-W01", "methods": ["none"]}
 
 
 def _example(params: CompetingParams) -> tuple[pd.DataFrame, CompetingParams]:
@@ -206,12 +207,14 @@ def _from_counts(data: Data, params: CompetingParams, source: str) -> Cohort:
     _refuse_keys(params, PEOPLE_KEYS, f"a table of people, and {source} is a count table")
     shared = params.model_dump(include={*FileSettings.model_fields, *STUDY_KEYS})
     enrollments = params.enrollment and [params.enrollment]
-    study = load_study(data, shared | _NO_KCOR | {"enrollments": enrollments})
-    stratum = study.stratum(params.enrollment, params.stratum)
-    warnings = [text.replace("the quiet window", "follow-up") for text in study.provenance.warnings]
-    if not params.stratum and len(study.strata) > 1:
+    reading = load_settings(Params, shared, enrollments=enrollments)
+    provenance, strata = load_strata(data, reading, windows=False)
+    strata = [stratum for stratum in strata if stratum.pairs]
+    stratum = choose_stratum(strata, params.enrollment, params.stratum)
+    warnings = list(provenance.warnings)
+    if not params.stratum and len(strata) > 1:
         warnings.append(
-            f"No stratum was chosen, so this is the first of {len(study.strata)}: "
+            f"No stratum was chosen, so this is the first of {len(strata)}: "
             f"{stratum.title}. Choose one with --enrollment and --stratum."
         )
     deaths, at_risk = deaths_by_cause(stratum, source), stratum.counts["at_risk"]
@@ -237,7 +240,7 @@ def _from_counts(data: Data, params: CompetingParams, source: str) -> Cohort:
         time_unit="weeks since enrollment",
         cause_names={cause: names.get(cause, f"{cause} deaths") for cause in deaths},
     )
-    simulated = params.simulated or study.provenance.simulated
+    simulated = params.simulated or provenance.simulated
     coded = params.model_copy(update={"categorical": covariates})
     sample = _sample(rows, rows[covariates], tuple(deaths), coded, source, warnings)
     about = (

@@ -9,6 +9,8 @@ from typing import Literal
 import numpy as np
 from scipy.linalg import block_diag
 
+from kcorlib.base.arrays import Array
+from kcorlib.base.errors import InputError, suggest
 from kcorlib.competing import censoring
 from kcorlib.competing.basis import Transform, place_knots
 from kcorlib.competing.likelihood import Derivatives, Likelihood, Rows, likelihood_of
@@ -22,8 +24,6 @@ from kcorlib.competing.solver import (
     total_penalty,
 )
 from kcorlib.competing.terms import Predictor, Terms, make_terms
-from kcorlib.design import Array
-from kcorlib.errors import InputError, suggest
 
 Kind = Literal["cause_specific", "subdistribution"]
 

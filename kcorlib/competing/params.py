@@ -4,11 +4,10 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
+from kcorlib.base.settings import FileSettings, Listed, Week
 from kcorlib.competing.model import CENSORING_CELLS, ITERATIONS
 from kcorlib.competing.sample import WeightType
-from kcorlib.params import Week
 from kcorlib.readers.table import normalized
-from kcorlib.settings import FileSettings, Listed
 
 PEOPLE_KEYS = (
     *("time", "cause", "censored", "entry", "weight", "weight_type"),

@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 from scipy.integrate import quad_vec
 from scipy.special import ndtri
 
+from kcorlib.base.arrays import Array
+from kcorlib.base.errors import InputError, RunError
 from kcorlib.competing.model import Model
-from kcorlib.design import Array
-from kcorlib.errors import InputError, RunError
 
 Z = float(ndtri(0.975))
 

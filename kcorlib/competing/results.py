@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from kcorlib import rsurvival
+from kcorlib.base.arrays import Array
 from kcorlib.competing import predict
 from kcorlib.competing.cohort import Cohort
 from kcorlib.competing.model import Model, NotEstimable
 from kcorlib.competing.predict import Population
-from kcorlib.design import Array
+from kcorlib.lifetimes import rsurvival
 
 AALEN_JOHANSEN = "aalen_johansen"
 VARIES = "varies with time: see hazard_ratios.csv"

@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from kcorlib.covariates import Coding
-from kcorlib.design import Array
-from kcorlib.errors import InputError
+from kcorlib.base.arrays import Array
+from kcorlib.base.errors import InputError
+from kcorlib.lifetimes.covariates import Coding
 
 WeightType = Literal["frequency", "sampling"]
 

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, ValidationError
 
+from kcorlib.base.errors import InputError
+from kcorlib.base.settings import Settings
+from kcorlib.base.spreadsheets import write_csv
 from kcorlib.competing.basis import DEGREE, Basis, Transform
 from kcorlib.competing.model import Fit, Kind, Model
 from kcorlib.competing.terms import Predictor, Terms
-from kcorlib.errors import InputError
-from kcorlib.run.spreadsheets import write_csv
-from kcorlib.settings import Settings
 
 FORMAT = "kcorlib.royston_parmar"
 VERSION = 1

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from scipy.optimize import minimize
 
+from kcorlib.base.arrays import Array
 from kcorlib.competing.likelihood import Derivatives
-from kcorlib.design import Array
 
 Objective = Callable[[Array], Derivatives]
 Curvature = Callable[[Array], Array]

@@ -15,9 +15,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag, helmert
 
+from kcorlib.base.arrays import Array
 from kcorlib.competing.basis import Basis
-from kcorlib.covariates import Coding
-from kcorlib.design import Array
+from kcorlib.lifetimes.covariates import Coding
 
 LOG_SLOPE_SD = 3.0
 """Of a weak prior on the mean log slope, which smoothing leaves free. With only differences of H

@@ -7,9 +7,9 @@ shape. Leading axes hold replicates. What cannot be estimated is NaN, with the r
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
-from kcorlib.design import Array, Design
+from kcorlib.base.arrays import Array
+from kcorlib.cohorts.design import Design
+from kcorlib.cohorts.strata import Stratum
 
 MIN_WEEKS = 10
 TOO_FEW_WEEKS = f"fewer than {MIN_WEEKS} usable weeks in the window"
@@ -52,41 +52,10 @@ class Method:
     """Parameters whose smoothed replicates must stay at or above 0."""
 
 
-def divide(numerator: Array, denominator: Array) -> Array:
-    """A quotient that is NaN wherever it is not finite."""
-    with np.errstate(all="ignore"):
-        quotient = np.asarray(np.true_divide(numerator, denominator))
-    quotient[np.isinf(quotient)] = np.nan
-    return quotient
-
-
-def accumulate(hazard: Array, skip: int) -> Array:
-    """The sum of weekly hazards from t = skip; NaN from the first undefined week on."""
-    total = np.zeros(hazard.shape)
-    np.cumsum(hazard[..., skip:], axis=-1, out=total[..., skip:])
-    return total
-
-
-def increments(cumulative: Array) -> Array:
-    return np.diff(cumulative, axis=-1, prepend=0.0)
-
-
-def reasons(*cases: tuple[Array, str]) -> Array:
-    """For each element, the text of the first case that holds, or an empty string."""
-    found = np.full(np.broadcast(*(holds for holds, _ in cases)).shape, "", dtype=object)
-    for holds, text in reversed(cases):
-        np.copyto(found, np.array(text, dtype=object), where=holds)
-    return found
-
-
-def blank(values: Array, failure: Array) -> Array:
-    """One value per cohort, with NaN for the cohorts that failed."""
-    return np.where(failure == "", values, np.nan)
-
-
-def weekly_slope(values: Array, used: Array) -> Array:
-    """The least-squares slope of `values` on the week, over the weeks `used`."""
-    used = used & np.isfinite(values)
-    t = np.arange(values.shape[-1])
-    centred = (t - divide((used * t).sum(-1), used.sum(-1))[..., None]) * used
-    return divide((centred * np.where(used, values, 0)).sum(-1), (centred**2).sum(-1))
+def why_no_curve(stratum: Stratum, result: Normalized, i: int) -> str:
+    """Why cohort `i` has no curve, giving the plainest cause first."""
+    if stratum.at_risk[i, 0] == 0:
+        return "nobody is enrolled"
+    if result.failure[i] and not stratum.deaths[i].any():
+        return "no deaths"
+    return str(result.failure[i])

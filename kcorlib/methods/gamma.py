@@ -2,18 +2,10 @@
 
 import numpy as np
 
-from kcorlib.design import Array, Design
-from kcorlib.methods.base import (
-    MIN_WEEKS,
-    TOO_FEW_WEEKS,
-    Method,
-    Normalized,
-    accumulate,
-    blank,
-    divide,
-    reasons,
-)
-from kcorlib.weeks import WEEKS_PER_YEAR, monday
+from kcorlib.base.arrays import Array, accumulate, blank, divide, reasons
+from kcorlib.base.weeks import WEEKS_PER_YEAR, monday
+from kcorlib.cohorts.design import Design
+from kcorlib.methods.base import MIN_WEEKS, TOO_FEW_WEEKS, Method, Normalized
 
 NOT_IDENTIFIED = "theta is not identified: the best fit runs off to infinity"
 UNDEFINED_HAZARD = "the hazard transform is undefined at so high a weekly death rate"

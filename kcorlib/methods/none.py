@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from kcorlib.design import Array, Design
+from kcorlib.base.arrays import Array
+from kcorlib.cohorts.design import Design
 from kcorlib.methods.base import Method, Normalized
 from kcorlib.methods.gamma import observed_curve
 

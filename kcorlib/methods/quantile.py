@@ -4,18 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kcorlib.design import Array, Design
-from kcorlib.methods.base import (
-    MIN_WEEKS,
-    Method,
-    Normalized,
-    accumulate,
-    divide,
-    reasons,
-)
+from kcorlib.base.arrays import Array, accumulate, divide, reasons
+from kcorlib.base.weeks import WEEKS_PER_YEAR
+from kcorlib.cohorts.design import Design
+from kcorlib.cohorts.params import Params
+from kcorlib.methods.base import MIN_WEEKS, Method, Normalized
 from kcorlib.methods.quantile_regression import check_loss, solve
-from kcorlib.params import Params
-from kcorlib.weeks import WEEKS_PER_YEAR
 
 AT_FLOOR = (
     "most weeks used have the fewest deaths allowed, so the fit follows that floor, not a trend, "

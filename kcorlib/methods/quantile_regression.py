@@ -8,7 +8,7 @@ import threading
 
 import numpy as np
 
-from kcorlib.design import Array
+from kcorlib.base.arrays import Array
 
 _CVXPY = threading.Lock()
 

@@ -3,19 +3,10 @@
 import numpy as np
 from scipy.special import exprel
 
-from kcorlib.design import Array, Design
-from kcorlib.methods.base import (
-    MIN_WEEKS,
-    TOO_FEW_WEEKS,
-    Method,
-    Normalized,
-    accumulate,
-    blank,
-    divide,
-    reasons,
-    weekly_slope,
-)
-from kcorlib.weeks import parse_windows
+from kcorlib.base.arrays import Array, accumulate, blank, divide, reasons, weekly_slope
+from kcorlib.base.weeks import parse_windows
+from kcorlib.cohorts.design import Design
+from kcorlib.methods.base import MIN_WEEKS, TOO_FEW_WEEKS, Method, Normalized
 
 LONGEST_WINDOW = 34
 INFEASIBLE = "a cohort of this stratum has no deaths at the start of the SIN window, even widened"

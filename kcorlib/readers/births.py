@@ -6,11 +6,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from kcorlib.design import Array
-from kcorlib.params import ReaderParams
+from kcorlib.base.arrays import Array
+from kcorlib.base.weeks import WEEKS_PER_YEAR
 from kcorlib.readers.dates import NEVER, UNREADABLE, read_cells
+from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.table import NO_VALUE, Column
-from kcorlib.weeks import WEEKS_PER_YEAR
 
 UNKNOWN = -1
 TOTAL = -2

@@ -12,8 +12,8 @@ from pathlib import Path
 import pandas as pd
 from platformdirs import user_cache_path
 
-from kcorlib.params import ReaderParams
-from kcorlib.source import Provenance, Source
+from kcorlib.readers.params import ReaderParams
+from kcorlib.readers.source import Provenance, Source
 
 KEPT = 40
 """Entries; the ones used longest ago go first."""
@@ -29,8 +29,7 @@ def folder() -> Path:
 def code_files() -> list[Path]:
     """The code that decides which counts a file yields."""
     here = Path(__file__).parent
-    shared = ("params", "settings", "source", "weeks")
-    return [*sorted(here.glob("*.py")), *(here.parent / f"{name}.py" for name in shared)]
+    return sorted([*here.glob("*.py"), *here.parent.glob("base/*.py")])
 
 
 def entry(sha256: str, params: ReaderParams) -> Path:

@@ -8,18 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from kcorlib.design import Array
-from kcorlib.errors import InputError
-from kcorlib.params import ReaderParams
+from kcorlib.base.arrays import Array
+from kcorlib.base.errors import InputError
+from kcorlib.base.spreadsheets import unguard
+from kcorlib.base.weeks import parse_week
 from kcorlib.readers import births
 from kcorlib.readers.dates import NEVER, UNREADABLE, Calendar, weeks_of
 from kcorlib.readers.grid import UNKNOWN_SEX
 from kcorlib.readers.layouts import WORKBOOK
 from kcorlib.readers.numbers import read_numbers
+from kcorlib.readers.params import ReaderParams
+from kcorlib.readers.source import ALL_AGES
 from kcorlib.readers.table import MISSING, NO_VALUE, Batch, Column, Table, key, normalized
-from kcorlib.run.spreadsheets import unguard
-from kcorlib.source import ALL_AGES
-from kcorlib.weeks import parse_week
 
 TOTAL = "a total of other rows"
 BEFORE_ENROLLMENT = "before enrollment"

@@ -7,16 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from kcorlib.errors import InputError
-from kcorlib.params import ReaderParams
-from kcorlib.readers import births, limits
+from kcorlib.base import limits
+from kcorlib.base.errors import InputError
+from kcorlib.base.weeks import parse_week, week_label
+from kcorlib.base.words import counted, listing
+from kcorlib.readers import births
 from kcorlib.readers.count_rows import OTHER, CountRows, read_count_rows
 from kcorlib.readers.dates import Calendar
 from kcorlib.readers.grid import USED, Cohort, complete
+from kcorlib.readers.params import ReaderParams
+from kcorlib.readers.source import ALL_AGES, Provenance, Source
 from kcorlib.readers.table import Table, key
-from kcorlib.show.words import counted, listing
-from kcorlib.source import ALL_AGES, Provenance, Source
-from kcorlib.weeks import parse_week, week_label
 
 _IDENTIFYING = ("enrollment", "birth_year", "stratum", "sex", "dcci", "dose")
 _TOTALS = ["all", "total", "both", "overall", "any"]

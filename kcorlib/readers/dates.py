@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcorlib.design import Array
-from kcorlib.errors import InputError
-from kcorlib.params import ReaderParams
+from kcorlib.base.arrays import Array
+from kcorlib.base.errors import InputError
+from kcorlib.base.weeks import parse_week
+from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.table import NO_VALUE, Batch, Column
-from kcorlib.weeks import parse_week
 
 NEVER = 2**30
 """The day of an empty cell: later than any other."""

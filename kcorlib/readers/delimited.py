@@ -10,10 +10,10 @@ from typing import IO
 import numpy as np
 import polars as pl
 
-from kcorlib.design import Array
-from kcorlib.errors import InputError
-from kcorlib.readers import limits
-from kcorlib.readers.decoding import as_utf8, not_valid
+from kcorlib.base import limits
+from kcorlib.base.arrays import Array
+from kcorlib.base.decoding import as_utf8, not_valid
+from kcorlib.base.errors import InputError
 from kcorlib.readers.table import PADDING, Chunk, Table, find_header, looks_like_header
 
 BLOCK_BYTES = 16 << 20

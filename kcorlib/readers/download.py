@@ -1,4 +1,4 @@
-"""`kcor download`: fetch a data file, taking up a broken transfer where it stopped."""
+"""Fetch a data file, taking up a broken transfer where it stopped."""
 
 import json
 import re
@@ -7,9 +7,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-import click
-
-from kcorlib.errors import InputError, RunError
+from kcorlib.base.errors import InputError, RunError
 
 CZECH_URL = (
     "https://data.mzcr.cz/data/distribuce/402/"
@@ -119,22 +117,3 @@ def download(url: str, target: Path) -> None:
         failures += 1
     part.replace(target)
     state.unlink(missing_ok=True)
-
-
-@click.command("download")
-@click.option("--url", default=CZECH_URL, help="By default, the published Czech national file.")
-@click.option(
-    "--to",
-    type=click.Path(dir_okay=False, path_type=Path),
-    default="data/czech.csv",
-    show_default=True,
-    help="Where to save it.",
-)
-def command(url: str, to: Path) -> None:
-    """Download a data file, resuming a broken transfer."""
-    to = to.expanduser()
-    if _size(to):
-        click.echo(f"{to} is already here. Delete it to download it again.", err=True)
-    else:
-        download(url, to)
-    click.echo(to)

@@ -11,8 +11,8 @@ import fastexcel
 import numpy as np
 import polars as pl
 
-from kcorlib.errors import InputError, suggest
-from kcorlib.readers import limits
+from kcorlib.base import limits
+from kcorlib.base.errors import InputError, suggest
 from kcorlib.readers.table import Chunk, Table, blank_rows, find_header, key
 
 _ENROLLMENT_SHEET = re.compile(r"\s*\d{4}[-_ ]?W?\d{1,2}\s*", re.IGNORECASE)

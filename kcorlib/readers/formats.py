@@ -16,12 +16,12 @@ import numpy as np
 import pandas as pd
 import polars as pl
 
-from kcorlib.errors import InputError
-from kcorlib.readers import limits
+from kcorlib.base import limits
+from kcorlib.base.errors import InputError
+from kcorlib.base.settings import FileSettings
 from kcorlib.readers.delimited import read_delimited
 from kcorlib.readers.files import input_files, is_clutter, is_shard
 from kcorlib.readers.table import Chunk, Table, blank_rows
-from kcorlib.settings import FileSettings
 
 Data: TypeAlias = str | Path | pd.DataFrame
 

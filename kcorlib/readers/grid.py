@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from kcorlib.design import Array
-from kcorlib.errors import InputError
-from kcorlib.readers import limits
-from kcorlib.source import KEYS
+from kcorlib.base import limits
+from kcorlib.base.arrays import Array
+from kcorlib.base.errors import InputError
+from kcorlib.readers.source import KEYS
 
 USED = "used"
 UNKNOWN_SEX = "O"

@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 from datetime import date
 
-from kcorlib.errors import InputError
-from kcorlib.params import Columns, ReaderParams
+from kcorlib.base.errors import InputError
+from kcorlib.readers.params import Columns, ReaderParams
 from kcorlib.readers.table import Table, key
 
 COUNT_TABLE = "count table"

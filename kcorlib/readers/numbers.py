@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from kcorlib.design import Array
+from kcorlib.base.arrays import Array
 from kcorlib.readers.table import NO_VALUE, Batch, Column
 
 

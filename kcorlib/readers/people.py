@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from kcorlib.design import Array
-from kcorlib.errors import InputError
+from kcorlib.base.arrays import Array
+from kcorlib.base.errors import InputError
+from kcorlib.base.settings import FileSettings
 from kcorlib.readers.formats import Data, Input
 from kcorlib.readers.numbers import read_numbers, stray
 from kcorlib.readers.table import MISSING, Batch, Column, normalized
-from kcorlib.settings import FileSettings
 
 
 def header_of(data: Data, settings: FileSettings) -> list[str]:

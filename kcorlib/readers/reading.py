@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from kcorlib.errors import InputError
-from kcorlib.params import Params, ReaderParams
+from kcorlib.base.errors import InputError
+from kcorlib.base.hashing import file_sha256, stamp
 from kcorlib.readers import cache
-from kcorlib.readers.files import file_sha256, input_files, joint_sha256, stamp
-from kcorlib.readers.findings import with_findings
-from kcorlib.source import Source
+from kcorlib.readers.files import input_files, joint_sha256
+from kcorlib.readers.params import ReaderParams
+from kcorlib.readers.source import Source
 
 if TYPE_CHECKING:
     from kcorlib.readers.table import Table
@@ -75,10 +75,11 @@ def _from_files(data: str | Path, params: ReaderParams) -> Source:
     return _amended(source, name=name, sha256=sha256, warnings=tuple(warnings), notes=tuple(notes))
 
 
-def read_source(data: str | Path | pd.DataFrame, params: Params) -> Source:
+def read_source(data: str | Path | pd.DataFrame, params: ReaderParams) -> Source:
+    """Counts from a file, a folder, a pattern or a DataFrame, in any layout of docs/inputs.md."""
     if not isinstance(data, pd.DataFrame):
-        return with_findings(_from_files(data, params), params)
+        return _from_files(data, params)
     source = _parse(data, "DataFrame", params)
     content = pd.util.hash_pandas_object(data, index=False).to_numpy().tobytes()
     sha256 = hashlib.sha256(repr(list(data.columns)).encode() + content).hexdigest()
-    return with_findings(_amended(source, sha256=sha256), params)
+    return _amended(source, sha256=sha256)

@@ -6,18 +6,19 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from kcorlib.design import Array
-from kcorlib.errors import InputError
-from kcorlib.params import ReaderParams
-from kcorlib.readers import births, limits
+from kcorlib.base import limits
+from kcorlib.base.arrays import Array
+from kcorlib.base.errors import InputError
+from kcorlib.base.weeks import parse_week, week_label
+from kcorlib.base.words import counted
+from kcorlib.readers import births
 from kcorlib.readers.dates import NEVER, UNREADABLE, Calendar, Dates, weeks_of
 from kcorlib.readers.grid import UNKNOWN_SEX, USED, Cohort, complete
 from kcorlib.readers.layouts import RecordLayout, record_layout
 from kcorlib.readers.numbers import read_numbers, stray
+from kcorlib.readers.params import ReaderParams
+from kcorlib.readers.source import ALL_AGES, Provenance, Source
 from kcorlib.readers.table import NO_VALUE, Batch, Column, Table
-from kcorlib.show.words import counted
-from kcorlib.source import ALL_AGES, Provenance, Source
-from kcorlib.weeks import parse_week, week_label
 
 REPEAT = "repeats a person"
 BAD_DATE = "a date cannot be read"

@@ -17,9 +17,9 @@ import numpy as np
 import pandas as pd
 import polars as pl
 
-from kcorlib.design import Array
-from kcorlib.errors import InputError
-from kcorlib.readers import limits
+from kcorlib.base import limits
+from kcorlib.base.arrays import Array
+from kcorlib.base.errors import InputError
 
 PADDING = " \t\r\n\xa0\u202f\u3000\u200b\ufeff\x1a"
 MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "\\n", ".")

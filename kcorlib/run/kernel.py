@@ -24,7 +24,7 @@ from nbclient.exceptions import DeadKernelError
 from papermill.clientwrap import PapermillNotebookClient
 from papermill.engines import Engine, papermill_engines
 
-from kcorlib.errors import InputError, RunError
+from kcorlib.base.errors import InputError, RunError
 from kcorlib.run.names import notebook_path
 from kcorlib.run.record import say
 

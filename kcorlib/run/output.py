@@ -14,7 +14,7 @@ from typing import Any
 
 from filelock import FileLock
 
-from kcorlib.errors import InputError
+from kcorlib.base.errors import InputError
 from kcorlib.run.record import say
 
 MANIFEST = ".kcor-files.json"

@@ -10,9 +10,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from kcorlib.errors import InputError
+from kcorlib.base.errors import InputError
+from kcorlib.base.settings import RUN_FORMAT, Settings, read_params_file
+from kcorlib.readers.files import input_sha256
 from kcorlib.run.names import PACKAGE
-from kcorlib.settings import RUN_FORMAT, Settings, read_params_file
 
 _PACKAGES = (
     "kcorlib numpy scipy pandas polars cvxpy highspy survival matplotlib "
@@ -63,8 +64,6 @@ def locate_input(data: str | None, params_file: str | None) -> tuple[str | None,
             )
     if data is None:
         return None, "", ""
-
-    from kcorlib.readers import input_sha256
 
     data = str(Path(data).expanduser())
     sha256 = input_sha256(data)

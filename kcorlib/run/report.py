@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
 
-from kcorlib.params import Params
+from kcorlib.base.settings import load_settings
+from kcorlib.cohorts.params import Params
 from kcorlib.run import output
-from kcorlib.run.names import default_out, notebook_path, stratum_page
+from kcorlib.run.names import default_out, notebook_path
 from kcorlib.run.record import (
     fingerprint,
     library_files,
@@ -24,7 +25,7 @@ from kcorlib.run.record import (
     say,
     write_record,
 )
-from kcorlib.settings import load_settings
+from kcorlib.show.links import stratum_page
 
 if TYPE_CHECKING:
     from kcorlib.run.kernel import Kernel
@@ -78,9 +79,9 @@ def progress(items: Iterable[Any], total: int, what: str) -> Iterable[Any]:
 def _write_tables(study: "Study", stage: Path, jobs: int) -> dict[str, Any]:
     from threadpoolctl import threadpool_limits
 
-    from kcorlib.fits import log_lines
-    from kcorlib.run.spreadsheets import write_csv
+    from kcorlib.base.spreadsheets import write_csv
     from kcorlib.study import TABLES
+    from kcorlib.study.fit_table import log_lines
 
     with threadpool_limits(1):
         for _ in progress(study.compute(jobs), len(study.strata), "Estimates"):
@@ -144,7 +145,7 @@ def run(
         say("Nothing has changed since the last run.")
         return result
 
-    from kcorlib.run.spreadsheets import write_workbook
+    from kcorlib.base.spreadsheets import write_workbook
     from kcorlib.study import TABLES, load_study
 
     output.check_free(

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from kcorlib.base.settings import Settings
 from kcorlib.run import output
 from kcorlib.run.names import default_out, notebook_path
 from kcorlib.run.record import (
@@ -12,7 +13,6 @@ from kcorlib.run.record import (
     say,
     write_record,
 )
-from kcorlib.settings import Settings
 
 
 def notebook_report(
@@ -38,9 +38,9 @@ def notebook_report(
         return out / "index.html"
     output.check_free(out, ["index.html"])
 
+    from kcorlib.base.spreadsheets import read_written, write_workbook
     from kcorlib.run.kernel import on_kernels
     from kcorlib.run.pages import download_links, write_page
-    from kcorlib.run.spreadsheets import read_written, write_workbook
 
     say(f"Running {notebook}.ipynb")
     with output.staged(out, fingerprints) as stage:

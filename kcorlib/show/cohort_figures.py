@@ -5,13 +5,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from kcorlib.design import Array
+from kcorlib.base.arrays import Array, divide
+from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods import gamma
-from kcorlib.methods.base import Method, Normalized, divide
-from kcorlib.residuals import pearson_residuals
+from kcorlib.methods.base import Method, Normalized
+from kcorlib.methods.residuals import pearson_residuals
 from kcorlib.show import style
 from kcorlib.show.elements import Panels
-from kcorlib.strata import Stratum
 
 PER = 100_000
 

@@ -3,14 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from kcorlib.design import Array, Design
+from kcorlib.base.arrays import Array
+from kcorlib.base.weeks import week_label
+from kcorlib.base.words import counted
+from kcorlib.cohorts.design import Design
+from kcorlib.cohorts.strata import Stratum
 from kcorlib.show import style
 from kcorlib.show.elements import Group, Panels, Prose, Table
 from kcorlib.show.sentences import simulation
-from kcorlib.show.words import counted
-from kcorlib.strata import Stratum
 from kcorlib.study import Study
-from kcorlib.weeks import week_label
 
 
 def _share(part: int, whole: int) -> str:

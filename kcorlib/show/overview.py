@@ -3,25 +3,17 @@
 import numpy as np
 import pandas as pd
 
+from kcorlib.base.words import counted, listing
 from kcorlib.methods import METHODS
-from kcorlib.run.names import stratum_page
+from kcorlib.readers.source import ALL_AGES
 from kcorlib.show import style, trust
 from kcorlib.show.elements import Group, Marked, Panels, Prose, Table
+from kcorlib.show.links import stratum_page
 from kcorlib.show.sentences import simulation
-from kcorlib.show.words import (
-    RATIO_LEGEND,
-    counted,
-    estimate,
-    listing,
-    pair_text,
-    ratio_cells,
-    versus,
-    window_text,
-)
-from kcorlib.source import ALL_AGES
+from kcorlib.show.words import RATIO_LEGEND, estimate, pair_text, ratio_cells, versus, window_text
 from kcorlib.study import Study
 from kcorlib.trust.checks import NAMES
-from kcorlib.truth import true_ratios
+from kcorlib.validation.truth import true_ratios
 
 
 def headlines(study: Study) -> pd.DataFrame:

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from kcorlib.analysis import Results
-from kcorlib.design import Array
+from kcorlib.base.arrays import Array
+from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods import METHODS
 from kcorlib.methods.base import Method
 from kcorlib.show import style
 from kcorlib.show.elements import Panels
 from kcorlib.show.words import RATIOS, drawn_pairs, versus
-from kcorlib.strata import Stratum
-from kcorlib.truth import true_ratios
+from kcorlib.study.across_strata import Results
+from kcorlib.validation.truth import true_ratios
 
 # Methods keep clear of the doses' colours, and differ in line as well as in colour.
 _LINES = (("black", "-"), ("#7B3294", "--"), ("#8C510A", "-."), ("#808080", ":"))

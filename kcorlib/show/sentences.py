@@ -4,17 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from kcorlib.analysis import Results
+from kcorlib.base.weeks import monday, parse_windows, week_label
+from kcorlib.base.words import counted, listing
+from kcorlib.cohorts.simulate import TRUE_EFFECT, TRUTH
+from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods import METHODS
 from kcorlib.methods.base import Method
+from kcorlib.readers.source import ALL_AGES
 from kcorlib.show import trust
 from kcorlib.show.elements import Prose
-from kcorlib.show.words import counted, estimate, listing, versus, window_text
-from kcorlib.simulate import TRUE_EFFECT, TRUTH
-from kcorlib.source import ALL_AGES
-from kcorlib.strata import Stratum
+from kcorlib.show.words import estimate, versus, window_text
 from kcorlib.study import Study
-from kcorlib.weeks import monday, parse_windows, week_label
+from kcorlib.study.across_strata import Results
 
 
 def simulation(study: Study) -> list[str]:

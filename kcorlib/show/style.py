@@ -11,8 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
-from kcorlib.design import Array, Design
-from kcorlib.weeks import monday
+from kcorlib.base.arrays import Array
+from kcorlib.base.weeks import monday
+from kcorlib.cohorts.design import Design
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#999933", "#555555")

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kcorlib.analysis import Results
-from kcorlib.methods.base import Method, divide
+from kcorlib.base.arrays import divide
+from kcorlib.cohorts.strata import Stratum
+from kcorlib.methods.base import Method
 from kcorlib.show.elements import MISSING, Table, number, ratio, with_interval
 from kcorlib.show.words import RATIO_LEGEND, pair_text, ratio_cells
-from kcorlib.strata import Stratum
+from kcorlib.study.across_strata import Results
 
 # Per method, the columns of `fits` to show: heading and meaning.
 _FIT_COLUMNS = {

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kcorlib.analysis import Results
+from kcorlib.base.words import listing
+from kcorlib.cohorts.strata import Stratum
 from kcorlib.show import style
 from kcorlib.show.elements import MISSING, Marked, Panels, Prose, Table, ratio
 from kcorlib.show.tables import without_empty_notes
-from kcorlib.show.words import RATIO_LEGEND, drawn_pairs, estimate, listing, pair_text, ratio_cells
-from kcorlib.strata import Stratum
+from kcorlib.show.words import RATIO_LEGEND, drawn_pairs, estimate, pair_text, ratio_cells
+from kcorlib.study.across_strata import Results
 from kcorlib.trust import checks
 from kcorlib.trust.controls import NEIGHBOUR, OTHER_CAUSES
 

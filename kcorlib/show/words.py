@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from kcorlib.base.words import listing
 from kcorlib.show.elements import with_interval
 
 RATIOS = {"kcor": "Plain KCOR", "anchored": "Anchored KCOR"}
@@ -31,14 +32,6 @@ def drawn_pairs(pairs: Sequence[tuple[str, str]]) -> tuple[Sequence[tuple[str, s
     return pairs[:most], f" The first {most} pairs are drawn; the table has all." * (
         len(pairs) > most
     )
-
-
-def listing(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
-
-
-def counted(n: int, noun: str, plural: str = "") -> str:
-    return f"{n:,} {noun if n == 1 else plural or noun + 's'}"
 
 
 def window_text(windows: str) -> str:

@@ -4,10 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from kcorlib.design import Array, Design
-from kcorlib.methods.base import Method, Normalized, divide
-from kcorlib.resample import resample_people, stream
-from kcorlib.strata import Stratum
+from kcorlib.base.arrays import Array, divide
+from kcorlib.cohorts.design import Design
+from kcorlib.cohorts.draws import resample_people, stream
+from kcorlib.cohorts.strata import Stratum
+from kcorlib.methods.base import Method, Normalized
 from kcorlib.trust.intervals import sort_replicates
 
 SMOOTHING_WEEKS = 4

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kcorlib.comparison import Comparison, Pair
-from kcorlib.design import Array
-from kcorlib.methods.base import Method, Normalized, divide, increments
-from kcorlib.residuals import pearson_residuals, persistence
-from kcorlib.strata import Stratum
+from kcorlib.base.arrays import Array, divide, increments
+from kcorlib.cohorts.strata import Pair, Stratum
+from kcorlib.methods.base import Method, Normalized
+from kcorlib.methods.residuals import pearson_residuals, persistence
+from kcorlib.trust.comparison import Comparison
 from kcorlib.trust.controls import Control
 from kcorlib.trust.intervals import percentile_interval, tail_size
 

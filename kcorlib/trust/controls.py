@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from kcorlib import comparison
-from kcorlib.comparison import Comparison, Pair
-from kcorlib.strata import Stratum
+from kcorlib.cohorts.strata import Pair, Stratum
+from kcorlib.trust import comparison
+from kcorlib.trust.comparison import Comparison
 
 OTHER_CAUSES = "other_causes"
 NEIGHBOUR = "neighbouring_band"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kcorlib.design import Array
+from kcorlib.base.arrays import Array
 
 
 def tail_size(replicates: int, level: float = 0.95) -> int:

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from kcorlib import ratios
-from kcorlib.design import Array, Design
-from kcorlib.methods import METHODS
-from kcorlib.methods.base import Method, weekly_slope
-from kcorlib.resample import split_in_halves, stream
-from kcorlib.strata import Stratum
+from kcorlib.base.arrays import Array, weekly_slope
+from kcorlib.cohorts.design import Design
+from kcorlib.cohorts.draws import split_in_halves, stream
+from kcorlib.cohorts.strata import Stratum
+from kcorlib.methods import METHODS, ratios
+from kcorlib.methods.base import Method
 from kcorlib.trust.intervals import percentile_interval, why_no_interval
 
 Bands = dict[tuple[str, str], dict[str, Array]]

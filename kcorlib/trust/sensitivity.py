@@ -3,11 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
-from kcorlib.comparison import Comparison, Pair, compare_pairs
+from kcorlib.base.weeks import parse_windows, windows_label
+from kcorlib.cohorts.params import Params
+from kcorlib.cohorts.strata import Pair
 from kcorlib.methods import METHODS
-from kcorlib.params import Params
 from kcorlib.trust.bootstrap import Bootstrap
-from kcorlib.weeks import parse_windows, windows_label
+from kcorlib.trust.comparison import Comparison, compare_pairs
 
 _GAMMA_CHOICES = {
     "time_axis": ("enrollment", "aligned"),

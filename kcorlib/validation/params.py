@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from kcorlib.settings import Listed, Settings
+from kcorlib.base.settings import Listed, Settings
 
 
 class ValidationParams(Settings):

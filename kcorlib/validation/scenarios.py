@@ -8,9 +8,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from kcorlib.design import Array
-from kcorlib.methods.base import increments
-from kcorlib.simulate import N_WEEKS, ageing, wave, weekly_risk
+from kcorlib.base.arrays import Array, increments
+from kcorlib.cohorts.simulate import N_WEEKS, ageing, wave, weekly_risk
 
 COHORTS = ((150_000, 1.7e-3, 3.0), (500_000, 6e-4, 0.5))
 """People, k and θ at dose 0 and at dose 1."""

@@ -10,15 +10,14 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from kcorlib import ratios
-from kcorlib.analysis import analyse
-from kcorlib.design import Design
-from kcorlib.errors import InputError, suggest
-from kcorlib.methods import METHODS
-from kcorlib.params import Params
-from kcorlib.resample import draw_cohorts, stream
-from kcorlib.simulate import ENROLLMENT, N_WEEKS
-from kcorlib.strata import Stratum
+from kcorlib.base.errors import InputError, suggest
+from kcorlib.cohorts.design import Design
+from kcorlib.cohorts.draws import draw_cohorts, stream
+from kcorlib.cohorts.params import Params
+from kcorlib.cohorts.simulate import ENROLLMENT, N_WEEKS
+from kcorlib.cohorts.strata import Stratum
+from kcorlib.methods import METHODS, ratios
+from kcorlib.study.across_strata import analyse
 from kcorlib.trust.checks import NAMES
 from kcorlib.validation.params import ValidationParams
 from kcorlib.validation.scenarios import COHORTS, SCENARIOS, Scenario

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from kcorlib.classical.loading import load_sample
-from kcorlib.rsurvival import dataset
+from kcorlib.lifetimes.rsurvival import dataset
 from tests.helpers import ROOT
 
 

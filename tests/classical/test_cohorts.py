@@ -10,9 +10,9 @@ from statsmodels.duration.survfunc import survdiff
 from kcorlib.classical.cohorts import classical_table, cohort_curves, cox_from_counts, periods
 from kcorlib.classical.cox import fit_cox
 from kcorlib.classical.curves import survival_curve
-from kcorlib.classical.followup import FollowUp
+from kcorlib.cohorts.strata import Stratum
+from kcorlib.lifetimes.followup import FollowUp
 from kcorlib.show.classical import cohorts as show
-from kcorlib.strata import Stratum
 from tests.helpers import design
 
 SHORT = design(30, quiet_window="2021-40:2021-52")

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from kcorlib.classical.followup import Z
 from numpy.testing import assert_allclose
 from statsmodels.duration.survfunc import survdiff
 
-from kcorlib import rsurvival
 from kcorlib.classical import curves, rates
-from kcorlib.classical.followup import Z
 from kcorlib.classical.logrank import compare_groups, rank_tests
+from kcorlib.lifetimes import rsurvival
 from tests.classical.helpers import heart, sample_of, simulated, veteran
 
 DAYS = [2, 72, 51, 60, 33, 27, 14, 24, 4, 21]

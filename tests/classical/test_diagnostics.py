@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from kcorlib.classical import diagnostics
 from kcorlib.classical.loading import load_sample
-from kcorlib.rsurvival import dataset
+from kcorlib.lifetimes.rsurvival import dataset
 from kcorlib.show.classical.assessment import SMALLEST_BIN, binned
 from tests.classical.helpers import heart, sample_of, simulated, veteran
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from kcorlib.base.errors import InputError
 from kcorlib.classical import effects
 from kcorlib.classical.loading import load_sample
-from kcorlib.covariates import Coding, code_covariates
-from kcorlib.errors import InputError
+from kcorlib.lifetimes.covariates import Coding, code_covariates
 from tests.classical.helpers import sample_of
 
 GOOD = {

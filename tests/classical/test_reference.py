@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from kcorlib import rsurvival
 from kcorlib.classical import curves, effects, extensions
 from kcorlib.classical.diagnostics import diagnose
 from kcorlib.classical.loading import load_sample
 from kcorlib.classical.logrank import rank_tests
+from kcorlib.lifetimes import rsurvival
 from tests.classical.helpers import sample_of
 
 WHAS = {"time": "lenfol", "event": "fstat"}

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from kcorlib.base.spreadsheets import read_written
 from kcorlib.classical.params import SurvivalParams, survival_params
-from kcorlib.run.spreadsheets import read_written
 from kcorlib.show import elements
 from tests.classical.helpers import run_cells, simulated
 from tests.helpers import ROOT, contents, page_text

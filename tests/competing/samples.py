@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from kcorlib.competing.sample import Sample
-from kcorlib.covariates import code_covariates
+from kcorlib.lifetimes.covariates import code_covariates
 
 KINDS = ("cause_specific", "subdistribution")
 R_FITS = {"cause_specific": "cause_specific_cox_", "subdistribution": "fine_gray_cause_"}

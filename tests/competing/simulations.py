@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy.integrate import quad
 
+from kcorlib.cohorts.draws import stream
 from kcorlib.competing import predict
 from kcorlib.competing.model import NotEstimable, fit_model
-from kcorlib.resample import stream
 from tests.competing.samples import profile, sample_of
 
 

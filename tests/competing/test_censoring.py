@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from kcorlib import rsurvival
 from kcorlib.competing import censoring
 from kcorlib.competing.model import fit_model
+from kcorlib.lifetimes import rsurvival
 from tests.competing.accuracy import grid_error
 from tests.competing.samples import sample_of
 from tests.competing.simulations import fine_gray_people

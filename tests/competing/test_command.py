@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 
+from kcorlib.base.settings import load_settings
 from kcorlib.competing import predict
 from kcorlib.competing.params import CompetingParams
 from kcorlib.competing.saved import load_model
-from kcorlib.settings import load_settings
 from tests.competing.simulations import fine_gray_people
 from tests.helpers import ROOT, contents, count_table, page_text
 

@@ -13,7 +13,7 @@ from kcorlib.competing.basis import Basis, Transform, place_knots
 from kcorlib.competing.likelihood import Rows, likelihood_of
 from kcorlib.competing.model import starting_values, time_transform
 from kcorlib.competing.terms import Predictor, Terms, make_terms
-from kcorlib.covariates import Coding
+from kcorlib.lifetimes.covariates import Coding
 from tests.competing.samples import sample_of
 from tests.competing.simulations import fine_gray_people
 

@@ -2,10 +2,11 @@
 
 import pytest
 
-from kcorlib.errors import InputError
-from kcorlib.params import Params
-from kcorlib.readers import read_source
-from kcorlib.settings import load_settings
+from kcorlib.base.errors import InputError
+from kcorlib.base.settings import load_settings
+from kcorlib.cohorts.gaps import with_gaps
+from kcorlib.cohorts.params import Params
+from kcorlib.readers.reading import read_source
 
 COUNTS = """\
 stratum,dose,week,at_risk,deaths
@@ -33,7 +34,8 @@ ENROLL = {"enrollments": ["2021-24"]}
 
 
 def read(data, **params):
-    return read_source(data, load_settings(Params, params))
+    params = load_settings(Params, params)
+    return with_gaps(read_source(data, params), params)
 
 
 def refusal(data, **params):

@@ -5,8 +5,10 @@ import sys
 import pandas as pd
 import pytest
 
+from kcorlib.base import hashing
 from kcorlib.readers import cache as counts_cache
-from kcorlib.readers import files, input_sha256, reading
+from kcorlib.readers import reading
+from kcorlib.readers.files import input_sha256
 from tests.readers.samples import ENROLL, KRF, read, refusal, series
 
 
@@ -28,7 +30,7 @@ def test_a_new_window_reads_nothing_but_a_new_cohort_rule_does(save, parses):
 def test_a_change_that_keeps_size_and_time_is_seen(save, monkeypatch):
     path = save(KRF)
     before = path.stat()
-    monkeypatch.setattr(files, "_SETTLED_NS", -(10**9))  # as if the file were old
+    monkeypatch.setattr(hashing, "_SETTLED_NS", -(10**9))  # as if the file were old
     assert series(read(path, **ENROLL), "at_risk", dose="0")[0] == 2
     save(KRF.replace("8,2015", "8,1945"))
     while os.name == "posix" and path.stat().st_ctime_ns == before.st_ctime_ns:

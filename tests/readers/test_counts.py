@@ -4,8 +4,8 @@ import pytest
 from openpyxl import Workbook
 
 from kcorlib import load_study
-from kcorlib.readers.findings import incomplete_tail
-from kcorlib.run.spreadsheets import write_csv
+from kcorlib.base.spreadsheets import write_csv
+from kcorlib.cohorts.gaps import incomplete_tail
 from kcorlib.show import input as page
 from tests.helpers import QUICK, count_table
 from tests.readers.samples import COUNTS, read, refusal, series, warned

@@ -12,9 +12,10 @@ import polars as pl
 import pytest
 from openpyxl import Workbook
 
-from kcorlib.params import Params
-from kcorlib.readers import delimited, limits
-from kcorlib.settings import load_settings
+from kcorlib.base import limits
+from kcorlib.base.settings import load_settings
+from kcorlib.cohorts.params import Params
+from kcorlib.readers import delimited
 from tests.readers.samples import COUNTS, ENROLL, KRF, read, refusal, warned
 
 

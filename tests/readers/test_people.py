@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 from openpyxl import Workbook
 
-from kcorlib.errors import InputError
+from kcorlib.base.errors import InputError
+from kcorlib.base.settings import FileSettings
 from kcorlib.readers.people import header_of, read_people
-from kcorlib.settings import FileSettings
 
 PLAIN = FileSettings()
 

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kcorlib.params import Params
-from kcorlib.settings import load_settings
-from kcorlib.weeks import week_label
+from kcorlib.base.settings import load_settings
+from kcorlib.base.weeks import week_label
+from kcorlib.cohorts.params import Params
 from tests.helpers import ROOT
 from tests.readers.samples import ENROLL, KRF, read, refusal, series, warned
 

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from kcorlib.weeks import parse_week, week_label
+from kcorlib.base.weeks import parse_week, week_label
 from tests.readers.samples import read, refusal, warned
 
 

@@ -12,8 +12,9 @@ import pytest
 
 from kcorlib.classical.params import SurvivalParams
 from kcorlib.cli import kcor
+from kcorlib.cohorts.params import Params
 from kcorlib.competing.params import CompetingParams
-from kcorlib.params import Columns, Params
+from kcorlib.readers.params import Columns
 from kcorlib.validation.params import ValidationParams
 from tests.helpers import ROOT
 from tests.release.stored import EXAMPLES, NOTEBOOKS, RELEASE, code_cells

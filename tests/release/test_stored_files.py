@@ -6,13 +6,13 @@ import pandas as pd
 import pytest
 
 from kcorlib import load_study
+from kcorlib.base.settings import load_settings
 from kcorlib.classical.params import SurvivalParams
+from kcorlib.cohorts.params import Params
 from kcorlib.competing import predict, results
 from kcorlib.competing.loading import load_cohort
 from kcorlib.competing.params import CompetingParams
 from kcorlib.competing.saved import load_model
-from kcorlib.params import Params
-from kcorlib.settings import load_settings
 from kcorlib.validation.params import ValidationParams
 from tests.release.stored import RELEASE
 

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from kcorlib.base.arrays import Array
 from kcorlib.classical.cox import Cox
 from kcorlib.classical.diagnostics import (
     PATHS_DRAWN,
@@ -20,7 +21,6 @@ from kcorlib.classical.diagnostics import (
 )
 from kcorlib.classical.followup import Z
 from kcorlib.classical.sample import Sample
-from kcorlib.design import Array
 from kcorlib.show import style
 from kcorlib.show.classical.cells import chi_cells, p_value, signed, signed_percent, time_axis
 from kcorlib.show.classical.models import NO_MODEL

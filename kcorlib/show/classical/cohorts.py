@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import PercentFormatter
 
+from kcorlib.cohorts.strata import Stratum
+from kcorlib.readers.source import ALL_AGES
 from kcorlib.show import style
 from kcorlib.show.classical.cells import interval, p_value
 from kcorlib.show.elements import MISSING, Panels, Prose, Table, ratio
 from kcorlib.show.words import estimate, versus
-from kcorlib.source import ALL_AGES
-from kcorlib.strata import Stratum
 
 _PERIODS = {
     "overall": "All weeks",

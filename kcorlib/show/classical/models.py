@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from kcorlib.base.words import counted, listing
 from kcorlib.classical.cox import Cox
 from kcorlib.classical.effects import coefficients, model_tests, units, variance_inflation
 from kcorlib.classical.extensions import MAX_STRATA, TimeEffect
@@ -20,7 +21,6 @@ from kcorlib.show.classical.cells import (
     signed_percent,
 )
 from kcorlib.show.elements import MISSING, Group, Marked, Panels, Prose, Table, number
-from kcorlib.show.words import counted, listing
 
 NO_MODEL = Prose(["No covariates were named, so there is no model. Name them with --covariates."])
 _INTERACTING = (

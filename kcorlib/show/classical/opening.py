@@ -5,14 +5,14 @@ from pathlib import Path
 
 import pandas as pd
 
+from kcorlib.base.spreadsheets import write_csv
+from kcorlib.base.words import counted, listing
 from kcorlib.classical.cox import Cox
 from kcorlib.classical.diagnostics import Diagnostics
 from kcorlib.classical.loading import EXAMPLE
 from kcorlib.classical.sample import Sample
-from kcorlib.run.spreadsheets import write_csv
 from kcorlib.show.classical.cells import p_phrase
 from kcorlib.show.elements import Prose
-from kcorlib.show.words import counted, listing
 
 _CREDIT = (
     "No file was given, so this is an example: the Veterans' Administration trial of two "

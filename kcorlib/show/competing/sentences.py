@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from kcorlib.base.words import listing
 from kcorlib.competing.cohort import Cohort
 from kcorlib.competing.model import Model
 from kcorlib.competing.results import AALEN_JOHANSEN
 from kcorlib.show.competing.names import MODELS, cause_name, percent, time_name, time_text
 from kcorlib.show.elements import Prose, number
-from kcorlib.show.words import listing
 
 _FEW_EVENTS = 10
 _FEW_TIMES = 10

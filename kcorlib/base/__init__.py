@@ -1,0 +1,1 @@
+"""Errors, weeks, words, arrays, text and settings. Nothing here knows of KCOR."""

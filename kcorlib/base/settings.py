@@ -1,0 +1,200 @@
+"""Reading a params file into a validated model, with messages that name the key."""
+
+import codecs
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar, get_args
+
+import yaml
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    field_validator,
+)
+
+from kcorlib.base import limits
+from kcorlib.base.decoding import as_utf8
+from kcorlib.base.errors import InputError, suggest
+from kcorlib.base.weeks import parse_week, parse_windows, week_label, windows_label
+
+RUN_FORMAT = 1
+"""The version of `run.json`."""
+
+ParamsSource = str | Path | Mapping[str, Any] | None
+
+
+class Settings(BaseModel):
+    """Base of every params model: frozen, and strict about unknown keys."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False
+    )
+
+
+def _lower(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
+AnyCase = BeforeValidator(_lower)
+
+
+class FileSettings(Settings):
+    """The keys that settle an ambiguous file. Each is worked out from the file where it can be."""
+
+    encoding: str | None = None
+    decimal: Annotated[Literal["point", "comma"] | None, AnyCase] = None
+    sheet: str | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "".encode(name or "utf-8")
+        except (LookupError, UnicodeError):
+            raise ValueError(f"there is no encoding '{name}'. Try utf-8 or cp1250.") from None
+        return name and codecs.lookup(name).name
+
+    @field_validator("decimal", mode="before")
+    @classmethod
+    def _named_mark(cls, given: Any) -> Any:
+        return {".": "point", ",": "comma"}.get(str(given), given)
+
+    @property
+    def decimal_mark(self) -> str | None:
+        return {"point": ".", "comma": ",", None: None}[self.decimal]
+
+
+def _as_list(value: Any) -> Any:
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",") if part.strip()]
+    return [value] if isinstance(value, int | float) else value
+
+
+S = TypeVar("S", bound=Settings)
+T = TypeVar("T")
+Listed = Annotated[tuple[T, ...], BeforeValidator(_as_list)]
+"""A list that may also be given as one value, or as `a, b`."""
+
+
+def _windows(value: Any) -> str:
+    text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    return windows_label(parse_windows(text))
+
+
+Week = Annotated[str, AfterValidator(lambda text: week_label(parse_week(text)))]
+Windows = Annotated[str, BeforeValidator(_windows)]
+
+
+class _TextLoader(yaml.BaseLoader):
+    """Leaves scalars as text for the model to type: YAML would read `2021_24` as a number."""
+
+    def construct_scalar(self, node: Any) -> Any:
+        unset = not node.style and node.value in ("", "~", "null")
+        return None if unset else super().construct_scalar(node)
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                raise yaml.MarkedYAMLError(
+                    problem=f"the key '{key.value}' is given twice", problem_mark=key.start_mark
+                )
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(limits.PARAMS_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the params file: {error.strerror}.") from None
+    if len(content) > limits.PARAMS_BYTES:
+        raise InputError(
+            f"{path}: a params file may hold at most {limits.PARAMS_BYTES:,} bytes. Check that "
+            "this is not the data."
+        )
+    # A code page guessed wrongly cannot pass unseen: each name here must be found in the data.
+    text = b"".join(as_utf8([content], str(path), None, []))
+    lines = text.decode(errors="replace").replace("\xa0", " ").rstrip("\x1a\r\n")
+    # YAML forbids the tabs that editors put in.
+    return lines.replace("\r\r\n", "\n").replace("\t", "    ") + "\n"
+
+
+def _read_document(path: Path) -> dict[str, Any]:
+    text = _read_text(path)
+    try:
+        document = (
+            json.loads(text) if path.suffix.lower() == ".json" else yaml.load(text, _TextLoader)
+        )
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}.") from None
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        raise InputError(
+            f"{path}{f', line {mark.line + 1}' if mark else ''}: not valid YAML: "
+            f"{getattr(error, 'problem', error)}. Write one `key: value` on each line."
+        ) from None
+    if not isinstance(document, dict | None):
+        raise InputError(f"{path}: a params file holds `key: value` lines, such as skip_weeks: 2.")
+    return document or {}
+
+
+def read_params_file(path: Path) -> tuple[dict[str, Any], dict[str, Any] | None]:
+    """The settings in a file and, where it is a `run.json`, its record of the input."""
+    document = _read_document(path)
+    if "format_version" not in document:
+        return document, None
+    if str(document["format_version"]) != str(RUN_FORMAT) or "params" not in document:
+        raise InputError(
+            f"{path}: this is not a run record that this version of kcorlib can read "
+            f"(its format_version is {document['format_version']}). Upgrade kcorlib."
+        )
+    return document["params"], document.get("input")
+
+
+def load_settings(model: type[S], source: ParamsSource = None, **flags: Any) -> S:
+    """Validate settings. A flag beats the file or mapping, which beats the defaults."""
+    from_file = isinstance(source, str | Path)
+    given = read_params_file(Path(source))[0] if isinstance(source, str | Path) else source or {}
+    values = {_key(key): value for key, value in given.items() if value is not None}
+    if isinstance(values.get("columns"), Mapping):
+        values["columns"] = {_key(key): value for key, value in values["columns"].items()}
+    flags = {key: value for key, value in flags.items() if value is not None}
+    try:
+        return model.model_validate(values | flags)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        names = [part for part in problem["loc"] if isinstance(part, str)]
+        in_file = from_file and not (names and names[0] in flags)
+        place = f"{source}: " if in_file else ""
+        raise InputError(place + _explain(model, names, problem)) from None
+
+
+def _key(key: str) -> str:
+    return "_".join(str(key).lower().replace("-", " ").split())
+
+
+def _explain(model: type[BaseModel], names: list[str], problem: Mapping[str, Any]) -> str:
+    key = ".".join(names)
+    if problem["type"] == "extra_forbidden":
+        return f"unknown key '{key}'. {suggest(names[-1], _keys(model, names[:-1]))}"
+    if problem["type"] == "value_error":
+        return f"{key}: {problem['ctx']['error']}" if key else str(problem["ctx"]["error"])
+    if problem["type"] == "missing":
+        return f"{key}: a value is missing. Give one."
+    return f"{key}: {problem['input']!r} cannot be used. {problem['msg']}."
+
+
+def _keys(model: type[BaseModel], path: list[str]) -> list[str]:
+    """The keys of a model, or of the section of it that `path` leads to."""
+    if path and path[0] in model.model_fields:
+        annotation = model.model_fields[path[0]].annotation
+        for option in (annotation, *get_args(annotation)):
+            if isinstance(option, type) and issubclass(option, BaseModel):
+                return _keys(option, path[1:])
+    return list(model.model_fields)

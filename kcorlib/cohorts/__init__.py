@@ -1,0 +1,1 @@
+"""Parameters, strata, windows, random draws and simulated populations."""

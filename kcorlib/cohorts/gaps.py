@@ -1,0 +1,127 @@
+"""What counts reveal about their own gaps. Worked out on every run, since the windows change."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from kcorlib.base.arrays import Array
+from kcorlib.base.weeks import parse_week, parse_windows, week_label
+from kcorlib.base.words import counted, listing
+from kcorlib.cohorts.params import Params
+from kcorlib.readers.source import Source
+
+SHORTFALL = 0.7
+"""Deaths are incomplete where they stay below this share of the usual rate."""
+QUARTER = 13
+_LEAST_Z = 4
+_DRIFT = 0.9
+"""The share of the usual rate that a falling hazard alone could bring a quarter down to."""
+
+
+def followed(counts: pd.DataFrame, params: Params) -> pd.DataFrame:
+    """The rows of the chosen enrollments, up to `follow_up_end`."""
+    if params.enrollments:
+        counts = counts[counts.enrollment.isin(map(parse_week, params.enrollments))]
+    return (
+        counts[counts.week <= parse_week(params.follow_up_end)] if params.follow_up_end else counts
+    )
+
+
+def weekly_totals(counts: pd.DataFrame) -> pd.DataFrame:
+    """Deaths and people by week. Enrollments share people, so only the longest is used."""
+    enrollment = counts.enrollment[counts.week == counts.week.max()].min()
+    return counts[counts.enrollment == enrollment].groupby("week")[["deaths", "at_risk"]].sum()
+
+
+def incomplete_tail(deaths: Array, at_risk: Array) -> int | None:
+    """The position from which deaths fall well short of the usual rate to the end, if they do.
+
+    The usual rate is that of the lowest of the four quarters before, so that the end of a winter
+    or an epidemic is no shortfall. The gap must also be far beyond Poisson noise.
+    """
+    died, lived = (np.append(0, np.cumsum(values, dtype=float)) for values in (deaths, at_risk))
+    n, clearest, usual = len(deaths), float(_LEAST_Z), 0.0
+    for start in range(QUARTER, n):
+        edges = np.arange(start, max(start - 4 * QUARTER, 0) - 1, -QUARTER)
+        rates = np.diff(died[edges]) / np.minimum(np.diff(lived[edges]), -1)
+        rate, basis = rates.min(), -np.diff(died[edges])[rates.argmin()]
+        # The first month, the first quarter, the last month, and the whole tail.
+        first = np.array([start, start, max(start, n - 4), start])
+        last = np.minimum([start + 4, start + QUARTER, n, n], n)
+        observed, expected = died[last] - died[first], rate * (lived[last] - lived[first])
+        if (observed < np.array([SHORTFALL, SHORTFALL, 0.5, SHORTFALL]) * expected).all():
+            z = (_DRIFT * expected - observed) / np.sqrt(expected * (1 + expected / basis))
+            # A hazard that drifts down is no shortfall, so the drop itself must be clear, unless
+            # deaths all but stop.
+            clarity = z[3] if observed[3] < 0.1 * expected[3] else z[1]
+            if clarity > clearest:
+                clearest, usual = clarity, rate
+    if not usual:
+        return None
+    deficit = np.cumsum((SHORTFALL * usual * at_risk - deaths)[::-1])[::-1]
+    return QUARTER + int(deficit[QUARTER:].argmax())
+
+
+def _reaching(start: int, last: int, enrollments: Array, params: Params) -> list[str]:
+    """The windows and report weeks that reach into the weeks from `start` to `last`."""
+    touched = [
+        words
+        for words, windows in (
+            ("the quiet window", params.quiet_window),
+            ("SIN's window", params.sin_window if "sin" in params.methods else ""),
+        )
+        if windows and any(a <= last and z >= start for a, z in parse_windows(windows))
+    ]
+    late = [week_label(e) for e in enrollments if e + params.report_after_weeks >= start]
+    if late:
+        touched.append(f"the report week of {listing(late)}")
+    return touched
+
+
+def _tail_warning(totals: pd.DataFrame, at: int, touched: list[str]) -> str:
+    start, last = int(totals.index[at]), int(totals.index[-1])
+    before = float(f"{totals.deaths.iloc[at - 4 : at].mean():.2g}")
+    text = (
+        f"Deaths look incomplete from {week_label(start)}: they fall from about {before:,.12g} a "
+        f"week to {totals.deaths.iloc[-1]:,} in {week_label(last)}."
+    )
+    if not touched:
+        return f"{text} The windows and report weeks are clear of those weeks."
+    return (
+        f"{text} Estimates rest on those weeks, because {listing(touched)} "
+        f"{'reach' if len(touched) > 1 else 'reaches'} into them. Set follow_up_end to "
+        f"{week_label(start - 1)} or earlier."
+    )
+
+
+def _unknown_births(source: Source, enrollments: Array) -> list[str]:
+    rows = [row for row in source.provenance.unknown_birth if row[0] in enrollments]
+    if not rows:
+        return []
+    first = [(dose, n) for week, dose, n in rows if week == rows[0][0]]
+    total = sum(n for _, n in first)
+    return [
+        f"{counted(total, 'person', 'people')} enrolled in {week_label(rows[0][0])} "
+        f"{'has' if total == 1 else 'have'} no birth year and no stratum: "
+        f"{listing([f'{n:,} at dose {dose}' for dose, n in first])}."
+    ]
+
+
+def with_gaps(source: Source, params: Params, windows: bool = True) -> Source:
+    """Add warnings of gaps. Without `windows`, the analysis rests on every week of follow-up."""
+    counts = followed(source.counts, params)
+    if counts.empty:
+        return source  # building the strata says why
+    enrollments, totals = counts.enrollment.unique(), weekly_totals(counts)
+    at = incomplete_tail(totals.deaths.to_numpy(), totals.at_risk.to_numpy())
+    tail = []
+    if at is not None:
+        touched = _reaching(totals.index[at], totals.index[-1], enrollments, params)
+        tail.append(_tail_warning(totals, at, touched if windows else ["follow-up"]))
+    provenance = replace(
+        source.provenance,
+        warnings=(*tail, *_unknown_births(source, enrollments), *source.provenance.warnings),
+        incomplete_from=None if at is None else int(totals.index[at]),
+    )
+    return Source(source.counts, provenance)

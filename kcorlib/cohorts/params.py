@@ -1,0 +1,103 @@
+"""The parameters of a KCOR run. docs/parameters.md explains each."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from kcorlib.base.errors import suggest
+from kcorlib.base.settings import Listed, Windows
+from kcorlib.readers.params import ReaderParams
+
+METHOD_NAMES = ("gamma", "quantile", "sin", "none")
+
+NO_LEVEL_MATCH = (
+    "level matching is not implemented, because SIN as defined leaves it out. Remove level_match."
+)
+
+
+_WrittenPair = Annotated[
+    tuple[str, str], BeforeValidator(lambda p: p.split(":") if isinstance(p, str) else p)
+]
+
+
+class Params(ReaderParams):
+    # What is compared
+    strata: Listed[str] | None = None
+    pairs: Listed[_WrittenPair] | None = None
+    methods: Listed[str] = Field(default=METHOD_NAMES, min_length=1)
+
+    # Time
+    quiet_window: Windows = "2022-W24:2024-W16"
+    skip_weeks: int = Field(default=2, ge=0)
+    anchor_weeks: int = Field(default=4, ge=1)
+    report_after_weeks: int = Field(default=52, ge=1)
+
+    # Quantile slope
+    tau: float = Field(default=0.5, gt=0, lt=1)
+    min_deaths: int = Field(default=1, ge=1)
+    max_slope_per_year: float | None = Field(default=None, gt=0)
+
+    # SIN
+    sin_window: Windows = "2023-W18:2023-W44"
+    sin_start_weeks: int = Field(default=5, ge=4, le=6)
+    sin_x_max: float = Field(default=2.0, gt=0, le=50)
+
+    # Gamma frailty
+    time_axis: Literal["enrollment", "aligned"] = "enrollment"
+    hazard_transform: Literal["kcor", "exact"] = "kcor"
+    baseline: Literal["constant", "gompertz", "gompertz_season"] = "constant"
+    gompertz_per_year: float = Field(default=0.085, gt=0, le=1)
+    season_amplitude: float = Field(default=0.12, ge=0, lt=1)
+    season_peak_week: int = Field(default=1, ge=1, le=53)
+
+    # Resampling
+    replicates: int = Field(default=1000, ge=0, le=100_000)
+    placebo_splits: int = Field(default=200, ge=0, le=100_000)
+    seed: int = Field(default=20210614, ge=0)
+    sensitivity: bool = True
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_level_match(cls, values: dict[str, Any]) -> dict[str, Any]:
+        if str(values.get("level_match", False)).lower() not in ("false", "no", "off"):
+            raise ValueError(NO_LEVEL_MATCH)
+        return {key: value for key, value in values.items() if key != "level_match"}
+
+    @field_validator("methods")
+    @classmethod
+    def _known_methods(cls, given: tuple[str, ...]) -> tuple[str, ...]:
+        names = [name.lower() for name in given]
+        for name in names:
+            if name not in METHOD_NAMES:
+                raise ValueError(f"there is no method '{name}'. {suggest(name, METHOD_NAMES)}")
+        return tuple(name for name in METHOD_NAMES if name in names)
+
+    @field_validator("sin_window")
+    @classmethod
+    def _one_window(cls, text: str) -> str:
+        if "," in text:
+            raise ValueError("SIN takes one unbroken window, such as 2023-18:2023-44.")
+        return text
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.birth_years[0] > self.birth_years[1]:
+            raise ValueError("birth_years is reversed. Put the earlier year first.")
+        if self.report_after_weeks < self.anchor:
+            raise ValueError(
+                f"report_after_weeks ({self.report_after_weeks}) falls before the anchor, week "
+                f"{self.anchor}. Raise it, or lower skip_weeks or anchor_weeks."
+            )
+        if any(dose == reference for dose, reference in self.pairs or ()):
+            raise ValueError("pairs: a dose is paired with itself. Write [dose, reference dose].")
+        return self
+
+    @property
+    def anchor(self) -> int:
+        """The week, counted from enrollment, at which the anchored ratio is 1."""
+        return self.skip_weeks + self.anchor_weeks - 1
+
+    @property
+    def primary_method(self) -> str:
+        """The method of the headline figures: gamma, unless it is switched off."""
+        return self.methods[0]

@@ -1,0 +1,208 @@
+"""From a count table to strata: the cohort arrays that the mathematics works on."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from kcorlib.base.arrays import Array
+from kcorlib.base.errors import InputError, suggest
+from kcorlib.base.weeks import parse_week, week_label
+from kcorlib.cohorts.design import Design
+from kcorlib.cohorts.params import Params
+from kcorlib.readers.source import ALL_AGES, KEYS, STANDARDIZED
+
+Pair = tuple[str, str]
+"""A dose, and the reference dose that it is compared with."""
+
+SMALLEST_SHARE = 0.001
+"""Of an enrollment's people, for a dose to be compared by default."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Stratum:
+    """One enrollment and one band of birth years, all ages, or a label of the user's."""
+
+    name: str
+    design: Design
+    all_doses: tuple[str, ...]
+    counts: dict[str, Array]
+    """`at_risk`, `deaths` and the like, each shaped (all doses, weeks)."""
+    pairs: tuple[Pair, ...]
+    birth_year: int | None = None
+    sex: str = ""
+    bands: tuple["Stratum", ...] = ()
+    """The bands that all ages and the standardized stratum are made of."""
+
+    def __repr__(self) -> str:
+        return f"<Stratum: {self.title}>"
+
+    @property
+    def enrollment(self) -> str:
+        return week_label(self.design.enrollment)
+
+    @property
+    def label(self) -> str:
+        """The `stratum` of the output tables."""
+        return f"{self.name} {self.sex}" if self.sex else self.name
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.enrollment, self.label
+
+    @property
+    def standardized(self) -> bool:
+        return bool(self.bands) and self.name == STANDARDIZED
+
+    @property
+    def weights(self) -> dict["Stratum", float]:
+        """Each band's share of all the people enrolled, at any dose."""
+        enrolled = [int(band.counts["at_risk"][:, 0].sum()) for band in self.bands]
+        return {
+            band: n / max(sum(enrolled), 1) for band, n in zip(self.bands, enrolled, strict=True)
+        }
+
+    @property
+    def group(self) -> str:
+        """Who is in the stratum, in words."""
+        params, words = self.design.params, self.name
+        if self.birth_year is not None:
+            last = min(self.birth_year + params.band_years - 1, params.birth_years[1])
+            words = f"Born {self.birth_year}" + (f"–{last}" if last > self.birth_year else "")
+        elif self.standardized:
+            words = "Age-standardized"
+        elif self.name == ALL_AGES:
+            words = "All ages"
+        return f"{words}, sex {self.sex}" if self.sex else words
+
+    @property
+    def title(self) -> str:
+        return f"{self.group}, enrolled {self.enrollment}"
+
+    @cached_property
+    def doses(self) -> tuple[str, ...]:
+        """The doses that are compared: the rows of `deaths` and `at_risk`."""
+        return tuple(d for d in self.all_doses if any(d in pair for pair in self.pairs))
+
+    @property
+    def deaths(self) -> Array:
+        return self.column("deaths")
+
+    @property
+    def at_risk(self) -> Array:
+        return self.column("at_risk")
+
+    @property
+    def causes(self) -> list[str]:
+        return [name for name in self.counts if name.endswith("_deaths")]
+
+    def column(self, name: str) -> Array:
+        return self.counts[name][[self.all_doses.index(dose) for dose in self.doses]]
+
+    def rows(self, pair: Pair) -> tuple[int, int]:
+        return self.doses.index(pair[0]), self.doses.index(pair[1])
+
+    def count_table(self) -> pd.DataFrame:
+        """The stratum's rows of `tables/counts.csv`."""
+        weeks, n = self.design.weeks, self.design.n_weeks
+        columns = {name: self.counts[name].ravel() for name in ["at_risk", "deaths", *self.causes]}
+        table = pd.DataFrame(
+            {
+                "enrollment": self.enrollment,
+                "stratum": self.label,
+                "dose": np.repeat(self.all_doses, n),
+                "week": weeks * len(self.all_doses),
+                **columns,
+            }
+        )
+        if self.birth_year is not None:
+            table["birth_year"] = pd.array([self.birth_year] * len(table), dtype="Int64")
+        if self.sex:
+            table["sex"] = self.sex
+        return table[np.repeat(self.counts["at_risk"].any(axis=1), n)]
+
+
+def _natural(text: str) -> list[tuple[int, str]]:
+    """A sort key that puts dose 2 before dose 10."""
+    return [(int(p), p) if p.isdecimal() else (-1, p) for p in re.split(r"(\d{1,18})", text)]
+
+
+def _pairs(rows: pd.DataFrame, params: Params) -> tuple[Pair, ...]:
+    enrolled = rows[rows.week == rows.enrollment].groupby("dose").at_risk.sum()
+    if params.pairs:
+        return tuple(p for p in dict.fromkeys(params.pairs) if set(p) <= set(enrolled.index))
+    common = sorted(enrolled.index[enrolled >= SMALLEST_SHARE * enrolled.sum()], key=_natural)
+    return tuple((dose, reference) for reference, dose in combinations(common, 2))
+
+
+def _enrollment_strata(rows: pd.DataFrame, enrollment: int, params: Params) -> Iterator[Stratum]:
+    design = Design(enrollment, int(rows.week.max()) - enrollment + 1, params)
+    doses, pairs = tuple(sorted(rows.dose.unique(), key=_natural)), _pairs(rows, params)
+    columns = [column for column in rows if column not in KEYS]
+    for sex, people in rows.groupby("sex"):
+        parts = []
+        for name, part in people.groupby("stratum"):
+            cell = part.dose.map(doses.index).to_numpy(int), part.week.to_numpy() - enrollment
+            counts = {c: np.zeros((len(doses), design.n_weeks), part[c].dtype) for c in columns}
+            for column, array in counts.items():
+                array[cell] = part[column]
+            year = None if pd.isna(part.birth_year.iloc[0]) else int(part.birth_year.iloc[0])
+            parts.append(Stratum(name, design, doses, counts, pairs, year, sex))
+        parts.sort(key=lambda part: _natural(part.name))
+        if parts[0].birth_year is not None:
+            total = {c: np.sum([part.counts[c] for part in parts], axis=0) for c in columns}
+            for name in (STANDARDIZED, ALL_AGES):
+                yield Stratum(name, design, doses, total, pairs, None, sex, tuple(parts))
+        yield from parts
+
+
+def _check_choices(key: str, chosen: set[str], present: list[str]) -> None:
+    for absent in sorted(chosen - set(present)):
+        raise InputError(f"{key}: the data has no '{absent}'. {suggest(absent, present)}")
+
+
+def build_strata(counts: pd.DataFrame, params: Params) -> list[Stratum]:
+    """Every stratum of the chosen enrollments, in the order of the report."""
+    if params.enrollments:
+        present = [week_label(week) for week in sorted(counts.enrollment.unique())]
+        _check_choices("enrollments", set(params.enrollments), present)
+        counts = counts[counts.enrollment.isin(map(parse_week, params.enrollments))]
+    if params.follow_up_end:
+        counts = counts[counts.week <= parse_week(params.follow_up_end)]
+        if counts.empty:
+            raise InputError("follow_up_end comes before every enrollment. Choose a later week.")
+    paired = {dose for pair in params.pairs or () for dose in pair}
+    _check_choices("pairs", paired, sorted(counts.dose.unique(), key=_natural))
+    strata = [
+        stratum
+        for enrollment, rows in counts.groupby("enrollment")
+        for stratum in _enrollment_strata(rows, int(enrollment), params)
+    ]
+    if not any(stratum.pairs for stratum in strata):
+        raise InputError(
+            "No enrollment has two doses to compare. By default each must hold at least 0.1% of "
+            "its people; name others with `pairs` in a params file."
+        )
+    labels = list(dict.fromkeys(text for s in strata for text in (s.name, s.label)))
+    _check_choices("strata", set(params.strata or ()), labels)
+    return strata
+
+
+def choose_stratum(
+    strata: list[Stratum], enrollment: str | None, label: str | int | None
+) -> Stratum:
+    """One stratum. By default the first enrollment's first band of birth years."""
+    week = week_label(parse_week(enrollment)) if enrollment else strata[0].enrollment
+    found = {s.label: s for s in strata if s.enrollment == week}
+    if not found:
+        choices = dict.fromkeys(s.enrollment for s in strata)
+        raise InputError(f"There is no enrollment {week}. {suggest(week, choices)}")
+    if label is None:
+        return min(found.values(), key=lambda stratum: bool(stratum.bands))
+    if str(label) not in found:
+        raise InputError(f"There is no stratum '{label}'. {suggest(str(label), found)}")
+    return found[str(label)]

@@ -1,0 +1,24 @@
+"""Refusals that the survival models share, for a table that `read_people` has read."""
+
+import numpy as np
+import pandas as pd
+
+from kcorlib.base.arrays import Array
+from kcorlib.base.errors import InputError
+
+
+def refuse_rows(wrong: Array | pd.Series, column: pd.Series, source: str, problem: str) -> None:
+    """Stop if any cell of a column from `read_people` is `wrong`, naming the first one's row."""
+    if count := int(wrong.sum()):
+        more = f" (and {count - 1:,} more)" if count > 1 else ""
+        row = column.index[np.asarray(wrong)][0]
+        raise InputError(f"{source}, column '{column.name}', row {row}{more}: {problem}")
+
+
+def refuse_totals(table: pd.DataFrame, source: str) -> None:
+    """A row of totals would pass for one long-lived person."""
+    values = table.select_dtypes("number").to_numpy()
+    if len(values) < 6 or values.shape[1] < 2:
+        return
+    if np.allclose(values[-1], np.nansum(values[:-1], axis=0), atol=0):
+        raise InputError(f"{source}, row {table.index[-1]}: this is a row of totals. Remove it.")

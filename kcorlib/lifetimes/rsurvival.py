@@ -1,0 +1,272 @@
+"""The one module that calls the `survival` package, a port of R's.
+
+The package is young, so everything that depends on its interface is here. Its array functions are
+used rather than its formula ones: they take numpy arrays as they are, and no column name is ever
+parsed. Times are compared exactly, and a row is at risk on (entry, time].
+"""
+
+# The package binds its functions at run time, where a type checker cannot see them.
+# mypy: disable-error-code="attr-defined"
+
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from survival import data_prep, datasets, regression, surv_analysis
+
+if TYPE_CHECKING:
+    from kcorlib.lifetimes.followup import FollowUp
+
+
+def _floats(values: ArrayLike | None) -> Any:
+    return None if values is None else np.ascontiguousarray(values, dtype=float)
+
+
+def _codes(values: ArrayLike | None) -> Any:
+    return None if values is None else np.ascontiguousarray(values, dtype=np.int32)
+
+
+def dataset(name: str) -> pd.DataFrame:
+    """One of the real data sets of R's survival package, with rows numbered from 1."""
+    table = pd.DataFrame(getattr(datasets, f"load_{name}")())
+    return table.set_axis(pd.RangeIndex(1, len(table) + 1))
+
+
+def aalen_johansen(
+    time: ArrayLike,
+    cause: ArrayLike,
+    entry: ArrayLike | None = None,
+    weight: ArrayLike | None = None,
+    *,
+    sampling: bool = False,
+) -> pd.DataFrame:
+    """Cumulative incidence: `cause`, `time`, `cif` and `se`, for each cause at every event time.
+
+    Causes are whole numbers, and 0 is censored. Weights are frequencies, and the standard error
+    is the delta method's, which without delayed entry equals R's. With `sampling`, they are
+    sampling weights and it is R's robust one, whose cost is rows times event times.
+    """
+    causes = np.setdiff1d(np.asarray(cause), [0]).astype(int)
+    fit = surv_analysis.survfitaj(
+        _floats(time),
+        _codes(np.searchsorted(causes, np.asarray(cause), side="right")),
+        [str(c) for c in causes],
+        start=_floats(entry),
+        weights=_floats(weight),
+        id=None if entry is None else list(range(np.size(time))),
+        se_fit=sampling,
+        timefix=False,
+    )
+    events = np.array(fit.n_event)[:, 1:]
+    kept = events.sum(axis=1) > 0
+    state = np.array(fit.pstate)[kept]
+    if sampling:
+        se = np.array(fit.std_err)[kept, 1:]
+    else:
+        se = _incidence_se(state, events[kept], np.array(fit.n_risk)[kept, :1])
+    return pd.DataFrame(
+        {
+            "cause": np.repeat(causes, kept.sum()),
+            "time": np.tile(np.array(fit.time)[kept], len(causes)),
+            "cif": state[:, 1:].T.ravel(),
+            "se": se.T.ravel(),
+        }
+    )
+
+
+def _incidence_se(state: np.ndarray, events: np.ndarray, at_risk: np.ndarray) -> np.ndarray:
+    """Marubini and Valsecchi's variance, with its squares expanded into running sums."""
+    cif, before = state[:, 1:], np.append(1, state[:-1, 0])[:, None]
+    total = events.sum(axis=1, keepdims=True)
+    left = at_risk - total
+    greenwood = np.divide(total, at_risk * left, out=np.zeros_like(left), where=left > 0)
+    own = before**2 * events * (at_risk - events) / at_risk**3
+    cross = before * events / at_risk**2
+    variance = (
+        cif**2 * greenwood.cumsum(axis=0)
+        - 2 * cif * (cif * greenwood + cross).cumsum(axis=0)
+        + (cif**2 * greenwood + 2 * cif * cross + own).cumsum(axis=0)
+    )
+    return np.sqrt(np.maximum(variance, 0))
+
+
+def finegray(
+    time: ArrayLike, cause: ArrayLike, event: int, entry: ArrayLike | None = None
+) -> pd.DataFrame:
+    """Geskus's rows for the subdistribution of cause `event`.
+
+    Columns: `row` (the position of the person in the input), `start`, `stop`, `status` (1 for
+    the event) and `weight`. A person with a competing event stays at risk, on several rows.
+    """
+    cause = np.asarray(cause)
+    split = regression.finegray_expand(
+        _floats(time),
+        _codes(np.where(cause == event, 1, 2 * (cause != 0))),
+        1,
+        start=_floats(entry),
+        id=None if entry is None else _codes(np.arange(len(cause))),
+        timefix=False,
+    ).to_arrays()
+    row = np.asarray(split["row"], dtype=int) - 1
+    return pd.DataFrame(
+        {
+            "row": row,
+            "start": split["start"],
+            "stop": split["end"],
+            "status": (cause[row] == event).astype(int),
+            "weight": split["wt"],
+        }
+    )
+
+
+def merge_near_ties(time: np.ndarray, entry: np.ndarray | None) -> tuple[np.ndarray, Any]:
+    """Make equal the times that differ only by rounding, such as 0.1 + 0.2 and 0.3, as R does."""
+    both = time if entry is None else np.append(time, entry)
+    merged = np.array(data_prep.aeq_surv(both).time)
+    return merged[: len(time)], None if entry is None else merged[len(time) :]
+
+
+def _survfit(follow: "FollowUp", frequency: ArrayLike | None = None) -> Any:
+    return surv_analysis.survfitkm(
+        _floats(follow.time),
+        _codes(follow.event),
+        start=_floats(follow.entry),
+        weights=_floats(frequency),
+        conf_type="log-log",
+        robust=False,
+        timefix=False,
+    )
+
+
+def kaplan_meier(follow: "FollowUp", frequency: ArrayLike | None = None) -> pd.DataFrame:
+    """Kaplan–Meier and Nelson–Aalen estimates at each time that a row ends, ignoring strata."""
+    fit = _survfit(follow, frequency)
+    survival = np.array(fit.surv)
+    return pd.DataFrame(
+        {
+            "time": np.array(fit.time),
+            "at_risk": np.array(fit.n_risk),
+            "events": np.array(fit.n_event),
+            "survival": survival,
+            "se": np.where(survival > 0, survival, np.nan) * fit.std_err,
+            "low": np.array(fit.lower),
+            "high": np.array(fit.upper),
+            "cumulative_hazard": np.array(fit.cumhaz),
+            "hazard_se": np.array(fit.std_chaz),
+        }
+    )
+
+
+def curve_summary(follow: "FollowUp", until: float) -> dict[str, float]:
+    """The median with Brookmeyer and Crowley's interval, and the mean restricted to `until`."""
+    fit = _survfit(follow)
+    median = surv_analysis.quantile_survfit(fit, [0.5])
+    row = {"median": median.quantile, "median_low": median.lower, "median_high": median.upper}
+    summary = {name: values[0][0] for name, values in row.items()}
+    if until < fit.time[0]:  # the package refuses this, though the area is plain
+        return summary | {"mean": until, "mean_se": 0.0}
+    mean = surv_analysis.survmean(fit, rmean=repr(float(until)))
+    return summary | {"mean": mean.rmean[0], "mean_se": mean.se_rmean[0]}
+
+
+class CoxFit(NamedTuple):
+    coef: np.ndarray
+    var: np.ndarray
+    """The inverse of the information, with zeros for a column that is singular."""
+    gradient: np.ndarray
+    null_loglik: float
+    loglik: float
+    score: float
+
+
+def _cox(
+    fitter: Any,
+    follow: "FollowUp",
+    x: np.ndarray,
+    ties: str,
+    at: np.ndarray | None,
+    steps: int = 0,
+    **more: Any,
+) -> Any:
+    return fitter(
+        _floats(follow.time),
+        _codes(follow.event),
+        _floats(x),
+        entry=_floats(follow.entry),
+        strata=_codes(follow.strata),
+        method=ties,
+        init=None if at is None else at.tolist(),
+        iter_max=steps,
+        # Tighter than R's 1e-9, which in a million rows can stop before a rare level settles.
+        eps=1e-11,
+        nocenter=[],
+        **more,
+    )
+
+
+def cox(follow: "FollowUp", x: np.ndarray, ties: str, at: np.ndarray | None = None) -> CoxFit:
+    """Maximize the partial likelihood, or only evaluate it `at` some coefficients.
+
+    A search that overflows on its way to infinity is stopped sooner. What overflows even so is NaN.
+    """
+    p = x.shape[1]
+    for steps in (60, 20, 10, 5, 2) if at is None else (0,):
+        with suppress(RuntimeError):
+            fit = _cox(regression.coxph_fit_raw, follow, x, ties, at, steps, resid=False)
+            var, gradient = np.reshape(fit.var, (p, p)), np.array(fit.first)
+            if np.isfinite([*var.flat, *gradient, *fit.loglik]).all():
+                null_loglik, loglik = fit.loglik
+                coef = np.array(fit.coefficients)
+                return CoxFit(coef, var, gradient, null_loglik, loglik, fit.score)
+    none = np.full(p, np.nan)
+    return CoxFit(none, np.outer(none, none), none, np.nan, np.nan, np.nan)
+
+
+class CoxResiduals(NamedTuple):
+    martingale: np.ndarray
+    score: np.ndarray
+    schoenfeld: np.ndarray
+    event_rows: np.ndarray
+    zph: list[float]
+    """The χ² of cox.zph for each block of columns, then for all."""
+    information: tuple[np.ndarray, np.ndarray] | None
+    """Event times and the information matrix that each adds, unless they would fill the memory."""
+
+
+def cox_residuals(
+    follow: "FollowUp",
+    x: np.ndarray,
+    ties: str,
+    coef: np.ndarray,
+    blocks: Iterable[list[int]],
+    transform: str,
+) -> CoxResiduals:
+    fit, assign = _cox(regression.coxph_fit, follow, x, ties, coef), list(blocks)
+    schoenfeld = fit.schoenfeld_residuals()
+    try:
+        zph = regression.cox_zph(fit, transform, assign=assign)
+        chisq = [test.chisq for test in (*zph.table, zph.global_test)]
+    except (ValueError, RuntimeError):  # singular: too few event times for this many terms
+        chisq = [np.nan] * (len(assign) + 1)
+    strata = 1 if follow.strata is None else int(follow.strata.max()) + 1
+    times, information = len(np.unique(follow.time[follow.event])) * strata, None
+    if min(times, follow.events) * len(coef) ** 2 <= 5_000_000:
+        detail = regression.coxph_detail(fit)
+        information = np.array(detail.time), np.array(detail.imat)
+    return CoxResiduals(
+        np.array(fit.residuals),
+        np.array(fit.score_residuals()),
+        np.array(schoenfeld.residuals),
+        np.array(schoenfeld.rows),
+        chisq,
+        information,
+    )
+
+
+def baseline(follow: "FollowUp", x: np.ndarray, ties: str, coef: np.ndarray) -> pd.DataFrame:
+    """`time` and `cumulative_hazard` at the means of the covariates."""
+    curve = _cox(regression.coxph_fit, follow, x, ties, coef).basehaz(centered=True)
+    return pd.DataFrame({"time": np.array(curve.time), "cumulative_hazard": np.array(curve.hazard)})

@@ -1,0 +1,1 @@
+"""The commands other than `report`, `tables` and `init`, a module each."""

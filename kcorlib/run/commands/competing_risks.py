@@ -1,0 +1,56 @@
+"""`kcor competing-risks`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from kcorlib.run.commands.options import out_option, params_option
+
+
+@click.command("competing-risks")
+@click.option(
+    "--data",
+    metavar="FILE",
+    help="A table with a row per person, or a count table with deaths by cause. By default, mgus2.",
+)
+@click.option("--time", metavar="COLUMN", help="The time of the event or of censoring.")
+@click.option("--cause", metavar="COLUMN", help="0 for censoring; 1, 2, … for the causes.")
+@click.option("--entry", metavar="COLUMN", help="The time at which a row comes under observation.")
+@click.option("--weight", metavar="COLUMN", help="Frequency or sampling weights.")
+@click.option(
+    "--weight-type",
+    type=click.Choice(["frequency", "sampling"]),
+    help="By default, frequency if every weight is a whole number.",
+)
+@click.option("--covariates", metavar="A,B", help="The columns whose effects are estimated.")
+@click.option("--time-varying", metavar="A,B", help="Covariates whose effect may change with time.")
+@click.option("--at", metavar="60,120", help="The times at which incidence is tabulated.")
+@click.option("--enrollment", metavar="WEEK", help="Of a count table, such as 2021-24.")
+@click.option("--stratum", metavar="LABEL", help="Of a count table, such as 1940 or all.")
+@params_option
+@out_option
+def command(data: str | None, params_file: str | None, out: Path | None, **flags: Any) -> None:
+    """Cause-specific and Fine-Gray models of competing events, against Aalen-Johansen."""
+    from kcorlib.base.settings import load_settings
+    from kcorlib.base.spreadsheets import read_written
+    from kcorlib.competing.loading import load_cohort
+    from kcorlib.competing.params import CompetingParams
+    from kcorlib.run.record import locate_input, say
+    from kcorlib.run.single import notebook_report
+
+    params = load_settings(CompetingParams, params_file, **flags)
+    data = locate_input(data, params_file)[0]
+    # Loaded here too, to refuse bad input at once and to learn whether the data are simulated.
+    cohort = load_cohort(data, params)
+    for warning in cohort.warnings:
+        say(f"Warning: {warning}")
+    params, simulated = cohort.params, cohort.simulated
+    del cohort
+    index = notebook_report(
+        "competing_risks", "Competing risks", params, data, params_file, out, simulated
+    )
+    if (fits := index.parent / "tables" / "fits.csv").exists():
+        for fit in read_written(fits).dropna(subset="note").itertuples():
+            say(f"Warning: no {fit.model} fit for cause '{fit.cause}': {fit.note}")
+    click.echo(index)

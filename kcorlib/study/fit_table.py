@@ -1,0 +1,72 @@
+"""Fitted parameters, as a table and as the original program's log lines."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kcorlib.base.arrays import Array
+from kcorlib.cohorts.strata import Stratum
+from kcorlib.methods import METHODS
+from kcorlib.methods.base import Normalized, why_no_curve
+from kcorlib.methods.sin import INFEASIBLE
+from kcorlib.readers.source import ALL_AGES
+from kcorlib.trust.intervals import percentile_interval, why_no_interval
+
+_COLUMNS = [
+    *("dose", "method", "n_obs", "window_start", "window_end"),
+    *("k", "theta", "rmse"),
+    *("mode", "a", "b", "c", "t_mean", "loss", "weeks_left_out"),
+    *("beta", "t0", "start_hazard", "integral_ratio", "solver", "residual_slope"),
+]
+
+
+def columns() -> list[str]:
+    """The columns of `tables/fits.csv`, whichever methods are run."""
+    estimated = [name for method in METHODS.values() for name in method.parameters]
+    intervals = [f"{name}_{end}" for name in estimated for end in ("low", "high")]
+    return list(dict.fromkeys([*_COLUMNS, *estimated, *intervals, "failed_replicates", "note"]))
+
+
+def fit_rows(
+    stratum: Stratum, method: str, result: Normalized, replicates: dict[str, Array]
+) -> list[dict[str, Any]]:
+    """A row per cohort. `replicates` holds each parameter's, shaped (replicates, doses)."""
+    rows, weeks = [], stratum.design.weeks
+    for i, dose in enumerate(stratum.doses):
+        used, failed_with = np.flatnonzero(result.used[i]), why_no_curve(stratum, result, i)
+        row = {"dose": dose, "method": method, "n_obs": len(used)}
+        if len(used):
+            row |= {"window_start": weeks[used[0]], "window_end": weeks[used[-1]]}
+        row |= {name: values[i] for name, values in result.fit.items()}
+        no_interval = ""
+        for name, draws in replicates.items():
+            if len(draws) and not failed_with:
+                low, high, failed = percentile_interval(draws[:, i])
+                row |= {f"{name}_low": float(low), f"{name}_high": float(high)}
+                row["failed_replicates"] = int(failed)
+                no_interval = why_no_interval(int(failed), len(draws)) if np.isnan(low) else ""
+        notes = filter(None, (failed_with or result.remark[i], no_interval))
+        rows.append(row | {"note": "; ".join(notes)})
+    return rows
+
+
+def log_lines(stratum: Stratum, fits: pd.DataFrame) -> list[str]:
+    """A `KCOR6_FIT` line per gamma fit, and the line for a stratum that SIN skipped."""
+
+    def field(text: str) -> str:
+        return " ".join(text.replace(",", ";").replace("=", ":").split())
+
+    year = field("-2" if stratum.name == ALL_AGES else stratum.name)
+    enrollment = stratum.enrollment.replace("-W", "_")
+    sex = f",Sex={field(stratum.sex)}" if stratum.sex else ""
+    lines = [
+        f"KCOR6_FIT,EnrollmentDate={enrollment},YoB={year},Dose={field(fit.dose)},"
+        f"k_hat={fit.k:.6e},theta_hat={fit.theta:.6e},RMSE_Hobs={fit.rmse:.6e},n_obs={fit.n_obs},"
+        f"success={int(np.isfinite(fit.k))},note={field(fit.note)}{sex}"
+        for fit in fits[fits.method == "gamma"].itertuples()
+    ]
+    sin = fits[fits.method == "sin"]
+    if len(sin) and sin.beta.isna().all() and sin.note.isin([INFEASIBLE, "no deaths"]).any():
+        lines.append(f"Unable to compute slope for YoB={year}")
+    return lines

@@ -1,0 +1,93 @@
+"""`kcor_sin`: SIN on one stratum's weekly table, with the signature that KCOR's author gave it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from kcorlib.base.arrays import increments
+from kcorlib.base.errors import InputError
+from kcorlib.base.settings import load_settings
+from kcorlib.base.weeks import parse_week, week_label
+from kcorlib.cohorts.loading import load_strata
+from kcorlib.cohorts.params import NO_LEVEL_MATCH, Params
+from kcorlib.methods import ratios, sin
+from kcorlib.study import fit_table
+
+# Weeks numbered 0, 1, 2, … are laid on the calendar from here, and taken off it again.
+_ORIGIN = parse_week("2000-01")
+_FIRST_YEAR_WEEK = 100_000
+
+
+@dataclass(frozen=True)
+class SinResult:
+    fits: pd.DataFrame
+    """Per cohort: beta, the window, t0, m, the solver's diagnostics and a note."""
+    curves: pd.DataFrame
+    """Per cohort and week: the flattened hazard, its sum, and the risk."""
+    kcor: pd.DataFrame
+    """Per pair and week: the ratio of risks."""
+
+
+def kcor_sin(
+    df: pd.DataFrame,
+    window: str | Sequence[str | int],
+    m: int = 5,
+    level_match: bool = False,
+    weights: str = "at_risk",
+    x_max: float = 2.0,
+    newton_iters: int = 8,
+    tol: float = 1e-10,
+) -> SinResult:
+    """Flatten each cohort's hazard over `window`, and compare each cohort with each earlier one.
+
+    `df` has `week`, `cohort_id`, `deaths`, and `at_risk` or `enrolled`. Weeks are ISO weeks,
+    dates or numbers from 0, and `window` is a first and a last one. No weeks are skipped.
+    `weights` would serve only level matching, which is not implemented.
+    """
+    if level_match:
+        raise InputError(NO_LEVEL_MATCH)
+    numbered = (
+        "week" in df and pd.api.types.is_numeric_dtype(df.week) and df.week.max() < _FIRST_YEAR_WEEK
+    )
+    ends = window.split(":") if isinstance(window, str) else window
+    if numbered:
+        df = df.assign(week=[week_label(_ORIGIN + int(t)) for t in df.week])
+        ends = [week_label(_ORIGIN + int(t)) for t in ends]
+    params = load_settings(
+        Params,
+        sin_window=":".join(map(str, ends)),
+        sin_start_weeks=m,
+        sin_x_max=x_max,
+        skip_weeks=0,
+    )
+    _, (stratum, *others) = load_strata(df, params)
+    if others:
+        raise InputError("kcor_sin takes one stratum of one enrollment. Filter the table first.")
+
+    design = stratum.design
+    result = sin.normalize(stratum.deaths, stratum.at_risk, design, newton_iters, tol)
+    weeks = (design.enrollment - _ORIGIN + design.t).tolist() if numbered else design.weeks
+    given = df["cohort_id" if "cohort_id" in df else "dose"].unique()
+    ids = [{str(cohort): cohort for cohort in given}.get(dose, dose) for dose in stratum.doses]
+
+    rows = fit_table.fit_rows(stratum, "sin", result, {})
+    table = pd.DataFrame(rows).drop(columns=["dose", "method"])
+    table.insert(0, "cohort_id", ids)
+    table = table.replace(dict(zip(design.weeks, weeks, strict=True))).assign(m=m)
+    cumulative = sin.METHOD.to_hazard(result.curve)
+    curves = {
+        "cohort_id": np.repeat(ids, design.n_weeks),
+        "week": weeks * len(ids),
+        "hazard": increments(cumulative).ravel(),
+        "cumulative_hazard": cumulative.ravel(),
+        "risk": result.curve.ravel(),
+    }
+    pairs = [
+        pd.DataFrame({"cohort_id": ids[i], "reference_id": ids[j], "week": weeks}).assign(
+            kcor=ratios.kcor(result.curve[i], result.curve[j])
+        )
+        for i, j in map(stratum.rows, stratum.pairs)
+    ]
+    return SinResult(table, pd.DataFrame(curves), pd.concat(pairs, ignore_index=True))

@@ -1,0 +1,132 @@
+"""A study: one input and one set of parameters, with its strata and their results."""
+
+import pickle
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from kcorlib.base.errors import InputError, suggest
+from kcorlib.base.settings import ParamsSource, load_settings
+from kcorlib.base.weeks import parse_windows, week_label
+from kcorlib.cohorts.loading import load_strata
+from kcorlib.cohorts.params import Params
+from kcorlib.cohorts.strata import Stratum, choose_stratum
+from kcorlib.methods.base import MIN_WEEKS
+from kcorlib.readers.source import Provenance
+from kcorlib.study.across_strata import Results, analyse
+
+TABLES = (
+    "counts",
+    "fits",
+    "kcor",
+    "placebo",
+    "sensitivity",
+    "controls",
+    "checks",
+    "weights",
+    "classical",
+)
+
+
+@dataclass
+class Study:
+    provenance: Provenance
+    params: Params
+    all_strata: list[Stratum]
+    """Every stratum of the data, whether or not `strata` selects it."""
+    _store: Path | None = None
+    _results: dict[tuple[str, str], Results] = field(default_factory=dict, repr=False)
+
+    @property
+    def strata(self) -> list[Stratum]:
+        """The strata that are reported."""
+        chosen = self.params.strata
+        return [
+            stratum
+            for stratum in self.all_strata
+            if stratum.pairs and (not chosen or stratum.name in chosen or stratum.label in chosen)
+        ]
+
+    def stratum(self, enrollment: str | None = None, label: str | int | None = None) -> Stratum:
+        """One stratum. By default the first enrollment's first band of birth years."""
+        return choose_stratum(self.strata, enrollment, label)
+
+    def results(self, stratum: Stratum) -> Results:
+        """A stratum's tables, computed on first use."""
+        if self._store:
+            return pickle.loads(self._stored(self._store, stratum).read_bytes())
+        if stratum.key not in self._results:
+            self._results.update((s.key, r) for s, r in analyse([stratum], self.all_strata))
+        return self._results[stratum.key]
+
+    def compute(self, jobs: int = 1) -> Iterator[Stratum]:
+        """Compute every stratum's results, yielding each stratum as it is done."""
+        missing = [s for s in self.strata if not self._store and s.key not in self._results]
+        if not (self.params.replicates or self.params.placebo_splits):
+            jobs = 1  # with no large arrays to work on, threads only queue for the interpreter
+        for stratum, results in analyse(missing, self.all_strata, jobs):
+            self._results[stratum.key] = results
+            yield stratum
+
+    def table(self, name: str) -> pd.DataFrame:
+        """An output table, such as `kcor` or `fits`, for all reported strata."""
+        if name not in TABLES:
+            raise InputError(f"There is no table '{name}'. {suggest(name, TABLES)}")
+        if name == "counts":
+            counts = pd.concat(s.count_table() for s in self.all_strata if not s.standardized)
+            counts = counts.reset_index(drop=True)
+            return counts.assign(simulated=True) if self.provenance.simulated else counts
+        list(self.compute())
+        parts = {s.key: getattr(self.results(s), name) for s in self.strata}
+        # An empty part has no types of its own, and would turn every column into objects.
+        parts = {key: part for key, part in parts.items() if len(part)} or parts
+        table = pd.concat(parts, names=["enrollment", "stratum", None])
+        return table.reset_index(["enrollment", "stratum"]).reset_index(drop=True)
+
+    def _stored(self, folder: Path, stratum: Stratum) -> Path:
+        return folder / f"{[s.key for s in self.all_strata].index(stratum.key)}.pickle"
+
+    def share(self, folder: Path, data: str | None) -> None:
+        """Leave the results in `folder`, so that notebooks need not compute them again."""
+        for stratum in self.strata:
+            self._stored(folder, stratum).write_bytes(pickle.dumps(self.results(stratum)))
+        stored = Study(self.provenance, self.params, self.all_strata, folder)
+        (folder / "study.pickle").write_bytes(pickle.dumps((data, stored)))
+
+
+def _check_quiet_window(study: Study) -> None:
+    """Refuse a window that no follow-up reaches. One that is only too short gives no estimate."""
+    designs = [stratum.design for stratum in study.strata]
+    for window in parse_windows(study.params.quiet_window):
+        if not any(design.within([window]).any() for design in designs):
+            first = min(design.enrollment for design in designs)
+            last = max(design.enrollment + design.n_weeks - 1 for design in designs)
+            raise InputError(
+                f"quiet_window: {':'.join(map(week_label, window))} lies outside the follow-up "
+                f"of {study.provenance.name}, which runs from {week_label(first)} to "
+                f"{week_label(last)}. Choose at least {MIN_WEEKS} weeks within it."
+            )
+
+
+def load_study(
+    data: str | Path | pd.DataFrame | None = None,
+    params: ParamsSource | Params = None,
+    shared: str | None = None,
+) -> Study:
+    """Read `data` into strata. With no data, simulate a population.
+
+    `params` is a params file or a mapping of its keys. `shared` is for `kcor report`: a folder
+    of the results that it has computed, used only if they are for this data and these params.
+    """
+    if not isinstance(params, Params):
+        params = load_settings(Params, params)
+    if shared and isinstance(data, str | None) and Path(shared, "study.pickle").exists():
+        stored_data, study = pickle.loads(Path(shared, "study.pickle").read_bytes())
+        if (stored_data, study.params) == (data, params):
+            return study
+    provenance, strata = load_strata(data, params)
+    study = Study(provenance, params, strata)
+    _check_quiet_window(study)
+    return study

@@ -1,0 +1,19 @@
+"""The ratio that a perfect normalization would recover from simulated counts."""
+
+import numpy as np
+
+from kcorlib.base.arrays import Array, accumulate, divide
+from kcorlib.cohorts.simulate import TRUTH
+from kcorlib.cohorts.strata import Stratum
+from kcorlib.methods import ratios
+
+
+def true_ratios(stratum: Stratum, pair: tuple[str, str]) -> dict[str, Array] | None:
+    """KCOR, plain and anchored, had nobody been lost to frailty; None for real data."""
+    if TRUTH not in stratum.counts:
+        return None
+    parts = stratum.weights if stratum.standardized else {stratum: 1.0}
+    hazard = sum(w * divide(part.column(TRUTH), part.at_risk[:, :1]) for part, w in parts.items())
+    curves = accumulate(np.asarray(hazard), stratum.design.skip)
+    plain = ratios.kcor(*curves[list(stratum.rows(pair))])
+    return {"kcor": plain, "anchored": ratios.anchored(plain, stratum.design.anchor)}
