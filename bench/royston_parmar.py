@@ -21,7 +21,7 @@ from kcorlib.competing.model import (
     starting_values,
     time_transform,
 )
-from kcorlib.competing.sample import Sample
+from kcorlib.competing.sample import Histories
 from kcorlib.competing.solver import Optimum, maximize, total_penalty
 from kcorlib.competing.terms import Predictor, make_terms
 from kcorlib.lifetimes.covariates import Coding, Covariate
@@ -31,7 +31,7 @@ EQUAL_ACCURACY = 0.25
 """The Poisson fit counts as equal once its results are within this many standard errors."""
 
 
-def people(n: int) -> Sample:
+def people(n: int) -> Histories:
     """Simulated: ten covariates, delayed entry for half, and two Weibull causes."""
     rng = np.random.default_rng(1)
     x = rng.normal(size=(n, 10))
@@ -43,7 +43,7 @@ def people(n: int) -> Sample:
         times.append(scale * reached ** (1 / shape))
     coding = Coding(tuple(Covariate(f"x{j}") for j in range(10)))
     leave, cause = np.min(times, axis=0), np.argmin(times, axis=0)
-    return Sample(entry, leave, cause, ("1", "2"), x, np.ones(n), coding)
+    return Histories(entry, leave, cause, ("1", "2"), x, np.ones(n), coding)
 
 
 class Poisson(Likelihood):
@@ -72,7 +72,7 @@ class Poisson(Likelihood):
 class Problem:
     """Cause 1's cause-specific hazard at fixed smoothing."""
 
-    sample: Sample
+    sample: Histories
     transform: Transform
     predictor: Predictor
 
@@ -125,14 +125,14 @@ class Problem:
         return float(np.abs((self._reported(optimum)[0] - target) / se).max())
 
 
-def problem(sample: Sample) -> Problem:
+def problem(sample: Histories) -> Problem:
     transform = time_transform(sample)
     terms = make_terms(sample.coding, sample.x, sample.weight, ())
     basis = place_knots(transform, sample.exit[sample.cause == 1], KNOTS)
     return Problem(sample, transform, Predictor(terms, basis))
 
 
-def fit(sample: Sample, kind: Kind) -> None:
+def fit(sample: Histories, kind: Kind) -> None:
     if failures := fit_model(sample, kind).failures:
         raise RuntimeError(failures)
 

@@ -1,6 +1,5 @@
 """From a count table to strata: the cohort arrays that the mathematics works on."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +11,7 @@ import pandas as pd
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError, suggest
 from kcorlib.base.weeks import parse_week, week_label
+from kcorlib.base.words import natural_order
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.params import Params
 from kcorlib.readers.source import ALL_AGES, KEYS, STANDARDIZED
@@ -126,22 +126,17 @@ class Stratum:
         return table[np.repeat(self.counts["at_risk"].any(axis=1), n)]
 
 
-def _natural(text: str) -> list[tuple[int, str]]:
-    """A sort key that puts dose 2 before dose 10."""
-    return [(int(p), p) if p.isdecimal() else (-1, p) for p in re.split(r"(\d{1,18})", text)]
-
-
 def _pairs(rows: pd.DataFrame, params: Params) -> tuple[Pair, ...]:
     enrolled = rows[rows.week == rows.enrollment].groupby("dose").at_risk.sum()
     if params.pairs:
         return tuple(p for p in dict.fromkeys(params.pairs) if set(p) <= set(enrolled.index))
-    common = sorted(enrolled.index[enrolled >= SMALLEST_SHARE * enrolled.sum()], key=_natural)
+    common = sorted(enrolled.index[enrolled >= SMALLEST_SHARE * enrolled.sum()], key=natural_order)
     return tuple((dose, reference) for reference, dose in combinations(common, 2))
 
 
 def _enrollment_strata(rows: pd.DataFrame, enrollment: int, params: Params) -> Iterator[Stratum]:
     design = Design(enrollment, int(rows.week.max()) - enrollment + 1, params)
-    doses, pairs = tuple(sorted(rows.dose.unique(), key=_natural)), _pairs(rows, params)
+    doses, pairs = tuple(sorted(rows.dose.unique(), key=natural_order)), _pairs(rows, params)
     columns = [column for column in rows if column not in KEYS]
     for sex, people in rows.groupby("sex"):
         parts = []
@@ -152,7 +147,7 @@ def _enrollment_strata(rows: pd.DataFrame, enrollment: int, params: Params) -> I
                 array[cell] = part[column]
             year = None if pd.isna(part.birth_year.iloc[0]) else int(part.birth_year.iloc[0])
             parts.append(Stratum(name, design, doses, counts, pairs, year, sex))
-        parts.sort(key=lambda part: _natural(part.name))
+        parts.sort(key=lambda part: natural_order(part.name))
         if parts[0].birth_year is not None:
             total = {c: np.sum([part.counts[c] for part in parts], axis=0) for c in columns}
             for name in (STANDARDIZED, ALL_AGES):
@@ -176,7 +171,7 @@ def build_strata(counts: pd.DataFrame, params: Params) -> list[Stratum]:
         if counts.empty:
             raise InputError("follow_up_end comes before every enrollment. Choose a later week.")
     paired = {dose for pair in params.pairs or () for dose in pair}
-    _check_choices("pairs", paired, sorted(counts.dose.unique(), key=_natural))
+    _check_choices("pairs", paired, sorted(counts.dose.unique(), key=natural_order))
     strata = [
         stratum
         for enrollment, rows in counts.groupby("enrollment")

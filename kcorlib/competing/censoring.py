@@ -15,7 +15,7 @@ import numpy as np
 
 from kcorlib.base.arrays import Array
 from kcorlib.competing.likelihood import Rows
-from kcorlib.competing.sample import Sample
+from kcorlib.competing.sample import Histories
 
 
 class EmptyRiskSet(ArithmeticError):
@@ -40,7 +40,7 @@ class Observation:
         return (last - first) / (stop - start)
 
 
-def observation(sample: Sample, cells: int) -> Observation:
+def observation(sample: Histories, cells: int) -> Observation:
     """K and a grid of at most `cells` cells, which is exact if K has no more steps than that."""
     times, place = np.unique(np.append(sample.entry, sample.exit), return_inverse=True)
     entry, leave = np.split(place, 2)
@@ -69,7 +69,7 @@ def observation(sample: Sample, cells: int) -> Observation:
     return Observation(times, chance, area, times[[0, *steps, -1]])
 
 
-def cause_specific_rows(sample: Sample, cause: int, block: slice) -> Rows:
+def cause_specific_rows(sample: Histories, cause: int, block: slice) -> Rows:
     """A row for each person; a competing event ends it as censoring would."""
     event = sample.cause[block] == cause
     person = np.arange(len(event))
@@ -77,7 +77,7 @@ def cause_specific_rows(sample: Sample, cause: int, block: slice) -> Rows:
     return Rows(sample.x[block], person, *spell, event, sample.weight[block])
 
 
-def subdistribution_rows(sample: Sample, cause: int, block: slice, seen: Observation) -> Rows:
+def subdistribution_rows(sample: Histories, cause: int, block: slice, seen: Observation) -> Rows:
     """The same rows, each competing event followed by weighted rows to the end of follow-up."""
     own, grid = cause_specific_rows(sample, cause, block), seen.grid
     competing = (sample.cause[block] > 0) & ~own.event

@@ -11,7 +11,7 @@ from kcorlib.base.errors import InputError, suggest
 from kcorlib.competing.model import KNOTS, Kind, Model, fit_model
 from kcorlib.competing.params import CompetingParams
 from kcorlib.competing.predict import Population, check_times, population
-from kcorlib.competing.sample import Sample
+from kcorlib.competing.sample import Histories
 
 MAX_GROUPS = 8
 
@@ -22,7 +22,7 @@ class Cohort:
     about: str
     """A few sentences on where the data came from."""
     params: CompetingParams
-    sample: Sample
+    sample: Histories
     warnings: tuple[str, ...] = ()
     simulated: bool = False
     counts: bool = False

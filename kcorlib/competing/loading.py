@@ -15,7 +15,7 @@ from kcorlib.competing.cohort import Cohort
 from kcorlib.competing.counts import OTHER, deaths_by_cause, spells
 from kcorlib.competing.model import KNOTS
 from kcorlib.competing.params import COUNT_KEYS, PEOPLE_KEYS, STUDY_KEYS, CompetingParams
-from kcorlib.competing.sample import Sample
+from kcorlib.competing.sample import Histories
 from kcorlib.lifetimes import rsurvival
 from kcorlib.lifetimes.covariates import categories, code_covariates, complete_rows
 from kcorlib.lifetimes.refusals import refuse_rows, refuse_totals
@@ -105,7 +105,7 @@ def _sample(
     params: CompetingParams,
     source: str,
     warnings: list[str],
-) -> Sample:
+) -> Histories:
     """Leave out the rows that add no time at risk, then code the covariates of the others."""
     reasons = {
         "a weight of 0": rows.weight == 0,
@@ -144,7 +144,7 @@ def _sample(
     )
     entry, leave, weight = (rows[name].to_numpy(float) for name in ("entry", "exit", "weight"))
     weight_type = params.weight_type or "frequency"
-    return Sample(entry, leave, rows.cause.to_numpy(), causes, x, weight, coding, weight_type)
+    return Histories(entry, leave, rows.cause.to_numpy(), causes, x, weight, coding, weight_type)
 
 
 def _from_people(data: Data, params: CompetingParams, source: str, about: str) -> Cohort:

@@ -14,7 +14,7 @@ from kcorlib.base.errors import InputError, suggest
 from kcorlib.competing import censoring
 from kcorlib.competing.basis import Transform, place_knots
 from kcorlib.competing.likelihood import Derivatives, Likelihood, Rows, likelihood_of
-from kcorlib.competing.sample import Sample
+from kcorlib.competing.sample import Histories
 from kcorlib.competing.solver import (
     NotConverged,
     Optimum,
@@ -81,7 +81,7 @@ class Model:
         return slice(first, first + size)
 
 
-def time_transform(sample: Sample, shift: float | None = None) -> Transform:
+def time_transform(sample: Histories, shift: float | None = None) -> Transform:
     """By default the shift is small beside the times of events, whatever their unit."""
     origin = float(sample.entry.min())
     typical = float(np.median(np.unique(sample.exit[sample.cause > 0]))) - origin
@@ -138,8 +138,8 @@ def _explain(failure: NotConverged, terms: Terms) -> str:
 
 
 def _sandwich(
-    sample: Sample,
-    rows: Callable[[Sample, int, slice], Rows],
+    sample: Histories,
+    rows: Callable[[Histories, int, slice], Rows],
     transform: Transform,
     solved: Mapping[int, tuple[Predictor, Optimum]],
 ) -> Array:
@@ -167,7 +167,7 @@ def _sandwich(
 
 
 def fit_model(
-    sample: Sample,
+    sample: Histories,
     kind: Kind,
     *,
     time_varying: Sequence[str] = (),
@@ -192,7 +192,7 @@ def fit_model(
     terms = make_terms(sample.coding, sample.x, sample.weight, time_varying)
     robust = kind == "subdistribution" or sample.weight_type == "sampling"
     fits, failures, solved = {}, {}, {}
-    rows: Callable[[Sample, int, slice], Rows] = censoring.cause_specific_rows
+    rows: Callable[[Histories, int, slice], Rows] = censoring.cause_specific_rows
     if kind == "subdistribution":
         try:
             seen = censoring.observation(sample, censoring_cells)

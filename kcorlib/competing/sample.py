@@ -17,7 +17,7 @@ BLOCK = 16_384
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class Histories:
     """Each row is at risk on (entry, exit]. Its `cause` is 0 if censored, else 1 + the place of
     its label in `causes`. `x` has a column for each term of `coding`.
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from kcorlib.base.errors import InputError, suggest
+from kcorlib.base.words import natural_order
 
 MAX_LEVELS = 50
 """More than this, and a text column is likelier an identifier than a category."""
@@ -45,18 +46,11 @@ def _label(value: Any) -> str:
     return value if isinstance(value, str) else f"{value:.15g}"
 
 
-def _natural(label: str) -> tuple[float, str]:
-    try:
-        return (float(label) if label.lower() != "nan" else np.inf, label)
-    except ValueError:
-        return (np.inf, label)
-
-
 def categories(column: pd.Series) -> pd.Categorical:
     """A column as text labels, in numeric order where they are numbers: 1.0 becomes `1`."""
     codes, values = pd.factorize(column)
     labels = [_label(value) for value in values]
-    levels = sorted(set(labels), key=_natural)
+    levels = sorted(set(labels), key=natural_order)
     place = {level: i for i, level in enumerate(levels)}
     order = np.array([*(place[label] for label in labels), -1])
     return pd.Categorical.from_codes(order[codes], levels)

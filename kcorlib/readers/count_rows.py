@@ -19,7 +19,7 @@ from kcorlib.readers.layouts import WORKBOOK
 from kcorlib.readers.numbers import read_numbers
 from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.source import ALL_AGES
-from kcorlib.readers.table import MISSING, NO_VALUE, Batch, Column, Table, key, normalized
+from kcorlib.readers.table import MISSING, NO_VALUE, Batch, Column, InputTable, key, normalized
 
 TOTAL = "a total of other rows"
 BEFORE_ENROLLMENT = "before enrollment"
@@ -63,7 +63,7 @@ class CountRows:
     warnings: list[str]
 
 
-def _roles(table: Table, kind: str) -> dict[str, int]:
+def _roles(table: InputTable, kind: str) -> dict[str, int]:
     """Each column's position, by what it holds."""
     roles = {}
     for role, names in (_WORKBOOK_NAMES if kind == WORKBOOK else _NAMES).items():
@@ -96,7 +96,7 @@ def _weeks(batch: Batch, column: Column, calendar: Calendar) -> Array:
     return column.spread(weeks_of(dates.days))
 
 
-def _sheet_enrollment(table: Table, params: ReaderParams) -> int:
+def _sheet_enrollment(table: InputTable, params: ReaderParams) -> int:
     try:
         return parse_week(table.sheet.strip().replace(" ", "-"))
     except InputError:
@@ -127,7 +127,7 @@ def _labels(column: Column, role: str) -> pl.Series:
 def _counts(
     batch: Batch,
     columns: dict[str, Column],
-    table: Table,
+    table: InputTable,
     params: ReaderParams,
     warnings: list[str],
 ) -> dict[str, pl.Series]:
@@ -172,7 +172,9 @@ def _birth_years(batch: Batch, column: Column, params: ReaderParams) -> tuple[Ar
     return column.spread(spans[0]), births.straddling(spans, params)
 
 
-def read_count_rows(table: Table, kind: str, params: ReaderParams, calendar: Calendar) -> CountRows:
+def read_count_rows(
+    table: InputTable, kind: str, params: ReaderParams, calendar: Calendar
+) -> CountRows:
     roles = _roles(table, kind)
     batch = table.whole(roles.values())
     account, warnings = Counter(table.skipped), list[str]()

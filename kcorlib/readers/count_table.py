@@ -14,10 +14,10 @@ from kcorlib.base.words import counted, listing
 from kcorlib.readers import births
 from kcorlib.readers.count_rows import OTHER, CountRows, read_count_rows
 from kcorlib.readers.dates import Calendar
-from kcorlib.readers.grid import USED, Cohort, complete
+from kcorlib.readers.grid import USED, CohortKey, complete
 from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.source import ALL_AGES, Provenance, Source
-from kcorlib.readers.table import Table, key
+from kcorlib.readers.table import InputTable, key
 
 _IDENTIFYING = ("enrollment", "birth_year", "stratum", "sex", "dcci", "dose")
 _TOTALS = ["all", "total", "both", "overall", "any"]
@@ -125,7 +125,7 @@ def _changes(rows: pl.DataFrame, series: list[str], files: _Files) -> pl.DataFra
 
 
 def _in_strata(rows: pl.DataFrame, files: _Files, params: ReaderParams) -> pl.DataFrame:
-    """Give each row the fields of its `Cohort`."""
+    """Give each row the fields of its `CohortKey`."""
     if "birth_year" in rows:
         band = pl.Series(births.band_of(rows["birth_year"].to_numpy(), params))
         rows = rows.with_columns(birth_year=band, stratum=band.cast(pl.String))
@@ -217,7 +217,7 @@ def _set_aside(rows: pl.DataFrame, params: ReaderParams) -> dict[str, int]:
     }
 
 
-def read_counts(name: str, kind: str, tables: Iterable[Table], params: ReaderParams) -> Source:
+def read_counts(name: str, kind: str, tables: Iterable[InputTable], params: ReaderParams) -> Source:
     calendar = Calendar(params)
     parts = [read_count_rows(table, kind, params, calendar) for table in tables]
     files, rows = _Files(parts), _join(name, parts)
@@ -251,7 +251,7 @@ def read_counts(name: str, kind: str, tables: Iterable[Table], params: ReaderPar
 
     rows = _in_strata(rows, files, params)
     # Each series is in one cohort, so its first row speaks for all.
-    firsts = [Cohort(*row) for row in rows.filter("opens").select(Cohort._fields).rows()]
+    firsts = [CohortKey(*row) for row in rows.filter("opens").select(CohortKey._fields).rows()]
     cohorts = {cohort: i for i, cohort in enumerate(dict.fromkeys(firsts))}
     opens = rows["opens"].to_numpy()
     cohort = np.array([cohorts[first] for first in firsts])[np.cumsum(opens) - 1]

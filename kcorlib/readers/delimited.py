@@ -14,7 +14,7 @@ from kcorlib.base import limits
 from kcorlib.base.arrays import Array
 from kcorlib.base.decoding import as_utf8, not_valid
 from kcorlib.base.errors import InputError
-from kcorlib.readers.table import PADDING, Chunk, Table, find_header, looks_like_header
+from kcorlib.readers.table import PADDING, Chunk, InputTable, find_header, looks_like_header
 
 BLOCK_BYTES = 16 << 20
 
@@ -79,7 +79,7 @@ def _records(lines: list[str], separator: str) -> tuple[list[list[str]], list[in
 
 def read_delimited(
     stream: IO[bytes], name: str, encoding: str | None, wanted: Collection[str], warnings: list[str]
-) -> Table:
+) -> InputTable:
     csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))
     raw = iter(partial(stream.read, BLOCK_BYTES), b"")
     blocks = _blocks(as_utf8(raw, name, encoding, warnings, wanted))
@@ -104,7 +104,7 @@ def read_delimited(
     # polars takes a quote for one only straight after the separator.
     spaced = any(f'{separator} "' in line for line in head)
     chunks = partial(_chunks, body, name, separator, len(header), at + 2, spaced)
-    return Table(name, header, chunks, separator)
+    return InputTable(name, header, chunks, separator)
 
 
 def _chunks(

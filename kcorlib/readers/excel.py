@@ -13,7 +13,7 @@ import polars as pl
 
 from kcorlib.base import limits
 from kcorlib.base.errors import InputError, suggest
-from kcorlib.readers.table import Chunk, Table, blank_rows, find_header, key
+from kcorlib.readers.table import Chunk, InputTable, blank_rows, find_header, key
 
 _ENROLLMENT_SHEET = re.compile(r"\s*\d{4}[-_ ]?W?\d{1,2}\s*", re.IGNORECASE)
 _CELL = rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"'
@@ -79,7 +79,7 @@ def _cells(book: fastexcel.ExcelReader, sheet: str, xml: bytes) -> pl.DataFrame:
 
 def _table(
     cells: pl.DataFrame, name: str, sheet: str, wanted: Collection[str]
-) -> tuple[Table, int] | None:
+) -> tuple[InputTable, int] | None:
     """A sheet's table and how many of the wanted names it has, unless it is empty."""
     filled = np.flatnonzero(~blank_rows(cells))
     if not len(filled):
@@ -93,7 +93,7 @@ def _table(
         rows = start + 1 + np.arange(len(body))
         yield Chunk(body[:, positions], rows, lambda at: blank_rows(body[at]))
 
-    return Table(name, list(head[at]), chunks, sheet=sheet), found
+    return InputTable(name, list(head[at]), chunks, sheet=sheet), found
 
 
 def read_sheets(
@@ -103,7 +103,7 @@ def read_sheets(
     chosen: str | None,
     wanted: Collection[str],
     notes: list[str],
-) -> Iterator[Table]:
+) -> Iterator[InputTable]:
     """The enrollment sheets of the original program's workbook, or else the one data sheet."""
     size = sum(member.file_size for member in archive.infolist())
     if size > limits.UNPACKED_BYTES:
@@ -114,7 +114,7 @@ def read_sheets(
     try:
         parts, book = _sheet_parts(archive), fastexcel.read_excel(source)
 
-        def load(sheet: str) -> tuple[Table, int] | None:
+        def load(sheet: str) -> tuple[InputTable, int] | None:
             xml, place = archive.read(parts[sheet]), f"{name}, sheet '{sheet}'"
             _check_extent(xml, place)
             return _table(_cells(book, sheet, xml), place, sheet, wanted)
@@ -134,7 +134,7 @@ def read_sheets(
     yield from tables
 
 
-def _data_sheet(sheets: list[tuple[Table, int] | None], name: str) -> Table:
+def _data_sheet(sheets: list[tuple[InputTable, int] | None], name: str) -> InputTable:
     filled = [sheet for sheet in sheets if sheet]
     if not filled:
         raise InputError(f"{name}: the workbook is empty. Check that it was saved whole.")

@@ -21,7 +21,7 @@ from kcorlib.base.errors import InputError
 from kcorlib.base.settings import FileSettings
 from kcorlib.readers.delimited import read_delimited
 from kcorlib.readers.files import input_files, is_clutter, is_shard
-from kcorlib.readers.table import Chunk, Table, blank_rows
+from kcorlib.readers.table import Chunk, InputTable, blank_rows
 
 Data: TypeAlias = str | Path | pd.DataFrame
 
@@ -53,7 +53,7 @@ class Input:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
-    def __iter__(self) -> Iterator[Table]:
+    def __iter__(self) -> Iterator[InputTable]:
         if isinstance(self.data, pd.DataFrame):
             yield _frame_table(self.data)
             return
@@ -63,7 +63,7 @@ class Input:
 
     def _tables(
         self, stream: IO[bytes], name: str, path: Path | None, depth: int
-    ) -> Iterator[Table]:
+    ) -> Iterator[InputTable]:
         head = stream.read(8)
         stream.seek(0)
         if depth > _DEEPEST:
@@ -84,7 +84,7 @@ class Input:
             table = read_delimited(stream, name, self.settings.encoding, self.wanted, self.warnings)
             yield _guarded(table)
 
-    def _archive(self, source: Path | bytes, name: str, depth: int) -> Iterator[Table]:
+    def _archive(self, source: Path | bytes, name: str, depth: int) -> Iterator[InputTable]:
         with ZipFile(source if isinstance(source, Path) else io.BytesIO(source)) as archive:
             members = {m.filename: PurePosixPath(m.filename).name for m in archive.infolist()}
             if "xl/workbook.xml" in members:
@@ -109,7 +109,7 @@ class Input:
                     yield from self._tables(stream, f"{name}/{member}", None, depth + 1)
 
 
-def _guarded(table: Table) -> Table:
+def _guarded(table: InputTable) -> InputTable:
     """Rows are read after `Input` has handed the table over, so they need a guard of their own."""
     read = table.chunks
 
@@ -132,7 +132,7 @@ def _unpacked(stream: IO[bytes], name: str) -> bytes:
     return content.getvalue()
 
 
-def _parquet_table(source: Path | bytes, name: str) -> Table:
+def _parquet_table(source: Path | bytes, name: str) -> InputTable:
     unreadable = InputError(
         f"{name}: the Parquet file is damaged, or a needed column is not text, numbers or dates. "
         "Write it again."
@@ -156,7 +156,7 @@ def _parquet_table(source: Path | bytes, name: str) -> Table:
         except pl.exceptions.PolarsError:
             raise unreadable from None
 
-    return Table(name, header, chunks)
+    return InputTable(name, header, chunks)
 
 
 def _as_text(cells: pd.Series) -> pl.Series:
@@ -166,7 +166,7 @@ def _as_text(cells: pd.Series) -> pl.Series:
     return pl.Series([*map(str, values), None], dtype=pl.String).gather(codes)
 
 
-def _frame_table(frame: pd.DataFrame) -> Table:
+def _frame_table(frame: pd.DataFrame) -> InputTable:
     def text(rows: pd.DataFrame, positions: Collection[int]) -> pl.DataFrame:
         return pl.DataFrame({str(i): _as_text(rows.iloc[:, i]) for i in positions})
 
@@ -176,4 +176,4 @@ def _frame_table(frame: pd.DataFrame) -> Table:
             text(frame, positions), rows, lambda at: blank_rows(text(frame.iloc[at], every))
         )
 
-    return Table("DataFrame", [str(name) for name in frame.columns], chunks)
+    return InputTable("DataFrame", [str(name) for name in frame.columns], chunks)

@@ -15,7 +15,7 @@ USED = "used"
 UNKNOWN_SEX = "O"
 
 
-class Cohort(NamedTuple):
+class CohortKey(NamedTuple):
     enrollment: int
     stratum: str
     birth_year: int
@@ -24,7 +24,7 @@ class Cohort(NamedTuple):
     dose: str
 
 
-def check_size(name: str, cohorts: Sequence[Cohort], ends: Mapping[int, int]) -> None:
+def check_size(name: str, cohorts: Sequence[CohortKey], ends: Mapping[int, int]) -> None:
     strata = len({(cohort.enrollment, cohort.stratum, cohort.sex) for cohort in cohorts})
     doses = len({cohort.dose for cohort in cohorts})
     # Every stratum gets a row for every dose once it is laid out in arrays.
@@ -43,7 +43,7 @@ def check_size(name: str, cohorts: Sequence[Cohort], ends: Mapping[int, int]) ->
 
 def complete(
     name: str,
-    cohorts: Sequence[Cohort],
+    cohorts: Sequence[CohortKey],
     ends: Mapping[int, int],
     cohort: Array,
     week: Array,

@@ -6,7 +6,7 @@ from datetime import date
 
 from kcorlib.base.errors import InputError
 from kcorlib.readers.params import Columns, ReaderParams
-from kcorlib.readers.table import Table, key
+from kcorlib.readers.table import InputTable, key
 
 COUNT_TABLE = "count table"
 WORKBOOK = "KCOR workbook"
@@ -46,11 +46,11 @@ class RecordLayout:
     """Whether `2021-05` is known to be a week."""
 
 
-def _if_there(table: Table, name: str) -> str | None:
+def _if_there(table: InputTable, name: str) -> str | None:
     return None if table.find(name) is None else name
 
 
-def _czech(table: Table) -> RecordLayout:
+def _czech(table: InputTable) -> RecordLayout:
     doses = {n: f"Datum_{word}_davka" for n, word in enumerate(_ORDINALS, 1)}
     return RecordLayout(
         death="DatumUmrtiLPZ",
@@ -66,7 +66,7 @@ def _czech(table: Table) -> RecordLayout:
     )
 
 
-def _krf(table: Table) -> RecordLayout:
+def _krf(table: InputTable) -> RecordLayout:
     found = (re.fullmatch(r"v([1-9]\d{0,3})date", name) for name in table.keys)
     numbers = sorted({1, *(int(match[1]) for match in found if match)})
     return RecordLayout(
@@ -93,7 +93,7 @@ def _mapped(columns: Columns) -> RecordLayout:
     )
 
 
-def record_layout(kind: str, table: Table, params: ReaderParams) -> RecordLayout:
+def record_layout(kind: str, table: InputTable, params: ReaderParams) -> RecordLayout:
     if kind == MAPPED and params.columns:
         return _mapped(params.columns)
     return {CZECH: _czech, KRF: _krf}[kind](table)
@@ -108,7 +108,7 @@ def telling_names(params: ReaderParams) -> list[str]:
     return names
 
 
-def recognise(table: Table, params: ReaderParams) -> str:
+def recognise(table: InputTable, params: ReaderParams) -> str:
     """The layout that the header is nearest to. Its reader then says what is missing."""
     found = {kind: sum(key(m) in table.keys for m in marks) for kind, marks in _MARKS.items()}
     kind = max(found, key=found.__getitem__)

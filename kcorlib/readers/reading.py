@@ -17,7 +17,7 @@ from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.source import Source
 
 if TYPE_CHECKING:
-    from kcorlib.readers.table import Table
+    from kcorlib.readers.table import InputTable
 
 
 def _amended(source: Source, **changes: object) -> Source:
@@ -34,7 +34,7 @@ def _parse(data: str | Path | pd.DataFrame, name: str, params: ReaderParams) -> 
     first = next(tables)
     kind = layouts.recognise(first, params)
 
-    def others() -> Iterator["Table"]:
+    def others() -> Iterator["InputTable"]:
         for table in tables:
             if (found := layouts.recognise(table, params)) != kind:
                 raise InputError(

@@ -13,12 +13,12 @@ from kcorlib.base.weeks import parse_week, week_label
 from kcorlib.base.words import counted
 from kcorlib.readers import births
 from kcorlib.readers.dates import NEVER, UNREADABLE, Calendar, Dates, weeks_of
-from kcorlib.readers.grid import UNKNOWN_SEX, USED, Cohort, complete
+from kcorlib.readers.grid import UNKNOWN_SEX, USED, CohortKey, complete
 from kcorlib.readers.layouts import RecordLayout, record_layout
 from kcorlib.readers.numbers import read_numbers, stray
 from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.source import ALL_AGES, Provenance, Source
-from kcorlib.readers.table import NO_VALUE, Batch, Column, Table
+from kcorlib.readers.table import NO_VALUE, Batch, Column, InputTable
 
 REPEAT = "repeats a person"
 BAD_DATE = "a date cannot be read"
@@ -71,7 +71,7 @@ class _Tally:
         """Enrollment, band, sex, dose, weeks since enrollment, and what happened."""
         return len(self.enrollments), 10_001, _MOST_SEXES, limits.DOSES + 1, limits.WEEKS + 1, 4
 
-    def add(self, batch: Batch, table: Table, layout: RecordLayout) -> None:
+    def add(self, batch: Batch, table: InputTable, layout: RecordLayout) -> None:
         def column(name: str) -> Column:
             return batch.columns[table.require(name)]
 
@@ -242,7 +242,7 @@ class _Tally:
         return np.stack([keys, np.bincount(position, people).astype(np.int64)])
 
 
-def _needed(layout: RecordLayout, table: Table, params: ReaderParams) -> RecordLayout:
+def _needed(layout: RecordLayout, table: InputTable, params: ReaderParams) -> RecordLayout:
     """The layout without the columns that these params leave unused."""
     for option, present, key in (
         ("by_sex", layout.sex, "sex"),
@@ -256,7 +256,9 @@ def _needed(layout: RecordLayout, table: Table, params: ReaderParams) -> RecordL
     return replace(layout, sex=layout.sex if params.by_sex else None, products=products)
 
 
-def read_records(name: str, kind: str, tables: Iterable[Table], params: ReaderParams) -> Source:
+def read_records(
+    name: str, kind: str, tables: Iterable[InputTable], params: ReaderParams
+) -> Source:
     tally, has_covid = None, set()
     for table in tables:
         layout = _needed(record_layout(kind, table, params), table, params)
@@ -347,7 +349,7 @@ def _source(name: str, kind: str, tally: _Tally, banded: bool, covid: bool) -> S
     cohort = np.cumsum(opens) - 1
     sexes = list(tally.sexes) or [""]
     cohorts = [
-        Cohort(week, str(y) if banded else ALL_AGES, y if banded else -1, sexes[s], str(d))
+        CohortKey(week, str(y) if banded else ALL_AGES, y if banded else -1, sexes[s], str(d))
         for week, y, s, d in distinct.tolist()
     ]
     fate, people = fate[keep], people[keep]

@@ -113,7 +113,7 @@ class Batch:
 
 
 @dataclass
-class Table:
+class InputTable:
     name: str
     header: list[str]
     chunks: Callable[[list[int]], Iterator[Chunk]]

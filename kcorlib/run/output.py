@@ -1,6 +1,5 @@
 """The output folder. A run writes beside the last one, and replaces it only once it is whole."""
 
-import hashlib
 import json
 import os
 import shutil
@@ -15,15 +14,11 @@ from typing import Any
 from filelock import FileLock
 
 from kcorlib.base.errors import InputError
+from kcorlib.base.hashing import file_sha256
 from kcorlib.run.record import say
 
 MANIFEST = ".kcor-files.json"
 """Lists the files that a run wrote, with their hashes. No other file is ever touched."""
-
-
-def sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _manifest(out: Path) -> dict[str, Any]:
@@ -40,7 +35,7 @@ def _manifest(out: Path) -> dict[str, Any]:
 
 
 def _unchanged(path: Path, digest: str) -> bool:
-    return path.is_file() and sha256(path) == digest
+    return path.is_file() and file_sha256(path) == digest
 
 
 def is_current(out: Path, fingerprints: dict[str, str]) -> bool:
@@ -81,7 +76,7 @@ def _uninterrupted() -> Iterator[None]:
 def _publish(stage: Path, out: Path, fingerprints: dict[str, str]) -> None:
     """Swap the new files in by renaming, which needs no disk space and can be undone."""
     files = {
-        path.relative_to(stage).as_posix(): sha256(path)
+        path.relative_to(stage).as_posix(): file_sha256(path)
         for path in sorted(stage.rglob("*"))
         if path.is_file()
     }

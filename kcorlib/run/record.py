@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from kcorlib.base.errors import InputError
+from kcorlib.base.hashing import file_sha256
 from kcorlib.base.settings import RUN_FORMAT, Settings, read_params_file
 from kcorlib.readers.files import input_sha256
 from kcorlib.run.names import PACKAGE
@@ -80,7 +81,7 @@ def locate_input(data: str | None, params_file: str | None) -> tuple[str | None,
 def fingerprint(files: Iterable[Path], *values: Any) -> str:
     digest = hashlib.sha256(json.dumps(values, sort_keys=True).encode())
     for path in files:
-        digest.update(hashlib.sha256(path.name.encode() + path.read_bytes()).digest())
+        digest.update(f"{path.name} {file_sha256(path)}".encode())
     return digest.hexdigest()
 
 

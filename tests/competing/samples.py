@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from kcorlib.competing.sample import Sample
+from kcorlib.competing.sample import Histories
 from kcorlib.lifetimes.covariates import code_covariates
 
 KINDS = ("cause_specific", "subdistribution")
@@ -12,7 +12,7 @@ R_FITS = {"cause_specific": "cause_specific_cox_", "subdistribution": "fine_gray
 
 def sample_of(people, covariates=(), **options):
     coding, x = code_covariates(people, covariates)
-    return Sample(
+    return Histories(
         entry=np.asarray(people.get("entry", np.zeros(len(people))), float),
         exit=people.time.to_numpy(float),
         cause=people.cause.to_numpy(int),
