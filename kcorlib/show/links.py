@@ -1,7 +1,9 @@
-"""What the pages of a report are called."""
+"""What the pages of a report are called, and which notebooks make them."""
 
 import hashlib
 import re
+
+from kcorlib.cohorts.params import Params
 
 
 def slug(text: str) -> str:
@@ -14,3 +16,17 @@ def slug(text: str) -> str:
 
 def stratum_page(enrollment: str, label: str) -> str:
     return f"strata/{enrollment}_{slug(label)}.html"
+
+
+def stratum_notebooks(params: Params, standardized: bool) -> list[str]:
+    """The notebooks of a stratum's page, in order."""
+    names = ["summary", "data", *params.methods, "kcor", "placebo"]
+    if standardized:
+        names = ["summary", "standardized", "kcor"]
+    names += ["sensitivity", "controls", "classical"]
+    wanted = {
+        "placebo": params.placebo_splits > 0,
+        "sensitivity": params.sensitivity,
+        "classical": not standardized,
+    }
+    return [name for name in names if wanted.get(name, True)]

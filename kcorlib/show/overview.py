@@ -78,11 +78,17 @@ def opening(study: Study, rows: pd.DataFrame) -> Prose:
 def _table(rows: pd.DataFrame, caption: str, legend: dict[str, str]) -> Table:
     cells = [
         {
-            "Stratum": Marked(row.group + " (not adjusted)" * row.unadjusted, href=row.page),
+            "Stratum": Marked(
+                row.group + (" (not adjusted)" if row.unadjusted else ""), href=row.page
+            ),
             "Doses": pair_text(row.dose, row.reference_dose),
         }
         | ratio_cells(row)
-        | {"Anchored KCOR": Marked(estimate(row, "anchored"), "pass strong" * row.survives)}
+        | {
+            "Anchored KCOR": Marked(
+                estimate(row, "anchored"), "pass strong" if row.survives else ""
+            )
+        }
         | trust.verdict_cells(row._asdict())
         for row in rows.itertuples()
     ]
@@ -145,11 +151,11 @@ def forest(study: Study, rows: pd.DataFrame) -> Panels:
         ]
         style.ratio_axis(axes, [part[end] for end in ends], "x")
         figures.append(style.figure_of(axes))
-    return Panels(
-        figures,
+    caption = (
         "Circles are anchored ratios, filled where there is an interval and no check warns. Grey "
         "squares are plain ratios. Lines are 95% intervals, on a log scale; a "
         "circle with no line is too uncertain to have one, or was not resampled."
-        + " Red marks are the anchored ratio's simulated truth."
-        * bool(rows.truth.notna().any()),
     )
+    if rows.truth.notna().any():
+        caption += " Red marks are the anchored ratio's simulated truth."
+    return Panels(figures, caption)

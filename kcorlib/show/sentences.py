@@ -149,4 +149,6 @@ def method_settings(stratum: Stratum, method: Method) -> Prose:
     changed = [
         text for key, text in changes.items() if getattr(params, key) != getattr(defaults, key)
     ]
-    return Prose([], [f"This run departs from these formulas: {listing(changed)}."] * bool(changed))
+    if not changed:
+        return Prose()
+    return Prose([], [f"This run departs from these formulas: {listing(changed)}."])

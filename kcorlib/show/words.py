@@ -29,9 +29,9 @@ def drawn_pairs(pairs: Sequence[tuple[str, str]]) -> tuple[Sequence[tuple[str, s
     Pairs grow as the square of the doses, and would make a page too long and too heavy.
     """
     most = 6
-    return pairs[:most], f" The first {most} pairs are drawn; the table has all." * (
-        len(pairs) > most
-    )
+    if len(pairs) <= most:
+        return pairs, ""
+    return pairs[:most], f" The first {most} pairs are drawn; the table has all."
 
 
 def window_text(windows: str) -> str:

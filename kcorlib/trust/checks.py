@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kcorlib.base.arrays import Array, divide, increments
+from kcorlib.base.words import counted
 from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.methods.base import Method, Normalized
 from kcorlib.methods.residuals import pearson_residuals, persistence
@@ -69,7 +70,7 @@ def few_deaths(stratum: Stratum, deaths: Array, pair: Pair, method: Method) -> C
         for i in stratum.rows(pair)
         for period, weeks in periods.items()
     )
-    note = f"dose {dose} has {fewest:,} death{'s' * (fewest != 1)} in the {period}"
+    note = f"dose {dose} has {counted(fewest, 'death')} in the {period}"
     return _judged(fewest, fewest < FEWEST_DEATHS, note)
 
 
@@ -82,7 +83,7 @@ def fit(stratum: Stratum, pair: Pair, method: Method, result: Normalized) -> Che
     rows = list(stratum.rows(pair))
     problems: dict[str, list[str]] = {}
     for i in rows:
-        pattern = "the weekly residuals run in streaks" * bool(scores[i] > MOST_PERSISTENCE)
+        pattern = "the weekly residuals run in streaks" if scores[i] > MOST_PERSISTENCE else ""
         for problem in filter(None, (result.failure[i], result.remark[i], pattern)):
             problems.setdefault(problem, []).append(f"dose {stratum.doses[i]}")
     note = "; ".join(f"for {' and '.join(doses)}, {text}" for text, doses in problems.items())

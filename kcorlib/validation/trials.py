@@ -50,7 +50,9 @@ def _band(
         risk, epidemic = scenario.risks(dose, level)
         (deaths,), (at_risk,) = draw_cohorts(round(people * scenario.size), risk, 1, rng)
         cohorts.append((at_risk, deaths, rng.binomial(deaths, epidemic)))
-    names = ["at_risk", "deaths", *["epidemic_deaths"] * bool(scenario.wave.any())]
+    names = ["at_risk", "deaths"]
+    if scenario.wave.any():
+        names.append("epidemic_deaths")
     counts = dict(zip(names, np.swapaxes(cohorts, 0, 1), strict=False))
     return Stratum(str(year), design, ("0", "1"), counts, (("1", "0"),), year)
 
