@@ -15,7 +15,8 @@ from filelock import FileLock
 
 from kcorlib.base.errors import InputError
 from kcorlib.base.hashing import file_sha256
-from kcorlib.run.record import say
+from kcorlib.base.settings import Settings
+from kcorlib.run.record import fingerprints, run_record, say
 
 MANIFEST = ".kcor-files.json"
 """Lists the files that a run wrote, with their hashes. No other file is ever touched."""
@@ -38,12 +39,25 @@ def _unchanged(path: Path, digest: str) -> bool:
     return path.is_file() and file_sha256(path) == digest
 
 
-def is_current(out: Path, fingerprints: dict[str, str]) -> bool:
+def _is_current(out: Path, fingerprints: dict[str, str]) -> bool:
     """Whether `out` holds, untouched, what a run with these fingerprints would write."""
     manifest = _manifest(out)
     return fingerprints.items() <= manifest["fingerprints"].items() and all(
         _unchanged(out / name, digest) for name, digest in manifest["files"].items()
     )
+
+
+def open_run(
+    params: Settings, data: str | None, sha256: str, out: Path, notebooks: list[str]
+) -> tuple[dict[str, Any], dict[str, str]] | None:
+    """A run's record and fingerprints, or None if `out` holds its results already."""
+    record = run_record(params, data, sha256, out)
+    digests = fingerprints(record, notebooks)
+    if _is_current(out, digests):
+        say("Nothing has changed since the last run.")
+        return None
+    check_free(out, ["run.json", "index.html"] if notebooks else ["run.json"])
+    return record, digests
 
 
 def check_free(out: Path, names: list[str]) -> None:
@@ -113,7 +127,6 @@ def _publish(stage: Path, out: Path, fingerprints: dict[str, str]) -> None:
 @contextmanager
 def staged(out: Path, fingerprints: dict[str, str]) -> Iterator[Path]:
     """A folder to write into, whose files replace the last run's if the block succeeds."""
-    check_free(out, ["run.json"])
     existed = out.exists()
     try:
         out.mkdir(parents=True, exist_ok=True)

@@ -14,7 +14,7 @@ from kcorlib.base.errors import InputError
 from kcorlib.base.hashing import file_sha256
 from kcorlib.base.settings import RUN_FORMAT, Settings, read_params_file
 from kcorlib.readers.files import input_sha256
-from kcorlib.run.names import PACKAGE
+from kcorlib.run.names import PACKAGE, notebook_path
 
 _PACKAGES = (
     "kcorlib numpy scipy pandas polars cvxpy highspy survival matplotlib "
@@ -27,9 +27,7 @@ def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def run_record(
-    params: Settings, data: str | None, name: str, sha256: str, out: Path
-) -> dict[str, Any]:
+def run_record(params: Settings, data: str | None, sha256: str, out: Path) -> dict[str, Any]:
     """The contents of `run.json`. The input is located from there, so the two can move together."""
     try:
         location = Path(os.path.relpath(data, out)).as_posix() if data else None
@@ -37,7 +35,7 @@ def run_record(
         location = data
     return {
         "format_version": RUN_FORMAT,
-        "input": {"name": name, "sha256": sha256, "location": location},
+        "input": {"name": Path(data or "").name, "sha256": sha256, "location": location},
         "params": params.model_dump(mode="json"),
         "versions": {"python": platform.python_version()}
         | {package: version(package) for package in _PACKAGES.split()},
@@ -49,8 +47,8 @@ def write_record(record: dict[str, Any], stage: Path) -> None:
     (stage / "run.json").write_text(text + "\n", encoding="utf-8")
 
 
-def locate_input(data: str | None, params_file: str | None) -> tuple[str | None, str, str]:
-    """The input's path, name and SHA-256; no path stands for the command's built-in data.
+def locate_input(data: str | None, params_file: str | None) -> tuple[str | None, str]:
+    """The input's path and SHA-256; no path stands for the command's built-in data.
 
     Where the params file is a `run.json`, the input defaults to that run's and is checked
     against it.
@@ -64,7 +62,7 @@ def locate_input(data: str | None, params_file: str | None) -> tuple[str | None,
                 "Name it with --data."
             )
     if data is None:
-        return None, "", ""
+        return None, ""
 
     data = str(Path(data).expanduser())
     sha256 = input_sha256(data)
@@ -74,17 +72,12 @@ def locate_input(data: str | None, params_file: str | None) -> tuple[str | None,
             f"(SHA-256 {sha256[:12]}…, not {str(recorded.get('sha256'))[:12]}…), so this run does "
             "not repeat that one."
         )
-    data = os.path.normpath(Path(data).absolute())
-    return data, Path(data).name, sha256
+    return os.path.normpath(Path(data).absolute()), sha256
 
 
-def fingerprint(files: Iterable[Path], *values: Any) -> str:
-    digest = hashlib.sha256(json.dumps(values, sort_keys=True).encode())
-    for path in files:
+def fingerprints(record: dict[str, Any], notebooks: Iterable[str]) -> dict[str, str]:
+    """A digest for each thing that a run depends on: its record, the library and each notebook."""
+    digest = hashlib.sha256(json.dumps(record, sort_keys=True).encode())
+    for path in sorted(p for p in PACKAGE.rglob("*") if p.suffix in (".py", ".j2", ".css", ".js")):
         digest.update(f"{path.name} {file_sha256(path)}".encode())
-    return digest.hexdigest()
-
-
-def library_files() -> list[Path]:
-    """The code and templates that a result depends on."""
-    return sorted(p for p in PACKAGE.rglob("*") if p.suffix in (".py", ".j2", ".css", ".js"))
+    return {"run": digest.hexdigest()} | {n: file_sha256(notebook_path(n)) for n in notebooks}

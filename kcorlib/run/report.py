@@ -16,30 +16,14 @@ from tqdm import tqdm
 from kcorlib.base.settings import load_settings
 from kcorlib.cohorts.params import Params
 from kcorlib.run import output
-from kcorlib.run.names import default_out, notebook_path
-from kcorlib.run.record import (
-    fingerprint,
-    library_files,
-    locate_input,
-    run_record,
-    say,
-    write_record,
-)
-from kcorlib.show.links import stratum_page
+from kcorlib.run.names import default_out
+from kcorlib.run.record import locate_input, say, write_record
+from kcorlib.show.links import stratum_notebooks, stratum_page
 
 if TYPE_CHECKING:
     from kcorlib.run.kernel import Kernel
     from kcorlib.run.pages import Link
     from kcorlib.study import Study
-
-
-def stratum_notebooks(params: Params, standardized: bool) -> list[str]:
-    """The notebooks of a stratum's page, in order."""
-    trust = ["sensitivity"] * params.sensitivity + ["controls"]
-    if standardized:
-        return ["summary", "standardized", "kcor", *trust]
-    placebo = ["placebo"] * bool(params.placebo_splits)
-    return ["summary", "data", *params.methods, "kcor", *placebo, *trust, "classical"]
 
 
 @dataclass(frozen=True)
@@ -133,26 +117,20 @@ def run(
 ) -> Path:
     """Write the tables, and the pages if asked. Returns the index, or the folder of tables."""
     params = load_settings(Params, params_file, quiet_window=quiet_window)
-    data, name, sha256 = locate_input(data, params_file)
+    data, sha256 = locate_input(data, params_file)
     out = out or default_out(data or "simulated", params.quiet_window)
     result = out / ("index.html" if pages else "tables")
-    record = run_record(params, data, name, sha256, out)
-    fingerprints = {"tables": fingerprint(library_files(), record)}
-    if pages:
-        notebooks = ["overview", "input", "standardized", *stratum_notebooks(params, False)]
-        fingerprints["pages"] = fingerprint(map(notebook_path, notebooks))
-    if output.is_current(out, fingerprints):
-        say("Nothing has changed since the last run.")
+    notebooks = ["overview", "input", "standardized", *stratum_notebooks(params, False)]
+    if not (opened := output.open_run(params, data, sha256, out, notebooks if pages else [])):
         return result
+    record, fingerprints = opened
 
     from kcorlib.base.spreadsheets import write_workbook
     from kcorlib.study import TABLES, load_study
 
-    output.check_free(
-        out,
-        ["index.html", "data.html", "tables.xlsx"] * pages
-        + [f"tables/{table}.csv" for table in TABLES],
-    )
+    output.check_free(out, [f"tables/{table}.csv" for table in TABLES])
+    if pages:
+        output.check_free(out, ["data.html", "tables.xlsx"])
     study = load_study(data, params)
     record["input"] |= {"name": study.provenance.name, "sha256": study.provenance.sha256}
     for warning in study.provenance.warnings:

@@ -4,15 +4,8 @@ from pathlib import Path
 
 from kcorlib.base.settings import Settings
 from kcorlib.run import output
-from kcorlib.run.names import default_out, notebook_path
-from kcorlib.run.record import (
-    fingerprint,
-    library_files,
-    locate_input,
-    run_record,
-    say,
-    write_record,
-)
+from kcorlib.run.names import default_out
+from kcorlib.run.record import locate_input, say, write_record
 
 
 def notebook_report(
@@ -29,14 +22,11 @@ def notebook_report(
     The notebook's parameters are `data`, `params` and `out`. It writes its tables as
     `out/tables/*.csv`; an `InputError` that it raises reaches the user as bad input.
     """
-    data, name, sha256 = locate_input(data, params_file)
+    data, sha256 = locate_input(data, params_file)
     out = out or default_out(data, notebook)
-    record = run_record(params, data, name, sha256, out)
-    fingerprints = {notebook: fingerprint([*library_files(), notebook_path(notebook)], record)}
-    if output.is_current(out, fingerprints):
-        say("Nothing has changed since the last run.")
+    if not (opened := output.open_run(params, data, sha256, out, [notebook])):
         return out / "index.html"
-    output.check_free(out, ["index.html"])
+    record, fingerprints = opened
 
     from kcorlib.base.spreadsheets import read_written, write_workbook
     from kcorlib.run.kernel import on_kernels

@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 
 import pandas as pd
@@ -17,17 +17,7 @@ from kcorlib.methods.base import MIN_WEEKS
 from kcorlib.readers.source import Provenance
 from kcorlib.study.across_strata import Results, analyse
 
-TABLES = (
-    "counts",
-    "fits",
-    "kcor",
-    "placebo",
-    "sensitivity",
-    "controls",
-    "checks",
-    "weights",
-    "classical",
-)
+TABLES = ("counts", *(f.name for f in fields(Results) if f.type is pd.DataFrame))
 
 
 @dataclass
@@ -50,11 +40,15 @@ class Study:
         ]
 
     def stratum(self, enrollment: str | None = None, label: str | int | None = None) -> Stratum:
-        """One stratum. By default the first enrollment's first band of birth years."""
+        """One stratum, with `doses`, and `deaths` and `at_risk` shaped (doses, weeks).
+
+        `enrollment` is a week, such as "2021-24", and `label` is such as "1940" or "all". They
+        default to the first enrollment and its first band of birth years.
+        """
         return choose_stratum(self.strata, enrollment, label)
 
     def results(self, stratum: Stratum) -> Results:
-        """A stratum's tables, computed on first use."""
+        """A stratum's rows of each output table, as attributes. Computed on first use."""
         if self._store:
             return pickle.loads(self._stored(self._store, stratum).read_bytes())
         if stratum.key not in self._results:
@@ -71,7 +65,10 @@ class Study:
             yield stratum
 
     def table(self, name: str) -> pd.DataFrame:
-        """An output table, such as `kcor` or `fits`, for all reported strata."""
+        """The output table `name`, such as "kcor" or "fits", for all reported strata.
+
+        Its first columns are `enrollment` and `stratum`; docs/outputs.md describes the rest.
+        """
         if name not in TABLES:
             raise InputError(f"There is no table '{name}'. {suggest(name, TABLES)}")
         if name == "counts":
@@ -115,10 +112,23 @@ def load_study(
     params: ParamsSource | Params = None,
     shared: str | None = None,
 ) -> Study:
-    """Read `data` into strata. With no data, simulate a population.
+    """Read an input into strata. Raises `InputError` if it, or a parameter, cannot be used.
 
-    `params` is a params file or a mapping of its keys. `shared` is for `kcor report`: a folder
-    of the results that it has computed, used only if they are for this data and these params.
+    Parameters
+    ----------
+    data : a count table or record file, as a path or a DataFrame. None simulates a population.
+    params : a params file, or a mapping of its keys. None takes the defaults.
+    shared : set by `kcor report`, to a folder of the results that it has computed. They are
+        used only if they are for this data and these params.
+
+    Examples
+    --------
+    >>> study = load_study(params={"strata": [1940], "methods": ["none"], "replicates": 0})
+    >>> stratum = study.stratum("2021-24", "1940")
+    >>> stratum.doses, stratum.deaths.shape
+    (('0', '1', '2'), (3, 160))
+    >>> float(study.table("kcor").query("t == 5").anchored.iloc[0])  # 1 at the anchor week
+    1.0
     """
     if not isinstance(params, Params):
         params = load_settings(Params, params)

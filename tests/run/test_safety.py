@@ -53,7 +53,12 @@ def folder(finished, tmp_path, monkeypatch):
 
 
 def start(*arguments):
-    command = [sys.executable, "-m", "kcorlib", "report", *arguments]
+    # A shell starts background jobs with SIGINT ignored, and their children inherit that.
+    program = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+        "import kcorlib.__main__"
+    )
+    command = [sys.executable, "-c", program, "report", *arguments]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 
