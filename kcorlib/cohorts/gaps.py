@@ -1,14 +1,13 @@
 """What counts reveal about their own gaps. Worked out on every run, since the windows change."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from kcorlib.base.arrays import Array
-from kcorlib.base.weeks import parse_week, parse_windows, week_label
+from kcorlib.base.weeks import parse_windows, week_label
 from kcorlib.base.words import counted, listing
 from kcorlib.cohorts.params import Params
+from kcorlib.cohorts.strata import followed
 from kcorlib.readers.source import Source
 
 SHORTFALL = 0.7
@@ -17,15 +16,6 @@ QUARTER = 13
 _LEAST_Z = 4
 _DRIFT = 0.9
 """The share of the usual rate that a falling hazard alone could bring a quarter down to."""
-
-
-def followed(counts: pd.DataFrame, params: Params) -> pd.DataFrame:
-    """The rows of the chosen enrollments, up to `follow_up_end`."""
-    if params.enrollments:
-        counts = counts[counts.enrollment.isin(map(parse_week, params.enrollments))]
-    return (
-        counts[counts.week <= parse_week(params.follow_up_end)] if params.follow_up_end else counts
-    )
 
 
 def weekly_totals(counts: pd.DataFrame) -> pd.DataFrame:
@@ -65,14 +55,10 @@ def incomplete_tail(deaths: Array, at_risk: Array) -> int | None:
 
 def _reaching(start: int, last: int, enrollments: Array, params: Params) -> list[str]:
     """The windows and report weeks that reach into the weeks from `start` to `last`."""
-    touched = [
-        words
-        for words, windows in (
-            ("the quiet window", params.quiet_window),
-            ("SIN's window", params.sin_window if "sin" in params.methods else ""),
-        )
-        if windows and any(a <= last and z >= start for a, z in parse_windows(windows))
-    ]
+    windows = {"the quiet window": parse_windows(params.quiet_window)}
+    if "sin" in params.methods:
+        windows["SIN's window"] = parse_windows(params.sin_window)
+    touched = [name for name in windows if any(a <= last and z >= start for a, z in windows[name])]
     late = [week_label(e) for e in enrollments if e + params.report_after_weeks >= start]
     if late:
         touched.append(f"the report week of {listing(late)}")
@@ -111,17 +97,13 @@ def _unknown_births(source: Source, enrollments: Array) -> list[str]:
 def with_gaps(source: Source, params: Params, windows: bool = True) -> Source:
     """Add warnings of gaps. Without `windows`, the analysis rests on every week of follow-up."""
     counts = followed(source.counts, params)
-    if counts.empty:
-        return source  # building the strata says why
     enrollments, totals = counts.enrollment.unique(), weekly_totals(counts)
     at = incomplete_tail(totals.deaths.to_numpy(), totals.at_risk.to_numpy())
     tail = []
     if at is not None:
         touched = _reaching(totals.index[at], totals.index[-1], enrollments, params)
         tail.append(_tail_warning(totals, at, touched if windows else ["follow-up"]))
-    provenance = replace(
-        source.provenance,
+    return source.amended(
         warnings=(*tail, *_unknown_births(source, enrollments), *source.provenance.warnings),
         incomplete_from=None if at is None else int(totals.index[at]),
     )
-    return Source(source.counts, provenance)

@@ -160,8 +160,8 @@ def _check_choices(key: str, chosen: set[str], present: list[str]) -> None:
         raise InputError(f"{key}: the data has no '{absent}'. {suggest(absent, present)}")
 
 
-def build_strata(counts: pd.DataFrame, params: Params) -> list[Stratum]:
-    """Every stratum of the chosen enrollments, in the order of the report."""
+def followed(counts: pd.DataFrame, params: Params) -> pd.DataFrame:
+    """The rows of the chosen enrollments, up to `follow_up_end`."""
     if params.enrollments:
         present = [week_label(week) for week in sorted(counts.enrollment.unique())]
         _check_choices("enrollments", set(params.enrollments), present)
@@ -170,6 +170,12 @@ def build_strata(counts: pd.DataFrame, params: Params) -> list[Stratum]:
         counts = counts[counts.week <= parse_week(params.follow_up_end)]
         if counts.empty:
             raise InputError("follow_up_end comes before every enrollment. Choose a later week.")
+    return counts
+
+
+def build_strata(counts: pd.DataFrame, params: Params) -> list[Stratum]:
+    """Every stratum of the chosen enrollments, in the order of the report."""
+    counts = followed(counts, params)
     paired = {dose for pair in params.pairs or () for dose in pair}
     _check_choices("pairs", paired, sorted(counts.dose.unique(), key=natural_order))
     strata = [

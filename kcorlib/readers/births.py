@@ -70,7 +70,7 @@ def birth_spans(column: Column, age_on: date | None = None) -> Array:
             day = max(cell.dmy, cell.mdy)
             if spans[i][0] == BAD and day not in (UNREADABLE, NEVER) and not cell.short_year:
                 spans[i] = _only(date.fromordinal(day + 3 * cell.is_week).year)
-    return np.array(spans, np.int32).reshape(-1, 3).T
+    return np.array(spans, np.int64).reshape(-1, 3).T
 
 
 def within(years: Array, params: ReaderParams) -> Array:
@@ -79,7 +79,6 @@ def within(years: Array, params: ReaderParams) -> Array:
 
 def band_of(years: Array, params: ReaderParams) -> Array:
     """The first year of each year's band, or -1 outside `birth_years`."""
-    years = years.astype(np.int64)
     start = years - (years - params.birth_years[0]) % params.band_years
     return np.where(within(years, params), start, -1)
 

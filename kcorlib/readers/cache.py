@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 from platformdirs import user_cache_path
+from pydantic import TypeAdapter
 
 from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.source import Provenance, Source
@@ -18,27 +19,19 @@ from kcorlib.readers.source import Provenance, Source
 KEPT = 40
 """Entries; the ones used longest ago go first."""
 
+_LIBRARY = Path(__file__).parent.parent
 _SUFFIX = ".counts"
 _TEXT = ("stratum", "sex", "dose")
-
-
-def folder() -> Path:
-    return Path(os.environ.get("KCOR_CACHE_DIR") or user_cache_path("kcorlib")).expanduser()
-
-
-def code_files() -> list[Path]:
-    """The code that decides which counts a file yields."""
-    here = Path(__file__).parent
-    return sorted([*here.glob("*.py"), *here.parent.glob("base/*.py")])
 
 
 def entry(sha256: str, params: ReaderParams) -> Path:
     """Where the counts of this content are kept, for these settings and this code."""
     settings = params.model_dump_json(include=set(ReaderParams.model_fields))
     digest = hashlib.sha256(f"{sha256} {settings}".encode())
-    for path in code_files():
+    for path in sorted([*_LIBRARY.glob("readers/*.py"), *_LIBRARY.glob("base/*.py")]):
         digest.update(path.read_bytes())
-    return folder() / (digest.hexdigest() + _SUFFIX)
+    folder = Path(os.environ.get("KCOR_CACHE_DIR") or user_cache_path("kcorlib")).expanduser()
+    return folder / (digest.hexdigest() + _SUFFIX)
 
 
 def load(path: Path) -> Source | None:
@@ -51,16 +44,13 @@ def load(path: Path) -> Source | None:
         path.touch()
     kinds = dict.fromkeys(_TEXT, "str") | {"birth_year": "Int64"}
     counts = {c: pd.Series(v, dtype=kinds.get(c, "int64")) for c, v in stored["counts"].items()}
-    fields = stored["provenance"]
-    fields["unknown_birth"] = list(map(tuple, fields["unknown_birth"]))
-    fields = {key: tuple(v) if isinstance(v, list) else v for key, v in fields.items()}
-    return Source(pd.DataFrame(counts), Provenance(**fields))
+    return Source(pd.DataFrame(counts), TypeAdapter(Provenance).validate_python(stored["about"]))
 
 
 def store(path: Path, source: Source) -> None:
     """Write an entry whole or not at all. A cache that cannot be written costs only time."""
     counts = {c: v.to_numpy(object, na_value=None).tolist() for c, v in source.counts.items()}
-    content = json.dumps({"counts": counts, "provenance": asdict(source.provenance)})
+    content = json.dumps({"counts": counts, "about": asdict(source.provenance)})
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path.parent) as stage:

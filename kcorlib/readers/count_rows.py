@@ -28,26 +28,18 @@ OTHER = "other:"
 
 _LARGEST = 10**12
 _NEEDS = "A count table needs week, dose, deaths, and at_risk or enrolled."
-_NAMES = {
-    "week": ("week",),
-    "dose": ("dose", "cohort_id"),
-    "deaths": ("deaths",),
-    "size": ("at_risk", "enrolled"),
-    "enrollment": ("enrollment", "enrolment"),
-    "birth_year": ("birth_year", "year_of_birth"),
-    "stratum": ("stratum",),
-    "sex": ("sex",),
-    "simulated": ("simulated",),
-}
-_WORKBOOK_NAMES = {
-    "week": ("ISOweekDied",),
-    "dose": ("Dose",),
-    "deaths": ("Dead",),
-    "size": ("Alive",),
-    "birth_year": ("YearOfBirth",),
-    "sex": ("Sex",),
-    "dcci": ("DCCI",),
-    "covid_deaths": ("Dead_COVID",),
+_NAMES = {  # what a count table calls each role, and what the workbook does
+    "week": ("week", "ISOweekDied"),
+    "dose": ("dose cohort_id", "Dose"),
+    "deaths": ("deaths", "Dead"),
+    "size": ("at_risk enrolled", "Alive"),
+    "enrollment": ("enrollment enrolment", ""),
+    "birth_year": ("birth_year year_of_birth", "YearOfBirth"),
+    "stratum": ("stratum", ""),
+    "sex": ("sex", "Sex"),
+    "simulated": ("simulated", ""),
+    "dcci": ("", "DCCI"),
+    "covid_deaths": ("", "Dead_COVID"),
 }
 
 
@@ -66,7 +58,8 @@ class CountRows:
 def _roles(table: InputTable, kind: str) -> dict[str, int]:
     """Each column's position, by what it holds."""
     roles = {}
-    for role, names in (_WORKBOOK_NAMES if kind == WORKBOOK else _NAMES).items():
+    for role, (in_table, in_workbook) in _NAMES.items():
+        names = (in_workbook if kind == WORKBOOK else in_table).split()
         found = [i for name in names if (i := table.find(name)) is not None]
         if found or role in ("week", "dose", "deaths", "size"):
             remedy = "" if kind == WORKBOOK else _NEEDS
@@ -141,7 +134,7 @@ def _counts(
         if key(column.name) != "enrolled":
             problem = "there is no count. Give one, or 0 if there were none."
             batch.refuse(column.spread(empty), column, problem)
-        hint = " If this column is not a cause of death, rename it." * role.endswith("_deaths")
+        hint = " If it is not a cause of death, rename the column." if "_deaths" in role else ""
         points = column.values.str.contains(r"^[1-9]\d{0,2}\.\d{3}$").to_numpy()
         if (points & (numbers >= 1000)).any() and not params.decimal:
             warnings.append(
@@ -207,7 +200,8 @@ def read_count_rows(
     numeric = {role: column(role) for role in roles if role == "size" or role.endswith("deaths")}
     numeric = {role: cells for role, cells in numeric.items() if not role.startswith(OTHER)}
     rows |= _counts(batch, numeric, table, params, warnings)
-    for role in ["dose", *["stratum"] * ("stratum" in roles and "birth_year" not in roles)]:
+    labelled = "stratum" in roles and "birth_year" not in roles
+    for role in ["dose", "stratum"] if labelled else ["dose"]:
         # As a stratum, NA may be a place.
         empty = column(role).among(MISSING if role == "dose" else [""])
         batch.refuse(column(role).spread(empty), column(role), f"there is no {role}. Give one.")

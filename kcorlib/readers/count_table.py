@@ -164,13 +164,9 @@ def _check_span(rows: pl.DataFrame, files: _Files) -> None:
     if (rows["week"] - rows["enrollment"] >= limits.WEEKS).any():
         # Point at the stray week, whichever end it is at.
         away = (pl.col("week") - pl.col("week").median()).abs()
-        files.refuse(
-            rows,
-            away == away.max(),
-            "week",
-            f"follow-up would be longer than the limit of {limits.WEEKS:,} weeks. Correct the "
-            "week, or its enrollment.",
-        )
+        problem = f"follow-up would be longer than the limit of {limits.WEEKS:,} weeks."
+        remedy = "Correct the week, or its enrollment."
+        files.refuse(rows, away == away.max(), "week", f"{problem} {remedy}")
 
 
 def _doubts(rows: pl.DataFrame, causes: list[str], files: _Files) -> list[str]:
@@ -263,14 +259,15 @@ def read_counts(name: str, kind: str, tables: Iterable[InputTable], params: Read
     events |= {c: np.append(nothing, rows[c].to_numpy()) for c in ["deaths", *causes]}
     counts = complete(name, list(cohorts), ends, np.tile(cohort, 2), np.append(joins, week), events)
 
-    ignored = "mrna_only acts on records, and changes nothing in counts that are already made."
+    if params.mrna_only:
+        warnings.append("mrna_only acts on records, and changes nothing in counts already made.")
     provenance = Provenance(
         name,
         "",
         kind,
         simulated=any(part.simulated for part in parts),
         account={reason: n for reason, n in account.items() if n},
-        warnings=(*warnings, *[ignored] * params.mrna_only),
+        warnings=tuple(warnings),
         notes=tuple(notes),
         unknown_birth=tuple(unknown_birth),
     )

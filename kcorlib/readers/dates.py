@@ -96,10 +96,6 @@ class Dates:
     cells: list[Cell]
     days: Array
 
-    @property
-    def last_days(self) -> Array:
-        return self.days + 6 * np.array([cell.is_week for cell in self.cells], np.int32)
-
 
 def weeks_of(days: Array) -> Array:
     return np.where(days == NEVER, NEVER, (days - 1) // 7)

@@ -3,20 +3,17 @@
 import csv
 import io
 from collections.abc import Collection, Iterator
-from functools import partial
+from contextlib import suppress
 from itertools import chain
-from typing import IO
 
 import numpy as np
 import polars as pl
 
 from kcorlib.base import limits
 from kcorlib.base.arrays import Array
-from kcorlib.base.decoding import as_utf8, not_valid
+from kcorlib.base.decoding import not_valid
 from kcorlib.base.errors import InputError
 from kcorlib.readers.table import PADDING, Chunk, InputTable, find_header, looks_like_header
-
-BLOCK_BYTES = 16 << 20
 
 _SEPARATORS = ",;\t|"
 _LONG_LINE = (
@@ -68,21 +65,16 @@ def _records(lines: list[str], separator: str) -> tuple[list[list[str]], list[in
     """The first rows, leniently, and the number of lines up to the end of each."""
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     rows, ends = [], []
-    try:
+    with suppress(csv.Error):  # the full read names the row
         for row in reader:
             rows.append(row)
             ends.append(reader.line_num)
-    except csv.Error:
-        pass  # the full read names the row
     return rows, ends
 
 
-def read_delimited(
-    stream: IO[bytes], name: str, encoding: str | None, wanted: Collection[str], warnings: list[str]
-) -> InputTable:
+def read_delimited(utf8: Iterator[bytes], name: str, wanted: Collection[str]) -> InputTable:
     csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))
-    raw = iter(partial(stream.read, BLOCK_BYTES), b"")
-    blocks = _blocks(as_utf8(raw, name, encoding, warnings, wanted))
+    blocks = _blocks(utf8)
     first = next(blocks, b"")
     _check(first, name, 1)
     lines = _first_lines(first)
@@ -103,35 +95,26 @@ def read_delimited(
     body = chain([first[sum(map(len, lines[:n_lines])) :]], blocks)
     # polars takes a quote for one only straight after the separator.
     spaced = any(f'{separator} "' in line for line in head)
-    chunks = partial(_chunks, body, name, separator, len(header), at + 2, spaced)
+
+    def chunks(positions: list[int]) -> Iterator[Chunk]:
+        rest, row, width = b"", at + 2, len(header)
+        for block in filter(None, body):
+            block = rest + block
+            _check(block, name, row)
+            chunk, rest = None if spaced else _quickly(block, separator, width, row, positions), b""
+            if chunk is None:
+                chunk, rest = _carefully(block, name, separator, width, row, positions)
+            row += len(chunk.rows)
+            yield chunk
+            if len(rest) > limits.LINE_BYTES:
+                break
+        if rest:
+            raise InputError(
+                f"{name}, row {row}: a quote is opened and never closed. Close or remove it; if "
+                "the file was cut short, copy it again."
+            )
+
     return InputTable(name, header, chunks, separator)
-
-
-def _chunks(
-    blocks: Iterator[bytes],
-    name: str,
-    separator: str,
-    width: int,
-    row: int,
-    spaced: bool,
-    positions: list[int],
-) -> Iterator[Chunk]:
-    rest = b""
-    for block in filter(None, blocks):
-        block = rest + block
-        _check(block, name, row)
-        chunk, rest = None if spaced else _quickly(block, separator, width, row, positions), b""
-        if chunk is None:
-            chunk, rest = _carefully(block, name, separator, width, row, positions)
-        row += len(chunk.rows)
-        yield chunk
-        if len(rest) > limits.LINE_BYTES:
-            break
-    if rest:
-        raise InputError(
-            f"{name}, row {row}: a quote is opened and never closed. Close or remove it; if the "
-            "file was cut short, copy it again."
-        )
 
 
 def _quickly(

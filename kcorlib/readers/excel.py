@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection, Iterator
-from functools import reduce
 from pathlib import Path, PurePosixPath
 from xml.etree import ElementTree
 from zipfile import ZipFile
@@ -10,17 +9,18 @@ from zipfile import ZipFile
 import fastexcel
 import numpy as np
 import polars as pl
+from xlsxwriter.utility import xl_cell_to_rowcol
 
 from kcorlib.base import limits
 from kcorlib.base.errors import InputError, suggest
 from kcorlib.readers.table import Chunk, InputTable, blank_rows, find_header, key
 
 _ENROLLMENT_SHEET = re.compile(r"\s*\d{4}[-_ ]?W?\d{1,2}\s*", re.IGNORECASE)
-_CELL = rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"'
+_CELL = rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d+)"'
 
 
 def _position(letters: bytes) -> int:
-    return reduce(lambda n, letter: 26 * n + letter - ord("A") + 1, letters, 0) - 1
+    return xl_cell_to_rowcol(f"{letters.decode()}1")[1]
 
 
 def _sheet_parts(archive: ZipFile) -> dict[str, str]:
@@ -37,7 +37,7 @@ def _sheet_parts(archive: ZipFile) -> dict[str, str]:
 
 def _check_extent(xml: bytes, name: str) -> None:
     """A sheet is loaded as a full rectangle, so one far-off cell could take all memory."""
-    stated = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', xml[:2000])
+    stated = re.search(rb'dimension ref="\w+:([A-Z]{1,3})(\d+)"', xml[:2000])
     if stated and (_position(stated[1]) + 1) * int(stated[2]) <= limits.SHEET_CELLS:
         return
     cells = re.findall(_CELL + rb"[^>]*(?<!/)>", xml) or [(b"A", b"1")]

@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, TypeAlias
 from zipfile import BadZipFile, ZipFile
@@ -17,6 +18,8 @@ import pandas as pd
 import polars as pl
 
 from kcorlib.base import limits
+from kcorlib.base.arrays import Array
+from kcorlib.base.decoding import as_utf8
 from kcorlib.base.errors import InputError
 from kcorlib.base.settings import FileSettings
 from kcorlib.readers.delimited import read_delimited
@@ -25,6 +28,7 @@ from kcorlib.readers.table import Chunk, InputTable, blank_rows
 
 Data: TypeAlias = str | Path | pd.DataFrame
 
+BLOCK_BYTES = 16 << 20
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"\xfd7zXZ\0": lzma, b"BZh9": bz2}
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _PARQUET_ROWS = 1_000_000
@@ -38,6 +42,11 @@ def _intact(name: str) -> Iterator[None]:
         yield
     except (EOFError, BadZipFile, gzip.BadGzipFile, lzma.LZMAError, zlib.error):
         raise InputError(f"{name}: the file is damaged or cut short. Copy it again.") from None
+    except pl.exceptions.PolarsError:
+        raise InputError(
+            f"{name}: the Parquet file is damaged, or a needed column is not text, numbers or "
+            "dates. Write it again."
+        ) from None
     except OSError as error:
         raise InputError(f"{name}: cannot be read: {error.strerror or error}.") from None
 
@@ -81,8 +90,9 @@ class Input:
                 "no password, or as CSV."
             )
         else:
-            table = read_delimited(stream, name, self.settings.encoding, self.wanted, self.warnings)
-            yield _guarded(table)
+            raw = _blocks(stream, name)
+            text = as_utf8(raw, name, self.settings.encoding, self.warnings, self.wanted)
+            yield read_delimited(text, name, self.wanted)
 
     def _archive(self, source: Path | bytes, name: str, depth: int) -> Iterator[InputTable]:
         with ZipFile(source if isinstance(source, Path) else io.BytesIO(source)) as archive:
@@ -109,21 +119,16 @@ class Input:
                     yield from self._tables(stream, f"{name}/{member}", None, depth + 1)
 
 
-def _guarded(table: InputTable) -> InputTable:
+def _blocks(stream: IO[bytes], name: str) -> Iterator[bytes]:
     """Rows are read after `Input` has handed the table over, so they need a guard of their own."""
-    read = table.chunks
-
-    def chunks(positions: list[int]) -> Iterator[Chunk]:
-        with _intact(table.name):
-            yield from read(positions)
-
-    table.chunks = chunks
-    return table
+    with _intact(name):
+        while block := stream.read(BLOCK_BYTES):
+            yield block
 
 
 def _unpacked(stream: IO[bytes], name: str) -> bytes:
     content = io.BytesIO()
-    while block := stream.read(1 << 24):
+    for block in _blocks(stream, name):
         if content.tell() + content.write(block) > limits.UNPACKED_BYTES:
             raise InputError(
                 f"{name}: it unpacks to more than the limit of {limits.UNPACKED_BYTES:,} bytes. "
@@ -133,28 +138,20 @@ def _unpacked(stream: IO[bytes], name: str) -> bytes:
 
 
 def _parquet_table(source: Path | bytes, name: str) -> InputTable:
-    unreadable = InputError(
-        f"{name}: the Parquet file is damaged, or a needed column is not text, numbers or dates. "
-        "Write it again."
-    )
-    try:
+    with _intact(name):
         scan = pl.scan_parquet(source, glob=False, hive_partitioning=False)
         header, n = scan.collect_schema().names(), scan.select(pl.len()).collect().item()
-    except pl.exceptions.PolarsError:
-        raise unreadable from None
-
-    def chunk(start: int, positions: list[int]) -> Chunk:
-        part = scan.slice(start, _PARQUET_ROWS)
-        cells = part.select(pl.nth(i).cast(pl.String).alias(str(i)) for i in positions).collect()
-        nothing = part.select(pl.all_horizontal(pl.all().is_null()))
-        rows = start + 1 + np.arange(len(cells))
-        return Chunk(cells, rows, lambda at: nothing.collect().to_series().to_numpy()[at])
 
     def chunks(positions: list[int]) -> Iterator[Chunk]:
-        try:
-            yield from (chunk(start, positions) for start in range(0, n, _PARQUET_ROWS))
-        except pl.exceptions.PolarsError:
-            raise unreadable from None
+        for start in range(0, n, _PARQUET_ROWS):
+            part = scan.slice(start, _PARQUET_ROWS)
+            with _intact(name):
+                cells = part.select(pl.nth(i).cast(str).alias(str(i)) for i in positions).collect()
+            yield Chunk(cells, start + 1 + np.arange(len(cells)), partial(is_empty, part))
+
+    def is_empty(part: pl.LazyFrame, at: Array) -> Array:
+        with _intact(name):
+            return part.select(pl.all_horizontal(pl.all().is_null())).collect()[:, 0].to_numpy()[at]
 
     return InputTable(name, header, chunks)
 

@@ -1,11 +1,13 @@
 """Telling an input's layout from its header, and where each record layout keeps what."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
+from itertools import chain
 
 from kcorlib.base.errors import InputError
-from kcorlib.readers.params import Columns, ReaderParams
+from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.table import InputTable, key
 
 COUNT_TABLE = "count table"
@@ -80,31 +82,22 @@ def _krf(table: InputTable) -> RecordLayout:
     )
 
 
-def _mapped(columns: Columns) -> RecordLayout:
-    return RecordLayout(
-        death=columns.death,
-        doses=dict(enumerate(columns.doses, 1)),
-        birth=columns.birth_year or columns.birth_date or columns.age,
-        age_on=columns.age_on,
-        censor=columns.censor,
-        sex=columns.sex,
-        id=columns.id,
-        products=columns.products or (),
-    )
-
-
 def record_layout(kind: str, table: InputTable, params: ReaderParams) -> RecordLayout:
-    if kind == MAPPED and params.columns:
-        return _mapped(params.columns)
-    return {CZECH: _czech, KRF: _krf}[kind](table)
+    if not (columns := params.columns):
+        return {CZECH: _czech, KRF: _krf}[kind](table)
+    return RecordLayout(
+        doses=dict(enumerate(columns.doses, 1)),
+        birth=columns.birth,
+        products=columns.products or (),
+        **columns.model_dump(include={"death", "age_on", "censor", "sex", "id"}),
+    )
 
 
 def telling_names(params: ReaderParams) -> list[str]:
     """The column names by which a header is known."""
     names = [name for marks in _MARKS.values() for name in marks]
-    if params.columns:
-        layout = _mapped(params.columns)
-        names += filter(None, [layout.death, *layout.doses.values(), layout.birth, layout.censor])
+    if columns := params.columns:
+        names += filter(None, [columns.death, *columns.doses, columns.birth, columns.censor])
     return names
 
 
@@ -124,3 +117,21 @@ def recognise(table: InputTable, params: ReaderParams) -> str:
             "params/registry.yml does."
         )
     return kind
+
+
+def of_one_layout(
+    tables: Iterator[InputTable], params: ReaderParams
+) -> tuple[str, Iterator[InputTable]]:
+    """The first table's layout, and the tables, each of which must have it."""
+    first = next(tables)
+    kind = recognise(first, params)
+
+    def checked(table: InputTable) -> InputTable:
+        if (found := recognise(table, params)) != kind:
+            raise InputError(
+                f"{table.name}: its layout ({found}) is not that of {first.name} ({kind}). "
+                "Keep one layout together, or choose files with a pattern such as '*.csv'."
+            )
+        return table
+
+    return kind, chain([first], map(checked, tables))

@@ -35,6 +35,10 @@ class Columns(Settings):
             raise ValueError("a column is named twice among death and doses. Name each once.")
         return self
 
+    @property
+    def birth(self) -> str | None:
+        return self.birth_year or self.birth_date or self.age
+
 
 class ReaderParams(FileSettings):
     """The keys that decide which counts a file yields. docs/inputs.md explains each."""

@@ -1,11 +1,7 @@
 """An input of any layout to a `Source`, by way of the cache."""
 
 import hashlib
-from collections.abc import Iterator
-from dataclasses import replace
-from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -16,13 +12,6 @@ from kcorlib.readers.files import input_files, joint_sha256
 from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.source import Source
 
-if TYPE_CHECKING:
-    from kcorlib.readers.table import InputTable
-
-
-def _amended(source: Source, **changes: object) -> Source:
-    return Source(source.counts, replace(source.provenance, **changes))  # type: ignore[arg-type]
-
 
 def _parse(data: str | Path | pd.DataFrame, name: str, params: ReaderParams) -> Source:
     # Imported here so that counts from the cache do not wait for polars.
@@ -30,26 +19,13 @@ def _parse(data: str | Path | pd.DataFrame, name: str, params: ReaderParams) -> 
     from kcorlib.readers.formats import Input
 
     opened = Input(data, params, layouts.telling_names(params))
-    tables = iter(opened)
-    first = next(tables)
-    kind = layouts.recognise(first, params)
-
-    def others() -> Iterator["InputTable"]:
-        for table in tables:
-            if (found := layouts.recognise(table, params)) != kind:
-                raise InputError(
-                    f"{table.name}: its layout ({found}) is not that of {first.name} ({kind}). "
-                    "Keep one layout together, or choose files with a pattern such as '*.csv'."
-                )
-            yield table
-
+    kind, tables = layouts.of_one_layout(iter(opened), params)
     if kind in (layouts.COUNT_TABLE, layouts.WORKBOOK):
         from kcorlib.readers.count_table import read_counts as reader
     else:
         from kcorlib.readers.records import read_records as reader
-    source = reader(name, kind, chain([first], others()), params)
-    return _amended(
-        source,
+    source = reader(name, kind, tables, params)
+    return source.amended(
         warnings=tuple(dict.fromkeys([*source.provenance.warnings, *opened.warnings])),
         notes=tuple(dict.fromkeys([*source.provenance.notes, *opened.notes])),
     )
@@ -72,7 +48,7 @@ def _from_files(data: str | Path, params: ReaderParams) -> Source:
         warnings.append("Some of the files are exact copies of each other, and each was counted.")
     if len(files) > 1:
         notes.insert(0, f"The counts of {len(files):,} files were added up.")
-    return _amended(source, name=name, sha256=sha256, warnings=tuple(warnings), notes=tuple(notes))
+    return source.amended(name=name, sha256=sha256, warnings=tuple(warnings), notes=tuple(notes))
 
 
 def read_source(data: str | Path | pd.DataFrame, params: ReaderParams) -> Source:
@@ -82,4 +58,4 @@ def read_source(data: str | Path | pd.DataFrame, params: ReaderParams) -> Source
     source = _parse(data, "DataFrame", params)
     content = pd.util.hash_pandas_object(data, index=False).to_numpy().tobytes()
     sha256 = hashlib.sha256(repr(list(data.columns)).encode() + content).hexdigest()
-    return _amended(source, sha256=sha256)
+    return source.amended(sha256=sha256)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import polars as pl
 
 from kcorlib.base import limits
 from kcorlib.base.arrays import Array
@@ -31,7 +32,7 @@ _ENROLLED, _CENSORED, _DIED, _DIED_OF_COVID = range(4)
 _SEXES = {"m": "M", "male": "M", "f": "F", "female": "F", "u": UNKNOWN_SEX, "unknown": UNKNOWN_SEX}
 _MOST_SEXES = 20
 _MOST_IDS = 30_000_000
-_UNMERGED = 200
+_UNMERGED = 100
 _PRODUCT_DOSES = 4
 _OR_DROP = " To leave such rows out and count them, put `bad_dates: drop` in the params file."
 
@@ -56,20 +57,14 @@ class _Tally:
     enrollments: list[int]
     calendar: Calendar
     account: Counter[str] = field(default_factory=lambda: Counter({USED: 0}))
-    events: list[Array] = field(default_factory=list)
-    """Pairs of rows: flat positions in `shape`, and the people at each."""
-    bands: dict[int, int] = field(default_factory=dict)
+    events: list[pl.DataFrame] = field(default_factory=list)
+    """The `people` of each `enrollment`, `group` and `dose`, by their `fate` and its `week`."""
     sexes: dict[str, int] = field(default_factory=dict)
     ids: list[Array] = field(default_factory=list)
     last_week: int = -1
     any_mrna: bool = False
     covid_without_death: int = 0
     warnings: list[str] = field(default_factory=list)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """Enrollment, band, sex, dose, weeks since enrollment, and what happened."""
-        return len(self.enrollments), 10_001, _MOST_SEXES, limits.DOSES + 1, limits.WEEKS + 1, 4
 
     def add(self, batch: Batch, table: InputTable, layout: RecordLayout) -> None:
         def column(name: str) -> Column:
@@ -82,9 +77,8 @@ class _Tally:
             ids = column(layout.id)
             self.ids.append(ids.spread(ids.values.hash())[~ids.spread(ids.among(NO_VALUE))])
 
-        names = list(
-            filter(None, [layout.death, *layout.doses.values(), layout.censor, layout.covid])
-        )
+        given = [layout.death, *layout.doses.values(), layout.censor, layout.covid]
+        names = [name for name in given if name]
         dates = dict(zip(names, self.calendar.read(batch, list(map(column, names))), strict=True))
         for name, read in dates.items():
             self._screen(batch, read, sieve, open_ended=name == layout.censor)
@@ -97,10 +91,8 @@ class _Tally:
         for k in reversed(range(len(since) - 1)):
             np.minimum(since[k], since[k + 1], out=since[k])
         death = dates[layout.death]
-        sieve.drop(
-            DOSE_AFTER_DEATH,
-            (since[0] > death.column.spread(death.last_days)) & (since[0] != NEVER),
-        )
+        last_day = death.column.spread(death.days + [6 if c.is_week else 0 for c in death.cells])
+        sieve.drop(DOSE_AFTER_DEATH, (since[0] > last_day) & (since[0] != NEVER))
         died = leaves = death.column.spread(weeks_of(death.days))
         if layout.censor:
             censor = weeks_of(dates[layout.censor].days)
@@ -126,7 +118,8 @@ class _Tally:
         self.account[USED] += int(np.count_nonzero(sieve.left))
 
         sex = self._sex(batch, column(layout.sex), layout) if layout.sex else 0
-        group = self._band(years) * _MOST_SEXES + sex
+        band = (years - self.params.birth_years[0]) // self.params.band_years
+        group = np.where(sieve.left, band + 1, 0) * _MOST_SEXES + sex  # band 0 is no band
         leaves = np.where(sieve.left | unknown, leaves, -1)
         self._count(group, since, [0, *layout.doses], leaves, fate)
 
@@ -171,7 +164,7 @@ class _Tally:
                 else "a birth year or a date with a four-digit year"
             )
             problem = f"is not {what}. Correct it, or empty the cell if it is unknown."
-            self._bad_dates(batch, column, [problem * bool(wrong) for wrong in bad], sieve)
+            self._bad_dates(batch, column, np.where(bad, problem, "").tolist(), sieve)
         return column.spread(spans[0])
 
     def _other_products(self, columns: Iterable[Column]) -> Array:
@@ -180,15 +173,6 @@ class _Tally:
             self.any_mrna |= bool(column.among(allowed).any())
             other.append(column.spread(~column.among([*allowed, *NO_VALUE])))
         return np.any(other, axis=0)
-
-    def _band(self, years: Array) -> Array:
-        """Each row's position among `bands`, in which -1 stands for no band."""
-        years = np.clip(years, -1, 9999) + 1
-        present = np.flatnonzero(np.bincount(years))
-        position = np.zeros(10_001, np.int32)
-        for year, band in zip(present, births.band_of(present - 1, self.params), strict=True):
-            position[year] = self.bands.setdefault(int(band), len(self.bands))
-        return position.take(years)
 
     def _sex(self, batch: Batch, column: Column, layout: RecordLayout) -> Array:
         known = dict.fromkeys(NO_VALUE, UNKNOWN_SEX) | _SEXES | dict(layout.sex_codes)
@@ -207,7 +191,7 @@ class _Tally:
     ) -> None:
         leavers = np.flatnonzero(leaves < NEVER)
         leaves, fate, first_cell = leaves[leavers], fate[leavers], group * len(doses)
-        for e, week in enumerate(self.enrollments):
+        for week in self.enrollments:
             column = np.zeros(len(group), np.uint8)
             for days in since:
                 column += (days <= 7 * week).view(np.uint8)  # by the Sunday before enrollment
@@ -215,31 +199,17 @@ class _Tally:
             sizes, cell, late = np.bincount(cell), cell[leavers], leaves >= week
             sizes -= np.bincount(cell[~late], minlength=len(sizes))
             cells = np.flatnonzero(sizes)
-            self._note(e, cells, doses, 0, _ENROLLED, sizes[cells])
-            self._note(e, cell[late], doses, leaves[late] - week, fate[late], None)
-
-    def _note(
-        self,
-        e: int,
-        cell: Array,
-        doses: list[int],
-        t: Array | int,
-        fate: Array | int,
-        people: Array | None,
-    ) -> None:
-        group, column = np.divmod(cell, len(doses))
-        at = (e, *np.divmod(group, _MOST_SEXES), np.take(doses, column), t, fate)
-        keys = np.ravel_multi_index(at, self.shape)
-        if people is None:
-            keys, people = np.unique(keys, return_counts=True)
-        self.events.append(np.stack([keys, people]))
+            for at, what in (
+                (cells, {"week": week, "fate": _ENROLLED, "people": sizes[cells]}),
+                (cell[late], {"week": leaves[late], "fate": fate[late], "people": 1}),
+            ):
+                who = {"group": at // len(doses), "dose": np.take(doses, at % len(doses))}
+                self.events.append(pl.DataFrame({"enrollment": week} | who | what).cast(pl.Int64))
         if len(self.events) > _UNMERGED:
             self.events = [self.merged()]
 
-    def merged(self) -> Array:
-        keys, people = np.concatenate(self.events, axis=1)
-        keys, position = np.unique(keys, return_inverse=True)
-        return np.stack([keys, np.bincount(position, people).astype(np.int64)])
+    def merged(self) -> pl.DataFrame:
+        return pl.concat(self.events).group_by(pl.exclude("people")).sum()
 
 
 def _needed(layout: RecordLayout, table: InputTable, params: ReaderParams) -> RecordLayout:
@@ -333,33 +303,28 @@ def _warnings(tally: _Tally, last: int) -> list[str]:
 
 def _source(name: str, kind: str, tally: _Tally, banded: bool, covid: bool) -> Source:
     last = _last_week(name, tally)
-    positions, people = tally.merged()
-    e, band, sex, dose, t, fate = np.unravel_index(positions, tally.shape)
-    enrollment, year = np.take(tally.enrollments, e), np.take(list(tally.bands), band)
-    known = year >= 0
+    rows = tally.merged().filter(pl.col("enrollment") <= last)
+    known = pl.col("group") >= _MOST_SEXES
+    unknown = rows.filter(~known, fate=_ENROLLED).group_by("enrollment", pl.col("dose").cast(str))
 
-    unknown: Counter[tuple[int, str]] = Counter()
-    for i in np.flatnonzero(~known & (fate == _ENROLLED) & (enrollment <= last)):
-        unknown[int(enrollment[i]), str(dose[i])] += int(people[i])
-
-    keep = known & (enrollment <= last)
-    # Positions are in order, so a cohort's events lie together, the first being its enrollment.
-    opens = fate[keep] == _ENROLLED
-    distinct = np.stack([enrollment, year, sex, dose], axis=1)[keep][opens]
-    cohort = np.cumsum(opens) - 1
-    sexes = list(tally.sexes) or [""]
+    rows = rows.filter(known).sort("enrollment", "group", "dose", "fate")
+    enrollment, group, dose, week, fate, people = rows.to_numpy().T
+    year = tally.params.birth_years[0] + (group // _MOST_SEXES - 1) * tally.params.band_years
+    # A cohort's events now lie together, the first being its enrollment.
+    opens = fate == _ENROLLED
+    distinct = np.stack([enrollment, year, group % _MOST_SEXES, dose], axis=1)[opens]
+    cohort, sexes = np.cumsum(opens) - 1, list(tally.sexes) or [""]
     cohorts = [
         CohortKey(week, str(y) if banded else ALL_AGES, y if banded else -1, sexes[s], str(d))
         for week, y, s, d in distinct.tolist()
     ]
-    fate, people = fate[keep], people[keep]
     events = {
         "joined": people * (fate == _ENROLLED) - people * (fate == _CENSORED),
         "deaths": people * (fate >= _DIED),
     }
     if covid:
         events["covid_deaths"] = people * (fate == _DIED_OF_COVID)
-    week = (enrollment + t)[keep] + (fate == _CENSORED)
+    week = week + (fate == _CENSORED)
     counts = complete(name, cohorts, dict.fromkeys(tally.enrollments, last), cohort, week, events)
 
     notes = [] if banded else ["No column gives a birth year or an age, so all ages are together."]
@@ -378,6 +343,6 @@ def _source(name: str, kind: str, tally: _Tally, banded: bool, covid: bool) -> S
         account={reason: n for reason, n in tally.account.items() if n},
         warnings=tuple(_warnings(tally, last)),
         notes=tuple(notes),
-        unknown_birth=tuple((*key, n) for key, n in sorted(unknown.items())),
+        unknown_birth=tuple(sorted(unknown.agg(pl.sum("people")).rows())),
     )
     return Source(counts, provenance)

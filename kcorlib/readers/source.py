@@ -1,6 +1,7 @@
 """What every reader, and the simulation, hands to the analysis."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import pandas as pd
 
@@ -32,7 +33,7 @@ class Provenance:
 class Source:
     """A complete count table: a row for every cohort in every week of its enrollment.
 
-    `enrollment` and `week` are integers (see `kcorlib.weeks`). `stratum`, `sex` and `dose` are
+    `enrollment` and `week` are integers (see `base.weeks`). `stratum`, `sex` and `dose` are
     text. Bands of birth years have their first year in `birth_year` (nullable integer) and, as
     text, in `stratum`; free-text strata have no `birth_year`; data with neither is the one
     stratum `all`. `sex` is empty unless it is stratified on. The counts are `at_risk`, `deaths`
@@ -41,3 +42,6 @@ class Source:
 
     counts: pd.DataFrame
     provenance: Provenance
+
+    def amended(self, **provenance: Any) -> "Source":
+        return Source(self.counts, replace(self.provenance, **provenance))

@@ -156,7 +156,7 @@ class InputTable:
             remedy = "The first row holds numbers or dates. Put a row of column names above it."
         elif not remedy:
             near = get_close_matches(name.lower(), names, n=1)
-            listed = ", ".join(list(names.values())[:30]) + ", …" * (len(names) > 30)
+            listed = ", ".join(list(names.values())[:30]) + (", …" if len(names) > 30 else "")
             remedy = f"Did you mean '{names[near[0]]}'?" if near else f"Choose from: {listed}."
         raise InputError(f"{self.name}: the column '{name}' is missing. {remedy}")
 

@@ -6,7 +6,6 @@ import pandas as pd
 from kcorlib.base.arrays import Array
 from kcorlib.base.weeks import week_label
 from kcorlib.base.words import counted
-from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.show import style
 from kcorlib.show.elements import Group, Panels, Prose, Table
@@ -88,17 +87,13 @@ def cohorts(study: Study) -> Table:
     return Table(frame.drop(columns=unused), "All strata together", legend)
 
 
-def _longest(study: Study) -> tuple[Design, list[Stratum]]:
-    """The first enrollment among those that are followed to the last week."""
-    by_week = _enrollments(study)
-    week = max(by_week, key=lambda week: (week + by_week[week][0].design.n_weeks, -week))
-    return by_week[week][0].design, by_week[week]
-
-
 @style.styled()
 def weekly_deaths(study: Study) -> Panels:
     """All deaths by week, with any incomplete tail marked."""
-    design, strata = _longest(study)
+    by_week = _enrollments(study)
+    # The first enrollment among those that are followed to the last week.
+    week = max(by_week, key=lambda week: week + by_week[week][0].design.n_weeks)
+    design, strata = by_week[week][0].design, by_week[week]
     enrolled = f"enrolled {week_label(design.enrollment)}"
     deaths = style.panel(f"Deaths, {enrolled}", "deaths a week")
     total = _total(strata, "deaths").sum(axis=0)

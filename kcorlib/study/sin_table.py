@@ -42,9 +42,32 @@ def kcor_sin(
 ) -> SinResult:
     """Flatten each cohort's hazard over `window`, and compare each cohort with each earlier one.
 
-    `df` has `week`, `cohort_id`, `deaths`, and `at_risk` or `enrolled`. Weeks are ISO weeks,
-    dates or numbers from 0, and `window` is a first and a last one. No weeks are skipped.
-    `weights` would serve only level matching, which is not implemented.
+    Parameters
+    ----------
+    df : DataFrame, a row per cohort and week
+        `week` (ISO weeks, dates or whole numbers), `cohort_id`, `deaths`, and `at_risk` or
+        `enrolled`. No weeks are skipped.
+    window : (first, last) or "first:last"
+        The weeks over which the hazard is made level, both included.
+    m : int
+        How many weeks at the window's start give the starting hazard, 4 to 6.
+    level_match, weights
+        Level matching is not implemented, and asking for it is an error.
+    x_max, newton_iters, tol
+        The bound on the slope times the window's length, and the solver's steps and tolerance.
+
+    Returns
+    -------
+    SinResult
+        `fits` has a row per cohort, `curves` per cohort and week, and `kcor` per pair and week.
+
+    Examples
+    --------
+    >>> rows = [(t, name, n, 10**6) for name, n in [("a", 100), ("b", 200)] for t in range(40)]
+    >>> table = pd.DataFrame(rows, columns=["week", "cohort_id", "deaths", "at_risk"])
+    >>> kcor_sin(table, (10, 33)).kcor.tail(1).round(2)
+       cohort_id reference_id  week  kcor
+    39         b            a    39   2.0
     """
     if level_match:
         raise InputError(NO_LEVEL_MATCH)

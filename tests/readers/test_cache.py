@@ -47,12 +47,12 @@ def test_a_file_that_changes_while_it_is_read_is_not_cached(save, cache, monkeyp
 
 
 def test_new_code_or_a_damaged_entry_is_a_miss(save, cache, parses, monkeypatch):
-    path, code = save(KRF), counts_cache.code_files()
+    path = save(KRF)
     expected = read(path, **ENROLL).counts
     (entry,) = cache.iterdir()
     entry.write_bytes(entry.read_bytes()[:-9])
     assert read(path, **ENROLL).counts.equals(expected)
-    monkeypatch.setattr(counts_cache, "code_files", lambda: [*code, save("x = 1", "new.py")])
+    monkeypatch.setattr(counts_cache, "_LIBRARY", save("x = 1", "readers/new.py").parent.parent)
     read(path, **ENROLL)
     assert len(parses) == 3
 

@@ -15,7 +15,7 @@ from openpyxl import Workbook
 from kcorlib.base import limits
 from kcorlib.base.settings import load_settings
 from kcorlib.cohorts.params import Params
-from kcorlib.readers import delimited
+from kcorlib.readers import formats
 from tests.readers.samples import COUNTS, ENROLL, KRF, read, refusal, warned
 
 
@@ -108,7 +108,7 @@ def test_a_guessed_code_page_is_said_and_can_be_set(save):
 @pytest.mark.parametrize("size", [80, 97, 128])
 def test_rows_that_cross_blocks(save, monkeypatch, size):
     expected = read(save(KRF), **ENROLL)
-    monkeypatch.setattr(delimited, "BLOCK_BYTES", size)
+    monkeypatch.setattr(formats, "BLOCK_BYTES", size)
     text = KRF.replace("Société", '"So,\n""ciété"""').replace(",B", ',5" B')
     assert read(save(text), **ENROLL).counts.equals(expected.counts)
     assert "row 10, column 'DeathDate'" in refusal(save(text + "9,1940,F,x\n"), **ENROLL)
