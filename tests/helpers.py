@@ -46,6 +46,16 @@ def count_table(risks, column="stratum", n_weeks=160, enrolled=50_000):
     return pd.DataFrame(rows, columns=[column, "dose", "week", "at_risk", "deaths"])
 
 
+def steady_counts(cohorts):
+    """Cohorts (birth year, dose, at risk, weekly deaths), topped up so that hazards are exact."""
+    weeks = count_table({"x": 0}).week[:160]
+    parts = [
+        pd.DataFrame({"week": weeks, "birth_year": year, "dose": dose, "at_risk": n, "deaths": d})
+        for year, dose, n, d in cohorts
+    ]
+    return pd.concat(parts)
+
+
 def write_inputs(folder, table, **params):
     """Save a table and params, and return the arguments that run them into `folder/out`."""
     table.to_csv(folder / "data.csv", index=False)

@@ -7,6 +7,8 @@ import pytest
 from kcorlib.base.settings import load_settings
 from kcorlib.cohorts.params import Params
 from tests.helpers import ROOT
+from tests.release.stored import code_cells, names_used
+from tests.release.test_names import PUBLIC
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -40,3 +42,18 @@ def test_links_lead_to_files():
     ]
     assert links
     assert [to for page, to in links if not (page.parent / to).exists()] == []
+
+
+def names_in_use():
+    notebooks = (ROOT / "notebooks").glob("*.ipynb")
+    programs = ["\n".join(cell.source for cell in code_cells(path)) for path in notebooks]
+    for page in PAGES:
+        programs += re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S)
+    return set().union(*map(names_used, programs))
+
+
+def test_the_public_names_are_those_in_use_and_those_released():
+    rows = re.findall(r"^\| `(kcorlib[\w.]*)` \| (.*) \|$", text("architecture.md"), re.M)
+    listed = {(module, name) for module, names in rows for name in names.split(", ")}
+    released = {(module, name) for module, names in PUBLIC.items() for name in names.split()}
+    assert listed == names_in_use() | released

@@ -1,6 +1,5 @@
 """A program written against the release finds every name, argument, flag and key that it used."""
 
-import ast
 import inspect
 import json
 import re
@@ -17,7 +16,7 @@ from kcorlib.competing.params import CompetingParams
 from kcorlib.readers.params import Columns
 from kcorlib.validation.params import ValidationParams
 from tests.helpers import ROOT
-from tests.release.stored import EXAMPLES, NOTEBOOKS, RELEASE, code_cells
+from tests.release.stored import EXAMPLES, NOTEBOOKS, RELEASE, code_cells, names_used
 
 INTERFACE = json.loads((RELEASE / "interface.json").read_text())
 
@@ -89,23 +88,6 @@ PUBLIC = {
     "kcorlib.validation.params": "ValidationParams",
     "kcorlib.validation.trials": "run_trials summarize",
 }
-
-
-def names_used(source):
-    """Each (module, name) of kcorlib that a program imports, or takes from an imported module."""
-    nodes, modules, used = list(ast.walk(ast.parse(source))), {"kcorlib": "kcorlib"}, set()
-    for node in nodes:
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("kcorlib"):
-            for alias in node.names:
-                found = getattr(__import__(node.module, fromlist=[alias.name]), alias.name)
-                if isinstance(found, ModuleType):
-                    modules[alias.asname or alias.name] = f"{node.module}.{alias.name}"
-                else:
-                    used.add((node.module, alias.name))
-    for node in nodes:
-        if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") in modules:
-            used.add((modules[node.value.id], node.attr))
-    return used
 
 
 def test_every_name_that_the_release_used_is_listed_and_is_there():

@@ -1,21 +1,8 @@
 import numpy as np
-import pandas as pd
 import pytest
 
 from kcorlib import load_study
-from tests.helpers import QUICK, count_table
-
-WEEKS = count_table({"x": 0}).week[:160]
-
-
-def table(cohorts):
-    """Cohorts whose size is topped up each week, so that their hazards are exact."""
-    parts = [
-        pd.DataFrame({"week": WEEKS, "birth_year": year, "dose": dose, "at_risk": n, "deaths": d})
-        for year, dose, n, d in cohorts
-    ]
-    return pd.concat(parts)
-
+from tests.helpers import QUICK, steady_counts
 
 # The old are mostly at dose 1 and the young at dose 0. Dose 1 halves the hazard of the young.
 COHORTS = [
@@ -27,7 +14,7 @@ COHORTS = [
 
 
 def headline(cohorts, **params):
-    rows = load_study(table(cohorts), QUICK | params).table("kcor")
+    rows = load_study(steady_counts(cohorts), QUICK | params).table("kcor")
     return rows.query("t == 52 and method == 'quantile'").set_index("stratum")
 
 
