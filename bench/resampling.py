@@ -1,6 +1,6 @@
 """1,000 replicates in a batch, against a loop of general-purpose fits to the same replicates."""
 
-from functools import partial
+from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_limits
 from bench.measure import seconds, show
 from kcorlib import load_study
 from kcorlib.base.arrays import Array
-from kcorlib.methods import gamma, quantile
-from kcorlib.methods.quantile_regression import solve_batch, solve_each
+from kcorlib.methods import gamma
+from kcorlib.methods.quantile_regression import check_loss, solve_batch, solve_each
 from kcorlib.trust.bootstrap import Bootstrap
 
 
@@ -31,15 +31,18 @@ def main() -> None:
     deaths, at_risk = (a[:, 0] for a in Bootstrap(stratum, stratum.deaths).draws(window & False))
     t, used = design.t[window].astype(float), np.ones((len(deaths), window.sum()), bool)
     curves = gamma.observed_curve(deaths, at_risk, design)[:, window]
-    trend = partial(quantile.fit_trend, np.log(deaths / at_risk)[:, window], used, t, design.params)
-    solve_each(curves[:1], used[:1], np.vander(t, 2), 0.5)  # so that no import is timed
+    y, x = np.log(deaths / at_risk)[:, window], np.vander((t - t.mean()) / t.std(), 3)
+    solve_each(y[:1], used[:1], x, 0.5)  # so that no import is timed
+
+    def median_loss(solve: Callable[..., Array]) -> Array:
+        return check_loss(y - solve(y, used, x, 0.5) @ x.T, 0.5).sum(axis=1)
 
     contests = {
         "gamma": (
             lambda: gamma.least_squares(curves, used, t)[2],
             lambda: np.array([scipy_error(curve, t) for curve in curves]),
         ),
-        "quantile": (lambda: trend(solve_batch)["loss"], lambda: trend(solve_each)["loss"]),
+        "quantile": (lambda: median_loss(solve_batch), lambda: median_loss(solve_each)),
     }
     for name, (batch, loop) in contests.items():
         losses: list[Array] = []

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kcorlib.base.arrays import Array, accumulate, blank, divide, reasons
+from kcorlib.base.arrays import Array, accumulate, blank, divide, increments, reasons
 from kcorlib.base.weeks import WEEKS_PER_YEAR, monday
 from kcorlib.cohorts.design import Design
 from kcorlib.methods.base import MIN_WEEKS, TOO_FEW_WEEKS, Method, Normalized
@@ -112,7 +112,18 @@ def invert(observed: Array, theta: Array) -> Array:
 
 
 def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
-    """Fit k and θ on the quiet window, and invert the whole observed curve."""
+    """Fit k and θ on the quiet window, and invert the whole observed curve.
+
+    `deaths` and `at_risk` are weekly counts, shaped (..., cohorts, weeks) like the curves returned.
+    `design` gives the skipped weeks, the quiet weeks and the baseline. The fit holds `k`, `theta`
+    and `rmse`, each shaped (..., cohorts).
+
+    >>> from kcorlib import load_study
+    >>> stratum = load_study().stratum()
+    >>> result = normalize(stratum.deaths, stratum.at_risk, stratum.design)
+    >>> result.curve.shape, result.fit["theta"].round(1)
+    ((3, 160), array([2.1, 1.3, 0.3]))
+    """
     observed = observed_curve(deaths, at_risk, design)
     window = design.quiet_weeks
     used = window & np.isfinite(observed)
@@ -148,7 +159,7 @@ def fitted_curve(result: Normalized, design: Design) -> Array:
 
 
 def fitted_rate(result: Normalized, design: Design) -> Array:
-    return np.diff(fitted_curve(result, design), axis=-1, prepend=0.0)
+    return increments(fitted_curve(result, design))
 
 
 METHOD = Method("gamma", "Gamma frailty", normalize, ("k", "theta"), fitted_rate)

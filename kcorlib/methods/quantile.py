@@ -1,7 +1,5 @@
 """Quantile-slope normalization: divide out a median trend of the log hazard in quiet weeks."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from kcorlib.base.arrays import Array, accumulate, divide, reasons
@@ -16,10 +14,8 @@ AT_FLOOR = (
     "and its intervals are too narrow"
 )
 
-Solver = Callable[[Array, Array, Array, float], Array]
 
-
-def fit_trend(y: Array, used: Array, t: Array, params: Params, solve: Solver) -> dict[str, Array]:
+def fit_trend(y: Array, used: Array, t: Array, params: Params) -> dict[str, Array]:
     """The decision rule, for rows of log hazards: a + b tc + c tc² with tc = t − t_mean.
 
     The line stands where its slope is at least 0 and within the bound, if one is set. Otherwise
@@ -57,7 +53,18 @@ def _trend(fit: dict[str, Array], design: Design) -> Array:
 
 
 def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
-    """Fit the trend on quiet weeks with enough deaths, remove it everywhere, and accumulate."""
+    """Fit the trend on quiet weeks with enough deaths, remove it everywhere, and accumulate.
+
+    `deaths` and `at_risk` are weekly counts, shaped (..., cohorts, weeks) like the curves returned.
+    `design` gives the quiet weeks, `tau` and `min_deaths`. The fit holds the trend's `a`, `b` and
+    `c`, its `mode` and its `loss`, each shaped (..., cohorts).
+
+    >>> from kcorlib import load_study
+    >>> stratum = load_study().stratum()
+    >>> result = normalize(stratum.deaths, stratum.at_risk, stratum.design)
+    >>> result.fit["mode"].tolist()
+    ['quadratic', 'quadratic', 'linear']
+    """
     params, window = design.params, design.quiet_weeks
     hazard = divide(deaths, at_risk)
     used = window & (deaths >= params.min_deaths)
@@ -67,7 +74,7 @@ def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
     if enough.any():
         kept = used[..., window][enough]
         log_hazard = np.log(np.where(kept, hazard[..., window][enough], 1.0))
-        for name, values in fit_trend(log_hazard, kept, design.t[window], params, solve).items():
+        for name, values in fit_trend(log_hazard, kept, design.t[window], params).items():
             fit[name][enough] = values
 
     failure = reasons(

@@ -61,7 +61,18 @@ def _trend(fit: dict[str, Array], design: Design) -> Array:
 def normalize(
     deaths: Array, at_risk: Array, design: Design, newton_iters: int = 8, tol: float = 1e-10
 ) -> Normalized:
-    """Flatten each cohort's hazard over the window, and accumulate it into a risk."""
+    """Flatten each cohort's hazard over the window, and accumulate it into a risk.
+
+    `deaths` and `at_risk` are weekly counts, shaped (..., cohorts, weeks) like the curves returned.
+    The cohorts share one window, which `design` gives. Newton's method has `newton_iters` steps to
+    come within `tol` before bisection takes over. The fit's `beta` is shaped (..., cohorts).
+
+    >>> from kcorlib import load_study
+    >>> stratum = load_study().stratum()
+    >>> result = normalize(stratum.deaths, stratum.at_risk, stratum.design)
+    >>> result.fit["beta"].round(3)
+    array([0.002, 0.005, 0.002])
+    """
     deaths, at_risk, x_max = np.atleast_2d(deaths), np.atleast_2d(at_risk), design.params.sin_x_max
     window, feasible = choose_window(deaths, at_risk, design)
     hazard = divide(deaths, at_risk)
@@ -95,10 +106,8 @@ def sin_weeks(design: Design) -> Array:
 
 
 def fitted_rate(result: Normalized, design: Design) -> Array:
-    since_start = design.t - result.used.argmax(axis=-1)[..., None]
-    return result.fit["start_hazard"][..., None] * np.exp(
-        result.fit["beta"][..., None] * since_start
-    )
+    start, beta = (result.fit[name][..., None] for name in ("start_hazard", "beta"))
+    return start * np.exp(beta * (design.t - result.used.argmax(axis=-1)[..., None]))
 
 
 def _risk_to_hazard(risk: Array) -> Array:

@@ -131,14 +131,8 @@ def log_axis(axes: Axes, values: Iterable[Any], which: str = "y") -> None:
     decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
     most = 7 if which == "y" else 5
     fine = (*np.arange(1, 2, 0.1), 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9)
-    for steps in (
-        fine,
-        (1, 1.2, 1.5, 2, 3, 4, 6, 8),
-        (1, 1.5, 2, 3, 5, 7),
-        (1, 2, 5),
-        (1, 3),
-        (1,),
-    ):
+    medium = (1, 1.2, 1.5, 2, 3, 4, 6, 8)
+    for steps in (fine, medium, (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)):
         ticks = np.outer(decades, steps).ravel()
         ticks = ticks[(ticks >= low) & (ticks <= high)]
         if len(ticks) <= most:
