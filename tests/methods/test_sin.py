@@ -39,9 +39,10 @@ def test_it_recovers_81_percent_of_a_slope_and_reports_the_rest():
     assert result.fit["residual_slope"][0] == pytest.approx(0.002 - result.fit["beta"][0], rel=1e-3)
 
 
-def test_a_root_beyond_the_bound_is_held_and_flagged():
-    result = sin.normalize(*expected_counts(np.where(T < 103, 1e-4, 1e-3)), design())
-    assert (result.fit["beta"][0], result.remark[0]) == (pytest.approx(2 / 27), sin.BEYOND_BOUND)
+@pytest.mark.parametrize(("later", "x"), [(1e-2, 2), (1e-4, -2)])
+def test_a_root_beyond_the_bound_is_held_and_flagged(later, x):
+    result = sin.normalize(*expected_counts(np.where(T < 103, 1e-3, later)), design())
+    assert (result.fit["beta"][0], result.remark[0]) == (pytest.approx(x / 27), sin.BEYOND_BOUND)
 
 
 @pytest.mark.parametrize(("first_gap", "weeks"), [(103, 27), (98, 31), (96, None)])
