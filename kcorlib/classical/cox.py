@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from kcorlib.base.arrays import Array
 from kcorlib.classical.logrank import Test, chi_square
 from kcorlib.lifetimes import rsurvival
 from kcorlib.lifetimes.followup import FollowUp, ratio_interval
+
+RATIO_COLUMNS = ["coef", "se", "hazard_ratio", "low", "high", "p"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,10 @@ class Cox:
         ratio, low, high = ratio_interval(coef, se)
         p = chi_square((coef / se) ** 2, 1).p if se > 0 else np.nan
         return {"coef": coef, "se": se, "hazard_ratio": ratio, "low": low, "high": high, "p": p}
+
+    def ratios(self, per: Array) -> pd.DataFrame:
+        """Each term's `contrast`, for a change of `per` units."""
+        return pd.DataFrame(map(self.contrast, np.diag(per)), columns=RATIO_COLUMNS, dtype=float)
 
 
 def fit_cox(follow: FollowUp, x: Array, terms: Sequence[str], ties: str = "efron") -> Cox:

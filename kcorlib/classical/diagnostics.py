@@ -44,7 +44,16 @@ def by_person(sample: Sample, values: pd.DataFrame | pd.Series) -> pd.DataFrame 
 
 
 def diagnose(sample: Sample, cox: Cox) -> Diagnostics | None:
-    """Every residual, and the test of proportional hazards. None with no covariates."""
+    """Every residual of `cox`, which is `sample.model()`, and the test of proportional hazards.
+
+    Score residuals are shaped (rows, terms), and Schoenfeld residuals (events, terms).
+    `Diagnostics` describes each. The result is None for a model with no covariates.
+
+    >>> from kcorlib.classical.loading import load_sample
+    >>> sample = load_sample(None, {"covariates": ["karno", "age"]})
+    >>> diagnose(sample, sample.model()).schoenfeld.shape
+    (128, 2)
+    """
     if not cox.terms:
         return None
     follow, index, blocks = sample.follow, sample.table.index, sample.coding.blocks

@@ -7,14 +7,13 @@ import pandas as pd
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError, suggest
-from kcorlib.classical.cox import Cox
-from kcorlib.classical.firth import profile
+from kcorlib.classical.cox import RATIO_COLUMNS, Cox
+from kcorlib.classical.firth import profile_limits
 from kcorlib.classical.logrank import Test, chi_square
 from kcorlib.classical.params import Contrast
 from kcorlib.classical.sample import Sample
 from kcorlib.lifetimes.followup import rounded
 
-_RATIO = ["coef", "se", "hazard_ratio", "low", "high", "p"]
 _PROFILE_WORK = 3e7
 """The most rows × terms² × (intervals, for Firth's fit) that profiles are worth waiting for."""
 
@@ -34,7 +33,7 @@ def coefficients(sample: Sample, cox: Cox) -> pd.DataFrame:
     are left empty in a large model, except for a term that only Firth's penalty keeps finite.
     """
     per, p = units(sample), len(cox.terms)
-    table = pd.DataFrame([cox.contrast(row) for row in np.diag(per)], columns=_RATIO, dtype=float)
+    table = cox.ratios(per)
     table = table.assign(coef=cox.coef, se=cox.se)
     table.insert(0, "term", cox.terms)
     table.insert(3, "per", per)
@@ -42,7 +41,7 @@ def coefficients(sample: Sample, cox: Cox) -> pd.DataFrame:
     found = np.full((p, 3), np.nan)
     for j, term in enumerate(cox.terms):
         if (cheap or term in sample.fit().infinite) and not np.isnan(cox.coef).any():
-            found[j] = profile(sample.follow, sample.x, sample.params.ties, cox, j)
+            found[j] = profile_limits(sample.follow, sample.x, sample.params.ties, cox, j)
     with np.errstate(over="ignore"):
         table[["profile_low", "profile_high"]] = np.exp(found[:, :2] * per[:, None])
     table["profile_p"] = [chi_square(statistic, 1).p for statistic in found[:, 2]]
@@ -121,7 +120,7 @@ def contrasts(sample: Sample, cox: Cox) -> pd.DataFrame:
         weights = _row(sample, at | c.of) - _row(sample, at | c.against)
         label = label or f"{_words(c.of)} against {_words(c.against)}"
         rows.append({"contrast": label, "at": _words(at), **cox.contrast(weights)})
-    table = pd.DataFrame(rows, columns=["contrast", "at", *_RATIO])
+    table = pd.DataFrame(rows, columns=["contrast", "at", *RATIO_COLUMNS])
     return table.drop_duplicates(["contrast", "at"], ignore_index=True)
 
 
@@ -150,7 +149,7 @@ def change_in_estimate(sample: Sample) -> pd.DataFrame:
             term = model.coding.terms[j]
             ratio = model.fit().contrast(np.diag(units(model))[j])
             rows.append({"term": term, "left_out": left_out, **ratio, "change": change[term]})
-    return pd.DataFrame(rows, columns=["term", "left_out", *_RATIO, "change"])
+    return pd.DataFrame(rows, columns=["term", "left_out", *RATIO_COLUMNS, "change"])
 
 
 def variance_inflation(sample: Sample) -> pd.Series:

@@ -82,7 +82,9 @@ def fit_firth(follow: FollowUp, x: Array, terms: Sequence[str], ties: str = "efr
     return Cox(tuple(terms), found[0], fit.var, null_loglik, loglik, null.score, firth=True)
 
 
-def profile(follow: FollowUp, x: Array, ties: str, cox: Cox, j: int) -> tuple[float, float, float]:
+def profile_limits(
+    follow: FollowUp, x: Array, ties: str, cox: Cox, j: int
+) -> tuple[float, float, float]:
     """Coefficient j's 95% profile-likelihood limits, and the likelihood-ratio χ² for its being 0.
 
     The likelihood is the penalized one if `cox` is Firth's. What cannot be found is NaN.

@@ -1,7 +1,6 @@
 """From a file or a DataFrame to a `Sample`, refusing what could be misread."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,18 +9,19 @@ from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError, suggest
 from kcorlib.base.settings import ParamsSource
 from kcorlib.classical.params import SurvivalParams, survival_params
-from kcorlib.classical.sample import MAX_GROUPS, Sample
+from kcorlib.classical.sample import Sample
 from kcorlib.lifetimes import rsurvival
 from kcorlib.lifetimes.covariates import (
+    MAX_GROUPS,
     categories,
     check_rank,
     check_spelling,
     code_covariates,
-    complete_rows,
 )
 from kcorlib.lifetimes.followup import FollowUp
-from kcorlib.lifetimes.refusals import refuse_rows, refuse_totals
-from kcorlib.readers.people import read_people
+from kcorlib.lifetimes.loading import People, load_people, source_name
+from kcorlib.lifetimes.refusals import refuse_rows
+from kcorlib.readers.formats import Data
 
 EXAMPLE = "the veterans' lung cancer trial"
 _MAX_INTERVALS = 2000
@@ -39,16 +39,6 @@ def stanford_heart() -> Sample:
     columns = {"entry": "start", "time": "stop", "event": "event", "id": "id"}
     covariates = ["age", "surgery", "transplant"]
     return load_sample(rsurvival.dataset("heart"), columns | {"covariates": covariates})
-
-
-def _times(column: pd.Series, source: str) -> Array:
-    dated = column.dtype.kind in "mM"
-    values = pd.to_numeric(column, errors="coerce").to_numpy(float)
-    problem = "this is not a finite number. Give the time since the origin, such as 30, not a date."
-    refuse_rows(~np.isfinite(values) | dated, column, source, problem)
-    problem = "the time is negative. Measure from the origin, or leave the cell empty if unknown."
-    refuse_rows(values < 0, column, source, problem)
-    return values
 
 
 def _events(column: pd.Series, chosen: tuple[str, ...], source: str) -> Array:
@@ -76,17 +66,18 @@ def _events(column: pd.Series, chosen: tuple[str, ...], source: str) -> Array:
     return labels.isin(chosen or ["1"])
 
 
-def _follow_up(table: pd.DataFrame, params: SurvivalParams, source: str, dropped: int) -> FollowUp:
-    time = _times(table[params.time], source)
+def _follow_up(people: People, params: SurvivalParams, source: str) -> FollowUp:
+    table, time, entry, dropped = people.table, people.time, people.entry, people.missing.dropped
+    problem = "the time is negative. Measure from the origin, or leave the cell empty if unknown."
+    for name in filter(None, [params.time, params.entry]):
+        refuse_rows(table[name].astype(float) < 0, table[name], source, problem)
     event = _events(table[params.event], params.event_value, source)
-    entry = _times(table[params.entry], source) if params.entry else None
     if not event.any():
         among = f" once {dropped:,} rows with missing values are dropped" if dropped else ""
         raise InputError(
             f"{source}, column '{params.event}': there are no events{among}, so nothing can be "
             "estimated. Check that this is the event column, with 1 for an event."
         )
-    time, entry = rsurvival.merge_near_ties(time, entry)
     if entry is not None:
         problem = f"it is not after the entry, '{params.entry}'. Correct the row, or remove it."
         refuse_rows(time <= entry, table[params.time], source, problem)
@@ -145,47 +136,37 @@ def _check_choices(sample: Sample) -> None:
         )
 
 
-def load_sample(
-    data: str | Path | pd.DataFrame | None = None, params: ParamsSource | SurvivalParams = None
-) -> Sample:
-    """Read and check a table of people. With no data, take R's `veteran`.
+def load_sample(data: Data | None = None, params: ParamsSource | SurvivalParams = None) -> Sample:
+    """Read and check a table of people, for Kaplan–Meier curves and a Cox model.
 
-    `params` is a params file or a mapping of its keys. A row that lacks any value that is used is
-    dropped and counted, so that every table of a report describes the same people.
+    `data` is a file or a DataFrame; None takes R's `veteran`. `params` is a params file or a
+    mapping of its keys. A row that lacks any value in use is dropped and counted. The result has
+    the kept rows as `table`, their design matrix `x`, shaped (rows, terms), and a `model()`.
+
+    >>> sample = load_sample(None, {"covariates": ["karno", "age"]})
+    >>> sample.x.shape, sample.model().coef.round(4)
+    ((137, 2), array([-0.0337, -0.0024]))
     """
     if not isinstance(params, SurvivalParams):
         params = survival_params(params, example=data is None)
-    roles = (params.time, params.event, params.entry, params.id, params.group)
-    columns = list(dict.fromkeys([*filter(None, roles), *params.covariates, *params.strata]))
-    if isinstance(data, str | Path):
-        source, table = Path(data).name, read_people(data, columns, params)
-    else:
-        source, table = (EXAMPLE, _veterans()) if data is None else ("the table", data)
-        for name in columns:
-            if name not in table:
-                raise InputError(f"{source}: no column '{name}'. {suggest(name, map(str, table))}")
-    refuse_totals(table[[params.time, params.event]], source)
-    warnings = table.attrs.get("warnings", ())
-    table, missing = complete_rows(pd.DataFrame(table[columns]), source)
-    follow = _follow_up(table, params, source, missing.dropped)
+    source, data = (EXAMPLE, _veterans()) if data is None else (source_name(data), data)
+    others = [params.id, params.group, *params.covariates, *params.strata]
+    people = load_people(data, params, source, str(params.event), others, typed=True)
+    table, follow = people.table, _follow_up(people, params, source)
     # Text is coded again for each model that is tried, which is quick from a category.
     table = table.astype(dict.fromkeys(table.select_dtypes(["object", "str"]), "category"))
     for name in filter(None, [params.group, *params.strata]):
         check_spelling(table[name], source)
     coding, x = code_covariates(
-        table,
-        params.covariates,
-        source,
-        categorical=params.categorical,
-        reference=params.reference,
-        scheme=params.coding,
-        interactions=params.interactions,
+        table, params.covariates, source, params, params.coding, params.interactions
     )
     labels: tuple[str, ...] = ()
     if params.strata:
         codes, labels = _strata(table, tuple(dict.fromkeys(params.strata)))
         follow = replace(follow, strata=codes)
         check_rank(x, coding.terms, source, codes)
-    sample = Sample(source, params, table, follow, coding, missing, labels, warnings)
+    sample = Sample(
+        source, params, table, follow, coding, people.missing, labels, (*people.warnings,)
+    )
     _check_choices(sample)
     return sample

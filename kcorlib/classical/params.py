@@ -4,8 +4,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from kcorlib.base.errors import InputError, suggest
-from kcorlib.base.settings import FileSettings, Listed, ParamsSource, Settings, load_settings
+from kcorlib.base.errors import InputError
+from kcorlib.base.settings import Listed, ParamsSource, Settings, load_settings
+from kcorlib.lifetimes.params import PeopleParams, check_named
+from kcorlib.readers.table import normalized
 
 Selection = Literal["forward", "backward", "stepwise", "best_subsets", "purposeful", "none"]
 Share = Annotated[float, Field(gt=0, lt=1)]
@@ -17,11 +19,6 @@ def _pair(value: Any) -> Any:
     if not isinstance(pair, list | tuple) or len(pair) != 2 or pair[0] == pair[1]:
         raise ValueError("each is two different covariates. Write [age:sex] or [[age, sex]].")
     return pair
-
-
-def _plain(name: str) -> list[str]:
-    """A file's columns are found whatever their case and spacing."""
-    return name.lower().replace("_", " ").split()
 
 
 def _rising(times: tuple[float, ...]) -> tuple[float, ...]:
@@ -47,17 +44,13 @@ class Contrast(Settings):
         return self
 
 
-class SurvivalParams(FileSettings):
+class SurvivalParams(PeopleParams):
     # Columns
-    time: str | None = None
     event: str | None = None
     event_value: Listed[str] = ()
-    entry: str | None = None
     id: str | None = None
     covariates: Listed[str] = ()
     strata: Listed[str] = ()
-    group: str | None = None
-    time_unit: str | None = None
 
     # Description
     horizon: Positive | None = None
@@ -68,8 +61,6 @@ class SurvivalParams(FileSettings):
 
     # Cox model
     ties: Literal["efron", "breslow"] = "efron"
-    categorical: Listed[str] = ()
-    reference: dict[str, str] = Field(default_factory=dict)
     coding: Literal["reference", "effect"] = "reference"
     per: dict[str, Positive] = Field(default_factory=dict)
     interactions: Listed[Annotated[tuple[str, str], BeforeValidator(_pair)]] = ()
@@ -91,19 +82,16 @@ class SurvivalParams(FileSettings):
     simulations: int = Field(default=1000, ge=20, le=100_000)
     seed: int = Field(default=20210614, ge=0)
     influential: int = Field(default=5, ge=2)
-    time_varying: Listed[str] | None = None
     periods: Times = ()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.remove_p < self.enter_p:
             raise ValueError("remove_p is below enter_p, so stepwise could cycle. Raise remove_p.")
-        roles = [("time", self.time), ("event", self.event), ("entry", self.entry)]
-        for i, (role, name) in enumerate(roles):
-            others = {other for _, other in roles[:i]}
-            if role != "entry":
-                others |= {*self.covariates, *self.strata, self.group}
-            if name and _plain(name) in [_plain(other) for other in others if other]:
+        rest = [self.entry, *self.covariates, *self.strata, self.group]
+        roles = [("time", self.time, [self.event, *rest]), ("event", self.event, rest)]
+        for role, name, others in roles:
+            if name and normalized(name) in map(normalized, filter(None, others)):
                 raise ValueError(f"'{name}' is the {role} column, so it cannot be another too.")
         for name in set(self.strata) & set(self.covariates):
             raise ValueError(
@@ -116,18 +104,13 @@ class SurvivalParams(FileSettings):
             "interactions": [name for pair in self.interactions for name in pair],
             "contrasts": [name for c in self.contrasts for name in (*c.of, *c.at)],
             "exposure": [self.exposure] if self.exposure else [],
-            "time_varying": self.time_varying or (),
-            **{key: getattr(self, key) for key in ("categorical", "reference", "per", "keep")},
+            "categorical": set(self.categorical) - {self.group},
+            "reference": set(self.reference) - {self.group},
+            **{key: getattr(self, key) for key in ("time_varying", "per", "keep")},
         }
-        for key, names in named.items():
-            allowed = [*self.covariates]
-            if self.group and key in ("categorical", "reference"):
-                allowed.append(self.group)
-            for name in names:
-                # With no time column, the example's covariates are still to be filled in.
-                if self.time and name not in allowed:
-                    hint = suggest(name, allowed) if allowed else "Add it to them."
-                    raise ValueError(f"{key}: '{name}' is not among the covariates. {hint}")
+        if self.time:  # with no time column, the example's covariates are still to be filled in
+            for key, names in named.items():
+                check_named(key, names, self.covariates)
         return self
 
 

@@ -13,11 +13,11 @@ from kcorlib.base.errors import InputError
 from kcorlib.classical.cox import Cox, fit_cox
 from kcorlib.classical.firth import fit_firth
 from kcorlib.classical.params import SurvivalParams
-from kcorlib.lifetimes.covariates import Coding, Missing, Scheme, categories
+from kcorlib.lifetimes.covariates import MAX_GROUPS, Coding, Scheme, categories
 from kcorlib.lifetimes.followup import FollowUp, rounded
+from kcorlib.lifetimes.loading import Missing
 
 EVERYONE = "(everyone)"
-MAX_GROUPS = 8
 LARGE = 20_000
 """Above this many rows, analyses that take hundreds of fits run only when they are asked for."""
 
@@ -26,7 +26,9 @@ def thirds(column: pd.Series) -> pd.Categorical:
     """A number cut near its tertiles, into as many of three groups as it fills."""
     values = column.to_numpy(float)
     tertiles = np.quantile(values, [1 / 3, 2 / 3])
-    digits = next((n for n in range(2, 9) if _close(tertiles, n, values.std())), 9)
+    for digits in range(2, 10):
+        if all(abs(rounded(t, digits) - t) <= values.std() / 10 for t in tertiles):
+            break
     cuts = sorted({rounded(t, digits) for t in tertiles})
     if cuts[0] >= values.max():
         cuts = [rounded(values.mean(), digits)]
@@ -34,10 +36,6 @@ def thirds(column: pd.Series) -> pd.Categorical:
     labels = [f"up to {cuts[0]:.9g}", *middle, f"over {cuts[-1]:.9g}"]
     cut = pd.Categorical.from_codes(np.searchsorted(cuts, values), labels)
     return cut.remove_unused_categories()
-
-
-def _close(values: Array, digits: int, spread: float) -> bool:
-    return all(abs(rounded(value, digits) - value) <= spread / 10 for value in values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +51,7 @@ class Sample:
     strata: tuple[str, ...] = ()
     """The label of each code in `follow.strata`."""
     warnings: tuple[str, ...] = ()
-    """What the reader of the file had to guess."""
+    """What had to be guessed or left out."""
     _fits: dict[Coding, Cox] = field(default_factory=dict, repr=False)
 
     @cached_property
@@ -74,8 +72,7 @@ class Sample:
         named = reference is not None or name in self.params.categorical
         if pd.api.types.is_numeric_dtype(column) and not named and column.nunique() > MAX_GROUPS:
             return thirds(column)
-        labels = categories(column)
-        return labels.reorder_categories(sorted(labels.categories, key=lambda s: s != reference))
+        return categories(column, reference)
 
     def split_by(self, name: str | None) -> dict[str, FollowUp]:
         if name is None:

@@ -42,23 +42,16 @@ class Basis:
         return len(self.knots) + DEGREE - 2
 
     @cached_property
-    def _splines(self) -> BSpline:
+    def splines(self) -> BSpline:
+        """Called on u, it gives an array shaped (times, size), as `integrals` does."""
         return BSpline(np.pad(self.knots, DEGREE - 1, "edge"), np.eye(self.size), DEGREE - 1)
 
     @cached_property
-    def _integrals(self) -> BSpline:
-        spline = self._splines.antiderivative()
+    def integrals(self) -> BSpline:
+        spline = self.splines.antiderivative()
         # Zero among the events, where the level of the curve is best known.
         middle = spline(self.knots[len(self.knots) // 2])
         return BSpline(spline.t, spline.c - middle, spline.k)
-
-    def splines(self, u: Array) -> Array:
-        """Shaped (times, size)."""
-        return self._splines(u)
-
-    def integrals(self, u: Array) -> Array:
-        """Shaped (times, size)."""
-        return self._integrals(u)
 
     def interval(self, u: Array) -> Array:
         """The knot interval that each u lies in."""
@@ -66,7 +59,7 @@ class Basis:
 
     def polynomials(self) -> Array:
         """The integrals in powers of u less the left knot, shaped (intervals, powers, size)."""
-        taylor = [self._integrals(self.knots[:-1], n) / factorial(n) for n in range(DEGREE + 1)]
+        taylor = [self.integrals(self.knots[:-1], n) / factorial(n) for n in range(DEGREE + 1)]
         return np.stack(taylor, axis=1)
 
 

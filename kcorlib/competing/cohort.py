@@ -1,19 +1,19 @@
 """A sample, with the settings and the words that its report needs."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from kcorlib.base.arrays import Array
-from kcorlib.base.errors import InputError, suggest
+from kcorlib.base.errors import InputError
 from kcorlib.competing.model import KNOTS, Kind, Model, fit_model
 from kcorlib.competing.params import CompetingParams
 from kcorlib.competing.predict import Population, check_times, population
 from kcorlib.competing.sample import Histories
-
-MAX_GROUPS = 8
+from kcorlib.lifetimes.covariates import MAX_GROUPS
+from kcorlib.lifetimes.followup import round_step
+from kcorlib.lifetimes.params import check_named
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,17 +30,9 @@ class Cohort:
 
     def __post_init__(self) -> None:
         params, names = self.params, self.sample.coding.names
-        named = {
-            "time_varying": params.time_varying,
-            "check_varying": params.check_varying,
-            "categorical": params.categorical,
-            "reference": params.reference,
-            "group": params.group and [params.group],
-        }
-        for key, given in named.items():
-            for name in sorted(set(given or ()) - set(names)):
-                remedy = suggest(name, names) if names else "Add it to them."
-                raise InputError(f"{key}: '{name}' is not among the covariates. {remedy}")
+        for key in ("time_varying", "check_varying", "categorical", "reference"):
+            check_named(key, getattr(params, key), names)
+        check_named("group", params.group and [params.group], names)
         if params.group and not self._levels(params.group):
             raise InputError(
                 f"group: '{params.group}' must have two values, or be a category with at most "
@@ -61,8 +53,7 @@ class Cohort:
         if self.params.at:
             return np.unique(self.params.at)
         origin, end = self.span
-        decade = 10.0 ** math.floor(math.log10((end - origin) / 8))
-        step = next(n * decade for n in (1, 2, 5, 10) if n * decade >= (end - origin) / 8)
+        step = round_step(end - origin, 8)
         multiples = np.arange(origin // step + 1, end // step + 1) * step
         return np.array([float(f"{time:.12g}") for time in multiples]).clip(origin, end)
 

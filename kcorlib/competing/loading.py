@@ -1,7 +1,5 @@
 """From a table of people, a count table or the example to a `Cohort`."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
@@ -17,10 +15,11 @@ from kcorlib.competing.model import KNOTS
 from kcorlib.competing.params import COUNT_KEYS, PEOPLE_KEYS, STUDY_KEYS, CompetingParams
 from kcorlib.competing.sample import Histories
 from kcorlib.lifetimes import rsurvival
-from kcorlib.lifetimes.covariates import categories, code_covariates, complete_rows
-from kcorlib.lifetimes.refusals import refuse_rows, refuse_totals
+from kcorlib.lifetimes.covariates import categories, code_covariates
+from kcorlib.lifetimes.loading import finite_numbers, load_people, source_name
+from kcorlib.lifetimes.refusals import refuse_rows
 from kcorlib.readers.formats import Data
-from kcorlib.readers.people import header_of, read_people
+from kcorlib.readers.people import header_of
 
 MAX_CAUSES = 10
 
@@ -43,15 +42,6 @@ def _example(params: CompetingParams) -> tuple[pd.DataFrame, CompetingParams]:
     if params.start is None and params.time in (None, "months"):
         defaults["at"] = [60, 120, 240, 360]
     return table, params.with_defaults(**defaults)
-
-
-def _numbers(table: pd.DataFrame, name: str | None, default: float, source: str) -> Array:
-    if name is None:
-        return np.full(len(table), default)
-    values = pd.to_numeric(table[name], errors="coerce").to_numpy(float)
-    problem = "this is not a finite number. Give a number such as 30, not a date or text."
-    refuse_rows(~np.isfinite(values), table[name], source, problem)
-    return values
 
 
 def _causes(
@@ -135,13 +125,7 @@ def _sample(
             "cannot be estimated. Choose rows or a stratum with some, or remove the cause from "
             "the data and from `cause_names`."
         )
-    coding, x = code_covariates(
-        covariates,
-        list(covariates),
-        source,
-        categorical=params.categorical,
-        reference=params.reference,
-    )
+    coding, x = code_covariates(covariates, list(covariates), source, params)
     entry, leave, weight = (rows[name].to_numpy(float) for name in ("entry", "exit", "weight"))
     weight_type = params.weight_type or "frequency"
     return Histories(entry, leave, rows.cause.to_numpy(), causes, x, weight, coding, weight_type)
@@ -155,30 +139,21 @@ def _from_people(data: Data, params: CompetingParams, source: str, about: str) -
         )
     _refuse_keys(params, COUNT_KEYS, "a count table, which takes no --time or --cause")
     names = list(params.covariates or ())
-    roles = filter(None, [params.time, params.cause, params.entry, params.weight])
-    table = read_people(data, [*roles, *names], params)
-    refuse_totals(table[[params.time, params.cause]], source)
-    warnings, all_causes = list(table.attrs["warnings"]), table[params.cause].dropna()
-    table, missing = complete_rows(table, source)
-    if missing.dropped:
-        gaps = ", ".join(f"{name}: {n:,}" for name, n in missing.by_column.items())
-        warnings.append(
-            f"Rows left out for a missing value: {missing.dropped:,} of {missing.rows:,} ({gaps})."
+    people = load_people(data, params, source, params.cause, [params.weight, *names])
+    table, leave, warnings = people.table, people.time, people.warnings
+    entry = np.zeros(len(table)) if people.entry is None else people.entry
+    kept = {*categories(table[params.cause]).categories, params.censored or "0"}
+    for label in sorted(set(categories(people.dropped_outcomes)) - kept):
+        raise InputError(
+            f"{source}: cause '{label}' has no events once rows that lack a value of "
+            f"{' or '.join(people.missing.by_column)} are left out. Fill it in, or leave it out."
         )
-        for label in set(categories(all_causes)) - set(categories(table[params.cause])):
-            if label != (params.censored or "0"):
-                raise InputError(
-                    f"{source}: cause '{label}' has no events once rows with a missing value are "
-                    f"left out ({gaps}). Fill those in, or leave the column out."
-                )
-    leave, entry = rsurvival.merge_near_ties(
-        _numbers(table, params.time, 0, source), _numbers(table, params.entry, 0, source)
-    )
     start = f"in '{params.entry}'" if params.entry else "which is 0 where no --entry is given"
     problem = f"the exit is before the entry, {start}. Correct the row, or remove it."
     refuse_rows(leave < entry, table[params.time], source, problem)
-    weight, weighted = _numbers(table, params.weight, 1, source), params
+    weight, weighted = np.ones(len(table)), params
     if params.weight:
+        weight = finite_numbers(table[params.weight], source)
         problem = "the weight is negative. Correct the row, or remove it."
         refuse_rows(weight < 0, table[params.weight], source, problem)
         if not params.weight_type:
@@ -261,7 +236,7 @@ def load_cohort(data: Data | None = None, params: ParamsSource | CompetingParams
         params = load_settings(CompetingParams, params)
     if data is None:
         return _from_people(*_example(params), "mgus2", _EXAMPLE)
-    source = "the table" if isinstance(data, pd.DataFrame) else Path(data).name
+    source = source_name(data)
     if not (params.time or params.cause):
         header = header_of(data, params)
         if params.enrollment or any(name.split("_")[-1] == "deaths" for name in header):

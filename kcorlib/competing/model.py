@@ -150,14 +150,11 @@ def _sandwich(
     """
     meat = block_diag(*(optimum.penalty for _, optimum in solved.values()))
     for block in sample.blocks():
-        scores = np.hstack(
-            [
-                likelihood_of([rows(sample, code, block)], transform, predictor).person_scores(
-                    optimum.parameters
-                )
-                for code, (predictor, optimum) in solved.items()
-            ]
-        )
+        by_cause = []
+        for code, (predictor, optimum) in solved.items():
+            likelihood = likelihood_of([rows(sample, code, block)], transform, predictor)
+            by_cause.append(likelihood.person_scores(optimum.parameters))
+        scores = np.hstack(by_cause)
         if sample.weight_type == "frequency":
             # w people with score s add w·s², where one person with weight w adds (w·s)².
             scores /= np.sqrt(sample.weight[block, None])
@@ -181,8 +178,6 @@ def fit_model(
 
     `smoothing` fixes every penalty's weight; by default LAML chooses each.
     """
-    for name in set(time_varying) - set(sample.coding.names):
-        raise InputError(f"time_varying: '{name}' is not a covariate. Add it to the covariates.")
     if sample.weight_type == "sampling":
         # At this scale the likelihood's curvature matches the variance of its score, so that
         # LAML neither over- nor underrates the information in the sample.
@@ -191,6 +186,7 @@ def fit_model(
     transform = time_transform(sample, shift)
     terms = make_terms(sample.coding, sample.x, sample.weight, time_varying)
     robust = kind == "subdistribution" or sample.weight_type == "sampling"
+    variance: Literal["model", "sandwich"] = "sandwich" if robust else "model"
     fits, failures, solved = {}, {}, {}
     rows: Callable[[Histories, int, slice], Rows] = censoring.cause_specific_rows
     if kind == "subdistribution":
@@ -213,16 +209,10 @@ def fit_model(
         finally:
             del likelihood  # so that two causes' rows are never held at once
         solved[code] = predictor, optimum
-        fits[label] = Fit(
-            predictor,
-            optimum.parameters,
-            tuple(chosen.tolist()),
-            float(optimum.derivatives[0]),
-            optimum.effective_parameters,
-        )
+        height, used = float(optimum.derivatives[0]), optimum.effective_parameters
+        fits[label] = Fit(predictor, optimum.parameters, tuple(chosen.tolist()), height, used)
     if robust and solved:
         covariance = _sandwich(sample, rows, transform, solved)
     else:
         covariance = block_diag(np.empty((0, 0)), *(o.inverse for _, o in solved.values()))
-    variance: Literal["model", "sandwich"] = "sandwich" if robust else "model"
     return Model(kind, transform, terms, sample.causes, fits, failures, covariance, variance)

@@ -4,9 +4,10 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from kcorlib.base.settings import FileSettings, Listed, Week
+from kcorlib.base.settings import Listed, Week
 from kcorlib.competing.model import CENSORING_CELLS, ITERATIONS
 from kcorlib.competing.sample import WeightType
+from kcorlib.lifetimes.params import PeopleParams
 from kcorlib.readers.table import normalized
 
 PEOPLE_KEYS = (
@@ -18,16 +19,13 @@ STUDY_KEYS = ("birth_years", "band_years", "follow_up_end")
 COUNT_KEYS = ("enrollment", "stratum", "doses", *STUDY_KEYS)
 
 
-class CompetingParams(FileSettings):
+class CompetingParams(PeopleParams):
     # A table of people
-    time: str | None = None
     cause: str | None = None
     censored: str | None = None
-    entry: str | None = None
     weight: str | None = None
     weight_type: WeightType | None = None
     covariates: Listed[str] | None = None
-    categorical: Listed[str] = ()
 
     # A count table
     enrollment: Week | None = None
@@ -39,8 +37,6 @@ class CompetingParams(FileSettings):
 
     # The model
     start: float | None = None
-    reference: dict[str, str] = Field(default_factory=dict)
-    time_varying: Listed[str] | None = None
     knots: int | None = Field(default=None, ge=0, le=60)
     smoothing: float | None = Field(default=None, ge=1e-4, le=1e8)
     shift: float | None = Field(default=None, gt=0)
@@ -49,10 +45,8 @@ class CompetingParams(FileSettings):
 
     # The report
     at: Listed[float] | None = Field(default=None, min_length=1, max_length=200)
-    group: str | None = None
     check_varying: Listed[str] | None = None
     cause_names: dict[str, str] = Field(default_factory=dict)
-    time_unit: str | None = None
     simulated: bool = False
 
     @model_validator(mode="after")

@@ -1,8 +1,10 @@
 """Predictions from a fitted model, with 95% intervals by the delta method.
 
-`profiles` is a table of covariate values, or None for a model without covariates. Where it has
-several rows, incidence and survival are averaged over them. Only differences of H are used,
-because with delayed entry nothing else is identified.
+A `cause` is one of `model.causes`. Times are a number or an array, shaped (times,), within the
+fitted range. Profiles are a DataFrame with a column for each covariate, or None for a model with
+none. Only differences of H are used, because with delayed entry nothing else is identified.
+
+The examples use a woman of 70 in `mgus2`, where time is in months and cause 2 is death.
 """
 
 from collections.abc import Sequence
@@ -13,13 +15,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.integrate import quad_vec
-from scipy.special import ndtri
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError, RunError
 from kcorlib.competing.model import Model
-
-Z = float(ndtri(0.975))
+from kcorlib.lifetimes.followup import Z, ratio_interval
 
 _CELLS = 250_000
 """People times quadrature segments at a time."""
@@ -231,7 +231,15 @@ def _risks(model: Model, name: str, curve: Array, **index: Array) -> pd.DataFram
 def incidence(
     model: Model, cause: str, times: ArrayLike, profiles: Profiles = None
 ) -> pd.DataFrame:
-    """The chance of an event of `cause` between the origin and each time."""
+    """The chance of `cause` by each of `times`, averaged over the rows of `profiles`.
+
+    Returns a row for each time: `time`, `cif`, `low` and `high`.
+
+    >>> from kcorlib.competing.loading import load_cohort
+    >>> model, woman = load_cohort().fit("cause_specific"), pd.DataFrame([{"age": 70, "sex": "F"}])
+    >>> incidence(model, "2", [60, 120], woman).cif.round(2).tolist()
+    [0.24, 0.45]
+    """
     times = _times(model, times)
     curve = _incidence(model, cause, times, _people(model, profiles))
     return _risks(model, "cif", curve, time=times)
@@ -244,15 +252,19 @@ def net_risk(model: Model, cause: str, times: ArrayLike, profiles: Profiles = No
     return _risks(model, "net_risk", curve, time=times)
 
 
-def event_free(model: Model, times: ArrayLike, profiles: Profiles = None) -> Array:
-    """The chance of no event by each time. Separate subdistribution fits can put it below 0."""
-    return 1 - _any_event(model, _times(model, times), _people(model, profiles))[:, 0]
-
-
 def conditional_incidence(
     model: Model, cause: str, start: ArrayLike, stop: ArrayLike, profiles: Profiles = None
 ) -> pd.DataFrame:
-    """The chance of `cause` by `stop` for those free of every event at `start`."""
+    """The chance of `cause` by `stop` for those among `profiles` who are event-free at `start`.
+
+    `start` and `stop` are broadcast together. Returns a row for each pair: `start`, `stop`, `cif`,
+    `low`, `high`, and a `note` that says why any is NaN.
+
+    >>> from kcorlib.competing.loading import load_cohort
+    >>> model, woman = load_cohort().fit("cause_specific"), pd.DataFrame([{"age": 70, "sex": "F"}])
+    >>> conditional_incidence(model, "2", 60, 120, woman).cif.round(2).tolist()
+    [0.29]
+    """
     start, stop = np.broadcast_arrays(_times(model, start), _times(model, stop))
     if (stop < start).any():
         raise InputError("An interval stops before it starts. Put the earlier time first.")
@@ -282,14 +294,20 @@ def _log_hazard(model: Model, cause: str, times: Array, profile: Profiles) -> Ar
 
 
 def _from_log(model: Model, name: str, times: Array, curve: Array) -> pd.DataFrame:
-    value, margin = curve[:, 0], Z * _se(model, curve)
-    ends = {name: value, "low": value - margin, "high": value + margin}
-    with np.errstate(over="ignore"):
-        return pd.DataFrame({"time": times} | {key: np.exp(log) for key, log in ends.items()})
+    value, low, high = ratio_interval(curve[:, 0], _se(model, curve))
+    return pd.DataFrame({"time": times, name: value, "low": low, "high": high})
 
 
 def hazard(model: Model, cause: str, times: ArrayLike, profile: Profiles = None) -> pd.DataFrame:
-    """One profile's hazard of the model's kind, per unit of time."""
+    """The hazard of `cause`, of the model's kind and per unit of time, for a one-row `profile`.
+
+    Returns a row for each of `times`: `time`, `hazard`, `low` and `high`.
+
+    >>> from kcorlib.competing.loading import load_cohort
+    >>> model, woman = load_cohort().fit("cause_specific"), pd.DataFrame([{"age": 70, "sex": "F"}])
+    >>> hazard(model, "2", [60, 120], woman).hazard.round(3).tolist()
+    [0.005, 0.007]
+    """
     times = _times(model, times)
     return _from_log(model, "hazard", times, _log_hazard(model, cause, times, profile))
 
@@ -297,7 +315,15 @@ def hazard(model: Model, cause: str, times: ArrayLike, profile: Profiles = None)
 def hazard_ratio(
     model: Model, cause: str, times: ArrayLike, profile: Profiles, reference: Profiles
 ) -> pd.DataFrame:
-    """One profile's hazard over another's, at each time."""
+    """The hazard of `cause` for `profile` over that for `reference`; each has one row.
+
+    Returns a row for each of `times`: `time`, `hazard_ratio`, `low` and `high`.
+
+    >>> from kcorlib.competing.loading import load_cohort
+    >>> model, woman = load_cohort().fit("cause_specific"), pd.DataFrame([{"age": 70, "sex": "F"}])
+    >>> hazard_ratio(model, "2", 60, woman.assign(sex="M"), woman).hazard_ratio.round(2).tolist()
+    [1.48]
+    """
     times = _times(model, times)
     top, bottom = (_log_hazard(model, cause, times, one) for one in (profile, reference))
     return _from_log(model, "hazard_ratio", times, top - bottom)

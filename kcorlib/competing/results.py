@@ -21,6 +21,7 @@ CURVE_PROFILES = 2000
 
 _ROBUST_WORK = 1e9
 """Rows times events, beyond which Aalen–Johansen's robust variance takes too long."""
+_TOO_MANY_ROWS = "no interval: too many rows for the variance under sampling weights"
 
 
 def _by_cause(
@@ -49,27 +50,16 @@ def _aalen_johansen(cohort: Cohort, rows: Array, times: Array) -> pd.DataFrame:
     costly = sampling and len(cause) * np.count_nonzero(cause) > _ROBUST_WORK
     steps = pd.DataFrame(columns=["cause", "time", "cif", "se"], dtype=float)
     if cause.any():
-        steps = rsurvival.aalen_johansen(
-            leave,
-            cause,
-            entry if entry.any() else None,
-            sample.weight[rows],
-            sampling=sampling and not costly,
-        )
+        late, robust = entry if entry.any() else None, sampling and not costly
+        steps = rsurvival.aalen_johansen(leave, cause, late, sample.weight[rows], sampling=robust)
     beyond, parts = times > leave.max(), []
     for code, label in enumerate(sample.causes, 1):
         own = steps[steps.cause == code]
         last = np.searchsorted(own.time, times, side="right")
         cif, se = (np.where(beyond, np.nan, np.append(0, own[c])[last]) for c in ("cif", "se"))
-        note = np.select(
-            [beyond, cif == 0, np.full(len(times), costly)],
-            [
-                "nobody is followed this long",
-                "no interval: no events yet",
-                "no interval: too many rows for the variance under sampling weights",
-            ],
-            "",
-        )
+        note = np.full(len(times), _TOO_MANY_ROWS if costly else "", object)
+        note[cif == 0] = "no interval: no events yet"
+        note[beyond] = "nobody is followed this long"
         ends = {k: np.where(note, np.nan, v) for k, v in predict.risk_interval(cif, se).items()}
         labels = {"model": AALEN_JOHANSEN, "cause": label, "time": times}
         parts.append(pd.DataFrame({**labels, "cif": cif, **ends, "note": note}))
@@ -142,20 +132,13 @@ def fits(models: Sequence[Model]) -> pd.DataFrame:
     rows = []
     for model in models:
         for cause in model.causes:
-            fit = model.fits.get(cause)
-            rows.append(
-                {
-                    "model": model.kind,
-                    "cause": cause,
-                    "converged": fit is not None,
-                    "log_likelihood": fit.log_likelihood if fit else np.nan,
-                    "effective_parameters": fit.effective_parameters if fit else np.nan,
-                    "baseline_smoothing": fit.smoothing[0] if fit else np.nan,
-                    "variance": model.variance,
-                    "note": model.failures.get(cause, ""),
-                }
-            )
-    return pd.DataFrame(rows)
+            fit, numbers = model.fits.get(cause), (np.nan,) * 3
+            if fit:
+                numbers = fit.log_likelihood, fit.effective_parameters, fit.smoothing[0]
+            note = model.failures.get(cause, "")
+            rows.append((model.kind, cause, bool(fit), *numbers, model.variance, note))
+    names = ["log_likelihood", "effective_parameters", "baseline_smoothing"]
+    return pd.DataFrame(rows, columns=["model", "cause", "converged", *names, "variance", "note"])
 
 
 def _profile(cohort: Cohort, name: str | None = None, value: Array | float = 0) -> Population:

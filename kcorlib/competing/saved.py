@@ -98,20 +98,21 @@ def _model(document: Any) -> Model:
     if [len(row) for row in saved.covariance] != [size] * size:
         raise ValueError("its covariance does not match its parameters")
     covariance = np.reshape(saved.covariance, (size, size))
-    return Model(
-        saved.model,
-        transform,
-        terms,
-        saved.causes,
-        fits,
-        saved.failures,
-        covariance,
-        saved.variance,
-    )
+    causes, failures = saved.causes, saved.failures
+    return Model(saved.model, transform, terms, causes, fits, failures, covariance, saved.variance)
 
 
 def load_model(path: str | Path) -> Model:
-    """A model that `save_model` wrote. It predicts exactly as it did before."""
+    """The model in the JSON file at `path`, for the functions of `predict`.
+
+    It predicts exactly as it did when it was saved. A damaged file raises `InputError`.
+
+    >>> from kcorlib.competing.loading import load_cohort
+    >>> path = getfixture("tmp_path") / "model.json"
+    >>> save_model(load_cohort().fit("cause_specific"), path)
+    >>> load_model(path).causes
+    ('1', '2')
+    """
     try:
         document = json.loads(Path(path).read_bytes())
     except OSError as error:

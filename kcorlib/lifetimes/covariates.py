@@ -1,59 +1,45 @@
 """From a table's numeric and text columns to a design matrix with named terms."""
 
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any, Literal, Self
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from kcorlib.base.errors import InputError, suggest
 from kcorlib.base.words import natural_order
+from kcorlib.lifetimes.params import PeopleParams
+from kcorlib.lifetimes.refusals import refuse_rows
 
 MAX_LEVELS = 50
 """More than this, and a text column is likelier an identifier than a category."""
 
+MAX_GROUPS = 8
+"""The most levels whose curves one panel can show with their bands."""
+
 Scheme = Literal["reference", "effect"]
 
 
-@dataclass(frozen=True)
-class Missing:
-    """Of `rows` rows, `dropped` lacked a value; `by_column` counts the gaps in each column."""
-
-    rows: int
-    dropped: int
-    by_column: Mapping[str, int]
+def _number(label: str) -> float:
+    try:
+        return min(np.inf, float(label))  # in this order, "nan" counts as text
+    except ValueError:
+        return np.inf
 
 
-def complete_rows(table: pd.DataFrame, source: str = "the data") -> tuple[pd.DataFrame, Missing]:
-    """The rows that have a value in every column, and a count of the others."""
-    gaps = table.isna()
-    by_column = {str(name): int(n) for name, n in gaps.sum().items() if n}
-    kept = table[~gaps.any(axis=1)] if by_column else table
-    if table.empty:
-        raise InputError(f"{source}: there are no rows. Give one row for each person.")
-    if kept.empty:
-        worst = max(by_column, key=lambda name: by_column[name])
-        raise InputError(
-            f"{source}: every row lacks a value in some column; '{worst}' is empty in "
-            f"{by_column[worst]:,} of {len(table):,}. Fill it in, or leave it out."
-        )
-    return kept, Missing(len(table), len(table) - len(kept), by_column)
+def categories(column: pd.Series, reference: str | None = None) -> pd.Categorical:
+    """A column as text labels, so that 1.0 becomes `1`: the reference, then the rest in order.
 
-
-def _label(value: Any) -> str:
-    return value if isinstance(value, str) else f"{value:.15g}"
-
-
-def categories(column: pd.Series) -> pd.Categorical:
-    """A column as text labels, in numeric order where they are numbers: 1.0 becomes `1`."""
+    The default reference is the least number or, with none, the first label by character code.
+    Stored runs rely on that choice, which is not always the first in natural order.
+    """
     codes, values = pd.factorize(column)
-    labels = [_label(value) for value in values]
-    levels = sorted(set(labels), key=natural_order)
-    place = {level: i for i, level in enumerate(levels)}
-    order = np.array([*(place[label] for label in labels), -1])
-    return pd.Categorical.from_codes(order[codes], levels)
+    labels = [value if isinstance(value, str) else f"{value:.15g}" for value in values]
+    first = reference or min(labels, key=lambda label: (_number(label), label), default=None)
+    levels = sorted(set(labels), key=lambda label: (label != first, natural_order(label)))
+    return pd.Categorical(labels, levels).take(codes, allow_fill=True)
 
 
 def _spelling(label: str) -> str:
@@ -147,71 +133,51 @@ class Coding:
         ]
         return np.hstack([np.empty((len(table), 0)), *parts.values(), *products])
 
-    def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
 
-    @classmethod
-    def from_dict(cls, saved: Mapping[str, Any]) -> Self:
-        covariates = (Covariate(c["name"], tuple(c["levels"])) for c in saved["covariates"])
-        return cls(tuple(covariates), saved["scheme"], tuple(map(tuple, saved["interactions"])))
-
-
-def _covariate(column: pd.Series, forced: bool, reference: str | None, source: str) -> Covariate:
+def _covariate(column: pd.Series, params: PeopleParams, source: str) -> Covariate:
     name = str(column.name)
-    place = f"{source}, column '{name}'"
+    place, reference = f"{source}, column '{name}'", params.reference.get(name)
+    forced = name in params.categorical or reference is not None
     if (column == column.iloc[0]).all():
         raise InputError(
             f"{place}: it is constant, so its effect cannot be estimated. "
             "Leave it out of the covariates."
         )
-    if pd.api.types.is_numeric_dtype(column) and not forced and reference is None:
-        if (infinite := np.isinf(column.to_numpy(float))).any():
-            raise InputError(
-                f"{place}, row {column.index[infinite][0]}: the value is infinite. "
-                "Correct it, or leave the cell empty."
-            )
+    if pd.api.types.is_numeric_dtype(column) and not forced:
+        problem = "the value is infinite. Correct it, or leave the cell empty."
+        refuse_rows(np.isinf(column.to_numpy(float)), column, source, problem)
         return Covariate(name)
     values = pd.Series(column.unique())
     numbers = pd.to_numeric(values, errors="coerce").notna()
-    if not forced and reference is None and numbers.sum() > max(len(values) / 2, 4):
-        text = column.isin(values[~numbers])
-        if text.any():
-            raise InputError(
-                f"{place}, row {column.index[text][0]}: this is text, in a column that is mostly "
-                "numbers. Correct it, or leave the cell empty."
-            )
+    if not forced and numbers.sum() > max(len(values) / 2, 4):
+        problem = "this is text, among numbers. Correct it, or leave the cell empty."
+        refuse_rows(column.isin(values[~numbers]), column, source, problem)
     if len(values) > MAX_LEVELS:
         raise InputError(
             f"{place}: it has {len(values):,} different values, and a category may have "
             f"{MAX_LEVELS}. Group them, or leave it out of the covariates."
         )
     check_spelling(column, source)
-    levels = list(categories(values).categories)
+    levels = list(categories(values, reference).categories)
     if reference is not None and reference not in levels:
         raise InputError(f"{place}: it has no level '{reference}'. {suggest(reference, levels)}")
-    return Covariate(name, tuple(sorted(levels, key=lambda level: level != reference)))
+    return Covariate(name, tuple(levels))
 
 
 def code_covariates(
     table: pd.DataFrame,
     names: Sequence[str],
     source: str = "the data",
-    *,
-    categorical: Iterable[str] = (),
-    reference: Mapping[str, str] | None = None,
+    params: PeopleParams = PeopleParams(),  # noqa: B008 (it is frozen)
     scheme: Scheme = "reference",
     interactions: Iterable[tuple[str, str]] = (),
 ) -> tuple[Coding, np.ndarray]:
     """The coding of complete rows and their matrix. Constant or collinear columns are refused.
 
     Text columns are categories, as are those in `categorical` or `reference`. The reference
-    level is the first in order, unless `reference` names another.
+    level is that of `categories`, unless `reference` names another.
     """
-    categorical, reference = set(categorical), reference or {}
-    covariates = (
-        _covariate(table[name], name in categorical, reference.get(name), source)
-        for name in dict.fromkeys(names)
-    )
+    covariates = (_covariate(table[name], params, source) for name in dict.fromkeys(names))
     coding = Coding(tuple(covariates), scheme, tuple(interactions))
     if len(set(coding.terms)) < len(coding.terms):
         twice = next(term for term in coding.terms if coding.terms.count(term) > 1)

@@ -10,15 +10,14 @@ parsed. Times are compared exactly, and a row is at risk on (entry, time].
 
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from survival import data_prep, datasets, regression, surv_analysis
 
-if TYPE_CHECKING:
-    from kcorlib.lifetimes.followup import FollowUp
+from kcorlib.lifetimes.followup import FollowUp
 
 
 def _floats(values: ArrayLike | None) -> Any:
@@ -93,35 +92,6 @@ def _incidence_se(state: np.ndarray, events: np.ndarray, at_risk: np.ndarray) ->
     return np.sqrt(np.maximum(variance, 0))
 
 
-def finegray(
-    time: ArrayLike, cause: ArrayLike, event: int, entry: ArrayLike | None = None
-) -> pd.DataFrame:
-    """Geskus's rows for the subdistribution of cause `event`.
-
-    Columns: `row` (the position of the person in the input), `start`, `stop`, `status` (1 for
-    the event) and `weight`. A person with a competing event stays at risk, on several rows.
-    """
-    cause = np.asarray(cause)
-    split = regression.finegray_expand(
-        _floats(time),
-        _codes(np.where(cause == event, 1, 2 * (cause != 0))),
-        1,
-        start=_floats(entry),
-        id=None if entry is None else _codes(np.arange(len(cause))),
-        timefix=False,
-    ).to_arrays()
-    row = np.asarray(split["row"], dtype=int) - 1
-    return pd.DataFrame(
-        {
-            "row": row,
-            "start": split["start"],
-            "stop": split["end"],
-            "status": (cause[row] == event).astype(int),
-            "weight": split["wt"],
-        }
-    )
-
-
 def merge_near_ties(time: np.ndarray, entry: np.ndarray | None) -> tuple[np.ndarray, Any]:
     """Make equal the times that differ only by rounding, such as 0.1 + 0.2 and 0.3, as R does."""
     both = time if entry is None else np.append(time, entry)
@@ -129,7 +99,7 @@ def merge_near_ties(time: np.ndarray, entry: np.ndarray | None) -> tuple[np.ndar
     return merged[: len(time)], None if entry is None else merged[len(time) :]
 
 
-def _survfit(follow: "FollowUp", frequency: ArrayLike | None = None) -> Any:
+def _survfit(follow: FollowUp, frequency: ArrayLike | None = None) -> Any:
     return surv_analysis.survfitkm(
         _floats(follow.time),
         _codes(follow.event),
@@ -141,7 +111,7 @@ def _survfit(follow: "FollowUp", frequency: ArrayLike | None = None) -> Any:
     )
 
 
-def kaplan_meier(follow: "FollowUp", frequency: ArrayLike | None = None) -> pd.DataFrame:
+def kaplan_meier(follow: FollowUp, frequency: ArrayLike | None = None) -> pd.DataFrame:
     """Kaplan–Meier and Nelson–Aalen estimates at each time that a row ends, ignoring strata."""
     fit = _survfit(follow, frequency)
     survival = np.array(fit.surv)
@@ -160,7 +130,7 @@ def kaplan_meier(follow: "FollowUp", frequency: ArrayLike | None = None) -> pd.D
     )
 
 
-def curve_summary(follow: "FollowUp", until: float) -> dict[str, float]:
+def curve_summary(follow: FollowUp, until: float) -> dict[str, float]:
     """The median with Brookmeyer and Crowley's interval, and the mean restricted to `until`."""
     fit = _survfit(follow)
     median = surv_analysis.quantile_survfit(fit, [0.5])
@@ -184,7 +154,7 @@ class CoxFit(NamedTuple):
 
 def _cox(
     fitter: Any,
-    follow: "FollowUp",
+    follow: FollowUp,
     x: np.ndarray,
     ties: str,
     at: np.ndarray | None,
@@ -207,7 +177,7 @@ def _cox(
     )
 
 
-def cox(follow: "FollowUp", x: np.ndarray, ties: str, at: np.ndarray | None = None) -> CoxFit:
+def cox(follow: FollowUp, x: np.ndarray, ties: str, at: np.ndarray | None = None) -> CoxFit:
     """Maximize the partial likelihood, or only evaluate it `at` some coefficients.
 
     A search that overflows on its way to infinity is stopped sooner. What overflows even so is NaN.
@@ -237,7 +207,7 @@ class CoxResiduals(NamedTuple):
 
 
 def cox_residuals(
-    follow: "FollowUp",
+    follow: FollowUp,
     x: np.ndarray,
     ties: str,
     coef: np.ndarray,
@@ -266,7 +236,7 @@ def cox_residuals(
     )
 
 
-def baseline(follow: "FollowUp", x: np.ndarray, ties: str, coef: np.ndarray) -> pd.DataFrame:
+def baseline(follow: FollowUp, x: np.ndarray, ties: str, coef: np.ndarray) -> pd.DataFrame:
     """`time` and `cumulative_hazard` at the means of the covariates."""
     curve = _cox(regression.coxph_fit, follow, x, ties, coef).basehaz(centered=True)
     return pd.DataFrame({"time": np.array(curve.time), "cumulative_hazard": np.array(curve.hazard)})

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
 from kcorlib.classical import effects, extensions
-from kcorlib.classical.firth import profile
+from kcorlib.classical.firth import profile_limits
 from tests.classical.helpers import heart, sample_of, simulated, veteran
 
 APART = {"t": [17, 19, 358, 403, 445, 532, 1054, 1232, 1257, 1577, 1863], "x": [0] * 6 + [1] * 5}
@@ -52,7 +52,7 @@ def test_change_in_estimate_and_variance_inflation():
 def test_profile_limits():
     # uniroot on coxph(S ~ age + offset(b * karno))$loglik
     sample = veteran("karno,age")
-    limits = profile(sample.follow, sample.x, "efron", sample.model(), 0)[:2]
+    limits = profile_limits(sample.follow, sample.x, "efron", sample.model(), 0)[:2]
     assert_allclose(limits, [-0.043929372621, -0.023525508624], rtol=1e-6)
 
 

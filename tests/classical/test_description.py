@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from kcorlib.classical.followup import Z
 from numpy.testing import assert_allclose
 from statsmodels.duration.survfunc import survdiff
 
 from kcorlib.classical import curves, rates
 from kcorlib.classical.logrank import compare_groups, rank_tests
 from kcorlib.lifetimes import rsurvival
+from kcorlib.lifetimes.followup import Z
 from tests.classical.helpers import heart, sample_of, simulated, veteran
 
 DAYS = [2, 72, 51, 60, 33, 27, 14, 24, 4, 21]
@@ -157,13 +157,3 @@ def test_aalen_johansen_weights_are_frequencies():
     time, cause, count = np.array([[1, 2, 2, 3, 4], [1, 2, 0, 1, 0], [3, 5, 2, 4, 6]])
     single = rsurvival.aalen_johansen(time.repeat(count), cause.repeat(count), sampling=True)
     pd.testing.assert_frame_equal(rsurvival.aalen_johansen(time, cause, weight=count), single)
-
-
-def test_finegray_rows():
-    # with(finegray(Surv(months, factor(cause)) ~ ., mg), sum(fgwt * (fgstop - fgstart)))
-    m = rsurvival.dataset("mgus2")
-    rows = rsurvival.finegray(
-        m.ptime.where(m.pstat == 1, m.futime), np.where(m.pstat, 1, 2 * m.death), 1
-    )
-    assert len(rows) == 41_775
-    assert rows.weight @ (rows.stop - rows.start) == pytest.approx(179655.09338)

@@ -1,7 +1,5 @@
 """Bad input gets a message with its cause and remedy, and is never misread."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +7,8 @@ import pytest
 from kcorlib.base.errors import InputError
 from kcorlib.classical import effects
 from kcorlib.classical.loading import load_sample
-from kcorlib.lifetimes.covariates import Coding, code_covariates
+from kcorlib.lifetimes.covariates import code_covariates
+from kcorlib.lifetimes.params import PeopleParams
 from tests.classical.helpers import sample_of
 
 GOOD = {
@@ -105,16 +104,14 @@ def test_times_that_differ_by_rounding_are_tied():
     assert len(set(sample_of(t=[0.1 + 0.2, 0.3, 1], e=1).follow.time)) == 2
 
 
-def test_a_saved_coding_codes_new_rows_alike():
+def test_a_coding_codes_new_rows_alike():
     table = pd.DataFrame(GOOD | {"k": [10, 2, 2, 1, 1, 10, 2, 1]})
-    coding, x = code_covariates(
-        table, ["a", "g", "k"], categorical=["k"], interactions=[("a", "g")]
-    )
+    params = PeopleParams(categorical="k")
+    coding, x = code_covariates(table, ["a", "g", "k"], params=params, interactions=[("a", "g")])
     assert coding.terms == ("a", "g=y", "k=2", "k=10", "a × g=y")
-    saved = Coding.from_dict(json.loads(json.dumps(coding.to_dict())))
-    assert saved.matrix(table[1:2]).tolist() == x[1:2].tolist() == [[2, 1, 1, 0, 2]]
+    assert coding.matrix(table[1:2]).tolist() == x[1:2].tolist() == [[2, 1, 1, 0, 2]]
     with pytest.raises(InputError, match="not fitted to"):
-        saved.matrix(table.assign(g="new"))
+        coding.matrix(table.assign(g="new"))
 
 
 def test_a_row_of_totals_is_no_person(load):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from kcorlib.competing import predict
 from kcorlib.competing.sample import Histories
 from kcorlib.lifetimes.covariates import code_covariates
 
@@ -26,3 +27,8 @@ def sample_of(people, covariates=(), **options):
 
 def profile(**values):
     return pd.DataFrame([values])
+
+
+def event_free(model, times, profiles):
+    """The chance of no event, in closed form."""
+    return 1 - predict._any_event(model, np.array(times), predict._people(model, profiles))[:, 0]

@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from survival import regression
 
 from kcorlib.competing import censoring
 from kcorlib.competing.model import fit_model
-from kcorlib.lifetimes import rsurvival
 from tests.competing.accuracy import grid_error
 from tests.competing.samples import sample_of
 from tests.competing.simulations import fine_gray_people
@@ -14,6 +14,22 @@ from tests.competing.simulations import fine_gray_people
 def expand(sample, cells):
     seen = censoring.observation(sample, cells)
     return censoring.subdistribution_rows(sample, 1, slice(None), seen)
+
+
+def finegray(time, cause, event, entry=None):
+    """Geskus's rows, from the port of R's finegray()."""
+    split = regression.finegray_expand(
+        time.to_numpy(float),
+        np.where(cause == event, 1, 2 * (cause != 0)).astype(np.int32),
+        1,
+        start=None if entry is None else entry.to_numpy(float),
+        id=None if entry is None else np.arange(len(cause), dtype=np.int32),
+        timefix=False,
+    ).to_arrays()
+    row = np.asarray(split["row"], int) - 1
+    return pd.DataFrame(
+        {"row": row, "start": split["start"], "stop": split["end"], "weight": split["wt"]}
+    )
 
 
 def test_five_people_on_paper():
@@ -30,7 +46,7 @@ def test_exact_weights_equal_those_of_finegray_at_every_event(delayed, tied):
     if tied:
         people["time"] = np.ceil(people.time * 8)
     ours = expand(sample_of(people), 10_000)
-    r = rsurvival.finegray(people.time, people.cause, 1, people.entry if delayed else None)
+    r = finegray(people.time, people.cause, 1, people.entry if delayed else None)
     for time in people.time[people.cause == 1]:
         mine, theirs = (
             (ours.entry < time) & (time <= ours.exit),

@@ -59,7 +59,7 @@ def test_bad_input_names_the_cause(load, params, columns, message):
         ({}, {"c": [1, 0] * 3}, "Only cause 1 has events"),
         ({}, {"c": [1, 2] * 3}, "nobody is taken as censored"),
         ({}, {"t": [0, 2, 3, 4, 5, 6]}, "no time at risk: 1. Events among them: 1"),
-        ({}, {"t": [None, 2, 3, 4, 5, 6]}, "missing value: 1 of 6"),
+        ({}, {"t": [None, 2, 3, 4, 5, 6]}, "1 of 6 rows were dropped for missing values: t in 1"),
         ({"weight": "w"}, {"w": [2] * 6}, "taken as frequency weights"),
         ({"weight": "w"}, {"w": [2.5] * 6}, "taken as sampling weights"),
     ],

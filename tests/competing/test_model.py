@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -80,11 +78,3 @@ def test_too_few_iterations_give_no_estimates(people):
     assert not model.fits
     with pytest.raises(InputError, match="did not converge"):
         predict.coefficients(model, "1")
-
-
-def test_a_sample_refuses_what_cannot_be_fitted(people):
-    good = sample_of(people, NAMES)
-    with pytest.raises(InputError, match="row 1: the exit is not after the entry"):
-        replace(good, entry=good.exit + 1)
-    with pytest.raises(InputError, match="cause '3' has no events"):
-        replace(good, causes=("1", "2", "3"))

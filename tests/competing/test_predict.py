@@ -11,7 +11,7 @@ from kcorlib import InputError
 from kcorlib.competing import predict
 from kcorlib.competing.model import fit_model
 from kcorlib.competing.saved import load_model, save_model
-from tests.competing.samples import KINDS, profile, sample_of
+from tests.competing.samples import KINDS, event_free, profile, sample_of
 from tests.competing.simulations import fine_gray_people
 
 PEOPLE = fine_gray_people(np.random.default_rng(5), 600, delayed=True)
@@ -44,7 +44,7 @@ def test_incidence_solves_the_equation_of_its_hazards(model):
 def test_quadrature_equals_the_closed_form_where_there_is_one(model):
     times = [0, 1e-4, 1, model.transform.end]
     total = sum(predict.incidence(model, cause, times, PEOPLE).cif for cause in "12")
-    assert_allclose(total, 1 - predict.event_free(model, times, PEOPLE), atol=1e-9)
+    assert_allclose(total, 1 - event_free(model, times, PEOPLE), atol=1e-9)
 
 
 def test_conditional_incidence_renormalizes_by_every_cause(model):

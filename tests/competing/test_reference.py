@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from kcorlib.competing import predict
-from tests.competing.samples import KINDS, R_FITS
+from tests.competing.samples import KINDS, R_FITS, event_free
 
 
 @pytest.mark.parametrize("cause", ["1", "2"])
@@ -30,7 +30,7 @@ def test_average_incidence_is_near_aalen_johansen(
 def test_cause_specific_incidences_and_survival_sum_to_one(mgus, mgus_models):
     model, times = mgus_models["cause_specific"], [0, 0.5, 60, 240, 424]
     total = sum(predict.incidence(model, cause, times, mgus).cif for cause in "12")
-    assert_allclose(total + predict.event_free(model, times, mgus), 1, rtol=1e-9)
+    assert_allclose(total + event_free(model, times, mgus), 1, rtol=1e-9)
 
 
 def test_one_minus_survival_follows_kaplan_meier_and_not_the_incidence(mgus, mgus_models, expected):

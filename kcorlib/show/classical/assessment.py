@@ -19,12 +19,18 @@ from kcorlib.classical.diagnostics import (
     rank_correlation,
     without_influential,
 )
-from kcorlib.classical.followup import Z
 from kcorlib.classical.sample import Sample
+from kcorlib.lifetimes.followup import Z
 from kcorlib.show import style
-from kcorlib.show.classical.cells import chi_cells, p_value, signed, signed_percent, time_axis
+from kcorlib.show.classical.cells import (
+    chi_columns,
+    marked_change,
+    marked_p,
+    signed,
+)
 from kcorlib.show.classical.models import NO_MODEL
-from kcorlib.show.elements import Group, Marked, Panels, Prose, Table
+from kcorlib.show.elements import Group, Panels, Prose, Table
+from kcorlib.show.lifetimes import time_name
 
 SMALLEST_BIN = 5
 _PANELS = 6
@@ -74,12 +80,9 @@ def _figures(figures: list[Figure], caption: str) -> Panels | Prose:
 def hazards_table(sample: Sample, found: Diagnostics | None, paths: Paths | None) -> Group:
     if found is None or paths is None:
         return Group([NO_MODEL])
-    rows = [
-        {"Covariate": "all together" if k == len(sample.coding.blocks) else row.Index}
-        | chi_cells(row)
-        | {"p": Marked(p_value(row.p), "warn" if row.p < 0.05 else "")}
-        for k, row in enumerate(found.proportional_hazards.itertuples())
-    ]
+    tests = found.proportional_hazards
+    names = [*sample.coding.blocks, "all together"]
+    columns = {"Covariate": names, **chi_columns(tests), "p": marked_p(tests.p)}
     legend = {
         "χ²": f"Grambsch and Therneau's, with time on the {sample.params.ph_transform} scale."
     }
@@ -89,19 +92,15 @@ def hazards_table(sample: Sample, found: Diagnostics | None, paths: Paths | None
         "Term": paths.p.index,
         "Correlation": list(map(signed, rank_correlation(found))),
         "Largest excursion": paths.supremum.to_numpy(),
-        "p": [Marked(p_value(p), "warn" if p < 0.05 else "") for p in paths.p],
+        "p": marked_p(paths.p),
     }
     meaning = {
         "Correlation": "of the residuals with the rank of their times.",
         "Largest excursion": "of their standardized cumulative sum.",
         "p": f"the share of {sample.params.simulations:,} simulated paths that go as far.",
     }
-    return Group(
-        [
-            Table(pd.DataFrame(rows), "Tests of proportional hazards", legend),
-            Table(pd.DataFrame(terms), "Schoenfeld residuals over time", meaning),
-        ]
-    )
+    first = Table(pd.DataFrame(columns), "Tests of proportional hazards", legend)
+    return Group([first, Table(pd.DataFrame(terms), "Schoenfeld residuals over time", meaning)])
 
 
 @style.styled()
@@ -110,7 +109,7 @@ def schoenfeld_plots(sample: Sample, cox: Cox, found: Diagnostics | None) -> Any
         return None
     figures: list[Figure] = []
     for j in _terms_in_doubt(sample, found):
-        axes = style.panel(cox.terms[j], "β(t)", time_axis(sample), height=2.5)
+        axes = style.panel(cox.terms[j], "β(t)", time_name(sample.params), height=2.5)
         values = cox.coef[j] + found.scaled_schoenfeld.iloc[:, j].to_numpy()
         bins = binned(found.event_time, values)
         if 0 < 20 * bins.x.min() < bins.x.max():
@@ -142,8 +141,7 @@ def path_plots(sample: Sample, found: Diagnostics | None, paths: Paths | None) -
         figures.append(style.figure_of(axes))
     caption = (
         f"The observed path (blue) among {PATHS_DRAWN} simulated under proportional "
-        "hazards (grey). "
-        "One that strays outside them speaks against it."
+        "hazards (grey). One that strays outside them speaks against it."
     )
     return _figures(figures, caption + _which(len(paths.p), "most in doubt"))
 
@@ -211,10 +209,7 @@ def influence_table(sample: Sample, cox: Cox, found: Diagnostics | None) -> Tabl
         "Strong pulls": (np.abs(pull) > 0.5).sum(axis=0),
         "β": cox.coef,
         f"β without {count}": refit.refit,
-        "Change": [
-            Marked(signed_percent(change), "warn" if warn else "")
-            for change, warn in zip(refit.change, large, strict=True)
-        ],
+        "Change": list(map(marked_change, refit.change, large)),
     }
     legend = {
         "Score SD": "the standard deviation of the score residuals.",
@@ -222,8 +217,7 @@ def influence_table(sample: Sample, cox: Cox, found: Diagnostics | None) -> Tabl
         "the model holds.",
         "Strong pulls": "people who alone move β by over half a standard error.",
         f"β without {count}": f"refitted without the {count} people of largest "
-        "displacement; a dash "
-        "if there is then no estimate.",
+        "displacement; a dash if there is then no estimate.",
         "Change": f"marked if it is over {limit:g}% and over one standard error.",
     }
     return Table(pd.DataFrame(table), "Influence on each coefficient", legend)
@@ -232,16 +226,14 @@ def influence_table(sample: Sample, cox: Cox, found: Diagnostics | None) -> Tabl
 def fit_table(sample: Sample, cox: Cox, found: Diagnostics | None) -> Table | None:
     if found is None:
         return None
-    rows = [
-        {
-            "Risk group": row.group,
-            "Rows": row.rows,
-            "Observed": row.observed,
-            "Expected": f"{row.expected:,.1f}",
-            "z": signed(row.z),
-            "p": Marked(p_value(row.p), "warn" if row.p < 0.05 else ""),
-        }
-        for row in goodness_of_fit(sample, cox, found).itertuples()
-    ]
+    table = goodness_of_fit(sample, cox, found)
+    columns = {
+        "Risk group": table.group,
+        "Rows": table.rows,
+        "Observed": table.observed,
+        "Expected": table.expected.map("{:,.1f}".format),
+        "z": table.z.map(signed),
+        "p": marked_p(table.p),
+    }
     legend = {"Risk group": "fifths of the risk score, lowest first; equal scores stay together."}
-    return Table(pd.DataFrame(rows), "Observed and expected events", legend)
+    return Table(pd.DataFrame(columns), "Observed and expected events", legend)

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from kcorlib.classical.sample import Sample
-from kcorlib.show.elements import MISSING, number, with_interval
+from kcorlib.show.elements import MISSING, Marked, ratio, with_interval
 
 
 def p_value(p: float) -> str:
@@ -16,30 +16,34 @@ def p_phrase(p: float) -> str:
     return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
 
 
-def chi_cells(test: Any) -> dict[str, Any]:
-    """The cells of anything with `chisq`, `df` and `p`."""
-    chisq = MISSING if pd.isna(test.chisq) else f"{test.chisq:,.2f}"
-    return {"χ²": chisq, "df": int(test.df), "p": p_value(test.p)}
+def marked_p(values: pd.Series) -> list[Marked]:
+    return [Marked(p_value(p), "warn" if p < 0.05 else "") for p in values]
 
 
-def interval(row: Any, name: str, **options: Any) -> str:
-    """A row's `name`, with `name_low` and `name_high`."""
-    return with_interval(*(getattr(row, name + end) for end in ("", "_low", "_high")), **options)
+def chi_columns(tests: pd.DataFrame) -> dict[str, Any]:
+    chisq = [MISSING if pd.isna(value) else f"{value:,.2f}" for value in tests.chisq]
+    return {"χ²": chisq, "df": tests.df, "p": tests.p.map(p_value)}
 
 
-def hazard_ratio(value: float, low: float, high: float) -> str:
+def interval_column(table: pd.DataFrame, name: str, show: Any = ratio) -> list[str]:
+    """The column `name`, with `name_low` and `name_high`."""
+    ends = table[[name, f"{name}_low", f"{name}_high"]].to_numpy(float)
+    return [with_interval(value, low, high, show) for value, low, high in ends]
+
+
+def _hazard_ratio(value: float, low: float, high: float) -> str:
     if high - low < 0.1 and 0.9 < value < 1.1:
         decimals = 3 if high - low > 0.005 else 5
         return with_interval(value, low, high, lambda v: f"{v:.{decimals}f}")
     return with_interval(value, low, high)
 
 
-def ratio_cells(row: Any) -> dict[str, str]:
-    return {"Hazard ratio": hazard_ratio(row.hazard_ratio, row.low, row.high), "p": p_value(row.p)}
+def ratio_column(table: pd.DataFrame) -> list[str]:
+    return list(map(_hazard_ratio, table.hazard_ratio, table.low, table.high))
 
 
-def percent(share: float) -> str:
-    return MISSING if pd.isna(share) else f"{number(100 * share)}%"
+def ratio_columns(table: pd.DataFrame) -> dict[str, Any]:
+    return {"Hazard ratio": ratio_column(table), "p": table.p.map(p_value)}
 
 
 def signed(value: float, form: str = ".2f") -> str:
@@ -47,12 +51,9 @@ def signed(value: float, form: str = ".2f") -> str:
     return text if text.strip("+−0.") else text.lstrip("+−")
 
 
-def signed_percent(change: float) -> str:
-    return MISSING if pd.isna(change) else signed(change, "+,.0f") + "%"
-
-
-def time_axis(sample: Sample) -> str:
-    return sample.params.time_unit or str(sample.params.time)
+def marked_change(change: float, large: bool) -> Marked:
+    text = MISSING if pd.isna(change) else signed(change, "+,.0f") + "%"
+    return Marked(text, "warn" if large else "")
 
 
 def duration(sample: Sample, time: float) -> str:

@@ -10,9 +10,12 @@ from matplotlib.ticker import PercentFormatter
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.readers.source import ALL_AGES
 from kcorlib.show import style
-from kcorlib.show.classical.cells import interval, p_value
-from kcorlib.show.elements import MISSING, Panels, Prose, Table, ratio
-from kcorlib.show.words import estimate, versus
+from kcorlib.show.classical.cells import (
+    interval_column,
+    p_value,
+)
+from kcorlib.show.elements import Panels, Prose, Table, ratio
+from kcorlib.show.words import RATIOS, pair_text, versus
 
 _PERIODS = {
     "overall": "All weeks",
@@ -51,22 +54,19 @@ def curves(stratum: Stratum, tables: Mapping[str, pd.DataFrame]) -> Panels | Pro
 
 def beside_kcor(stratum: Stratum, table: pd.DataFrame, kcor: pd.DataFrame) -> Table:
     """Each hazard ratio, and the primary method's KCOR in the last week of the same period."""
-    method, rows = stratum.design.params.primary_method, []
-    ends = kcor[(kcor.method == method) & kcor.week.isin(table.last_week)]
-    at_end = {(row.dose, row.reference_dose, row.week): row for row in ends.itertuples()}
-    for row in table.itertuples():
-        end = at_end.get((row.dose, row.reference_dose, row.last_week))
-        rows.append(
-            {
-                "Doses": f"{row.dose} against {row.reference_dose}",
-                "Period": _PERIODS[row.period],
-                "Hazard ratio": interval(row, "hazard_ratio"),
-                "Log-rank p": p_value(row.logrank_p),
-                "Plain KCOR": estimate(end, "kcor") if end else MISSING,
-                "Anchored KCOR": estimate(end, "anchored") if end else MISSING,
-                "Note": row.note,
-            }
-        )
+    method = stratum.design.params.primary_method
+    ends = kcor[kcor.method == method].rename(columns={"week": "last_week"})
+    keys = ["dose", "reference_dose", "last_week"]
+    ends = table[keys].merge(ends, "left", keys)
+    columns = {
+        "Doses": list(map(pair_text, table.dose, table.reference_dose)),
+        "Period": table.period.map(_PERIODS),
+        "Hazard ratio": interval_column(table, "hazard_ratio"),
+        "Log-rank p": table.logrank_p.map(p_value),
+        **{title: interval_column(ends, name) for name, title in RATIOS.items()},
+    }
+    if table.note.any():
+        columns["Note"] = table.note
     spans = table[table.last_week != ""].drop_duplicates("period")
     legend = {
         "Period": "; ".join(
@@ -79,9 +79,7 @@ def beside_kcor(stratum: Stratum, table: pd.DataFrame, kcor: pd.DataFrame) -> Ta
     }
     if stratum.name == ALL_AGES:
         legend["Hazard ratio"] += " Here it also reflects how the cohorts differ in age."
-    frame = pd.DataFrame(rows)
-    frame = frame if table.note.any() else frame.drop(columns="Note", errors="ignore")
-    return Table(frame, "Hazard ratios beside KCOR", legend)
+    return Table(pd.DataFrame(columns), "Hazard ratios beside KCOR", legend)
 
 
 def reading(table: pd.DataFrame) -> Prose:

@@ -11,10 +11,11 @@ from matplotlib.ticker import PercentFormatter
 
 from kcorlib.classical.curves import survival_curve
 from kcorlib.classical.diagnostics import adjusted_hazards
-from kcorlib.classical.sample import MAX_GROUPS, Sample
+from kcorlib.classical.sample import Sample
+from kcorlib.lifetimes.covariates import MAX_GROUPS
 from kcorlib.show import style
-from kcorlib.show.classical.cells import time_axis
 from kcorlib.show.elements import Panels
+from kcorlib.show.lifetimes import time_name
 
 _POINTS = 600
 """For all the curves of a panel together."""
@@ -23,10 +24,9 @@ _LINES = ("-", "--", ":")
 
 def _look(k: int, label: str) -> dict[str, Any]:
     colours = style.PALETTE
-    # Matplotlib hides a label that starts with an underscore.
-    label = (" " if label.startswith("_") else "") + (
-        label if len(label) < 30 else label[:28] + "…"
-    )
+    label = label if len(label) < 30 else label[:28] + "…"
+    if label.startswith("_"):  # Matplotlib would hide it
+        label = f" {label}"
     return {"color": colours[k % len(colours)], "ls": _LINES[k // len(colours) % 3], "label": label}
 
 
@@ -53,8 +53,8 @@ def _steps(
 
 @style.styled()
 def survival_curves(sample: Sample) -> Panels:
-    survival = style.panel("Kaplan–Meier", "survival", time_axis(sample), height=3.3)
-    hazard = style.panel("Nelson–Aalen", "cumulative hazard", time_axis(sample), height=3.3)
+    survival = style.panel("Kaplan–Meier", "survival", time_name(sample.params), height=3.3)
+    hazard = style.panel("Nelson–Aalen", "cumulative hazard", time_name(sample.params), height=3.3)
     columns = 3 if len(sample.groups) <= MAX_GROUPS else 1
     for k, (name, follow) in enumerate(sample.groups.items()):
         curve = _thinned(survival_curve(follow), _POINTS // min(len(sample.groups), MAX_GROUPS))
@@ -74,17 +74,15 @@ def survival_curves(sample: Sample) -> Panels:
 def _log_log(
     sample: Sample, title: str, curves: Mapping[str, pd.DataFrame], name: str
 ) -> list[Figure]:
-    axes, times = style.panel(title, "log(−log S)", time_axis(sample)), []
+    axes, times = style.panel(title, "log(−log S)", time_name(sample.params)), []
     for k, level in enumerate(sample.levels(name).categories):
-        if level in curves:
-            curve = curves[level]
-            curve = curve[(curve.time > 0) & curve.cumulative_hazard.between(0, np.inf, "neither")]
-            if len(curve):
-                curve = _thinned(curve, _POINTS // max(len(curves), 6), np.geomspace)
-                axes.step(
-                    curve.time, np.log(curve.cumulative_hazard), where="post", **_look(k, level)
-                )
-                times.append(curve.time)
+        if (curve := curves.get(level)) is None:
+            continue
+        curve = curve[(curve.time > 0) & curve.cumulative_hazard.between(0, np.inf, "neither")]
+        if len(curve):
+            curve = _thinned(curve, _POINTS // max(len(curves), 6), np.geomspace)
+            axes.step(curve.time, np.log(curve.cumulative_hazard), where="post", **_look(k, level))
+            times.append(curve.time)
     if len(times) < 2:
         return []
     style.log_axis(axes, times, "x")

@@ -13,12 +13,12 @@ from kcorlib.classical.logrank import Test
 from kcorlib.classical.sample import LARGE, Sample
 from kcorlib.show import style
 from kcorlib.show.classical.cells import (
-    chi_cells,
-    hazard_ratio,
+    chi_columns,
+    marked_change,
     p_phrase,
     p_value,
-    ratio_cells,
-    signed_percent,
+    ratio_column,
+    ratio_columns,
 )
 from kcorlib.show.elements import MISSING, Group, Marked, Panels, Prose, Table, number
 
@@ -59,20 +59,22 @@ def _labels(sample: Sample) -> dict[str, str]:
     return {term: term + (f", per {per:g}" if per != 1 else "") for term, per in pairs}
 
 
+def _profiled(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with the profile likelihood's limits and p-values, where it has both limits."""
+    found = (table.profile_low + table.profile_high).notna()
+    ends = ("low", "high", "p")
+    return table.assign(**{end: table[f"profile_{end}"].where(found, table[end]) for end in ends})
+
+
 def coefficient_table(sample: Sample, cox: Cox, table: pd.DataFrame) -> Table | Prose:
     if not cox.terms:
         return NO_MODEL
-    meaning, rows = meanings(sample), []
-    for row in table.itertuples():
-        cells = {"Term": row.term, **ratio_cells(row), "Comparison": meaning[row.term]}
-        if cox.firth and pd.notna(row.profile_low + row.profile_high):
-            cells["Hazard ratio"] = hazard_ratio(
-                row.hazard_ratio, row.profile_low, row.profile_high
-            )
-            cells["p"] = p_value(row.profile_p)
-        elif cox.firth:
-            cells["Hazard ratio"] += " (Wald)"
-        rows.append(cells | {"β": number(row.coef, 4), "SE": number(row.se, 4)})
+    shown = _profiled(table) if cox.firth else table
+    frame = pd.DataFrame({"Term": table.term, **ratio_columns(shown)})
+    if cox.firth:
+        frame.loc[(table.profile_low + table.profile_high).isna(), "Hazard ratio"] += " (Wald)"
+    frame["Comparison"] = table.term.map(meanings(sample))
+    frame[["β", "SE"]] = table[["coef", "se"]].map(number, digits=4)
     ties, strata = sample.params.ties.title(), listing(sample.params.strata)
     caption = f"Cox model with {ties} ties" + (" and Firth's correction" if cox.firth else "")
     source = "the penalized profile likelihood, unless marked" if cox.firth else "Wald's method"
@@ -82,18 +84,12 @@ def coefficient_table(sample: Sample, cox: Cox, table: pd.DataFrame) -> Table | 
     }
     if sample.coding.interactions:
         legend["Comparison"] = _INTERACTING
-    return Table(
-        pd.DataFrame(rows), caption + (f", stratified by {strata}" if strata else ""), legend
-    )
+    return Table(frame, caption + (f", stratified by {strata}" if strata else ""), legend)
 
 
 @style.styled()
 def forest(sample: Sample, cox: Cox, table: pd.DataFrame) -> Panels:
-    figures = []
-    if cox.firth:
-        table = table.assign(
-            low=table.profile_low.fillna(table.low), high=table.profile_high.fillna(table.high)
-        )
+    figures, table = [], _profiled(table) if cox.firth else table
     for first in range(0, len(table), 25):
         rows = table[first : first + 25]
         height, y = 1.3 + 0.24 * len(rows), -np.arange(len(rows))
@@ -117,47 +113,36 @@ def other_coding(sample: Sample) -> Table | Prose:
     columns = [j for c in other.coding.covariates if c.levels for j in other.coding.blocks[c.name]]
     if not columns:
         return Prose(["No covariate is a category. Text is one, as is a column in `categorical`."])
-    cox, meaning = other.model(), meanings(other)
-    ratios = pd.DataFrame(map(cox.contrast, np.eye(len(cox.terms)))).assign(term=cox.terms)
-    rows = [
-        {"Term": row.term, **ratio_cells(row), "Comparison": meaning[row.term]}
-        for row in ratios.iloc[columns].itertuples()
-    ]
+    cox = other.model()
+    table = cox.ratios(np.ones(len(cox.terms))).assign(term=cox.terms).iloc[columns]
+    frame = pd.DataFrame({"Term": table.term, **ratio_columns(table)})
     caption = f"The categories in {other.coding.scheme} coding"
-    caption += ", with no interactions" * bool(sample.coding.interactions)
-    return Table(
-        pd.DataFrame(rows), caption + ", by Firth's method with Wald intervals" * cox.firth
-    )
+    if sample.coding.interactions:
+        caption += ", with no interactions"
+    if cox.firth:
+        caption += ", by Firth's method with Wald intervals"
+    return Table(frame.assign(Comparison=table.term.map(meanings(other))), caption)
 
 
 def tests_table(cox: Cox, terms: pd.DataFrame) -> Group:
     if not cox.terms:
         return Group([NO_MODEL])
-    whole = [{"Test": row.test, **chi_cells(row)} for row in model_tests(cox).itertuples()]
-    caption = "Tests that every coefficient is 0"
-    each = [
-        {"Dropped": row.term, **chi_cells(row), "Wald p": p_value(row.wald_p)}
-        for row in terms.itertuples()
-    ]
+    tests = model_tests(cox)
+    whole = pd.DataFrame({"Test": tests.test, **chi_columns(tests)})
+    caption = "Tests that every coefficient is 0" + (", from Firth's fit" if cox.firth else "")
+    each = {"Dropped": terms.term, **chi_columns(terms), "Wald p": terms.wald_p.map(p_value)}
     legend = {
         "Dropped": "a covariate goes together with its interactions.",
         "χ²": "the likelihood ratio" + (", with no penalty." if cox.firth else "."),
     }
-    return Group(
-        [
-            Table(pd.DataFrame(whole), caption + (", from Firth's fit" if cox.firth else "")),
-            Table(pd.DataFrame(each), "Tests of each covariate, given the others", legend),
-        ]
-    )
+    given = Table(pd.DataFrame(each), "Tests of each covariate, given the others", legend)
+    return Group([Table(whole, caption), given])
 
 
 def contrast_table(table: pd.DataFrame) -> Table | Prose:
     if table.empty:
-        return Prose(
-            ["No contrast was asked for. Set `contrasts` or `interactions` in a params file."]
-        )
-    rows = [{"Contrast": r.contrast, "At": r.at, **ratio_cells(r)} for r in table.itertuples()]
-    frame = pd.DataFrame(rows)
+        return Prose(["None was asked for. Set `contrasts` or `interactions` in a params file."])
+    frame = pd.DataFrame({"Contrast": table.contrast, "At": table["at"], **ratio_columns(table)})
     legend = {"At": "a level, or a quartile, of a covariate that interacts with it."}
     return Table(frame if frame.At.any() else frame.drop(columns="At"), "Contrasts", legend)
 
@@ -165,24 +150,21 @@ def contrast_table(table: pd.DataFrame) -> Table | Prose:
 def change_table(sample: Sample, table: pd.DataFrame) -> Table | Prose:
     if table.empty:
         return Prose(["This needs at least two covariates."])
-    limit, labels = sample.params.change_percent, _labels(sample)
-    rows = [
-        {
-            "Term": labels[row.term],
-            "Left out": row.left_out,
-            "Hazard ratio": ratio_cells(row)["Hazard ratio"],
-            "β": row.coef,
-            "Change": Marked(signed_percent(row.change), "warn" if abs(row.change) > limit else ""),
-        }
-        for row in table.sort_values("term", kind="stable").itertuples()
-    ]
+    limit, table = sample.params.change_percent, table.sort_values("term", kind="stable")
+    columns = {
+        "Term": table.term.map(_labels(sample)),
+        "Left out": table.left_out,
+        "Hazard ratio": ratio_column(table),
+        "β": table.coef,
+        "Change": [marked_change(change, abs(change) > limit) for change in table.change],
+    }
     legend = {
         "Term": "set `exposure` to follow another covariate. These models have no interactions.",
         "Change": f"in β; over {limit:g}% is marked. Near β = 0, a trivial move is a large share.",
     }
     if table.coef.isna().any():
         legend["β"] = _NO_NUMBER
-    return Table(pd.DataFrame(rows), "Change in estimate", legend)
+    return Table(pd.DataFrame(columns), "Change in estimate", legend)
 
 
 def numerical_table(sample: Sample, cox: Cox, table: pd.DataFrame) -> Group:
@@ -197,8 +179,8 @@ def numerical_table(sample: Sample, cox: Cox, table: pd.DataFrame) -> Group:
     if firth:
         frame["Firth's β"] = firth.coef
     if table.profile_low.notna().any() and not cox.firth:
-        columns = (table.hazard_ratio, table.profile_low, table.profile_high)
-        frame["Profile interval"] = list(map(hazard_ratio, *columns))
+        limits = table.assign(low=table.profile_low, high=table.profile_high)
+        frame["Profile interval"] = ratio_column(limits)
     frame["VIF"] = [Marked(number(v), "warn" if v > 10 else "") for v in vif]
     legend = {
         "Profile interval": "the summary's hazard ratio, with limits from the likelihood itself. "
@@ -209,10 +191,9 @@ def numerical_table(sample: Sample, cox: Cox, table: pd.DataFrame) -> Group:
     if ordinary.infinite:
         text = (
             f"The likelihood rises without limit along {listing(ordinary.infinite)}: a "
-            "level has no "
-            "events, or all of its events come before or after the others'. The report gives "
-            "Firth's estimates, and takes residuals at them, so the checks on those are "
-            "approximate."
+            "level has no events, or all of its events come before or after the others'. The "
+            "report gives Firth's estimates, and takes residuals at them, so the checks on those "
+            "are approximate."
         )
     return Group([Prose([text]), Table(frame, "Stability of the estimates", legend)])
 
@@ -231,16 +212,24 @@ def strata_table(sample: Sample, found: tuple[Test, dict[str, Cox]] | None) -> G
             f"coefficients gives χ² = {test.chisq:.2f} on "
             f"{counted(test.df, 'degree')} of freedom, {p_phrase(test.p)}."
         )
-    thin = any(fit.infinite or fit.uninformed for fit in fits.values())
-    cautions = ["Some strata are too small to estimate every term, so the test is rough."] * thin
-    table = pd.DataFrame({"Term": _labels(sample).values()})
-    for label, fit in fits.items() if len(fits) <= 6 else ():
-        ratios = pd.DataFrame(map(fit.contrast, np.diag(units(sample))))
-        table[label] = list(map(hazard_ratio, ratios.hazard_ratio, ratios.low, ratios.high))
-    parts = [
-        Table(table, "Hazard ratios within each stratum", {"Term": _NO_NUMBER} if thin else {})
-    ]
-    return Group([Prose([text], cautions), *parts * (table.shape[1] > 1)])
+    cautions, legend = [], {}
+    if any(fit.infinite or fit.uninformed for fit in fits.values()):
+        cautions = ["Some strata are too small to estimate every term, so the test is rough."]
+        legend = {"Term": _NO_NUMBER}
+    if len(fits) > 6:
+        return Prose([text], cautions)
+    columns = {label: ratio_column(fit.ratios(units(sample))) for label, fit in fits.items()}
+    frame = pd.DataFrame({"Term": _labels(sample).values(), **columns})
+    table = Table(frame, "Hazard ratios within each stratum", legend)
+    return Group([Prose([text], cautions), table])
+
+
+def _changes(cox: Cox, first: int) -> str:
+    cells = zip(cox.terms[first:], cox.coef[first:], cox.se[first:], strict=True)
+    return "; ".join(
+        f"{term}: {MISSING if np.isnan(coef) else f'{number(coef)} ({number(se)})'}"
+        for term, coef, se in cells
+    )
 
 
 def time_tables(
@@ -249,14 +238,12 @@ def time_tables(
     if not sample.coding.terms:
         return NO_MODEL
     if not effects:
-        return Prose(
-            [
-                "No effect was let vary with time. Name covariates under `time_varying` "
-                "in a params "
-                f"file; up to {LARGE:,} rows, the one most in doubt is otherwise taken."
-            ]
+        text = (
+            "No effect was let vary with time. Name covariates under `time_varying` in a params "
+            f"file; up to {LARGE:,} rows, the one most in doubt is otherwise taken."
         )
-    notes, first = [], len(sample.coding.terms)
+        return Prose([text])
+    notes = []
     if sample.params.time_varying is None:
         notes.append(
             "This covariate was chosen as the one least like proportional hazards, so these "
@@ -271,34 +258,18 @@ def time_tables(
             f"To save memory, t and log t are held at their means within {steps:,} intervals of "
             "equally many events, so those two fits are approximate."
         )
-    tests = [
-        {
-            "Form": e.form,
-            "δ (SE)": "; ".join(
-                f"{term}: {MISSING if np.isnan(b) else f'{number(b)} ({number(se)})'}"
-                for term, b, se in zip(
-                    e.cox.terms[first:], e.cox.coef[first:], e.cox.se[first:], strict=True
-                )
-            ),
-            **chi_cells(e.test),
-        }
-        for e in effects
-    ]
-    meaning = meanings(sample)
-    rows = [
-        {"Term": r.term, "Comparison": meaning[r.term], "Form": r.form, "When": r.when}
-        | ratio_cells(r)
-        for r in ratios.itertuples()
-    ]
+    tests = {
+        "Form": [effect.form for effect in effects],
+        "δ (SE)": [_changes(effect.cox, len(sample.coding.terms)) for effect in effects],
+        **chi_columns(pd.DataFrame([effect.test for effect in effects])),
+    }
+    columns = {"Term": ratios.term, "Comparison": ratios.term.map(meanings(sample))}
+    columns |= {"Form": ratios.form, "When": ratios.when, **ratio_columns(ratios)}
     legend = {"χ²": "the likelihood ratio against an effect that is constant in time."}
     gaps = {"Hazard ratio": _NO_NUMBER} if ratios.coef.isna().any() else {}
-    return Group(
-        [
-            Prose(notes),
-            Table(pd.DataFrame(tests), "Tests of effects that change with time", legend),
-            Table(pd.DataFrame(rows), "Hazard ratios over time", gaps),
-        ]
-    )
+    first = Table(pd.DataFrame(tests), "Tests of effects that change with time", legend)
+    second = Table(pd.DataFrame(columns), "Hazard ratios over time", gaps)
+    return Group([Prose(notes), first, second])
 
 
 def start_stop(sample: Sample, example: Sample | None) -> Group:
@@ -314,14 +285,12 @@ def start_stop(sample: Sample, example: Sample | None) -> Group:
         return Group([Prose([text]), coefficient_table(example, cox, coefficients(example, cox))])
     text = "No entry column was named, so every row is at risk from time 0. Name one with --entry."
     if sample.params.entry:
+        late = counted(int((sample.follow.start > 0).sum()), "row")
         text = (
-            f"{counted(int((sample.follow.start > 0).sum()), 'row')} of "
-            f"{len(sample.follow):,} enter "
-            "after time 0, and every estimate above counts a row only from its entry. Curves are "
-            "conditional on survival to the first entry, and unsteady while few are at risk."
+            f"{late} of {len(sample.follow):,} enter after time 0, and every estimate above counts "
+            "a row only from its entry. Curves are conditional on survival to the first entry, "
+            "and unsteady while few are at risk."
         )
         if not sample.params.id:
-            text += (
-                " If a person has several rows, set `id`, so that influence is judged by person."
-            )
+            text += " If a person has several rows, set `id`, to judge influence by person."
     return Group([Prose([text])])

@@ -37,13 +37,7 @@ def _rows(sample: Sample) -> str:
 
 
 def _cautions(sample: Sample, cox: Cox, found: Diagnostics | None) -> list[str]:
-    missing, events, cautions = sample.missing, sample.follow.events, list(sample.warnings)
-    if missing.dropped:
-        gaps = listing([f"{name} in {n:,}" for name, n in missing.by_column.items()])
-        cautions.append(
-            f"{missing.dropped:,} of {missing.rows:,} rows were dropped for missing values: "
-            f"{gaps}. If they differ from the rest, the results may be biased."
-        )
+    events, cautions = sample.follow.events, list(sample.warnings)
     if events == len(sample.follow):
         cautions.append(f"Every row ends in an event. Check the coding of {sample.params.event}.")
     if infinite := sample.fit().infinite:
@@ -66,7 +60,7 @@ def _cautions(sample: Sample, cox: Cox, found: Diagnostics | None) -> list[str]:
 
 
 def summary(sample: Sample, tests: pd.DataFrame, cox: Cox, found: Diagnostics | None) -> Prose:
-    paragraphs = [*([_CREDIT] if sample.source == EXAMPLE else []), _rows(sample)]
+    paragraphs = [_CREDIT, _rows(sample)] if sample.source == EXAMPLE else [_rows(sample)]
     if len(tests) and pd.notna(tests.p[0]):
         paragraphs.append(
             f"The log-rank test of equal survival across the {len(sample.groups)} levels of "

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import pandas as pd
 
 from kcorlib.classical.sample import LARGE, Sample
-from kcorlib.classical.selection import MAX_SUBSET_COVARIATES, Selected
-from kcorlib.show.classical.cells import chi_cells
+from kcorlib.classical.selection import MAX_SUBSET_COVARIATES, Selected, Step
+from kcorlib.show.classical.cells import (
+    chi_columns,
+)
 from kcorlib.show.elements import Group, Prose, Table
 
 _NONE = "no covariates"
@@ -32,40 +34,32 @@ def choices(sample: Sample, runs: Sequence[Selected], subsets: pd.DataFrame) -> 
 def steps(runs: Sequence[Selected]) -> Group:
     tables = []
     for run in runs:
-        rows = [
-            {"Step": s.stage, "Action": s.action, "Term": s.term, **chi_cells(s), "Why": s.reason}
-            for s in run.steps
-        ]
-        name = (
-            "Backward elimination"
-            if run.method == "backward"
-            else f"{run.method.title()} selection"
-        )
-        tables.append(Table(pd.DataFrame(rows), name))
+        trace = pd.DataFrame(run.steps, columns=Step._fields)
+        step = {"Step": trace.stage, "Action": trace.action, "Term": trace.term}
+        frame = pd.DataFrame({**step, **chi_columns(trace), "Why": trace.reason})
+        noun = "elimination" if run.method == "backward" else "selection"
+        tables.append(Table(frame, f"{run.method.title()} {noun}"))
     return Group(tables)
 
 
 def subsets_table(subsets: pd.DataFrame) -> Table:
     """The five best subsets, and the best of each size."""
-    rows = []
-    if len(subsets):
-        best = ~subsets.covariates.map(len).duplicated() | (subsets.index < 5)
-        rows = [
-            {
-                "Covariates": ", ".join(row.covariates) or _NONE,
-                "Coefficients": row.coefficients,
-                "Score χ²": row.score,
-                "C": row.c,
-                "C from scores": row.c_score,
-            }
-            for row in subsets[best].itertuples()
-        ]
+    if subsets.empty:
+        return Table(subsets, "")
+    best = subsets[~subsets.covariates.map(len).duplicated() | (subsets.index < 5)]
+    columns = {
+        "Covariates": [", ".join(names) or _NONE for names in best.covariates],
+        "Coefficients": best.coefficients,
+        "Score χ²": best.score,
+        "C": best.c,
+        "C from scores": best.c_score,
+    }
     legend = {
         "C": "Mallows' C; smaller is better. There is none if a coefficient is infinite.",
         "C from scores": "with the fall in the score statistic in place of W.",
     }
     caption = f"Of {len(subsets):,} subsets, the five best and the best of each size"
-    return Table(pd.DataFrame(rows), caption, legend)
+    return Table(pd.DataFrame(columns), caption, legend)
 
 
 def trace_table(runs: Sequence[Selected]) -> pd.DataFrame:

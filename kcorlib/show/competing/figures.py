@@ -7,8 +7,9 @@ from matplotlib.ticker import FuncFormatter
 from kcorlib.competing.cohort import Cohort
 from kcorlib.competing.results import AALEN_JOHANSEN, CURVE_PROFILES
 from kcorlib.show import style
-from kcorlib.show.competing.names import MODELS, cause_name, time_name
+from kcorlib.show.competing.names import MODELS, cause_name
 from kcorlib.show.elements import Panels
+from kcorlib.show.lifetimes import time_name
 
 _COLOURS = {
     AALEN_JOHANSEN: "#333333",
@@ -19,7 +20,7 @@ _LINES = {AALEN_JOHANSEN: ":", "cause_specific": "-", "subdistribution": "--"}
 
 
 def _panel(cohort: Cohort, title: str, ylabel: str) -> Axes:
-    axes = style.panel(title[:1].upper() + title[1:], ylabel, time_name(cohort))
+    axes = style.panel(title[:1].upper() + title[1:], ylabel, time_name(cohort.params))
     axes.set_xlim(*cohort.span)
     return axes
 
@@ -46,8 +47,9 @@ def _group_colours(cohort: Cohort, table: pd.DataFrame) -> dict[str, str]:
 
 
 def _thinning(cohort: Cohort) -> str:
-    many = len(cohort.everyone.x) > CURVE_PROFILES
-    return f" Curves average over a sample of {CURVE_PROFILES:,} people; tables, over all." * many
+    if len(cohort.everyone.x) <= CURVE_PROFILES:
+        return ""
+    return f" Curves average over a sample of {CURVE_PROFILES:,} people; tables, over all."
 
 
 @style.styled()
@@ -114,11 +116,10 @@ def hazards(cohort: Cohort, table: pd.DataFrame) -> Panels:
             _band(axes, own, colours[group])
         style.log_axis(axes, [rows.hazard, *_most_of_band(rows)])
         figures.append(style.figure_of(axes))
-    others = len(cohort.sample.coding.names) > bool(cohort.group)
-    caption = (
-        "Cause-specific hazards: events per 1,000 at risk per unit of time, with 95% intervals."
-    )
-    return Panels(figures, caption + " Covariates not shown are at their means." * others)
+    caption = "Cause-specific hazards per 1,000 at risk per unit of time, with 95% intervals."
+    if len(cohort.sample.coding.names) > bool(cohort.group):
+        caption += " Covariates not shown are at their means."
+    return Panels(figures, caption)
 
 
 @style.styled()

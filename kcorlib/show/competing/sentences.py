@@ -9,8 +9,9 @@ from kcorlib.base.words import listing
 from kcorlib.competing.cohort import Cohort
 from kcorlib.competing.model import Model
 from kcorlib.competing.results import AALEN_JOHANSEN
-from kcorlib.show.competing.names import MODELS, cause_name, percent, time_name, time_text
+from kcorlib.show.competing.names import MODELS, cause_name
 from kcorlib.show.elements import Prose, number
+from kcorlib.show.lifetimes import percent, time_name, time_text
 
 _FEW_EVENTS = 10
 _FEW_TIMES = 10
@@ -56,7 +57,7 @@ def opening(cohort: Cohort) -> Prose:
         f"{c.name} (against {c.levels[0]})" if c.levels else c.name
         for c in sample.coding.covariates
     ]
-    setup = f"Time ({time_name(cohort)}) runs from {origin} to {end}. "
+    setup = f"Time ({time_name(cohort.params)}) runs from {origin} to {end}. "
     setup += f"The models use {listing(terms)}." if terms else "The models have no covariates."
     if params.time_varying:
         setup += f" The effect of {listing(params.time_varying)} may change with time."

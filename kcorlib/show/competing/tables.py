@@ -9,9 +9,10 @@ import pandas as pd
 from kcorlib.competing import results
 from kcorlib.competing.cohort import Cohort
 from kcorlib.competing.model import Model
-from kcorlib.competing.predict import Z
-from kcorlib.show.competing.names import MODELS, cause_name, percent, time_name, time_text
+from kcorlib.lifetimes.followup import ratio_interval
+from kcorlib.show.competing.names import MODELS, cause_name
 from kcorlib.show.elements import MISSING, Marked, Table, number, ratio, with_interval
+from kcorlib.show.lifetimes import percent, time_name, time_text
 
 _NOTHING = Table(pd.DataFrame(), "")
 
@@ -53,22 +54,22 @@ def outcomes(cohort: Cohort) -> Table:
 
 
 def fits(cohort: Cohort, models: Sequence[Model]) -> Table:
-    rows = [
-        {
-            "Model": MODELS[fit.model],
-            "Cause": cause_name(cohort, fit.cause),
-            "Converged": Marked("yes", "pass") if fit.converged else Marked("no", "warn"),
-            "Effective parameters": number(fit.effective_parameters, 2),
-            "Variance": {"model": "model-based"}.get(fit.variance, fit.variance),
-        }
-        for fit in results.fits(models).itertuples()
-    ]
+    table = results.fits(models)
+    columns = {
+        "Model": table.model.map(MODELS),
+        "Cause": [cause_name(cohort, cause) for cause in table.cause],
+        "Converged": [
+            Marked("yes", "pass") if c else Marked("no", "warn") for c in table.converged
+        ],
+        "Effective parameters": [number(count, 2) for count in table.effective_parameters],
+        "Variance": table.variance.replace("model", "model-based"),
+    }
     legend = {
         "Effective parameters": "how many the fit uses once smoothed; a Weibull baseline takes "
         "2, and each constant effect 1.",
         "Variance": "a sandwich variance comes from the spread of people's own contributions.",
     }
-    return Table(pd.DataFrame(rows), "The fits", legend)
+    return Table(pd.DataFrame(columns), "The fits", legend)
 
 
 def incidence(cohort: Cohort, table: pd.DataFrame) -> Table:
@@ -78,7 +79,7 @@ def incidence(cohort: Cohort, table: pd.DataFrame) -> Table:
     frame = _side_by_side(cohort, table, keys | {"By": table.time.map(time_text)}, "cif", percent)
     who = "each group's own people" if keys else "everyone"
     caption = f"Cumulative incidence, averaged over {who}, with 95% intervals"
-    return Table(frame, caption, {"By": f"{time_name(cohort)}."})
+    return Table(frame, caption, {"By": f"{time_name(cohort.params)}."})
 
 
 def conditional(cohort: Cohort, table: pd.DataFrame) -> Table:
@@ -86,7 +87,7 @@ def conditional(cohort: Cohort, table: pd.DataFrame) -> Table:
     return Table(
         _side_by_side(cohort, table, keys, "cif", percent),
         "Incidence among those still free of every event, with 95% intervals",
-        {"From": f"{time_name(cohort)}."},
+        {"From": f"{time_name(cohort.params)}."},
     )
 
 
@@ -94,9 +95,7 @@ def coefficients(cohort: Cohort, table: pd.DataFrame) -> Table:
     table = table[table.note != results.VARIES].reset_index(drop=True)
     if table.empty:
         return _NOTHING
-    with np.errstate(over="ignore"):
-        ends = {"ratio": 0, "low": -Z, "high": Z}
-        table = table.assign(**{k: np.exp(table.coef + z * table.se) for k, z in ends.items()})
+    table["ratio"], table["low"], table["high"] = ratio_interval(table.coef, table.se)
     return Table(
         _side_by_side(cohort, table, {"Term": table.term}, "ratio", _fine_ratio),
         "Hazard ratios, with 95% intervals",
@@ -112,7 +111,7 @@ def hazard_ratios(cohort: Cohort, table: pd.DataFrame) -> Table:
     return Table(
         _side_by_side(cohort, table, keys, "hazard_ratio", ratio),
         "Hazard ratios at chosen times, with 95% intervals",
-        {"At": f"{time_name(cohort)}."},
+        {"At": f"{time_name(cohort.params)}."},
     )
 
 
