@@ -15,7 +15,7 @@ from kcorlib.cohorts.strata import Stratum
 from kcorlib.lifetimes import rsurvival
 from kcorlib.lifetimes.followup import FollowUp, ratio_interval
 
-COLUMNS = [
+_COLUMNS = [
     *("dose", "reference_dose", "period", "first_week", "last_week", "deaths", "reference_deaths"),
     *("hazard_ratio", "hazard_ratio_low", "hazard_ratio_high", "coef", "se"),
     *("logrank_chisq", "logrank_p", "note"),
@@ -96,25 +96,18 @@ def classical_table(stratum: Stratum) -> pd.DataFrame:
     spans, labels = periods(stratum.design), stratum.design.weeks
     cases = [(pair, period) for pair in stratum.pairs for period in spans]
     if not cases:
-        return pd.DataFrame(columns=COLUMNS)
+        return pd.DataFrame(columns=_COLUMNS)
     cohorts = np.transpose([stratum.rows(pair) for pair, _ in cases])
     inside = np.array([spans[period] for _, period in cases])
     deaths, at_risk = stratum.deaths[cohorts] * inside, stratum.at_risk[cohorts] * inside
     coef, se = cox_from_counts(deaths, at_risk)
-    rows = []
+    ratios, rows = np.column_stack([*ratio_interval(coef, se), coef, se]), []
     for k, (pair, period) in enumerate(cases):
         d, n, t = deaths[:, k], at_risk[:, k], np.flatnonzero(inside[k])
-        test = rank_test(d, n)
-        rows.append(
-            (
-                *(*pair, period),
-                *((labels[t[0]], labels[t[-1]]) if len(t) else ("", "")),
-                *d.sum(axis=1),
-                *(*ratio_interval(coef[k], se[k]), coef[k], se[k], test.chisq, test.p),
-                _why_not(pair, inside[k], d, n) if np.isnan(coef[k]) else "",
-            )
-        )
-    return pd.DataFrame(rows, columns=COLUMNS)
+        weeks, test = (labels[t[0]], labels[t[-1]]) if len(t) else ("", ""), rank_test(d, n)
+        note = _why_not(pair, inside[k], d, n) if np.isnan(coef[k]) else ""
+        rows.append((*pair, period, *weeks, *d.sum(axis=1), *ratios[k], test.chisq, test.p, note))
+    return pd.DataFrame(rows, columns=_COLUMNS)
 
 
 def cohort_curves(stratum: Stratum) -> dict[str, pd.DataFrame]:

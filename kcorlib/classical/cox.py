@@ -82,13 +82,6 @@ def fit_cox(follow: FollowUp, x: Array, terms: Sequence[str], ties: str = "efron
         at_zero = np.diag(rsurvival.cox(follow, x, ties, np.zeros(len(terms))).var)
         uninformed = (at_zero <= 0) | (at_zero * reach**2 * follow.events > 1e13)
         infinite = (infinite | (variance <= 0) | (variance > 1e8 * at_zero)) & ~uninformed
-    return Cox(
-        tuple(terms),
-        np.where(infinite | uninformed, np.nan, fit.coef),
-        fit.var,
-        fit.null_loglik,
-        fit.loglik,
-        fit.score,
-        tuple(names[infinite]),
-        tuple(names[uninformed]),
-    )
+    coef = np.where(infinite | uninformed, np.nan, fit.coef)
+    lost = tuple(names[infinite]), tuple(names[uninformed])
+    return Cox(tuple(terms), coef, fit.var, fit.null_loglik, fit.loglik, fit.score, *lost)

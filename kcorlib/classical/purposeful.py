@@ -26,11 +26,8 @@ def _why_needed(sample: Sample, name: str, model: set[str]) -> tuple[bool, Test,
     if change.empty:
         return False, test, f"p ≥ {params.stay_p:g}"
     if change.max() > params.change_percent:
-        return (
-            True,
-            test,
-            f"a confounder: without it, {change.idxmax()} moves by {change.max():.0f}%",
-        )
+        reason = f"a confounder: without it, {change.idxmax()} moves by {change.max():.0f}%"
+        return True, test, reason
     return False, test, f"p ≥ {params.stay_p:g}, and no coefficient moves over {change.max():.0f}%"
 
 

@@ -101,9 +101,7 @@ def observed_life_table(follow: FollowUp, breaks: ArrayLike) -> pd.DataFrame:
     first = max(np.searchsorted(breaks, follow.start.min(), "right") - 1, 0)
     last = np.searchsorted(breaks, died[-5:][0]) if len(died) else 0
     breaks = breaks[first : max(last, first + 1)]
-    beyond = np.array(
-        [np.maximum(follow.time - np.maximum(follow.start, b), 0).sum() for b in breaks]
-    )
+    beyond = [np.maximum(follow.time - np.maximum(follow.start, b), 0).sum() for b in breaks]
     events = np.diff(died.searchsorted(breaks), append=len(died))
     return life_table(breaks, events, -np.diff(beyond, append=0))
 

@@ -8,7 +8,7 @@ from kcorlib.base.errors import InputError
 from kcorlib.cohorts.draws import departures
 from kcorlib.cohorts.strata import Stratum
 
-OTHER = "other"
+OTHER_CAUSE = "other"
 
 
 def deaths_by_cause(stratum: Stratum, source: str) -> dict[str, Array]:
@@ -25,7 +25,7 @@ def deaths_by_cause(stratum: Stratum, source: str) -> dict[str, Array]:
             f"{stratum.design.weeks[week]}: the deaths by cause add up to more than `deaths`. "
             "Count each death under one cause at most."
         )
-    return causes | {OTHER: causes.get(OTHER, 0) + rest} if rest.any() else causes
+    return causes | {OTHER_CAUSE: causes.get(OTHER_CAUSE, 0) + rest} if rest.any() else causes
 
 
 def spells(at_risk: Array, deaths: Array) -> pd.DataFrame:

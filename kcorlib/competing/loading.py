@@ -10,7 +10,7 @@ from kcorlib.cohorts.loading import load_strata
 from kcorlib.cohorts.params import Params
 from kcorlib.cohorts.strata import choose_stratum
 from kcorlib.competing.cohort import Cohort
-from kcorlib.competing.counts import OTHER, deaths_by_cause, spells
+from kcorlib.competing.counts import OTHER_CAUSE, deaths_by_cause, spells
 from kcorlib.competing.model import KNOTS
 from kcorlib.competing.params import COUNT_KEYS, PEOPLE_KEYS, STUDY_KEYS, CompetingParams
 from kcorlib.competing.sample import Histories
@@ -206,7 +206,7 @@ def _from_counts(data: Data, params: CompetingParams, source: str) -> Cohort:
     parts = [spells(at_risk[place[d]], by_dose[place[d]]).assign(dose=d) for d in doses]
     rows = pd.concat(parts, ignore_index=True)
     covariates = ["dose"] if len(doses) > 1 else []
-    names = {OTHER: "other deaths", "covid": "COVID deaths"}
+    names = {OTHER_CAUSE: "other deaths", "covid": "COVID deaths"}
     weeks = [week for week in (26, 52, 104, 156, 260) if week <= rows.exit.max()]
     params = params.with_defaults(
         time_varying=covariates,

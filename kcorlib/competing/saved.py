@@ -107,10 +107,11 @@ def load_model(path: str | Path) -> Model:
 
     It predicts exactly as it did when it was saved. A damaged file raises `InputError`.
 
+    >>> from tempfile import TemporaryDirectory
     >>> from kcorlib.competing.loading import load_cohort
-    >>> path = getfixture("tmp_path") / "model.json"
-    >>> save_model(load_cohort().fit("cause_specific"), path)
-    >>> load_model(path).causes
+    >>> with TemporaryDirectory() as out:
+    ...     write_outputs(out, [load_cohort().fit("cause_specific")], {})
+    ...     load_model(f"{out}/model_cause_specific.json").causes
     ('1', '2')
     """
     try:

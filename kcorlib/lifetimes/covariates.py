@@ -19,6 +19,8 @@ MAX_LEVELS = 50
 MAX_GROUPS = 8
 """The most levels whose curves one panel can show with their bands."""
 
+_NO_EFFECT = "so its effect cannot be estimated. Leave it out of the covariates."
+
 Scheme = Literal["reference", "effect"]
 
 
@@ -139,10 +141,7 @@ def _covariate(column: pd.Series, params: PeopleParams, source: str) -> Covariat
     place, reference = f"{source}, column '{name}'", params.reference.get(name)
     forced = name in params.categorical or reference is not None
     if (column == column.iloc[0]).all():
-        raise InputError(
-            f"{place}: it is constant, so its effect cannot be estimated. "
-            "Leave it out of the covariates."
-        )
+        raise InputError(f"{place}: it is constant, {_NO_EFFECT}")
     if pd.api.types.is_numeric_dtype(column) and not forced:
         problem = "the value is infinite. Correct it, or leave the cell empty."
         refuse_rows(np.isinf(column.to_numpy(float)), column, source, problem)
@@ -199,10 +198,7 @@ def check_rank(
     where = "" if strata is None else " within each stratum"
     for j, term in enumerate(terms):
         if gram[j, j] <= 1e-12 * spread[j]:
-            raise InputError(
-                f"{source}: '{term}' is constant{where}, so its effect cannot be estimated. "
-                "Leave it out of the covariates."
-            )
+            raise InputError(f"{source}: '{term}' is constant{where}, {_NO_EFFECT}")
         scale = np.sqrt(np.diag(gram)[: j + 1])
         r = gram[: j + 1, : j + 1] / np.outer(scale, scale)
         weights = np.linalg.solve(r[:j, :j], r[:j, j])

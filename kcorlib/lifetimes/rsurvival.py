@@ -17,6 +17,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from survival import data_prep, datasets, regression, surv_analysis
 
+from kcorlib.base.arrays import Array
 from kcorlib.lifetimes.followup import FollowUp
 
 
@@ -76,7 +77,7 @@ def aalen_johansen(
     )
 
 
-def _incidence_se(state: np.ndarray, events: np.ndarray, at_risk: np.ndarray) -> np.ndarray:
+def _incidence_se(state: Array, events: Array, at_risk: Array) -> Array:
     """Marubini and Valsecchi's variance, with its squares expanded into running sums."""
     cif, before = state[:, 1:], np.append(1, state[:-1, 0])[:, None]
     total = events.sum(axis=1, keepdims=True)
@@ -92,7 +93,7 @@ def _incidence_se(state: np.ndarray, events: np.ndarray, at_risk: np.ndarray) ->
     return np.sqrt(np.maximum(variance, 0))
 
 
-def merge_near_ties(time: np.ndarray, entry: np.ndarray | None) -> tuple[np.ndarray, Any]:
+def merge_near_ties(time: Array, entry: Array | None) -> tuple[Array, Any]:
     """Make equal the times that differ only by rounding, such as 0.1 + 0.2 and 0.3, as R does."""
     both = time if entry is None else np.append(time, entry)
     merged = np.array(data_prep.aeq_surv(both).time)
@@ -143,24 +144,16 @@ def curve_summary(follow: FollowUp, until: float) -> dict[str, float]:
 
 
 class CoxFit(NamedTuple):
-    coef: np.ndarray
-    var: np.ndarray
+    coef: Array
+    var: Array
     """The inverse of the information, with zeros for a column that is singular."""
-    gradient: np.ndarray
+    gradient: Array
     null_loglik: float
     loglik: float
     score: float
 
 
-def _cox(
-    fitter: Any,
-    follow: FollowUp,
-    x: np.ndarray,
-    ties: str,
-    at: np.ndarray | None,
-    steps: int = 0,
-    **more: Any,
-) -> Any:
+def _cox(fitter: Any, follow: FollowUp, x: Array, ties: str, at: Array | None, **more: Any) -> Any:
     return fitter(
         _floats(follow.time),
         _codes(follow.event),
@@ -169,15 +162,14 @@ def _cox(
         strata=_codes(follow.strata),
         method=ties,
         init=None if at is None else at.tolist(),
-        iter_max=steps,
         # Tighter than R's 1e-9, which in a million rows can stop before a rare level settles.
         eps=1e-11,
         nocenter=[],
-        **more,
+        **{"iter_max": 0} | more,
     )
 
 
-def cox(follow: FollowUp, x: np.ndarray, ties: str, at: np.ndarray | None = None) -> CoxFit:
+def cox(follow: FollowUp, x: Array, ties: str, at: Array | None = None) -> CoxFit:
     """Maximize the partial likelihood, or only evaluate it `at` some coefficients.
 
     A search that overflows on its way to infinity is stopped sooner. What overflows even so is NaN.
@@ -185,7 +177,7 @@ def cox(follow: FollowUp, x: np.ndarray, ties: str, at: np.ndarray | None = None
     p = x.shape[1]
     for steps in (60, 20, 10, 5, 2) if at is None else (0,):
         with suppress(RuntimeError):
-            fit = _cox(regression.coxph_fit_raw, follow, x, ties, at, steps, resid=False)
+            fit = _cox(regression.coxph_fit_raw, follow, x, ties, at, iter_max=steps, resid=False)
             var, gradient = np.reshape(fit.var, (p, p)), np.array(fit.first)
             if np.isfinite([*var.flat, *gradient, *fit.loglik]).all():
                 null_loglik, loglik = fit.loglik
@@ -196,23 +188,18 @@ def cox(follow: FollowUp, x: np.ndarray, ties: str, at: np.ndarray | None = None
 
 
 class CoxResiduals(NamedTuple):
-    martingale: np.ndarray
-    score: np.ndarray
-    schoenfeld: np.ndarray
-    event_rows: np.ndarray
+    martingale: Array
+    score: Array
+    schoenfeld: Array
+    event_rows: Array
     zph: list[float]
     """The χ² of cox.zph for each block of columns, then for all."""
-    information: tuple[np.ndarray, np.ndarray] | None
+    information: tuple[Array, Array] | None
     """Event times and the information matrix that each adds, unless they would fill the memory."""
 
 
 def cox_residuals(
-    follow: FollowUp,
-    x: np.ndarray,
-    ties: str,
-    coef: np.ndarray,
-    blocks: Iterable[list[int]],
-    transform: str,
+    follow: FollowUp, x: Array, ties: str, coef: Array, blocks: Iterable[list[int]], transform: str
 ) -> CoxResiduals:
     fit, assign = _cox(regression.coxph_fit, follow, x, ties, coef), list(blocks)
     schoenfeld = fit.schoenfeld_residuals()
@@ -226,17 +213,12 @@ def cox_residuals(
     if min(times, follow.events) * len(coef) ** 2 <= 5_000_000:
         detail = regression.coxph_detail(fit)
         information = np.array(detail.time), np.array(detail.imat)
-    return CoxResiduals(
-        np.array(fit.residuals),
-        np.array(fit.score_residuals()),
-        np.array(schoenfeld.residuals),
-        np.array(schoenfeld.rows),
-        chisq,
-        information,
-    )
+    residuals = fit.residuals, fit.score_residuals(), schoenfeld.residuals, schoenfeld.rows
+    martingale, score, by_event, rows = map(np.array, residuals)
+    return CoxResiduals(martingale, score, by_event, rows, chisq, information)
 
 
-def baseline(follow: FollowUp, x: np.ndarray, ties: str, coef: np.ndarray) -> pd.DataFrame:
+def baseline(follow: FollowUp, x: Array, ties: str, coef: Array) -> pd.DataFrame:
     """`time` and `cumulative_hazard` at the means of the covariates."""
     curve = _cox(regression.coxph_fit, follow, x, ties, coef).basehaz(centered=True)
     return pd.DataFrame({"time": np.array(curve.time), "cumulative_hazard": np.array(curve.hazard)})

@@ -1,6 +1,6 @@
 """The report's tables. Each sets the models side by side."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,17 +14,20 @@ from kcorlib.show.competing.names import MODELS, cause_name
 from kcorlib.show.elements import MISSING, Marked, Table, number, ratio, with_interval
 from kcorlib.show.lifetimes import percent, time_name, time_text
 
-_NOTHING = Table(pd.DataFrame(), "")
+_KEYS = {"group": "Group", "contrast": "Contrast", "term": "Term"}
 
 
 def _side_by_side(
-    cohort: Cohort,
-    table: pd.DataFrame,
-    keys: dict[str, Any],
-    value: str,
-    show: Callable[[float], str],
-) -> pd.DataFrame:
-    """A row for each cause and each value of `keys`, and a column for each model."""
+    cohort: Cohort, table: pd.DataFrame, value: str, show: Any, caption: str, **times: str
+) -> Table:
+    """A row for each cause, key and time, and a column for each model.
+
+    `times` gives the heading of each column of times.
+    """
+    if table.empty:
+        return Table(table, "")
+    keys = {title: table[name] for name, title in _KEYS.items() if name in table}
+    keys |= {title: table[name].map(time_text) for name, title in times.items()}
     rows: dict[tuple[str, ...], dict[str, Any]] = {}
     labels = pd.DataFrame({"Cause": [cause_name(cohort, c) for c in table.cause], **keys})
     order = np.argsort([cohort.sample.causes.index(c) for c in table.cause], kind="stable")
@@ -36,7 +39,10 @@ def _side_by_side(
             cell = Marked(reason or MISSING, "quiet")
         rows.setdefault((row.cause, *key), dict(key))[MODELS[row.model]] = cell
     frame = pd.DataFrame(rows.values())
-    return frame[[*labels, *(name for name in MODELS.values() if name in frame)]]
+    frame = frame[[*labels, *(name for name in MODELS.values() if name in frame)]]
+    legend = dict.fromkeys([*times.values()][:1], f"{time_name(cohort.params)}.")
+    legend["Term"] = "one unit more of a number, or a level against the reference level."
+    return Table(frame, f"{caption}, with 95% intervals", legend)
 
 
 def outcomes(cohort: Cohort) -> Table:
@@ -73,46 +79,26 @@ def fits(cohort: Cohort, models: Sequence[Model]) -> Table:
 
 
 def incidence(cohort: Cohort, table: pd.DataFrame) -> Table:
-    if table.empty:
-        return _NOTHING
-    keys = {"Group": table.group} if "group" in table else {}
-    frame = _side_by_side(cohort, table, keys | {"By": table.time.map(time_text)}, "cif", percent)
-    who = "each group's own people" if keys else "everyone"
-    caption = f"Cumulative incidence, averaged over {who}, with 95% intervals"
-    return Table(frame, caption, {"By": f"{time_name(cohort.params)}."})
+    who = "each group's own people" if "group" in table else "everyone"
+    caption = f"Cumulative incidence, averaged over {who}"
+    return _side_by_side(cohort, table, "cif", percent, caption, time="By")
 
 
 def conditional(cohort: Cohort, table: pd.DataFrame) -> Table:
-    keys = {"From": table.start.map(time_text), "To": table.stop.map(time_text)}
-    return Table(
-        _side_by_side(cohort, table, keys, "cif", percent),
-        "Incidence among those still free of every event, with 95% intervals",
-        {"From": f"{time_name(cohort.params)}."},
-    )
+    caption = "Incidence among those still free of every event"
+    return _side_by_side(cohort, table, "cif", percent, caption, start="From", stop="To")
 
 
 def coefficients(cohort: Cohort, table: pd.DataFrame) -> Table:
-    table = table[table.note != results.VARIES].reset_index(drop=True)
-    if table.empty:
-        return _NOTHING
+    table = table[table.note != results.VARIES].astype({"coef": float, "se": float})
     table["ratio"], table["low"], table["high"] = ratio_interval(table.coef, table.se)
-    return Table(
-        _side_by_side(cohort, table, {"Term": table.term}, "ratio", _fine_ratio),
-        "Hazard ratios, with 95% intervals",
-        {"Term": "one unit more of a number, or a level against the reference level."},
-    )
+    return _side_by_side(cohort, table, "ratio", _fine_ratio, "Hazard ratios")
 
 
 def hazard_ratios(cohort: Cohort, table: pd.DataFrame) -> Table:
-    if table.empty:
-        return _NOTHING
-    table = table[table.time.isin(cohort.times)].reset_index(drop=True)
-    keys = {"Contrast": table.contrast, "At": table.time.map(time_text)}
-    return Table(
-        _side_by_side(cohort, table, keys, "hazard_ratio", ratio),
-        "Hazard ratios at chosen times, with 95% intervals",
-        {"At": f"{time_name(cohort.params)}."},
-    )
+    table = table[table.time.isin(cohort.times)] if len(table) else table
+    caption = "Hazard ratios at chosen times"
+    return _side_by_side(cohort, table, "hazard_ratio", ratio, caption, time="At")
 
 
 def _fine_ratio(value: float) -> str:
