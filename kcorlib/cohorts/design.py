@@ -18,6 +18,8 @@ class Design:
     enrollment: int
     n_weeks: int
     params: Params
+    pooled: bool = False
+    """Whether the cohorts pool all ages."""
 
     @property
     def t(self) -> Array:

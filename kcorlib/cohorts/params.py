@@ -25,6 +25,8 @@ class Params(ReaderParams):
     strata: Listed[str] | None = None
     pairs: Listed[_WrittenPair] | None = None
     methods: Listed[str] = Field(default=METHOD_NAMES, min_length=1)
+    scenario: str | None = None
+    extra_notebooks: Listed[str] = ()
 
     # Time
     quiet_window: Windows = "2022-W24:2024-W16"
@@ -71,6 +73,11 @@ class Params(ReaderParams):
             if name not in METHOD_NAMES:
                 raise ValueError(f"there is no method '{name}'. {suggest(name, METHOD_NAMES)}")
         return tuple(name for name in METHOD_NAMES if name in names)
+
+    @field_validator("extra_notebooks")
+    @classmethod
+    def _notebook_names(cls, given: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name.removesuffix(".ipynb") for name in given))
 
     @field_validator("sin_window")
     @classmethod

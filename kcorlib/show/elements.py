@@ -41,10 +41,28 @@ def ratio(value: float) -> str:
     return f"{value:.2f}" if 0.1 <= value < 10 else number(value, 2)
 
 
+def interval(low: float, high: float, show: Any = ratio) -> str:
+    """An interval's two ends, or words in their place where it says next to nothing.
+
+    That is a ratio whose ends differ a thousandfold. Another quantity may well lie near 0, so its
+    upper end must be huge too.
+
+    >>> interval(0.5, 2), interval(1.02, 2.7e7), interval(1e-6, 0.5, number)
+    ('0.50 to 2.00', 'interval too wide to be of use', '1.00e−06 to 0.500')
+    """
+    if pd.isna(low) or pd.isna(high):
+        return MISSING
+    if show is ratio:
+        too_wide = high > 1000 * (low or 0.1)
+    else:
+        too_wide = high > max(1000 * abs(low), 1e5) and math.isfinite(high)
+    return "interval too wide to be of use" if too_wide else f"{show(low)} to {show(high)}"
+
+
 def with_interval(value: float, low: float, high: float, show: Any = ratio) -> str:
     if pd.isna(value) or pd.isna(low) or pd.isna(high):
         return str(show(value))
-    return f"{show(value)} ({show(low)} to {show(high)})"
+    return f"{show(value)} ({interval(low, high, show)})"
 
 
 @dataclass(frozen=True)
@@ -128,6 +146,7 @@ class Table:
 class Panels:
     """Small figures that sit side by side, or one above the other on a phone.
 
+    One that is over six inches wide has a row to itself.
     A figure's label, which `style.panel` sets from its title, is its alt text.
     """
 
@@ -181,4 +200,5 @@ def _image(figure: "Figure") -> str:
         figure.savefig(svg, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Type"]))
     source = base64.b64encode(_compact(svg.getvalue())).decode()
     alt = escape(str(figure.get_label()))
-    return f'<img src="data:image/svg+xml;base64,{source}" alt="{alt}">'
+    wide = ' style="grid-column:1/-1;max-width:100%"' if figure.get_figwidth() > 6 else ""
+    return f'<img src="data:image/svg+xml;base64,{source}" alt="{alt}"{wide}>'

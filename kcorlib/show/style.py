@@ -20,7 +20,6 @@ PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#9
 
 SHADING = "Shading marks the skipped weeks (grey), anchor weeks (yellow) and quiet weeks (blue)."
 
-_WIDTH = 4.6
 _RC: Any = {
     "font.size": 9,
     "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
@@ -48,17 +47,24 @@ def styled() -> Any:
 
 
 def panel(
-    title: str, ylabel: str = "", xlabel: str = "", *, height: float = 3.0, left: float = 0.75
+    title: str,
+    ylabel: str = "",
+    xlabel: str = "",
+    *,
+    height: float = 3.0,
+    left: float = 0.75,
+    width: float = 4.6,
 ) -> Axes:
     """The axes of a new small figure. Margins are in inches, and fixed because that is fast."""
-    figure = Figure(figsize=(_WIDTH, height))
+    figure = Figure(figsize=(width, height))
     figure.set_label(f"{title}: {ylabel or xlabel}")
     bottom = 0.5 if xlabel else 0.33
-    box = (left / _WIDTH, bottom / height, 1 - (left + 0.2) / _WIDTH, 1 - (bottom + 0.5) / height)
+    box = (left / width, bottom / height, 1 - (left + 0.2) / width, 1 - (bottom + 0.5) / height)
     axes = figure.add_axes(box, ylabel=ylabel, xlabel=xlabel)
-    heading = textwrap.shorten(title, 56, placeholder="…") if " " in title[:50] else title[:56]
-    figure.text(0.02, 1 - 0.07 / height, heading, va="top", weight="bold", size=9.5)
-    axes.yaxis.set_label_coords(-(left - 0.2) / (_WIDTH - left - 0.2), 0.5)
+    room = int(12.2 * width)
+    heading = textwrap.shorten(title, room, placeholder="…") if " " in title[:50] else title[:room]
+    figure.text(0.09 / width, 1 - 0.07 / height, heading, va="top", weight="bold", size=9.5)
+    axes.yaxis.set_label_coords(-(left - 0.2) / (width - left - 0.2), 0.5)
     return axes
 
 
@@ -69,7 +75,8 @@ def figure_of(axes: Axes) -> Figure:
     handles, labels = axes.get_legend_handles_labels()
     if handles:
         corner = (0.01, 1 - 0.2 / figure.get_figheight())
-        columns = max(1, min(len(labels), int(68 / (6 + np.mean([len(s) for s in labels])))))
+        room = 14.8 * figure.get_figwidth() / (6 + np.mean([len(s) for s in labels]))
+        columns = max(1, min(len(labels), int(room)))
         figure.legend(handles, labels, loc="upper left", bbox_to_anchor=corner, ncols=columns)
         extra_rows = -(-len(labels) // columns) - 1
         box = axes.get_position()
@@ -112,7 +119,7 @@ def shade(axes: Axes, design: Design, quiet: Array | None = None) -> None:
 
 def row_labels(axes: Axes, labels: Iterable[str], size: float = 8.5) -> None:
     """Name the rows at y = 0, 1, …, cutting a name that the margin has no room for."""
-    room = int(axes.get_position().x0 * _WIDTH * 72 / (0.55 * size))
+    room = int(axes.bbox.x0 / axes.figure.dpi * 72 / (0.55 * size))
     texts = [text if len(text) <= room else text[: room - 1] + "…" for text in labels]
     axes.set(yticks=[], ylim=(-0.6, len(texts) - 0.4))
     for y, text in enumerate(texts):  # plain text draws several times faster than ticks

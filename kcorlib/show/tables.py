@@ -9,7 +9,7 @@ import pandas as pd
 from kcorlib.base.arrays import divide
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods.base import Method
-from kcorlib.show.elements import MISSING, Table, number, ratio, with_interval
+from kcorlib.show.elements import Table, interval, number, with_interval
 from kcorlib.show.words import RATIO_LEGEND, pair_text, ratio_cells
 from kcorlib.study.across_strata import Results
 
@@ -97,16 +97,13 @@ def ratios_at_report_week(stratum: Stratum, results: Results) -> Table:
 
 
 def placebo(stratum: Stratum, results: Results) -> Table:
-    def band(low: float, high: float, show: Any = ratio) -> str:
-        return MISSING if np.isnan(low) else f"{show(low)} to {show(high)}"
-
     rows = [
         {
             "Dose": row.dose,
             "Method": row.method,
-            "Plain": band(row.kcor_low, row.kcor_high),
-            "Anchored": band(row.anchored_low, row.anchored_high),
-            "Slope": band(row.slope_low, row.slope_high, partial(number, digits=2)),
+            "Plain": interval(row.kcor_low, row.kcor_high),
+            "Anchored": interval(row.anchored_low, row.anchored_high),
+            "Slope": interval(row.slope_low, row.slope_high, partial(number, digits=2)),
             "Failed": row.failed_splits,
             "Note": row.note,
         }
