@@ -11,7 +11,7 @@ import pandas as pd
 
 from bench.measure import run, seconds, show
 from kcorlib import load_study
-from kcorlib.run.names import PACKAGE, notebook_path
+from kcorlib.base.notebooks import PACKAGE, notebook_path
 from kcorlib.run.report import plan_pages
 
 COUNTS = PACKAGE.parent.parent / "shared" / "reference" / "czech" / "counts.csv"

@@ -83,7 +83,7 @@ def tables(**options: Any) -> None:
 @click.argument("folder", type=click.Path(file_okay=False, path_type=Path), default=".")
 def init(folder: Path) -> None:
     """Copy the notebooks and example params into FOLDER. Reports run there use the copies."""
-    from kcorlib.run.names import bundled
+    from kcorlib.base.notebooks import bundled
 
     for part, pattern in (("notebooks", "*.ipynb"), ("params", "*.yml")):
         (folder / part).mkdir(parents=True, exist_ok=True)

@@ -25,7 +25,7 @@ from papermill.clientwrap import PapermillNotebookClient
 from papermill.engines import Engine, papermill_engines
 
 from kcorlib.base.errors import InputError, RunError
-from kcorlib.run.names import notebook_path
+from kcorlib.base.notebooks import notebook_path
 from kcorlib.run.record import say
 
 T = TypeVar("T")

@@ -1,21 +1,7 @@
-"""Where things are, and what output files are called."""
+"""What an output folder is called."""
 
 import re
 from pathlib import Path
-
-PACKAGE = Path(__file__).resolve().parent.parent
-
-
-def bundled(folder: str) -> Path:
-    """`notebooks` or `params`: inside an installed package, or beside a checked-out one."""
-    inside = PACKAGE / "bundled" / folder
-    return inside if inside.is_dir() else PACKAGE.parent / folder
-
-
-def notebook_path(name: str) -> Path:
-    """The user's copy of a notebook, in `notebooks/` of the current folder, or else ours."""
-    own = Path("notebooks", f"{name}.ipynb").resolve()
-    return own if own.is_file() else bundled("notebooks") / own.name
 
 
 def default_out(data: str | None, *parts: str) -> Path:

@@ -12,9 +12,9 @@ from typing import Any
 
 from kcorlib.base.errors import InputError
 from kcorlib.base.hashing import file_sha256
+from kcorlib.base.notebooks import PACKAGE, notebook_path
 from kcorlib.base.settings import RUN_FORMAT, Settings, read_params_file
 from kcorlib.readers.files import input_sha256
-from kcorlib.run.names import PACKAGE, notebook_path
 
 _PACKAGES = (
     "kcorlib numpy scipy pandas polars cvxpy highspy survival matplotlib "

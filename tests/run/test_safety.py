@@ -14,9 +14,9 @@ import nbformat
 import psutil
 import pytest
 
+from kcorlib.base.notebooks import PACKAGE
 from kcorlib.cli import main
 from kcorlib.run import report
-from kcorlib.run.names import PACKAGE
 from tests.helpers import QUICK, contents, count_table, page_text, write_inputs
 
 RUN = ["--data", "data.csv", "--params", "params.yml", "--out", "out"]
