@@ -145,16 +145,24 @@ def _read_document(path: Path) -> dict[str, Any]:
 
 
 def read_params_file(path: Path) -> tuple[dict[str, Any], dict[str, Any] | None]:
-    """The settings in a file and, where it is a `run.json`, its record of the input."""
+    """The settings in a file, and what it says of the input: its `location`, from the file.
+
+    A `run.json` also gives the input's `sha256`, and the `versions` and `notebooks` of its run.
+    """
     document = _read_document(path)
     if "format_version" not in document:
-        return document, None
+        settings = {key: value for key, value in document.items() if _key(key) != "data"}
+        data = next((value for key, value in document.items() if _key(key) == "data"), None)
+        if not isinstance(data, str | None):
+            raise InputError(f"{path}: data: give one path, such as data: counts.csv.")
+        return settings, {"location": data, "name": Path(data).name} if data else None
     if str(document["format_version"]) != str(RUN_FORMAT) or "params" not in document:
         raise InputError(
             f"{path}: this is not a run record that this version of kcorlib can read "
             f"(its format_version is {document['format_version']}). Upgrade kcorlib."
         )
-    return document["params"], document.get("input")
+    run = {key: document[key] for key in ("versions", "notebooks") if key in document}
+    return document["params"], (document.get("input") or {}) | run
 
 
 def load_settings(model: type[S], source: ParamsSource = None, **flags: Any) -> S:

@@ -10,9 +10,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from kcorlib.base.errors import InputError
 from kcorlib.base.hashing import file_sha256
 from kcorlib.base.notebooks import PACKAGE, notebook_path
+from kcorlib.base.project import data_named_in
 from kcorlib.base.settings import RUN_FORMAT, Settings, read_params_file
 from kcorlib.readers.files import input_sha256
 
@@ -50,23 +50,17 @@ def write_record(record: dict[str, Any], stage: Path) -> None:
 def locate_input(data: str | None, params_file: str | None) -> tuple[str | None, str]:
     """The input's path and SHA-256; no path stands for the command's built-in data.
 
-    Where the params file is a `run.json`, the input defaults to that run's and is checked
-    against it.
+    The input defaults to the one that the params file names. Where that is a `run.json`, the
+    input is checked against it.
     """
     recorded = read_params_file(Path(params_file))[1] if params_file else None
-    if data is None and params_file and recorded and recorded.get("location"):
-        data = os.path.normpath(Path(params_file).absolute().parent / recorded["location"])
-        if not any(mark in data for mark in "*?[") and not Path(data).exists():
-            raise InputError(
-                f"{params_file}: its input, {recorded.get('name')}, is no longer where it was. "
-                "Name it with --data."
-            )
+    data = data_named_in(params_file) if data is None else data
     if data is None:
         return None, ""
 
     data = str(Path(data).expanduser())
     sha256 = input_sha256(data)
-    if recorded and recorded.get("sha256") != sha256:
+    if recorded and recorded.get("sha256", sha256) != sha256:
         say(
             f"Warning: {data} differs from the input that {params_file} records "
             f"(SHA-256 {sha256[:12]}…, not {str(recorded.get('sha256'))[:12]}…), so this run does "

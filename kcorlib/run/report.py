@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
 
+from kcorlib.base.project import project_params
 from kcorlib.base.settings import load_settings
 from kcorlib.cohorts.params import Params
 from kcorlib.run import output
@@ -116,6 +117,8 @@ def run(
     pages: bool,
 ) -> Path:
     """Write the tables, and the pages if asked. Returns the index, or the folder of tables."""
+    if params_file is None and (params_file := project_params()):
+        say(f"Parameters are from {params_file}.")
     params = load_settings(Params, params_file, quiet_window=quiet_window)
     data, sha256 = locate_input(data, params_file)
     out = out or default_out(data or "simulated", params.quiet_window)

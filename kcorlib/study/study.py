@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from kcorlib.base import project
 from kcorlib.base.errors import InputError, suggest
 from kcorlib.base.settings import ParamsSource, load_settings
 from kcorlib.base.weeks import parse_windows, week_label
@@ -39,12 +40,16 @@ class Study:
             if stratum.pairs and (not chosen or stratum.name in chosen or stratum.label in chosen)
         ]
 
-    def stratum(self, enrollment: str | None = None, label: str | int | None = None) -> Stratum:
+    def stratum(
+        self, enrollment: str | int | None = None, label: str | int | None = None
+    ) -> Stratum:
         """One stratum, with `doses`, and `deaths` and `at_risk` shaped (doses, weeks).
 
         `enrollment` is a week, such as "2021-24", and `label` is such as "1940" or "all". They
         default to the first enrollment and its first band of birth years.
         """
+        if isinstance(enrollment, int):  # papermill reads 2021_24 as the number 202124
+            enrollment = f"{str(enrollment)[:4]}-{str(enrollment)[4:]}"
         return choose_stratum(self.strata, enrollment, label)
 
     def results(self, stratum: Stratum) -> Results:
@@ -116,8 +121,10 @@ def load_study(
 
     Parameters
     ----------
-    data : a count table or record file, as a path or a DataFrame. None simulates a population.
-    params : a params file, or a mapping of its keys. None takes the defaults.
+    data : a count table or record file, as a path or a DataFrame. None takes the one that the
+        params file names, or else simulates a population.
+    params : a params file, or a mapping of its keys. None takes the defaults; in a notebook, it
+        takes the project's `kcor.yml` if there is one.
     shared : set by `kcor report`, to a folder of the results that it has computed. They are
         used only if they are for this data and these params.
 
@@ -130,13 +137,18 @@ def load_study(
     >>> float(study.table("kcor").query("t == 5").anchored.iloc[0])  # 1 at the anchor week
     1.0
     """
-    if not isinstance(params, Params):
-        params = load_settings(Params, params)
+    if project.in_notebook() and not shared:
+        data, params = project.notebook_defaults(data, params)
+    if data is None:
+        data = project.data_named_in(params)
+    settings = params if isinstance(params, Params) else load_settings(Params, params)
     if shared and isinstance(data, str | None) and Path(shared, "study.pickle").exists():
         stored_data, study = pickle.loads(Path(shared, "study.pickle").read_bytes())
-        if (stored_data, study.params) == (data, params):
+        if (stored_data, study.params) == (data, settings):
             return study
-    provenance, strata = load_strata(data, params)
-    study = Study(provenance, params, strata)
+    provenance, strata = load_strata(data, settings)
+    study = Study(provenance, settings, strata)
     _check_quiet_window(study)
+    if project.in_notebook():
+        project.announce(provenance.name, provenance.simulated, params)
     return study

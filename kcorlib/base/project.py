@@ -1,0 +1,65 @@
+"""Which data and params an analysis gets where none are named, and a notebook's line about them."""
+
+import os
+import sys
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from kcorlib.base.errors import InputError
+from kcorlib.base.notebooks import own_folder
+from kcorlib.base.settings import read_params_file
+
+PROJECT_PARAMS = "kcor.yml"
+
+
+def project_params() -> str | None:
+    """The project's params file, beside its `notebooks/`, if it has one."""
+    path = own_folder().parent / PROJECT_PARAMS
+    return os.path.relpath(path) if path.is_file() else None
+
+
+def data_named_in(params: object) -> str | None:
+    """The input that a params file or a `run.json` names, if `params` is the path of one."""
+    recorded = read_params_file(Path(params))[1] if isinstance(params, str | Path) else None
+    if not (recorded and recorded.get("location")):
+        return None
+    location = Path(recorded["location"]).expanduser()
+    data = os.path.normpath(Path(str(params)).absolute().parent / location)
+    if not any(mark in data for mark in "*?[") and not Path(data).exists():
+        raise InputError(
+            f"{params}: its input, {recorded.get('name')}, is not at {data}. Name it with --data, "
+            "or with `data` in a notebook."
+        )
+    return data
+
+
+def in_notebook() -> bool:
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
+
+
+def notebook_defaults(data: Any, params: Any) -> tuple[Any, Any]:
+    """Fill in what a notebook leaves at None: from `make lab`'s variables, or from the project."""
+
+    def variable(name: str) -> Path | None:
+        value = os.environ.get(name)
+        return own_folder().parent / Path(value).expanduser() if value else None
+
+    if params is None:
+        params = variable("KCOR_PARAMS") or project_params()
+    return variable("KCOR_DATA") if data is None else data, params
+
+
+def announce(name: str, simulated: bool, params: object, cautions: Sequence[str] = ()) -> None:
+    """Show, under the cell that is running, which data and parameters it has."""
+    from IPython.display import display
+
+    data = "Simulated data: no real person is described here." if simulated else f"Data: {name}."
+    if isinstance(params, str | Path):
+        settings = f"Parameters: {Path(params).name}."
+    else:
+        settings = "Parameters: set in this notebook." if params else "Parameters: the defaults."
+    rest = " ".join([settings, *cautions])
+    html = f'<p class="tex2jax_ignore mathjax_ignore"><b>{escape(data)}</b> {escape(rest)}</p>'
+    display({"text/plain": f"{data} {rest}", "text/html": html}, raw=True)
