@@ -8,7 +8,10 @@ from kcorlib.base.errors import suggest
 from kcorlib.base.settings import Listed, Windows
 from kcorlib.readers.params import ReaderParams
 
-METHOD_NAMES = ("gamma", "quantile", "sin", "none")
+METHOD_NAMES = ("gamma", "gamma7", "quantile", "sin", "none")
+"""Each is a module of `kcorlib.methods` and a notebook. Naming it here registers it."""
+
+DEFAULT_METHODS = ("gamma", "quantile", "sin", "none")
 
 NO_LEVEL_MATCH = (
     "level matching is not implemented, because SIN as defined leaves it out. Remove level_match."
@@ -24,7 +27,7 @@ class Params(ReaderParams):
     # What is compared
     strata: Listed[str] | None = None
     pairs: Listed[_WrittenPair] | None = None
-    methods: Listed[str] = Field(default=METHOD_NAMES, min_length=1)
+    methods: Listed[str] = Field(default=DEFAULT_METHODS, min_length=1)
     scenario: str | None = None
     extra_notebooks: Listed[str] = ()
 
@@ -52,6 +55,14 @@ class Params(ReaderParams):
     season_amplitude: float = Field(default=0.12, ge=0, lt=1)
     season_peak_week: int = Field(default=1, ge=1, le=53)
 
+    # KCOR 7
+    gamma7_windows: Windows = (
+        "2021-W26:2021-W36,2022-W22:2022-W25,2023-W19:2023-W40,2024-W11:2024-W14"
+    )
+    gamma7_growth_per_year: float = Field(default=0.085, ge=0, le=1)
+    wave_window: Windows = "2021-W41:2022-W12"
+    wave_alpha: float | None = Field(default=None, gt=0, le=5)
+
     # Resampling
     replicates: int = Field(default=1000, ge=0, le=100_000)
     placebo_splits: int = Field(default=200, ge=0, le=100_000)
@@ -68,22 +79,25 @@ class Params(ReaderParams):
     @field_validator("methods")
     @classmethod
     def _known_methods(cls, given: tuple[str, ...]) -> tuple[str, ...]:
-        names = [name.lower() for name in given]
+        names = list(dict.fromkeys(name.lower() for name in given))
         for name in names:
             if name not in METHOD_NAMES:
                 raise ValueError(f"there is no method '{name}'. {suggest(name, METHOD_NAMES)}")
-        return tuple(name for name in METHOD_NAMES if name in names)
+        # The default methods keep their order among themselves, so that [sin, gamma] leads with
+        # gamma. Any other stays where it is written.
+        defaults = (name for name in DEFAULT_METHODS if name in names)
+        return tuple(next(defaults) if name in DEFAULT_METHODS else name for name in names)
 
     @field_validator("extra_notebooks")
     @classmethod
     def _notebook_names(cls, given: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name.removesuffix(".ipynb") for name in given))
 
-    @field_validator("sin_window")
+    @field_validator("sin_window", "wave_window")
     @classmethod
     def _one_window(cls, text: str) -> str:
         if "," in text:
-            raise ValueError("SIN takes one unbroken window, such as 2023-18:2023-44.")
+            raise ValueError("give one unbroken window, such as 2023-18:2023-44.")
         return text
 
     @model_validator(mode="after")
@@ -106,5 +120,5 @@ class Params(ReaderParams):
 
     @property
     def primary_method(self) -> str:
-        """The method of the headline figures: gamma, unless it is switched off."""
+        """The method of the headline figures."""
         return self.methods[0]

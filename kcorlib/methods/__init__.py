@@ -1,8 +1,10 @@
 """The normalizations, by the names that `methods` takes in a params file."""
 
-from kcorlib.methods import gamma, none, quantile, sin
+from importlib import import_module
+
+from kcorlib.cohorts.params import METHOD_NAMES
 from kcorlib.methods.base import Method
 
 METHODS: dict[str, Method] = {
-    module.METHOD.name: module.METHOD for module in (gamma, quantile, sin, none)
+    name: import_module(f"{__name__}.{name}").METHOD for name in METHOD_NAMES
 }

@@ -4,8 +4,11 @@ A normalization maps `deaths` and `at_risk`, shaped (..., cohorts, weeks), to cu
 shape. Leading axes hold replicates. What cannot be estimated is NaN, with the reason beside it.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from kcorlib.base.arrays import Array
 from kcorlib.cohorts.design import Design
@@ -29,10 +32,34 @@ class Normalized:
     """Why a cohort has no estimate, or an empty string."""
     remark: Array
     """What to know about a cohort that has one, or an empty string."""
+    doubtful: Array | bool = False
+    """Where the remark puts the fit in doubt."""
+    fell_back: Array | bool = False
+    """Where the remark says that something simpler stood in for the fit."""
+
+    @property
+    def fault(self) -> Array:
+        """For each cohort, what the `fit` check should warn of, or an empty string."""
+        remark = np.where(self.doubtful | self.fell_back, self.remark, "")
+        return np.where(self.failure != "", self.failure, remark)
+
+    @property
+    def fallback(self) -> Array:
+        """For each cohort, the note that its ratios should carry, or an empty string."""
+        return np.where(self.fell_back, self.remark, "")
+
+
+class Description(NamedTuple):
+    """A run's settings in sentences, for the method's section of a page."""
+
+    paragraphs: Sequence[str] = ()
+    cautions: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
 class Method:
+    """A normalization, with all that the rest of the library needs to know about it."""
+
     name: str
     title: str
     normalize: Callable[[Array, Array, Design], Normalized]
@@ -50,6 +77,13 @@ class Method:
     their noise twice, and its intervals would be too wide."""
     nonnegative: tuple[str, ...] = ()
     """Parameters whose smoothed replicates must stay at or above 0."""
+    window_key: str | None = "quiet_window"
+    """The params key of the window that its ratio depends on, if there is one."""
+    choices: Callable[[Design], Mapping[str, Sequence[Any]]] = lambda design: {}
+    """By params key, reasonable values of its own settings, for the sensitivity grid."""
+    columns: Mapping[str, tuple[str, str] | None] = field(default_factory=dict, compare=False)
+    """Its columns of `fits.csv`, with a heading and a meaning for those that its page shows."""
+    describe: Callable[[Design], Description] = lambda design: Description()
 
 
 def why_no_curve(stratum: Stratum, result: Normalized, i: int) -> str:

@@ -4,8 +4,9 @@ import numpy as np
 
 from kcorlib.base.arrays import Array, accumulate, blank, divide, increments, reasons
 from kcorlib.base.weeks import WEEKS_PER_YEAR, monday
+from kcorlib.base.words import listing
 from kcorlib.cohorts.design import Design
-from kcorlib.methods.base import MIN_WEEKS, TOO_FEW_WEEKS, Method, Normalized
+from kcorlib.methods.base import MIN_WEEKS, TOO_FEW_WEEKS, Description, Method, Normalized
 
 NOT_IDENTIFIED = "theta is not identified: the best fit runs off to infinity"
 UNDEFINED_HAZARD = "the hazard transform is undefined at so high a weekly death rate"
@@ -162,4 +163,39 @@ def fitted_rate(result: Normalized, design: Design) -> Array:
     return increments(fitted_curve(result, design))
 
 
-METHOD = Method("gamma", "Gamma frailty", normalize, ("k", "theta"), fitted_rate)
+def describe(design: Design) -> Description:
+    """A caution where the settings depart from the formulas as KCOR defines them."""
+    params, changes = design.params, []
+    if params.time_axis == "aligned":
+        changes.append("time is aligned with the weeks accumulated")
+    if params.hazard_transform == "exact":
+        changes.append("the hazard is −log(1 − MR)")
+    if params.baseline != "constant":
+        season = ", with a season" if params.baseline == "gompertz_season" else ""
+        changes.append(
+            "t is replaced by the integral of a baseline that grows by "
+            f"{params.gompertz_per_year:.1%} a year{season}"
+        )
+    if not changes:
+        return Description()
+    return Description(cautions=[f"This run departs from these formulas: {listing(changes)}."])
+
+
+METHOD = Method(
+    "gamma",
+    "Gamma frailty",
+    normalize,
+    ("k", "theta"),
+    fitted_rate,
+    choices=lambda design: {
+        "time_axis": ("enrollment", "aligned"),
+        "hazard_transform": ("kcor", "exact"),
+        "baseline": ("constant", "gompertz", "gompertz_season"),
+    },
+    columns={
+        "k": ("k", "the weekly hazard at enrollment."),
+        "theta": ("θ", "the variance of frailty; 0 leaves the curve as observed."),
+        "rmse": ("RMSE", "the root mean squared residual of the cumulative hazard."),
+    },
+    describe=describe,
+)

@@ -24,4 +24,4 @@ def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
     return Normalized(observed, observed, np.zeros(observed.shape, bool), {}, silent, silent)
 
 
-METHOD = Method("none", "No normalization", normalize)
+METHOD = Method("none", "No normalization", normalize, window_key=None)

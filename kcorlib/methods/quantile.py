@@ -4,9 +4,10 @@ import numpy as np
 
 from kcorlib.base.arrays import Array, accumulate, divide, reasons
 from kcorlib.base.weeks import WEEKS_PER_YEAR
+from kcorlib.base.words import counted
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.params import Params
-from kcorlib.methods.base import MIN_WEEKS, Method, Normalized
+from kcorlib.methods.base import MIN_WEEKS, Description, Method, Normalized
 from kcorlib.methods.quantile_regression import check_loss, solve
 
 AT_FLOOR = (
@@ -86,18 +87,30 @@ def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
     )
     fit["weeks_left_out"] = window.sum() - used.sum(axis=-1)
     at_floor = (used & (deaths == params.min_deaths)).sum(axis=-1) > params.tau * used.sum(axis=-1)
+    fell_back = fit.pop("fell_back") == 1
     remark = reasons(
-        (fit.pop("fell_back") == 1, "the quadratic fit failed, so the line is used"),
+        (fell_back, "the quadratic fit failed, so the line is used"),
         (at_floor & enough, AT_FLOOR),
     )
     with np.errstate(over="ignore", invalid="ignore"):
         curve = accumulate(hazard * np.exp(-_trend(fit, design)), design.skip)
-    return Normalized(accumulate(hazard, design.skip), curve, used, fit, failure, remark)
+    observed = accumulate(hazard, design.skip)
+    return Normalized(observed, curve, used, fit, failure, remark, at_floor & enough, fell_back)
 
 
 def fitted_rate(result: Normalized, design: Design) -> Array:
     with np.errstate(over="ignore"):
         return np.exp(result.fit["a"][..., None] + _trend(result.fit, design))
+
+
+def _describe(design: Design) -> Description:
+    params, bound = design.params, design.params.max_slope_per_year
+    limit = f"the bound {bound:g} a year" if bound else "no upper bound"
+    text = (
+        f"In this run τ is {params.tau:g}, a week needs {counted(params.min_deaths, 'death')} "
+        f"to be used, and the slope has {limit}."
+    )
+    return Description([text])
 
 
 METHOD = Method(
@@ -108,4 +121,14 @@ METHOD = Method(
     fitted_rate,
     smooth_bootstrap=True,
     nonnegative=("c",),
+    columns={
+        "mode": ("Trend", "linear unless the line's slope is negative or above the bound."),
+        "a": ("a", "the log hazard at the mean of the weeks used."),
+        "b": ("b", "its slope per week."),
+        "c": ("c", "its curvature."),
+        "t_mean": None,
+        "loss": None,
+        "weeks_left_out": ("Left out", "quiet weeks with too few deaths to take a logarithm."),
+    },
+    describe=_describe,
 )

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import exprel
 
 from kcorlib.base.arrays import Array, accumulate, blank, divide, reasons, weekly_slope
-from kcorlib.base.weeks import parse_windows
+from kcorlib.base.weeks import parse_windows, week_label
 from kcorlib.cohorts.design import Design
-from kcorlib.methods.base import MIN_WEEKS, TOO_FEW_WEEKS, Method, Normalized
+from kcorlib.methods.base import MIN_WEEKS, TOO_FEW_WEEKS, Description, Method, Normalized
 
 LONGEST_WINDOW = 34
 INFEASIBLE = "a cohort of this stratum has no deaths at the start of the SIN window, even widened"
@@ -98,7 +98,7 @@ def normalize(
     }
     remark = reasons(((ratio < exprel(-x_max)) | (ratio > exprel(x_max)), BEYOND_BOUND))
     observed, curve = (-np.expm1(-accumulate(h, design.skip)) for h in (hazard, flattened))
-    return Normalized(observed, curve, used, fit, failure, remark)
+    return Normalized(observed, curve, used, fit, failure, remark, doubtful=remark != "")
 
 
 def sin_weeks(design: Design) -> Array:
@@ -114,6 +114,43 @@ def _risk_to_hazard(risk: Array) -> Array:
     return -np.log1p(-np.where(risk < 1, risk, np.nan))
 
 
+def _describe(design: Design) -> Description:
+    params, cautions = design.params, []
+    ((first, last),) = windows = parse_windows(params.sin_window)
+    if not design.covers(windows):
+        cautions.append(f"Follow-up covers only {sin_weeks(design).sum()} weeks of the SIN window.")
+    if not 20 <= last - first + 1 <= 28:
+        cautions.append("SIN is meant for a window of 20 to 28 weeks; this one is not.")
+    text = (
+        f"In this run the window is {week_label(first)} to {week_label(last)}, m is "
+        f"{params.sin_start_weeks}, and βL is held within ±{params.sin_x_max:g}."
+    )
+    return Description([text], cautions)
+
+
 METHOD = Method(
-    "sin", "SIN", normalize, ("beta",), fitted_rate, sin_weeks, _risk_to_hazard, "cumulative risk"
+    "sin",
+    "SIN",
+    normalize,
+    ("beta",),
+    fitted_rate,
+    sin_weeks,
+    _risk_to_hazard,
+    "cumulative risk",
+    window_key="sin_window",
+    columns={
+        "beta": ("β", "the growth of the hazard per week."),
+        "t0": None,
+        "start_hazard": None,
+        "integral_ratio": None,
+        "solver": ("Solver", "what found the root."),
+        "residual_slope": (
+            "Slope left",
+            "the slope per week of the log hazard in the window after flattening; SIN's author "
+            "recommends staying within ±0.001.",
+        ),
+        "window_start": ("From", "the window's first week, after any widening."),
+        "window_end": ("To", "its last week."),
+    },
+    describe=_describe,
 )

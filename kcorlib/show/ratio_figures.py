@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from kcorlib.base.arrays import Array
+from kcorlib.cohorts.params import DEFAULT_METHODS
 from kcorlib.cohorts.strata import Stratum
-from kcorlib.methods import METHODS
 from kcorlib.methods.base import Method
 from kcorlib.show import style
 from kcorlib.show.elements import Panels
@@ -17,13 +17,17 @@ from kcorlib.study.across_strata import Results
 from kcorlib.validation.truth import true_ratios
 
 # Methods keep clear of the doses' colours, and differ in line as well as in colour.
-_LINES = (("black", "-"), ("#7B3294", "--"), ("#8C510A", "-."), ("#808080", ":"))
+_LINES = (
+    *(("black", "-"), ("#7B3294", "--"), ("#8C510A", "-."), ("#808080", ":")),
+    *(("#B2182B", (0, (6, 1))), ("#01665E", (0, (3, 1, 1, 1, 1, 1))), ("#253494", (0, (2, 2)))),
+)
 
 _BANDS = "Bands are 95% intervals for sampling noise; a line with none is of unknown precision."
 
 
-def _method_line(name: str) -> dict[str, Any]:
-    colour, line = _LINES[list(METHODS).index(name) % len(_LINES)]
+def _method_line(name: str, stratum: Stratum) -> dict[str, Any]:
+    order = list(dict.fromkeys([*DEFAULT_METHODS, *stratum.design.params.methods]))
+    colour, line = _LINES[order.index(name) % len(_LINES)]
     return {"color": colour, "linestyle": line, "label": name}
 
 
@@ -73,7 +77,7 @@ def methods_side_by_side(stratum: Stratum, results: Results) -> Panels:
         for ratio, title in RATIOS.items():
             axes, drawn = style.panel(f"{title}, {versus(*pair)}", "ratio"), []
             for name, rows in methods:
-                drawn += _draw(axes, rows, ratio, name == primary, **_method_line(name))
+                drawn += _draw(axes, rows, ratio, name == primary, **_method_line(name, stratum))
             if drawn and truth:
                 axes.plot(truth[ratio], color="#ee8f9b", linewidth=4, zorder=1.5, label="truth")
                 drawn.append(truth[ratio])
@@ -95,8 +99,8 @@ def placebo_bands(stratum: Stratum, results: Results) -> Panels:
             band = results.placebo_bands.get((dose, name))
             if band and np.isfinite(band["anchored_low"][stratum.design.anchor + 1 :]).any():
                 drawn += [band["anchored_low"], band["anchored_high"]]
-                axes.plot(drawn[-2], **_method_line(name))
-                axes.plot(drawn[-1], **_method_line(name) | {"label": None})
+                axes.plot(drawn[-2], **_method_line(name, stratum))
+                axes.plot(drawn[-1], **_method_line(name, stratum) | {"label": None})
         if drawn:
             figures.append(_finish(axes, stratum, drawn))
     return Panels(figures, "Each method's two lines enclose 95% of the splits' anchored ratios.")

@@ -13,33 +13,6 @@ from kcorlib.show.elements import Table, interval, number, with_interval
 from kcorlib.show.words import RATIO_LEGEND, pair_text, ratio_cells
 from kcorlib.study.across_strata import Results
 
-# Per method, the columns of `fits` to show: heading and meaning.
-_FIT_COLUMNS = {
-    "gamma": {
-        "k": ("k", "the weekly hazard at enrollment."),
-        "theta": ("θ", "the variance of frailty; 0 leaves the curve as observed."),
-        "rmse": ("RMSE", "the root mean squared residual of the cumulative hazard."),
-    },
-    "quantile": {
-        "mode": ("Trend", "linear unless the line's slope is negative or above the bound."),
-        "a": ("a", "the log hazard at the mean of the weeks used."),
-        "b": ("b", "its slope per week."),
-        "c": ("c", "its curvature."),
-        "weeks_left_out": ("Left out", "quiet weeks with too few deaths to take a logarithm."),
-    },
-    "sin": {
-        "beta": ("β", "the growth of the hazard per week."),
-        "residual_slope": (
-            "Slope left",
-            "the slope per week of the log hazard in the window after flattening; SIN's author "
-            "recommends staying within ±0.001.",
-        ),
-        "solver": ("Solver", "what found the root."),
-        "window_start": ("From", "the window's first week, after any widening."),
-        "window_end": ("To", "its last week."),
-    },
-}
-
 
 def without_empty_notes(rows: list[dict[str, Any]]) -> pd.DataFrame:
     table = pd.DataFrame(rows)
@@ -66,7 +39,7 @@ def cohort_sizes(stratum: Stratum) -> Table:
 
 def fits(results: Results, method: Method) -> Table:
     """A method's fitted parameters, with their intervals."""
-    columns = _FIT_COLUMNS.get(method.name) or {name: (name, "") for name in method.parameters}
+    columns = {name: shown for name, shown in method.columns.items() if shown}
     rows = []
     for fit in results.fits[results.fits.method == method.name].to_dict("records"):
         row = {"Dose": fit["dose"], "Weeks": int(fit["n_obs"])}

@@ -1,11 +1,13 @@
 """Fitted parameters, as a table and as the original program's log lines."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from kcorlib.base.arrays import Array
+from kcorlib.cohorts.params import DEFAULT_METHODS
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods import METHODS
 from kcorlib.methods.base import Normalized, why_no_curve
@@ -13,19 +15,14 @@ from kcorlib.methods.sin import INFEASIBLE
 from kcorlib.readers.source import ALL_AGES
 from kcorlib.trust.intervals import percentile_interval, why_no_interval
 
-_COLUMNS = [
-    *("dose", "method", "n_obs", "window_start", "window_end"),
-    *("k", "theta", "rmse"),
-    *("mode", "a", "b", "c", "t_mean", "loss", "weeks_left_out"),
-    *("beta", "t0", "start_hazard", "integral_ratio", "solver", "residual_slope"),
-]
 
-
-def columns() -> list[str]:
-    """The columns of `tables/fits.csv`, whichever methods are run."""
-    estimated = [name for method in METHODS.values() for name in method.parameters]
-    intervals = [f"{name}_{end}" for name in estimated for end in ("low", "high")]
-    return list(dict.fromkeys([*_COLUMNS, *estimated, *intervals, "failed_replicates", "note"]))
+def columns(chosen: Sequence[str] = ()) -> list[str]:
+    """The columns of `tables/fits.csv`: those of the default methods, and of any others chosen."""
+    methods = [METHODS[name] for name in (*DEFAULT_METHODS, *chosen)]
+    names = ["dose", "method", "n_obs", "window_start", "window_end"]
+    names += [name for method in methods for name in method.columns]
+    names += [f"{p}_{end}" for m in methods for p in m.parameters for end in ("low", "high")]
+    return list(dict.fromkeys([*names, "failed_replicates", "note"]))
 
 
 def fit_rows(
