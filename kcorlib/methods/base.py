@@ -84,6 +84,14 @@ class Method:
     columns: Mapping[str, tuple[str, str] | None] = field(default_factory=dict, compare=False)
     """Its columns of `fits.csv`, with a heading and a meaning for those that its page shows."""
     describe: Callable[[Design], Description] = lambda design: Description()
+    shortcut: Callable[[Array, Array, Design, Array], Array] | None = None
+    """A quicker way to `curve_at`."""
+
+    def curve_at(self, deaths: Array, at_risk: Array, design: Design, t: Array) -> Array:
+        """The normalized curves in the weeks `t` alone, shaped (..., cohorts, len(t))."""
+        if self.shortcut:
+            return self.shortcut(deaths, at_risk, design, t)
+        return self.normalize(deaths, at_risk, design).curve[..., t]
 
 
 def why_no_curve(stratum: Stratum, result: Normalized, i: int) -> str:

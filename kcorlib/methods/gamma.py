@@ -56,15 +56,36 @@ def _shape(u: Array, time: Array) -> Array:
 
 def _profile(u: Array, observed: Array, used: Array, time: Array) -> tuple[Array, Array, Array]:
     """At each row's u = θk: the best k, the residuals, and the descent of the loss along u."""
-    shape = _shape(u[:, None], time) * used
-    k = divide(np.vecdot(observed, shape), np.vecdot(shape, shape))
-    residual = observed - k[:, None] * shape
+    u = np.maximum(u, 1e-100)
+    depletion = u[:, None] * time
+    shape = np.log1p(depletion)  # u times the model's shape
+    if not used.all():
+        shape *= used
+    scale = divide(np.vecdot(observed, shape), np.vecdot(shape, shape))
+    residual = observed - scale[:, None] * shape
     # The derivative of the shape is (G / (1 + uG) − shape) / u, and residuals are orthogonal to
     # the shape. Close to u = 0 that cancels, and the series −G²/2 + 2uG³/3 takes over.
-    descent = divide(np.vecdot(residual, time / (1 + u[:, None] * time)), u)
-    near = u * time[-1] < 1e-4
+    descent = (residual / (1 + depletion)) @ time / u
+    near = depletion[:, -1] < 1e-4
     descent[near] = residual[near] @ (-(time**2) / 2) + u[near] * (residual[near] @ time**3) * 2 / 3
-    return k, residual, descent
+    return scale * u, residual, descent
+
+
+def _search(observed: Array, used: Array, grid: Array, time: Array) -> tuple[Array, Array, Array]:
+    """Each row's best point of the grid, and the u and the loss's curvature of a parabola there."""
+    shapes = _shape(grid[:, None], time).T
+    if used.all():
+        explained = observed @ (shapes / np.linalg.norm(shapes, axis=0))
+    else:
+        explained = observed @ shapes / np.sqrt(used @ shapes**2)
+    best = explained.argmax(axis=1)
+    around = np.clip(best, 1, len(grid) - 2)[:, None] + [-1, 0, 1]
+    nodes, heights = grid[around], np.take_along_axis(explained, around, axis=1) ** 2
+    slopes = np.diff(heights) / np.diff(nodes)
+    curvature = 2 * (slopes[:, 0] - slopes[:, 1]) / (nodes[:, 2] - nodes[:, 0])
+    vertex = nodes[:, :2].mean(axis=1) + divide(slopes[:, 0], curvature)
+    inner = (best > 0) & (vertex > nodes[:, 0]) & (vertex < nodes[:, 2])
+    return best, np.where(inner, vertex, grid[best]), curvature
 
 
 def least_squares(observed: Array, used: Array, time: Array) -> tuple[Array, Array, Array]:
@@ -73,21 +94,19 @@ def least_squares(observed: Array, used: Array, time: Array) -> tuple[Array, Arr
     With u = θk the model is k times a function of u, so k has a closed form. A grid over u finds
     the best basin, and secant steps on the derivative find its floor.
     """
-    observed = np.where(used, observed, 0.0)
+    if not used.all():
+        observed = np.where(used, observed, 0.0)
     grid = _DEPLETION / time[-1]
-    shapes = _shape(grid[:, None], time).T
-    explained = np.nan_to_num(divide((observed @ shapes) ** 2, used @ shapes**2))
-    best = explained.argmax(axis=1)
+    best, u, curvature = _search(observed, used, grid, time)
     low, high = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, len(grid) - 1)]
 
-    u = grid[best]
     k, residual, descent = _profile(u, observed, used, time)
     error = np.vecdot(residual, residual)
     unbounded = best == len(grid) - 1
     # At u = 0 the loss has to fall by more than rounding before θ leaves the boundary.
     boundary = (best == 0) & (descent <= 1e-13 * (observed @ time**2))
     rows = np.flatnonzero(~(unbounded | boundary) & (k > 0))
-    step = (np.where(descent > 0, high, low) - u) / 4
+    step = divide(2 * k * descent, curvature)
     for _ in range(60):
         if not rows.size:
             break
@@ -107,9 +126,25 @@ def least_squares(observed: Array, used: Array, time: Array) -> tuple[Array, Arr
 
 def invert(observed: Array, theta: Array) -> Array:
     """The depletion-neutralized cumulative hazard, (exp(θH) − 1) / θ, which is H at θ = 0."""
-    theta = np.asarray(theta)[..., None]
+    curve, bent = observed.copy(), theta != 0
     with np.errstate(over="ignore"):
-        return np.where(theta == 0, observed, divide(np.expm1(theta * observed), theta))
+        curve[bent] = divide(np.expm1(theta[bent, None] * observed[bent]), theta[bent, None])
+    return curve
+
+
+def _fit(observed: Array, design: Design) -> tuple[Array, Array, Array, Array]:
+    """Each cohort's weeks used, k, θ and summed squared error; NaN with too few weeks."""
+    window = design.quiet_weeks
+    quiet = observed[..., window]
+    known = np.isfinite(quiet)
+    n_obs = known.sum(axis=-1)
+    k, theta, error = np.full((3, *n_obs.shape), np.nan)
+    enough = n_obs >= MIN_WEEKS
+    if enough.any():
+        k[enough], theta[enough], error[enough] = least_squares(
+            quiet[enough], known[enough], baseline_time(design)[window]
+        )
+    return n_obs, k, theta, error
 
 
 def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
@@ -126,15 +161,8 @@ def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
     ((3, 160), array([2.1, 1.3, 0.3]))
     """
     observed = observed_curve(deaths, at_risk, design)
-    window = design.quiet_weeks
-    used = window & np.isfinite(observed)
-    n_obs = used.sum(axis=-1)
-    k, theta, error = np.full((3, *n_obs.shape), np.nan)
-    enough = n_obs >= MIN_WEEKS
-    if enough.any():
-        k[enough], theta[enough], error[enough] = least_squares(
-            observed[..., window][enough], used[..., window][enough], baseline_time(design)[window]
-        )
+    n_obs, k, theta, error = _fit(observed, design)
+    used, enough = design.quiet_weeks & np.isfinite(observed), n_obs >= MIN_WEEKS
     undefined = np.zeros_like(enough)
     undefined[~enough] = (np.isnan(observed[~enough]) & (at_risk[~enough] > 0)).any(axis=-1)
     failure = reasons(
@@ -153,6 +181,12 @@ def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
     return Normalized(observed, invert(observed, theta), used, fit, failure, remark)
 
 
+def _curve_at(deaths: Array, at_risk: Array, design: Design, t: Array) -> Array:
+    observed = observed_curve(deaths, at_risk, design)
+    _, k, theta, _ = _fit(observed, design)
+    return invert(observed[..., t], np.where((k > 0) & np.isfinite(theta), theta, np.nan))
+
+
 def fitted_curve(result: Normalized, design: Design) -> Array:
     """The cumulative hazard that the fitted model expects to observe."""
     k, theta = (result.fit[name][..., None] for name in ("k", "theta"))
@@ -163,7 +197,7 @@ def fitted_rate(result: Normalized, design: Design) -> Array:
     return increments(fitted_curve(result, design))
 
 
-def describe(design: Design) -> Description:
+def _describe(design: Design) -> Description:
     """A caution where the settings depart from the formulas as KCOR defines them."""
     params, changes = design.params, []
     if params.time_axis == "aligned":
@@ -197,5 +231,6 @@ METHOD = Method(
         "theta": ("θ", "the variance of frailty; 0 leaves the curve as observed."),
         "rmse": ("RMSE", "the root mean squared residual of the cumulative hazard."),
     },
-    describe=describe,
+    describe=_describe,
+    shortcut=_curve_at,
 )

@@ -97,3 +97,12 @@ def test_baselines_are_the_integrals_of_their_shapes():
         assert_allclose(
             gamma.baseline_time(design(baseline=baseline))[[10, 80, 159]], expected, rtol
         )
+
+
+def test_the_shortcut_to_some_weeks_gives_the_whole_curves_values_and_gaps():
+    levels = np.geomspace(1e-3, 300, 40)[:, None] / (1 + T / 100)
+    deaths = np.random.default_rng(0).poisson(levels * np.array([T >= 0, T < 30])[:, None])
+    counts, t = (deaths, survivors(10**5, deaths), design()), np.array([5, 52])
+    whole = gamma.normalize(*counts)
+    assert len(set(whole.failure.ravel())) == 3
+    assert_allclose(gamma.METHOD.curve_at(*counts, t), whole.curve[..., t])
