@@ -12,7 +12,7 @@ import pandas as pd
 from bench.measure import run, seconds, show
 from kcorlib import load_study
 from kcorlib.base.notebooks import PACKAGE, notebook_path
-from kcorlib.run.report import plan_pages
+from kcorlib.run.report_pages import plan_pages
 
 COUNTS = PACKAGE.parent.parent / "shared" / "reference" / "czech" / "counts.csv"
 KCOR = [sys.executable, "-m", "kcorlib"]

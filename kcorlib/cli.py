@@ -53,6 +53,7 @@ def _kcor_options(command: Callable[..., None]) -> Callable[..., None]:
             default=min(os.cpu_count() or 1, 8),
             help="Strata to work on at once. By default one per core, up to 8.",
         ),
+        click.option("--fresh", is_flag=True, help="Reuse nothing from earlier runs."),
     )
     for option in reversed(options):
         command = option(command)
@@ -105,6 +106,9 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit with 2 for bad input, 1 for a run that failed, and 130 when interrupted."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     gc.set_threshold(100_000)  # importing the libraries makes many objects, and none is garbage
+    # JupyterLab installs this grammar, jsonschema then spends a second compiling it, and no
+    # notebook's schema uses it.
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     try:
         kcor.main(arguments, "kcor", standalone_mode=False)
     except click.ClickException as error:

@@ -6,7 +6,7 @@ import shutil
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
-from urllib.parse import urlparse
+from urllib.parse import unquote, urlparse
 from urllib.request import url2pathname
 
 import pytest
@@ -22,13 +22,15 @@ _UNWANTED = {
 
 
 @contextmanager
-def chromium(width=1280):
+def chromium(width=1280, **options):
     program = shutil.which("chromium") or shutil.which("google-chrome")
     if not program:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on the PATH")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=program)
-        yield browser.new_context(offline=True, viewport={"width": width, "height": 800})
+        yield browser.new_context(
+            **{"offline": True, "viewport": {"width": width, "height": 800}} | options
+        )
         browser.close()
 
 
@@ -46,15 +48,14 @@ def faults(context, path):
         ),
     )
     tab.goto(path.as_uri())
+    tab.evaluate("document.querySelectorAll('.fold').forEach(fold => fold.open = true)")
 
-    for href in tab.evaluate("[...document.links].map(a => a.href)"):
+    for href in set(tab.evaluate("[...document.links].map(a => a.href)")):
         link = urlparse(href)
-        if link.scheme != "file" or not Path(url2pathname(link.path)).is_file():
+        target, anchor = Path(url2pathname(link.path)), f'id="{unquote(link.fragment)}"'
+        exists = link.scheme == "file" and target.is_file()
+        if not exists or (link.fragment and anchor not in target.read_text("utf-8")):
             found.append(f"link: {href}")
-    found += tab.evaluate(
-        """[...document.links].filter(a => a.hash && !document.getElementById(
-            decodeURIComponent(a.hash.slice(1)))).map(a => 'link: ' + a.hash)"""
-    )
     found += tab.evaluate(
         "[...document.images].filter(i => !i.naturalWidth || !i.alt).map(i => 'image: ' + i.alt)"
     )

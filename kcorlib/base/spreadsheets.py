@@ -1,10 +1,14 @@
 """Writing tables so that a spreadsheet reads text as text."""
 
 import io
+import math
 import re
 from collections.abc import Mapping
 from datetime import datetime
+from html import escape
+from numbers import Real
 from pathlib import Path
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
 import pandas as pd
@@ -49,14 +53,53 @@ def read_written(path: Path) -> pd.DataFrame:
     return table.map(lambda v: unguard(v) if isinstance(v, str) else v).rename(columns=unguard)
 
 
+def _text_cell(text: str) -> str:
+    """A worksheet's XML for a cell of text, less the start of its tag."""
+    text = re.sub(r"_(?=x[0-9a-fA-F]{4}_)", "_x005F_", text[:32_767])
+    text = re.sub(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]", lambda c: f"_x{ord(c[0]):04X}_", text)
+    return f' t="inlineStr"><is><t xml:space="preserve">{escape(text, quote=False)}</t></is></c>'
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool | np.bool_):
+        return f' t="b"><v>{int(value)}</v></c>'
+    if isinstance(value, Real) and math.isinf(value):
+        return ' t="e"><v>#DIV/0!</v></c>'
+    if isinstance(value, Real):
+        return f"><v>{value:.16G}</v></c>"
+    return _text_cell(str(value)) if value != "" else "/>"
+
+
+def _rows(table: pd.DataFrame) -> str:
+    """A worksheet's XML for the rows under the header. Each distinct value is written out once."""
+    import polars as pl
+    from xlsxwriter.utility import xl_col_to_name
+
+    row = pl.int_range(2, len(table) + 2, eager=True).cast(pl.String)
+    parts = ['<row r="' + row + '">']
+    for i, (_, column) in enumerate(table.items()):
+        if column.dtype == float and not np.isinf(column).any():
+            numbers = pl.Series(column.to_numpy(), nan_to_null=True).cast(pl.String)
+            ends = "><v>" + numbers + "</v></c>"
+        else:
+            codes, values = column.factorize()  # a missing value is -1, and takes the last text
+            ends = pl.Series([*map(_cell, values.tolist()), None], dtype=pl.String).gather(codes)
+        parts.append((f'<c r="{xl_col_to_name(i)}' + row + '"' + ends).fill_null(""))
+    rows = pl.select(pl.concat_str([*parts, pl.lit("</row>")])).to_series()
+    return "".join(rows)
+
+
 def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
-    """One sheet per table, continued on further sheets past Excel's last row."""
+    """One sheet per table, continued on further sheets past Excel's last row.
+
+    XlsxWriter makes the sheets and their headers. It takes a call for each cell, which is ten
+    times slower than writing the rows a column at a time, so they are put in afterwards.
+    """
     import xlsxwriter
 
-    rows_per_sheet = 1_048_575
-    options = {"constant_memory": True, "nan_inf_to_errors": True}
-    packed = io.BytesIO()  # written in one go below, so that a full disk is an ordinary OSError
-    with xlsxwriter.Workbook(packed, options) as book:
+    rows_per_sheet, bodies = 1_048_575, {}
+    outline = io.BytesIO()
+    with xlsxwriter.Workbook(outline, {"in_memory": True}) as book:
         book.set_properties({"created": datetime(2000, 1, 1)})  # equal runs give equal files
         bold = book.add_format({"bold": True})
         for name, table in tables.items():
@@ -66,11 +109,14 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
                 sheet.set_column(0, table.shape[1], 14)
                 for column, heading in enumerate(table):
                     sheet.write_string(0, column, str(heading), bold)
-                rows = table[start : start + rows_per_sheet].astype(object)
-                for row, cells in enumerate(rows.where(rows.notna(), "").to_numpy(), 1):
-                    for column, cell in enumerate(cells):
-                        if not isinstance(cell, str):
-                            sheet.write(row, column, cell)
-                        elif cell:
-                            sheet.write_string(row, column, cell)
-    path.write_bytes(packed.getvalue())
+                rows = table[start : start + rows_per_sheet]
+                if not rows.empty:
+                    bodies[f"xl/worksheets/sheet{len(book.worksheets())}.xml"] = rows
+    with ZipFile(outline) as source, ZipFile(path, "w") as target:
+        for member in source.infolist():
+            xml = source.read(member).decode()
+            if (rows := bodies.get(member.filename)) is not None:
+                corner = xlsxwriter.utility.xl_rowcol_to_cell(len(rows), rows.shape[1] - 1)
+                xml = re.sub('<dimension ref="[^"]*"', f'<dimension ref="A1:{corner}"', xml)
+                xml = xml.replace("</sheetData>", _rows(rows) + "</sheetData>")
+            target.writestr(member, xml, ZIP_DEFLATED, compresslevel=2)

@@ -9,10 +9,10 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Generator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterable
+from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 import nbformat
 import papermill
@@ -25,8 +25,11 @@ from papermill.clientwrap import PapermillNotebookClient
 from papermill.engines import Engine, papermill_engines
 
 from kcorlib.base.errors import InputError, RunError
-from kcorlib.base.notebooks import notebook_path
+from kcorlib.base.notebooks import own_folder
+from kcorlib.base.progress import PROGRESS_LINE
+from kcorlib.run.cells import Outputs
 from kcorlib.run.record import say
+from kcorlib.run.sources import Notebook
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -40,6 +43,9 @@ logging.getLogger("papermill").setLevel(logging.ERROR)
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
+_RESET = "__import__('kcorlib.run.reset').run.reset"
+
+
 class _ThisInterpreter(KernelSpecManager):
     """Ignores installed kernels, any of which could belong to another environment."""
 
@@ -48,18 +54,26 @@ class _ThisInterpreter(KernelSpecManager):
         return KernelSpec(argv=[*argv, "--HistoryManager.enabled=False"], language="python")
 
 
-class _Relay(io.TextIOBase):
-    """Passes a notebook's warnings and progress bars on to the terminal as they come."""
+class Relay(io.TextIOBase):
+    """Passes a notebook's warnings and progress on to the terminal as they come."""
 
     def __init__(self, what: str) -> None:
         self.what = what
 
     def write(self, text: str) -> int:
         if text.startswith("\r") or text.isspace():
-            print(text, end="", file=sys.stderr, flush=True)
-        else:
+            if sys.stderr.isatty():
+                print(text, end="", file=sys.stderr, flush=True)
+        elif PROGRESS_LINE.match(text):
+            say(text.strip())
+        elif "To exit: use" not in text:  # IPython's advice on sys.exit(), which fails the run
             say(f"{self.what} warns: {text.strip()}")
         return len(text)
+
+
+def subject(notebook: Notebook, about: str) -> str:
+    """How a message names a notebook that is run for `about`."""
+    return f"The notebook {notebook.path.name}" + (f", for {about}," if about else "")
 
 
 class _ReusedKernel(Engine):
@@ -93,27 +107,25 @@ class Kernel:
         self.manager: Any = None
         self.client: Any = None
         self.notebook: Any = None
-
-    def __enter__(self) -> Self:
         self._folder = tempfile.TemporaryDirectory(prefix="kcor-")
+
+    def start(self) -> None:
+        """Start the process, unless it is running."""
+        if self.client:
+            return
         # Sockets in a private folder cannot collide. Where there are none, or the path is too
         # long for one, another run may take a port first, and the start is tried again.
         sockets = os.name == "posix" and len(os.fsencode(self._folder.name)) < 80
-        try:
-            for attempts_left in (2, 1, 0):
-                try:
-                    self._start("ipc" if sockets else "tcp")
-                    break
-                except RuntimeError as error:
-                    self._stop()
-                    if not attempts_left:
-                        raise RunError(f"A notebook kernel would not start: {error}") from None
-        except BaseException:
-            self.__exit__()
-            raise
-        return self
+        for attempts_left in (2, 1, 0):
+            try:
+                self._start("ipc" if sockets else "tcp")
+                return
+            except RuntimeError as error:
+                self._stop()
+                if not attempts_left:
+                    raise RunError(f"A notebook kernel would not start: {error}") from None
 
-    def __exit__(self, *exception: object) -> None:
+    def close(self) -> None:
         self._stop()
         self._folder.cleanup()
 
@@ -127,9 +139,9 @@ class Kernel:
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         run_sync(self.manager.start_kernel)(env=os.environ | _ONE_THREAD, **quiet)
         self.client = self.manager.client()
-        self.client.allow_stdin = False
-        self.client.start_channels(hb=False)
+        self.client.start_channels(stdin=False, hb=False)  # with no stdin, input() fails at once
         run_sync(self.client.wait_for_ready)(timeout=120)
+        self.client.execute(f"{_RESET}.warm_up()", silent=True, stop_on_error=False)
 
     def _stop(self) -> None:
         if self.client:
@@ -145,25 +157,29 @@ class Kernel:
             for each in (*process.children(recursive=True), process):
                 each.kill()
 
-    def run(self, name: str, parameters: dict[str, Any], about: str = "") -> Any:
-        """Execute the notebook `name` and return it. `about` says for what, in messages."""
-        path = notebook_path(name)
-        what = f"The notebook {path.name}" + (f", for {about}," if about else "")
+    def run(self, source: Notebook, parameters: dict[str, Any], about: str = "") -> Outputs:
+        """Execute a notebook, and return its outputs. `about` says for what, in messages."""
+        what = subject(source, about)
         try:
-            notebook = nbformat.read(path, as_version=4)
-        except (OSError, ValueError, AttributeError, nbformat.ValidationError) as error:
-            raise InputError(f"{path} cannot be opened as a notebook: {error}") from None
-        if not any("parameters" in cell.metadata.get("tags", ()) for cell in notebook.cells):
-            raise InputError(f"{path} has no cell tagged 'parameters'. Put the tag back.")
+            notebook = nbformat.reads(source.content.decode("utf-8-sig"), as_version=4)
+        except (ValueError, AttributeError, nbformat.ValidationError) as error:
+            raise InputError(f"{source.path} cannot be opened as a notebook: {error}") from None
         for cell in notebook.cells:
             if cell.cell_type == "code":
                 cell.outputs = []
+        # As in JupyterLab, a notebook runs in its folder. A bundled one runs in the user's, where
+        # their methods are, but does not import the modules there.
+        folder = own_folder() if own_folder().is_dir() else Path.cwd()
         # The reset runs as a cell, so that a kernel which dies in it is noticed like any other.
-        reset = nbformat.v4.new_code_cell("__import__('kcorlib.run.reset').run.reset.reset()")
-        reset.metadata.tags = ["hide"]
+        reset = nbformat.v4.new_code_cell(
+            f"{_RESET}.reset({str(folder)!r}, {source.path.parent == folder})"
+        )
         notebook.cells.insert(0, reset)
+        if not any("parameters" in cell.metadata.get("tags", ()) for cell in notebook.cells):
+            reset.metadata.tags = ["parameters"]  # or papermill would set them before the reset
+        self.start()
         try:
-            executed = papermill.execute_notebook(
+            papermill.execute_notebook(
                 notebook,
                 None,
                 parameters,
@@ -172,17 +188,29 @@ class Kernel:
                 language="python",
                 progress_bar=False,
                 kernel=self,
-                stderr_file=_Relay(what),
+                stderr_file=Relay(what),
             )
         except papermill.PapermillExecutionError as error:
             if error.ename == "InputError":
                 raise InputError(error.evalue) from None
             problem = f"failed with {error.ename}: {error.evalue}"
-            raise NotebookError(f"{what} {problem}", name, self) from None
+            if error.ename == "StdinNotImplementedError":
+                problem = "asks for input, which nobody can give in a report"
+            elif error.ename == "FileNotFoundError":
+                problem += ". As in JupyterLab, paths start from the folder of the notebooks"
+            raise NotebookError(f"{what} {problem}", source.name, self) from None
         except DeadKernelError:
             problem = "lost its kernel, which was killed or ran out of memory"
-            raise NotebookError(f"{what} {problem}", name, self) from None
-        return executed
+            raise NotebookError(f"{what} {problem}", source.name, self) from None
+        outputs = [
+            cell.outputs
+            for cell in self.notebook.cells[1:]
+            if cell.cell_type == "code" and "injected-parameters" not in cell.metadata.tags
+        ]
+        # To papermill, a notebook that exits early has succeeded.
+        if any(output.output_type == "error" for cell in outputs for output in cell):
+            raise NotebookError(f"{what} called sys.exit() before its end", source.name, self)
+        return outputs
 
 
 class NotebookError(RunError):
@@ -192,52 +220,63 @@ class NotebookError(RunError):
 
     def kept(self) -> RunError:
         """Save the notebook as far as it ran, and say where."""
-        del self.notebook.cells[
-            [c.metadata.get("tags") for c in self.notebook.cells].index(["hide"])
-        ]
+        self.notebook.cells = [c for c in self.notebook.cells if not c.source.startswith(_RESET)]
         path = Path(tempfile.mkdtemp(prefix="failed-", dir=self.folder), f"{self.name}.ipynb")
         path.write_text(nbformat.v4.writes(self.notebook), encoding="utf-8")
         return RunError(f"{self} The executed notebook is kept in {path}")
 
 
 def on_kernels(
-    work: Callable[[Kernel, T], R], tasks: Sequence[T], jobs: int, failures: Path
+    work: Callable[[Kernel, T], R],
+    tasks: Iterable[T],
+    jobs: int,
+    failures: Path,
+    early: bool = False,
 ) -> Generator[R, None, None]:
-    """Do each task on one of `jobs` kernels, yielding results as they come.
+    """Do each task with one of `jobs` kernels, yielding results as they come.
 
-    However this ends, by failure or by Ctrl-C, no kernel outlives it.
+    Work begins while `tasks` is still yielding, and `tasks` runs to its end even if some fails.
+    A kernel starts when a task first runs a notebook on it, or at once if `early`. However this
+    ends, by failure or by Ctrl-C, no kernel outlives it.
     """
     waiting: queue.SimpleQueue[T] = queue.SimpleQueue()
-    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    finished: queue.SimpleQueue[R] = queue.SimpleQueue()
+    errors: list[BaseException] = []
     stop = threading.Event()
-    for task in tasks:
-        waiting.put(task)
 
     def serve(kernel: Kernel, gone: threading.Event) -> None:
         try:
-            with kernel, suppress(queue.Empty):
+            with closing(kernel):
+                if early:
+                    kernel.start()
                 while not stop.is_set():
-                    finished.put(work(kernel, waiting.get_nowait()))
+                    with suppress(queue.Empty):
+                        finished.put(work(kernel, waiting.get(timeout=0.05)))
         except BaseException as error:
-            finished.put(error)
+            errors.append(error)
+            stop.set()
         finally:
             ensure_event_loop().close()
             gone.set()
 
-    workers = [(Kernel(failures), threading.Event()) for _ in range(min(jobs, len(tasks)))]
+    workers = [(Kernel(failures), threading.Event()) for _ in range(jobs)]
     for worker in workers:
         threading.Thread(target=serve, args=worker, daemon=True).start()
     try:
-        remaining = len(tasks)
+        remaining = 0
+        for task in tasks:
+            waiting.put(task)
+            remaining += 1
+            while not finished.empty():
+                remaining -= 1
+                yield finished.get()
         while remaining:
+            if errors:
+                raise errors[0].kept() if isinstance(errors[0], NotebookError) else errors[0]
             try:
                 result = finished.get(timeout=0.2)  # an untimed wait ignores Ctrl-C on Windows
             except queue.Empty:
                 continue
-            if isinstance(result, NotebookError):
-                raise result.kept() from None
-            if isinstance(result, BaseException):
-                raise result
             remaining -= 1
             yield result
     finally:

@@ -11,15 +11,20 @@ from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
 from kcorlib.base.errors import InputError
 from kcorlib.base.hashing import file_sha256
-from kcorlib.base.settings import Settings
-from kcorlib.run.record import fingerprints, run_record, say
+from kcorlib.run.record import say
 
 MANIFEST = ".kcor-files.json"
 """Lists the files that a run wrote, with their hashes. No other file is ever touched."""
+
+_LOCK = ".kcor-lock"
+"""In the output folder, held while its files move. In a stage, held while its run lives."""
+_STAGE = ".kcor-partial-"
+_OLD = ".old"
+"""In a stage, where the last run's files go before the new ones take their place."""
 
 
 def _manifest(out: Path) -> dict[str, Any]:
@@ -39,25 +44,12 @@ def _unchanged(path: Path, digest: str) -> bool:
     return path.is_file() and file_sha256(path) == digest
 
 
-def _is_current(out: Path, fingerprints: dict[str, str]) -> bool:
+def is_current(out: Path, fingerprints: dict[str, str]) -> bool:
     """Whether `out` holds, untouched, what a run with these fingerprints would write."""
     manifest = _manifest(out)
     return fingerprints.items() <= manifest["fingerprints"].items() and all(
         _unchanged(out / name, digest) for name, digest in manifest["files"].items()
     )
-
-
-def open_run(
-    params: Settings, data: str | None, sha256: str, out: Path, notebooks: list[str]
-) -> tuple[dict[str, Any], dict[str, str]] | None:
-    """A run's record and fingerprints, or None if `out` holds its results already."""
-    record = run_record(params, data, sha256, out)
-    digests = fingerprints(record, notebooks)
-    if _is_current(out, digests):
-        say("Nothing has changed since the last run.")
-        return None
-    check_free(out, ["run.json", "index.html"] if notebooks else ["run.json"])
-    return record, digests
 
 
 def check_free(out: Path, names: list[str]) -> None:
@@ -87,16 +79,57 @@ def _uninterrupted() -> Iterator[None]:
             signal.signal(number, handler)
 
 
+def _files(folder: Path) -> list[str]:
+    names = (path.relative_to(folder) for path in sorted(folder.rglob("*")) if path.is_file())
+    return [name.as_posix() for name in names if name.parts[0] not in (_OLD, _LOCK)]
+
+
+def _move(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    source.replace(target)
+
+
+def _remove(stage: Path) -> None:
+    shutil.rmtree(stage / _OLD, ignore_errors=True)  # first, as it marks a swap that has begun
+    shutil.rmtree(stage, ignore_errors=True)
+
+
+def _mend(out: Path) -> None:
+    """Undo or finish the swap of any run that was killed, and clear away what it left.
+
+    The old files move out, then the new manifest moves in, and then the new files. So a stage
+    that still has its manifest is undone, and any other is finished.
+    """
+    for stage in out.glob(f"{_STAGE}*"):
+        if stage.is_symlink() or not stage.is_dir():
+            continue
+        try:
+            with FileLock(stage / _LOCK, timeout=0):
+                pass
+        except (Timeout, OSError):  # its run is alive, or is somebody else's
+            continue
+        if (stage / _OLD).is_dir() and not (stage / _OLD).is_symlink():
+            source = stage / _OLD if (stage / MANIFEST).exists() else stage
+            for name in _files(source):
+                if not os.path.lexists(out / name):
+                    _move(source / name, out / name)
+            say(f"A run was killed while it replaced the files in {out}. They are whole again.")
+        _remove(stage)
+
+
+def mend(out: Path) -> None:
+    if any(out.glob(f"{_STAGE}*")):
+        with FileLock(out / _LOCK), _uninterrupted():
+            _mend(out)
+
+
 def _publish(stage: Path, out: Path, fingerprints: dict[str, str]) -> None:
     """Swap the new files in by renaming, which needs no disk space and can be undone."""
-    files = {
-        path.relative_to(stage).as_posix(): file_sha256(path)
-        for path in sorted(stage.rglob("*"))
-        if path.is_file()
-    }
+    files = {name: file_sha256(stage / name) for name in _files(stage)}
     manifest = json.dumps({"fingerprints": fingerprints, "files": files}, indent=1)
     (stage / MANIFEST).write_text(manifest, encoding="utf-8")
-    with FileLock(out / ".kcor-lock"), _uninterrupted():
+    with FileLock(out / _LOCK), _uninterrupted():
+        _mend(out)
         check_free(out, list(files))
         # An old file with no successor goes too, unless the user has edited it since.
         old = [
@@ -105,16 +138,14 @@ def _publish(stage: Path, out: Path, fingerprints: dict[str, str]) -> None:
             if name in files or _unchanged(out / name, digest)
         ]
         moves = [
-            (out / name, stage / ".old" / name)
-            for name in [*old, MANIFEST]
-            if (out / name).exists()
+            (out / name, stage / _OLD / name) for name in [*old, MANIFEST] if (out / name).exists()
         ]
         moves += [(stage / name, out / name) for name in [MANIFEST, *files]]
+        (stage / _OLD).mkdir()
         done = []
         try:
             for source, target in moves:
-                target.parent.mkdir(parents=True, exist_ok=True)
-                source.replace(target)
+                _move(source, target)
                 done.append((source, target))
         except OSError:
             for source, target in reversed(done):
@@ -130,14 +161,20 @@ def staged(out: Path, fingerprints: dict[str, str]) -> Iterator[Path]:
     existed = out.exists()
     try:
         out.mkdir(parents=True, exist_ok=True)
-        stage = Path(tempfile.mkdtemp(prefix=".kcor-partial-", dir=out)).resolve()
+        with FileLock(out / _LOCK):  # or another run could take the new stage for a leftover
+            stage = Path(tempfile.mkdtemp(prefix=_STAGE, dir=out)).resolve()
+            alive = FileLock(stage / _LOCK)
+            alive.acquire()
     except (PermissionError, NotADirectoryError, FileNotFoundError) as error:
         raise InputError(f"{out}: {error.strerror}. Choose another output folder.") from None
     try:
         yield stage
         _publish(stage, out, fingerprints)
     finally:
-        shutil.rmtree(stage, ignore_errors=True)
-        if not existed:
+        shutil.rmtree(stage / _OLD, ignore_errors=True)
+        alive.release()
+        _remove(stage)
+        if not existed and {path.name for path in out.iterdir()} <= {_LOCK}:
             with suppress(OSError):
+                (out / _LOCK).unlink(missing_ok=True)
                 out.rmdir()

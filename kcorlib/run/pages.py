@@ -1,27 +1,27 @@
-"""Executed notebooks to one self-contained HTML page."""
+"""Executed notebooks to self-contained HTML pages that link to one another."""
 
+import posixpath
 import re
-import threading
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cache
-from html import unescape
+from html import escape, unescape
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import jinja2
-import nbformat
-from latex2mathml.converter import convert
-from markdown_it import MarkdownIt
-from mdit_py_plugins.dollarmath import dollarmath_plugin
-from nbconvert import TemplateExporter
-from pygments import highlight
-from pygments.formatters import HtmlFormatter
-from pygments.lexers import PythonLexer
 
-_TEMPLATES = Path(__file__).parent / "templates"
-_HIDDEN = {"parameters", "injected-parameters", "hide"}
-_EXPORTING = threading.Lock()
+from kcorlib.base.notebooks import has_tag
+from kcorlib.run.cells import CODE_STYLE, Outputs, shown_cells
+from kcorlib.run.record import say
+from kcorlib.run.sources import Notebook
+
+_HEADING = re.compile(r"<h([2-6])( data-fold)?>(.*?)</h\1>")
+_SECTION = re.compile(r'<h2 id="([^"]*)"( data-fold)?>(.*?)</h2>')
+_DIFFERS = re.compile(r'class="[^"]*\bdiffers\b')
+"""Marks a notebook's statement that its result is not the reported one, which no fold hides."""
+_LINK = re.compile(r'<a href="(?:(?![a-z]+:)([^"#]*)\.ipynb)?(?:#([^"]*))?"([^>]*)>(.*?)</a>', re.S)
 
 
 @dataclass(frozen=True)
@@ -30,92 +30,158 @@ class Link:
     href: str
 
 
-def _formula(tex: str, options: dict[str, Any]) -> str:
-    mathml = convert(tex, display="block" if options["display_mode"] else "inline")
-    # The converter leaves no space between a function's name and a bare argument.
-    return re.sub(r"(<mi>(log|exp)</mi>)(?!<mo|<mspace)", r'\1<mspace width=".17em"/>', mathml)
-
-
-@cache
-def _markdown(text: str) -> str:
-    """Formulas become MathML, which browsers draw with no script and no network."""
-    parser = MarkdownIt("commonmark").enable("table").use(dollarmath_plugin, renderer=_formula)
-    # Each notebook has its own title, which becomes a section of the page.
-    return re.sub(r"(</?h)([1-5])>", lambda h: f"{h[1]}{int(h[2]) + 1}>", parser.render(text))
-
-
-@cache
-def _code(source: str) -> str:
-    return highlight(source, PythonLexer(), HtmlFormatter())
-
-
-@cache
-def _exporter() -> Any:
-    exporter = TemplateExporter(template_name="base", template_file=str(_TEMPLATES / "cells.j2"))
-    exporter.register_filter("markdown", _markdown)
-    exporter.register_filter("code", _code)
-    exporter._preprocessors = []  # each would validate the whole notebook again, to no purpose
-    return exporter
+@dataclass(frozen=True)
+class Page:
+    path: str
+    title: str
+    notebooks: Sequence[str]
+    links: Sequence[Link] = ()
+    parameters: dict[str, str] = field(default_factory=dict)
+    folded: Collection[str] = ()
+    """The notebooks that open as their title alone."""
 
 
 @cache
 def _template() -> jinja2.Template:
-    environment = jinja2.Environment(loader=jinja2.FileSystemLoader(_TEMPLATES), autoescape=True)
-    return environment.get_template("page.j2")
+    loader = jinja2.FileSystemLoader(Path(__file__).parent / "templates")
+    return jinja2.Environment(loader=loader, autoescape=True).get_template("page.j2")
 
 
-def _name_sections(body: str) -> tuple[str, list[Link]]:
-    sections: list[Link] = []
+def _text(html: str) -> str:
+    return unescape(re.sub(r"<[^>]+>", "", html))
+
+
+def _anchor(heading: str) -> str:
+    """The same for a heading and for JupyterLab's link to it, such as `#Gamma-frailty`."""
+    return re.sub(r"\W+", "-", heading.lower()).strip("-")
+
+
+def _name_headings(html: str, taken: set[str]) -> tuple[str, dict[str, str]]:
+    """Give each heading an id that is not yet taken, and map the headings' anchors to the ids."""
+    ids: dict[str, str] = {}
 
     def named(heading: re.Match[str]) -> str:
-        text = unescape(re.sub(r"<[^>]+>", "", heading[1]))
-        name = re.sub(r"\W+", "-", text.lower()).strip("-")
-        if any(link.href == f"#{name}" for link in sections):
-            name += f"-{len(sections)}"
-        sections.append(Link(text, f"#{name}"))
-        return f'<h2 id="{name}">{heading[1]}</h2>'
+        level, fold, inner = heading.groups("")
+        name = anchor = _anchor(_text(inner))
+        if name in taken:
+            name += f"-{len(taken)}"
+        taken.add(name)
+        ids.setdefault(anchor, name)
+        return f'<h{level} id="{name}"{fold}>{inner}</h{level}>'
 
-    return re.sub(r"<h2>(.*?)</h2>", named, body), sections
+    return _HEADING.sub(named, html), ids
 
 
-def write_page(
-    path: Path,
-    notebooks: Sequence[Any],
-    title: str,
-    record: dict[str, Any],
-    *,
-    simulated: bool = False,
-    links: Sequence[Link] = (),
-    downloads: Sequence[Link] = (),
-) -> None:
-    """Join notebooks into a page. Cells tagged `hide`, and the parameters, are left off it."""
-    joined = nbformat.v4.new_notebook()
-    joined.cells = [
-        cell
-        for notebook in notebooks
-        for cell in notebook.cells
-        if not _HIDDEN & set(cell.metadata.get("tags", ()))
-    ]
-    with _EXPORTING:
-        body, _ = _exporter().from_notebook_node(joined)
-    body, sections = _name_sections(body)
-    page = _template().render(
-        title=title,
-        body=body,
-        sections=sections,
-        links=links,
-        downloads=downloads,
-        simulated=simulated,
-        record=record,
-        code_style=HtmlFormatter().get_style_defs(".highlight"),
+def _folded(html: str, anchor: str = "") -> str:
+    """Fold `html` under its first title.
+
+    The ids go inside, since a browser unfolds what a link points into even with scripts off.
+    """
+    title = _SECTION.search(html)
+    assert title
+    inside = f'<div id="{title[1]}">{anchor}{html.replace(title[0], "", 1)}</div>'
+    state = " open" if _DIFFERS.search(html) else ""
+    return f'<details class="fold"{state}><summary><h2>{title[3]}</h2></summary>{inside}</details>'
+
+
+def _fold_tagged(html: str) -> str:
+    sections = re.split(r"(?=<h2 id=)", html)
+    return "".join(
+        _folded(section) if (title := _SECTION.match(section)) and title[2] else section
+        for section in sections
     )
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(page, encoding="utf-8")
+
+
+@dataclass
+class Site:
+    """What the pages of one report have in common."""
+
+    folder: Path
+    pages: Sequence[Page]
+    notebooks: Mapping[str, Notebook]
+    record: dict[str, Any]
+    simulated: bool = False
+    cautions: Sequence[str] = ()
+    _warned: set[str] = field(default_factory=set)
+
+    def _warn(self, message: str) -> None:
+        """Once, though a notebook is on many pages."""
+        if message not in self._warned:
+            self._warned.add(message)
+            say(f"Warning: {message}")
+
+    def _html(self, name: str, outputs: Outputs, titled: bool) -> str:
+        html = "\n".join(
+            html.replace("<h2>", "<h2 data-fold>") if has_tag(cell, "fold") else html
+            for cell, html in shown_cells(self.notebooks[name], outputs, self._warn)
+        )
+        if titled and not re.search("<h2( data-fold)?>.*</h2>", html):
+            return f"<h2>{escape(name)}</h2>{html}"
+        return html
+
+    def _href(self, name: str, anchor: str, page: Page, ids: dict[str, dict[str, str]]) -> str:
+        """Where the notebook `name` is, seen from `page`; empty if the report does not have it."""
+        if name in ids:
+            return f"#{ids[name].get(anchor, f'notebook-{name}')}"
+        home = next((other for other in self.pages if name in other.notebooks), None)
+        if not home:
+            return ""
+        path = posixpath.relpath(home.path, posixpath.dirname(page.path) or ".")
+        prose = [
+            cell["source"]
+            for cell in self.notebooks[name].cells
+            if cell["cell_type"] == "markdown" and not has_tag(cell, "hide")
+        ]
+        if anchor in map(_anchor, re.findall(r"^#+ +([^$\[\n]+)$", "\n".join(prose), re.M)):
+            return f"{path}#{anchor}"
+        return f"{path}#notebook-{name}" if len(home.notebooks) > 1 else path
+
+    def _relink(self, html: str, name: str, page: Page, ids: dict[str, dict[str, str]]) -> str:
+        """Point links to notebooks, and to their headings, at the report's pages."""
+
+        def relinked(link: re.Match[str]) -> str:
+            target, fragment, attributes, text = link.groups("")
+            anchor = _anchor(unquote(fragment))
+            if not target and anchor not in ids[name]:
+                return link[0]
+            href = self._href(posixpath.basename(unquote(target)) or name, anchor, page, ids)
+            return f'<a href="{escape(href)}"{attributes}>{text}</a>' if href else text
+
+        return _LINK.sub(relinked, html)
+
+    def write(
+        self, page: Page, outputs: Mapping[str, Outputs], downloads: Sequence[Link] = ()
+    ) -> None:
+        """Join the page's notebooks, given the outputs of each."""
+        taken, parts, ids = {"contents", "downloads", "show-code"}, {}, {}
+        for name in page.notebooks:
+            html = self._html(name, outputs[name], titled=name in page.folded)
+            parts[name], ids[name] = _name_headings(html, taken)
+        body, sections = [], []
+        for name, html in parts.items():
+            sections += [Link(_text(title[3]), f"#{title[1]}") for title in _SECTION.finditer(html)]
+            html = self._relink(html, name, page, ids)
+            anchor = f'<span id="notebook-{escape(name)}"></span>'
+            if name in page.folded:
+                body.append(_folded(html, anchor))
+            else:
+                body.append(anchor + _fold_tagged(html))
+        text = _template().render(
+            site=self,
+            page=page,
+            body="\n".join(body),
+            sections=sections,
+            downloads=downloads,
+            edited=[f"{name}.ipynb" for name in page.notebooks if self.notebooks[name].edited],
+            code_style=CODE_STYLE,
+        )
+        (self.folder / page.path).parent.mkdir(parents=True, exist_ok=True)
+        (self.folder / page.path).write_text(text, encoding="utf-8")
 
 
 def download_links(stage: Path) -> list[Link]:
     """Links, for a page at the top of the output folder, to the files that are not pages."""
-    files = [*sorted(stage.glob("tables/*")), *sorted(stage.glob("*.*"))]
+    files = [*sorted(stage.glob("tables/*")), *sorted(stage.glob("[!.]*.*"))]
     return [
         Link(path.name, path.relative_to(stage).as_posix())
         for path in files

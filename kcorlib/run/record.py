@@ -1,33 +1,36 @@
-"""What a run was: `run.json`, and the fingerprints that tell whether it must be repeated."""
+"""What a run was: `run.json`, and how a repeat departs from it."""
 
-import hashlib
 import json
 import os
 import platform
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from kcorlib.base.hashing import file_sha256
-from kcorlib.base.notebooks import PACKAGE, notebook_path
+from kcorlib.base.notebooks import PACKAGE
 from kcorlib.base.project import data_named_in
 from kcorlib.base.settings import RUN_FORMAT, Settings, read_params_file
+from kcorlib.base.words import listing
 from kcorlib.readers.files import input_sha256
+from kcorlib.run.sources import digest
 
 _PACKAGES = (
-    "kcorlib numpy scipy pandas polars cvxpy highspy survival matplotlib "
-    "papermill nbconvert ipykernel"
+    "kcorlib numpy scipy pandas polars cvxpy highspy survival matplotlib papermill ipykernel"
 )
 
 
 def say(message: str) -> None:
     """Tell the user something. Standard output is kept for the path of the result."""
-    print(message, file=sys.stderr, flush=True)
+    sys.stderr.write(f"{message}\n")  # in one piece, since several threads speak
+    sys.stderr.flush()
 
 
-def run_record(params: Settings, data: str | None, sha256: str, out: Path) -> dict[str, Any]:
+def run_record(
+    params: Settings, data: str | None, sha256: str, out: Path, notebooks: dict[str, str]
+) -> dict[str, Any]:
     """The contents of `run.json`. The input is located from there, so the two can move together."""
     try:
         location = Path(os.path.relpath(data, out)).as_posix() if data else None
@@ -37,6 +40,7 @@ def run_record(params: Settings, data: str | None, sha256: str, out: Path) -> di
         "format_version": RUN_FORMAT,
         "input": {"name": Path(data or "").name, "sha256": sha256, "location": location},
         "params": params.model_dump(mode="json"),
+        "notebooks": notebooks,
         "versions": {"python": platform.python_version()}
         | {package: version(package) for package in _PACKAGES.split()},
     }
@@ -69,9 +73,26 @@ def locate_input(data: str | None, params_file: str | None) -> tuple[str | None,
     return os.path.normpath(Path(data).absolute()), sha256
 
 
-def fingerprints(record: dict[str, Any], notebooks: Iterable[str]) -> dict[str, str]:
-    """A digest for each thing that a run depends on: its record, the library and each notebook."""
-    digest = hashlib.sha256(json.dumps(record, sort_keys=True).encode())
-    for path in sorted(p for p in PACKAGE.rglob("*") if p.suffix in (".py", ".j2", ".css", ".js")):
-        digest.update(f"{path.name} {file_sha256(path)}".encode())
-    return {"run": digest.hexdigest()} | {n: file_sha256(notebook_path(n)) for n in notebooks}
+def library_digest() -> str:
+    """Changes with the library's code and templates."""
+    files = sorted(p for p in PACKAGE.rglob("*") if p.suffix in (".py", ".j2", ".css", ".js"))
+    return digest([(path.name, file_sha256(path)) for path in files])
+
+
+def differences(record: dict[str, Any], params_file: str | None) -> Iterator[str]:
+    """If `params_file` is a `run.json`, how this run's packages and notebooks depart from it."""
+    recorded = (read_params_file(Path(params_file))[1] if params_file else None) or {}
+    changed = [
+        f"{package} {version} (not {recorded['versions'][package]})"
+        for package, version in record["versions"].items()
+        if recorded.get("versions", {}).get(package, version) != version
+    ]
+    if changed:
+        yield (
+            f"Warning: package versions differ from those that {params_file} records: "
+            f"{listing(changed)}. Estimates should agree but for rounding; intervals may move, "
+            "since random draws change with NumPy."
+        )
+    then = recorded.get("notebooks", {})
+    if names := [name for name, now in record["notebooks"].items() if then.get(name, now) != now]:
+        yield f"Warning: {listing(names)} changed after the run that {params_file} records."

@@ -1,7 +1,12 @@
 """Runs inside a kernel before each notebook, to undo whatever the last one changed."""
 
+import copy
 import gc
+import importlib
 import os
+import pkgutil
+import random
+import site
 import sys
 import warnings
 from functools import cache
@@ -13,45 +18,99 @@ import numpy as np
 import pandas as pd
 from IPython.core.getipython import get_ipython
 
-
-@cache
-def _fresh() -> dict[str, Any]:
-    gc.set_threshold(100_000)  # a figure is thousands of objects, all alive until it is drawn
-    return {
-        "folder": Path.cwd(),
-        "environment": dict(os.environ),
-        "path": list(sys.path),
-        "filters": list(warnings.filters),
-        "errors": np.geterr(),
-        "printing": np.get_printoptions(),
-    }
+from kcorlib import show
 
 
-@cache
-def _freeze(_modules: int) -> None:
-    """Spare the garbage collector the libraries' own objects, whenever more have been imported."""
-    gc.freeze()
+def warm_up() -> None:
+    """Import what the report's notebooks use, so that a change to any of it can be undone."""
+    gc.set_threshold(100_000)
+    for module in pkgutil.iter_modules(show.__path__, "kcorlib.show."):
+        if not module.ispkg:
+            importlib.import_module(module.name)
 
 
-def reset() -> None:
-    """Clear variables and figures, and restore the settings that libraries keep globally."""
-    fresh = _fresh()
-    shell: Any = get_ipython()
-    shell.reset(new_session=False)
-    # That also strips `__main__` of what every module has, which multiprocessing relies on.
-    shell.user_ns.update(dict.fromkeys(["__spec__", "__doc__", "__loader__", "__package__"]))
-    if pyplot := sys.modules.get("matplotlib.pyplot"):
-        pyplot.close("all")
-    gc.collect()
-    _freeze(len(sys.modules))
-    mpl.rcdefaults()
-    with warnings.catch_warnings(action="ignore"):
-        pd.reset_option("all")
-    warnings.resetwarnings()
-    warnings.filters[:] = fresh["filters"]  # type: ignore[index]
-    np.seterr(**fresh["errors"])
-    np.set_printoptions(**fresh["printing"])
-    os.chdir(fresh["folder"])
-    os.environ.clear()
-    os.environ.update(fresh["environment"])
-    sys.path[:] = fresh["path"]
+def _settings(holder: Any) -> dict[str, Any]:
+    """What `%config` can set on one of IPython's objects."""
+    values = holder.trait_values(config=True)
+    return {k: copy.copy(v) if isinstance(v, dict | list | set) else v for k, v in values.items()}
+
+
+class _Fresh:
+    """The state of a kernel that has run no notebook."""
+
+    def __init__(self, shell: Any) -> None:
+        gc.set_threshold(100_000)  # a figure is thousands of objects, all alive until it is drawn
+        shell.enable_matplotlib("inline")  # as pyplot would, but before the state is noted
+        shell.ask_exit = sys.exit  # so that exit() fails its own cell, and spares the kernel
+        self.shell, self.config = shell, copy.deepcopy(shell.config)
+        holders = [*shell.configurables, *shell.display_formatter.formatters.values()]
+        self.settings = [(holder, _settings(holder)) for holder in holders]
+        self.events = {name: list(calls) for name, calls in shell.events.callbacks.items()}
+        self.library = [
+            (vars(module), dict(vars(module)))
+            for name, module in sys.modules.items()
+            if name.startswith("kcorlib")
+        ]
+        self.figures = mpl.rcParams.copy()
+        self.environment, self.path = dict(os.environ), list(sys.path)
+        self.filters = list(warnings.filters)
+        self.errors, self.printing = np.geterr(), np.get_printoptions()
+        self.modules, self.beside = 0, ""
+
+    def restore_shell(self) -> None:
+        shell = self.shell
+        if pyplot := sys.modules.get("matplotlib.pyplot"):
+            pyplot.close("all")
+        shell.reset(new_session=False)  # this collects the garbage too
+        # That also strips `__main__` of what every module has, which multiprocessing relies on.
+        shell.user_ns.update(dict.fromkeys(["__spec__", "__doc__", "__loader__", "__package__"]))
+        if self.modules != len(sys.modules):
+            self.modules = len(sys.modules)
+            gc.freeze()  # spare later collections the libraries' own objects
+        shell.config.clear()
+        shell.config.update(copy.deepcopy(self.config))
+        for holder, settings in self.settings:
+            for name, value in _settings(holder).items():
+                if value != settings[name]:
+                    setattr(holder, name, copy.copy(settings[name]))
+        shell.events.callbacks = {name: list(calls) for name, calls in self.events.items()}
+
+    def restore_libraries(self) -> None:
+        for names, original in self.library:
+            names.update(original)
+        with warnings.catch_warnings(action="ignore"):
+            mpl.rcParams.update({k: v for k, v in self.figures.items() if mpl.rcParams[k] != v})
+            pd.reset_option("all")
+        warnings.resetwarnings()
+        warnings.filters[:] = self.filters  # type: ignore[index]
+        np.seterr(**self.errors)
+        np.set_printoptions(**self.printing)
+        np.random.seed()  # noqa: NPY002
+        random.seed()
+        os.environ.clear()
+        os.environ.update(self.environment)
+
+    def restore_imports(self, beside: str) -> None:
+        """Forget the modules beside the last notebook, and let those in `beside` be imported."""
+        if self.beside:
+            ours = {path.name.removesuffix(".py") for path in Path(self.beside).iterdir()}
+            for name in [name for name in sys.modules if name.partition(".")[0] in ours]:
+                if str(getattr(sys.modules[name], "__file__", "")).startswith(self.beside + os.sep):
+                    del sys.modules[name]
+        sys.path[:], self.beside = self.path, beside
+        if beside:
+            # IPython's place for it: after the standard library, and before installed packages.
+            installed = [i for i, place in enumerate(sys.path) if place in site.getsitepackages()]
+            sys.path.insert(min(installed, default=0), beside)
+
+
+_fresh = cache(_Fresh)
+
+
+def reset(folder: str, importable: bool) -> None:
+    """Start anew in `folder`, with no variables or figures, and every setting as it was."""
+    fresh = _fresh(get_ipython())
+    fresh.restore_shell()
+    fresh.restore_libraries()
+    fresh.restore_imports(folder if importable else "")
+    os.chdir(folder)

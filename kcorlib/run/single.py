@@ -5,7 +5,9 @@ from pathlib import Path
 from kcorlib.base.settings import Settings
 from kcorlib.run import output
 from kcorlib.run.names import default_out
+from kcorlib.run.opening import open_run
 from kcorlib.run.record import locate_input, say, write_record
+from kcorlib.run.sources import Notebook
 
 
 def notebook_report(
@@ -24,23 +26,24 @@ def notebook_report(
     """
     data, sha256 = locate_input(data, params_file)
     out = out or default_out(data, notebook)
-    if not (opened := output.open_run(params, data, sha256, out, [notebook])):
+    source = Notebook.named(notebook)
+    source.check_parameters_cell()
+    if not (run := open_run(params, params_file, data, sha256, out, [source])):
         return out / "index.html"
-    record, fingerprints = opened
+    output.check_free(out, ["index.html"])
 
     from kcorlib.base.spreadsheets import read_written, write_workbook
     from kcorlib.run.kernel import on_kernels
-    from kcorlib.run.pages import download_links, write_page
+    from kcorlib.run.pages import Page, Site, download_links
 
     say(f"Running {notebook}.ipynb")
-    with output.staged(out, fingerprints) as stage:
-        parameters = {"data": data, "params": record["params"], "out": str(stage)}
-        executed = list(on_kernels(lambda k, name: k.run(name, parameters), [notebook], 1, out))
-        write_record(record, stage)
+    with output.staged(out, run.fingerprints) as stage:
+        parameters = {"data": data, "params": run.record["params"], "out": str(stage)}
+        (outputs,) = on_kernels(lambda kernel, task: kernel.run(task, parameters), [source], 1, out)
+        write_record(run.record, stage)
         if tables := {path.stem: read_written(path) for path in sorted(stage.glob("tables/*.csv"))}:
             write_workbook(tables, stage / "tables.xlsx")
-        links = download_links(stage)
-        write_page(
-            stage / "index.html", executed, title, record, simulated=simulated, downloads=links
-        )
+        page = Page("index.html", title, [notebook])
+        site = Site(stage, [page], {notebook: source}, run.record, simulated)
+        site.write(page, {notebook: outputs}, download_links(stage))
     return out / "index.html"

@@ -1,8 +1,10 @@
 """A study: one input and one set of parameters, with its strata and their results."""
 
 import pickle
+import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
+from itertools import chain
 from pathlib import Path
 
 import pandas as pd
@@ -11,9 +13,11 @@ from kcorlib.base import project
 from kcorlib.base.errors import InputError, suggest
 from kcorlib.base.settings import ParamsSource, load_settings
 from kcorlib.base.weeks import parse_windows, week_label
+from kcorlib.base.words import listing
 from kcorlib.cohorts.loading import load_strata
-from kcorlib.cohorts.params import Params
+from kcorlib.cohorts.params import METHOD_NAMES, Params
 from kcorlib.cohorts.strata import Stratum, choose_stratum
+from kcorlib.methods import METHODS
 from kcorlib.methods.base import MIN_WEEKS
 from kcorlib.readers.source import Provenance
 from kcorlib.study.across_strata import Results, analyse
@@ -54,9 +58,14 @@ class Study:
 
     def results(self, stratum: Stratum) -> Results:
         """A stratum's rows of each output table, as attributes. Computed on first use."""
-        if self._store:
-            return pickle.loads(self._stored(self._store, stratum).read_bytes())
-        if stratum.key not in self._results:
+        if stratum.key in self._results:
+            return self._results[stratum.key]
+        if self._store and stratum.key in (s.key for s in self.strata):
+            path = self._stored(self._store, stratum)
+            while not path.exists() and self._store.exists():  # the report is still computing it
+                time.sleep(0.05)
+            self._results[stratum.key] = pickle.loads(path.read_bytes())
+        else:
             self._results.update((s.key, r) for s, r in analyse([stratum], self.all_strata))
         return self._results[stratum.key]
 
@@ -90,16 +99,28 @@ class Study:
     def _stored(self, folder: Path, stratum: Stratum) -> Path:
         return folder / f"{[s.key for s in self.all_strata].index(stratum.key)}.pickle"
 
-    def share(self, folder: Path, data: str | None) -> None:
-        """Leave the results in `folder`, so that notebooks need not compute them again."""
-        for stratum in self.strata:
-            self._stored(folder, stratum).write_bytes(pickle.dumps(self.results(stratum)))
+    def sharing(self, folder: Path, data: str | None, jobs: int = 1) -> Iterator[Stratum]:
+        """Leave each stratum's results in `folder` for notebooks, and yield it once they are."""
         stored = Study(self.provenance, self.params, self.all_strata, folder)
         (folder / "study.pickle").write_bytes(pickle.dumps((data, stored)))
+        for stratum in chain(
+            [s for s in self.strata if s.key in self._results], self.compute(jobs)
+        ):
+            draft = folder / "draft"
+            draft.write_bytes(pickle.dumps(self.results(stratum)))
+            draft.replace(self._stored(folder, stratum))
+            yield stratum
+
+    def share(self, folder: Path, data: str | None) -> None:
+        """Leave the results in `folder`, so that notebooks need not compute them again."""
+        list(self.sharing(folder, data))
 
 
 def _check_quiet_window(study: Study) -> None:
     """Refuse a window that no follow-up reaches. One that is only too short gives no estimate."""
+    keys = [METHODS[name].window_key for name in study.params.methods if name in METHOD_NAMES]
+    if "quiet_window" not in keys:
+        return
     designs = [stratum.design for stratum in study.strata]
     for window in parse_windows(study.params.quiet_window):
         if not any(design.within([window]).any() for design in designs):
@@ -110,6 +131,20 @@ def _check_quiet_window(study: Study) -> None:
                 f"of {study.provenance.name}, which runs from {week_label(first)} to "
                 f"{week_label(last)}. Choose at least {MIN_WEEKS} weeks within it."
             )
+
+
+def _note_unpaired(study: Study) -> None:
+    """Warn of each enrollment with no two doses to compare, and refuse if no other is left."""
+    unpaired = list(dict.fromkeys(s.enrollment for s in study.all_strata if not s.pairs))
+    reason = "none of the `pairs` of doses" if study.params.pairs else "no two doses to compare"
+    if not study.strata:
+        raise InputError(
+            f"strata: only the enrollment of {listing(unpaired)} has "
+            f"{listing(study.params.strata or ())}, and it has {reason}. Choose other strata, or "
+            "name two of its doses with `pairs`."
+        )
+    found = [f"The enrollment of {week} is left out, as it has {reason}." for week in unpaired]
+    study.provenance = replace(study.provenance, warnings=(*study.provenance.warnings, *found))
 
 
 def load_study(
@@ -148,6 +183,7 @@ def load_study(
             return study
     provenance, strata = load_strata(data, settings)
     study = Study(provenance, settings, strata)
+    _note_unpaired(study)
     _check_quiet_window(study)
     if project.in_notebook():
         project.announce(provenance.name, provenance.simulated, params)

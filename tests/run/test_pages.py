@@ -41,7 +41,8 @@ def test_no_page_has_a_fault(out, width):
 def test_the_inspection_finds_planted_faults(tmp_path):
     page = tmp_path / "bad.html"
     page.write_text(
-        rf'<a href="gone">\frac</a> <img src="gone"> UserWarning {tmp_path} <script>x()</script>'
+        rf'<details class="fold"><a href="#gone">\frac</a> <img src="gone"> UserWarning</details>'
+        f"{tmp_path} <script>x()</script>"
     )
     with chromium() as browser:
         kinds = {fault.split(":")[0] for fault in faults(browser, page)}

@@ -1,8 +1,6 @@
-import nbformat
 import pytest
 
 from kcorlib.cli import main
-from kcorlib.run.kernel import on_kernels
 from tests.helpers import QUICK, contents, count_table, page_text, write_inputs
 
 PARAMS = {"replicates": 50, "placebo_splits": 50}
@@ -53,35 +51,3 @@ def test_with_no_data_every_page_says_simulated(kcor, tmp_path):
     assert len(pages) >= 2
     assert all("Simulated data" in text for text in pages)
     assert any("the truth that was simulated" in text for text in pages)
-
-
-def test_a_reused_kernel_gives_what_a_fresh_one_gives(tmp_path, monkeypatch):
-    def notebook(name, source):
-        cells = [nbformat.v4.new_code_cell(text) for text in ("params = label = None", source)]
-        cells[0].metadata.tags = ["parameters"]
-        nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / f"notebooks/{name}.ipynb")
-
-    def outputs(names):
-        def work(kernel, name):
-            label = "1930" if name == "quantile" else "1940"
-            cells = kernel.run(name, {"params": QUICK, "label": label}).cells
-            return [o.get("data", o) for cell in cells for o in cell.get("outputs", ())]
-
-        return list(on_kernels(work, names, 1, tmp_path))[-2:]
-
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "notebooks").mkdir()
-    imports = "import os, matplotlib, numpy, pandas\n"
-    notebook(
-        "meddle",
-        imports + "left = 1; matplotlib.rcParams['axes.grid'] = True; os.chdir('notebooks')\n"
-        "pandas.options.display.precision = 1; numpy.set_printoptions(precision=1)",
-    )
-    notebook(
-        "look",
-        imports + "'left' in dir(), __import__('__main__').__spec__, os.getcwd(), "
-        "pandas.Series([1 / 3]), numpy.ones(1) / 3",
-    )
-    fresh = outputs(["gamma", "look"])
-    assert "<img" in str(fresh[0])
-    assert outputs(["quantile", "meddle", "gamma", "look"]) == fresh

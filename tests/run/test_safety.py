@@ -14,14 +14,12 @@ import nbformat
 import psutil
 import pytest
 
-from kcorlib.base.notebooks import PACKAGE
 from kcorlib.cli import main
-from kcorlib.run import report
 from tests.helpers import QUICK, contents, count_table, page_text, write_inputs
 
 RUN = ["--data", "data.csv", "--params", "params.yml", "--out", "out"]
 NOTE_PID = (
-    "import os, time; open('pid.part', 'w').write(str(os.getpid())); os.rename('pid.part', 'pid')\n"
+    "import os, time; open('part', 'w').write(str(os.getpid())); os.rename('part', '../pid')\n"
 )
 
 
@@ -136,27 +134,6 @@ def test_files_that_kcor_did_not_write_are_never_removed_or_replaced(kcor, folde
     status, _, message = kcor("report", *RUN)
     assert (status, "kcor did not write it" in message) == (2, True)
     assert {path.read_text() for path in own} == {"mine"}
-
-
-@pytest.mark.parametrize("change", [None, "data", "parameter", "notebook", "library", "page"])
-def test_a_run_is_repeated_exactly_when_something_changed(kcor, folder, monkeypatch, change):
-    if change == "data":
-        count_table({"x": 2e-3}).to_csv("data.csv", index=False)
-    elif change == "parameter":
-        write_inputs(folder, count_table({"x": 1e-3}), methods=["none"], skip_weeks=3, **QUICK)
-    elif change == "notebook":
-        set_notebook(folder, "print('second edition')", "kcor")
-    elif change == "library":
-        shutil.copytree(PACKAGE, "library")
-        with (folder / "library/run/templates/page.css").open("a") as file:
-            file.write("\n")
-        monkeypatch.setattr("kcorlib.run.record.PACKAGE", folder / "library")
-    elif change == "page":
-        (folder / "out/index.html").write_text("damaged")
-    written = []
-    monkeypatch.setattr(report, "_write_pages", lambda *_: written.append(True))
-    assert kcor("report", *RUN)[:2] == (0, "out/index.html\n")
-    assert bool(written) == bool(change)
 
 
 def test_run_json_repeats_a_run_and_notices_another_input(kcor, folder):

@@ -17,4 +17,4 @@ def command(params_file: str | None, out: Path | None) -> None:
     """Tabulate bias, coverage and warnings on simulated cohorts with a known truth."""
     params = load_settings(ValidationParams, params_file)
     title = "KCOR where the truth is known"
-    click.echo(notebook_report("validation", title, params, None, None, out, simulated=True))
+    click.echo(notebook_report("validation", title, params, None, params_file, out, simulated=True))

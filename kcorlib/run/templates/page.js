@@ -33,3 +33,25 @@ const markWideTables = () => {
 };
 markWideTables();
 addEventListener("resize", markWideTables);
+addEventListener("toggle", markWideTables, true);
+
+// Not every browser unfolds a section for a link into it, or for printing.
+const unfold = (hash) => {
+  const target = document.getElementById(decodeURIComponent(hash.slice(1)));
+  const fold = target?.closest(".fold:not([open])");
+  if (!fold) return;
+  fold.open = true;
+  target.scrollIntoView();
+};
+unfold(location.hash);
+addEventListener("hashchange", () => unfold(location.hash));
+addEventListener("click", (event) => unfold(event.target.closest("a[href^='#']")?.hash ?? ""));
+
+let foldedBeforePrint = [];
+addEventListener("beforeprint", () => {
+  foldedBeforePrint = [...document.querySelectorAll(".fold:not([open])")];
+  for (const fold of foldedBeforePrint) fold.open = true;
+});
+addEventListener("afterprint", () => {
+  for (const fold of foldedBeforePrint) fold.open = false;
+});
