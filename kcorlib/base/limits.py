@@ -1,4 +1,4 @@
-"""Sizes past which an input is refused. Each is far above real use; docs/inputs.md lists them."""
+"""Sizes past which an input is refused. Each is far above real use; docs/files.md lists them."""
 
 LINE_BYTES = 1_000_000
 COLUMNS = 5_000
@@ -9,6 +9,8 @@ ROWS_IN_MEMORY = 20_000_000
 WEEKS = 2_600
 STRATA = 5_000
 DOSES = 100
+SEXES = 20
+PRODUCTS = 1_000
 GRID_ROWS = 20_000_000
 """Cohorts times weeks."""
 UNPACKED_BYTES = 1_000_000_000

@@ -1,5 +1,7 @@
 """What counts reveal about their own gaps. Worked out on every run, since the windows change."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
@@ -16,12 +18,6 @@ QUARTER = 13
 _LEAST_Z = 4
 _DRIFT = 0.9
 """The share of the usual rate that a falling hazard alone could bring a quarter down to."""
-
-
-def weekly_totals(counts: pd.DataFrame) -> pd.DataFrame:
-    """Deaths and people by week. Enrollments share people, so only the longest is used."""
-    enrollment = counts.enrollment[counts.week == counts.week.max()].min()
-    return counts[counts.enrollment == enrollment].groupby("week")[["deaths", "at_risk"]].sum()
 
 
 def incomplete_tail(deaths: Array, at_risk: Array) -> int | None:
@@ -53,11 +49,13 @@ def incomplete_tail(deaths: Array, at_risk: Array) -> int | None:
     return QUARTER + int(deficit[QUARTER:].argmax())
 
 
-def _reaching(start: int, last: int, enrollments: Array, params: Params) -> list[str]:
+def _reaching(start: int, last: int, enrollments: list[int], params: Params) -> list[str]:
     """The windows and report weeks that reach into the weeks from `start` to `last`."""
     windows = {"the quiet window": parse_windows(params.quiet_window)}
     if "sin" in params.methods:
         windows["SIN's window"] = parse_windows(params.sin_window)
+    if "gamma7" in params.methods:
+        windows["a window of gamma7"] = parse_windows(params.gamma7_windows)
     touched = [name for name in windows if any(a <= last and z >= start for a, z in windows[name])]
     late = [week_label(e) for e in enrollments if e + params.report_after_weeks >= start]
     if late:
@@ -65,12 +63,12 @@ def _reaching(start: int, last: int, enrollments: Array, params: Params) -> list
     return touched
 
 
-def _tail_warning(totals: pd.DataFrame, at: int, touched: list[str]) -> str:
-    start, last = int(totals.index[at]), int(totals.index[-1])
+def _tail_warning(totals: pd.DataFrame, start: int, whose: str, touched: list[str]) -> str:
+    at, last = start - int(totals.index[0]), int(totals.index[-1])
     before = float(f"{totals.deaths.iloc[at - 4 : at].mean():.2g}")
     text = (
-        f"Deaths look incomplete from {week_label(start)}: they fall from about {before:,.12g} a "
-        f"week to {totals.deaths.iloc[-1]:,} in {week_label(last)}."
+        f"Deaths{whose} look incomplete from {week_label(start)}: they fall from about "
+        f"{before:,.12g} a week to {totals.deaths.iloc[-1]:,} in {week_label(last)}."
     )
     if not touched:
         return f"{text} The windows and report weeks are clear of those weeks."
@@ -81,7 +79,7 @@ def _tail_warning(totals: pd.DataFrame, at: int, touched: list[str]) -> str:
     )
 
 
-def _unknown_births(source: Source, enrollments: Array) -> list[str]:
+def _unknown_births(source: Source, enrollments: Collection[int]) -> list[str]:
     rows = [row for row in source.provenance.unknown_birth if row[0] in enrollments]
     if not rows:
         return []
@@ -94,16 +92,43 @@ def _unknown_births(source: Source, enrollments: Array) -> list[str]:
     ]
 
 
+def _tails(totals: dict[int, pd.DataFrame]) -> dict[tuple[int, int], list[int]]:
+    """Each incomplete tail's first and last week, and the enrollments that have it.
+
+    Enrollments that end in the same week share people, so the tail of an earlier one is also that
+    of a later one, unless that has its own which begins at another time.
+    """
+    tails: dict[tuple[int, int], list[int]] = {}
+    for enrollment, weeks in totals.items():
+        at = incomplete_tail(weeks.deaths.to_numpy(), weeks.at_risk.to_numpy())
+        last = int(weeks.index[-1])
+        shared = [
+            (start, end)
+            for start, end in tails
+            if end == last and (at is None or abs(enrollment + at - start) <= 4)
+        ]
+        if shared:
+            tails[shared[0]].append(enrollment)
+        elif at is not None:
+            tails[enrollment + at, last] = [enrollment]
+    return tails
+
+
 def with_gaps(source: Source, params: Params, windows: bool = True) -> Source:
     """Add warnings of gaps. Without `windows`, the analysis rests on every week of follow-up."""
-    counts = followed(source.counts, params)
-    enrollments, totals = counts.enrollment.unique(), weekly_totals(counts)
-    at = incomplete_tail(totals.deaths.to_numpy(), totals.at_risk.to_numpy())
-    tail = []
-    if at is not None:
-        touched = _reaching(totals.index[at], totals.index[-1], enrollments, params)
-        tail.append(_tail_warning(totals, at, touched if windows else ["follow-up"]))
+    totals = {
+        int(enrollment): rows.groupby("week")[["deaths", "at_risk"]].sum()
+        for enrollment, rows in followed(source.counts, params).groupby("enrollment")
+    }
+    warnings, starts = [], dict[int, int]()
+    for (start, last), enrollments in _tails(totals).items():
+        touched = _reaching(start, last, enrollments, params) if windows else ["follow-up"]
+        names = listing([week_label(week) for week in enrollments])
+        whose = f" of those enrolled {names}" if len(enrollments) < len(totals) else ""
+        warnings.append(_tail_warning(totals[enrollments[0]], start, whose, touched))
+        starts |= dict.fromkeys(enrollments, start)
     return source.amended(
-        warnings=(*tail, *_unknown_births(source, enrollments), *source.provenance.warnings),
-        incomplete_from=None if at is None else int(totals.index[at]),
+        warnings=(*warnings, *_unknown_births(source, totals), *source.provenance.warnings),
+        incomplete_from=min(starts.values(), default=None),
+        tails=starts,
     )

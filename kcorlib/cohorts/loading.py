@@ -1,12 +1,15 @@
 """From any input to strata. Nothing here needs a quiet window."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from kcorlib.cohorts.gaps import with_gaps
+from kcorlib.cohorts.pairs import WHAT_REMAINS, reference_doubts
 from kcorlib.cohorts.params import Params
 from kcorlib.cohorts.simulate import simulated_source
+from kcorlib.cohorts.simulated_records import simulated_since_dose
 from kcorlib.cohorts.strata import Stratum, build_strata
 from kcorlib.readers.reading import read_source
 from kcorlib.readers.source import Provenance
@@ -18,6 +21,14 @@ def load_strata(
     """Read `data`, or simulate a population. Pass `windows=False` if the analysis uses none."""
     if data is None:
         source = simulated_source(params)
+        if params.since_dose:
+            source = source.amended(since_dose=simulated_since_dose(params))
     else:
         source = with_gaps(read_source(data, params), params, windows)
-    return source.provenance, build_strata(source.counts, params)
+    provenance, strata = source.provenance, build_strata(source.counts, params)
+    leading = [stratum.pairs[0][1] for stratum in strata if stratum.pairs]
+    doubts = reference_doubts({dose for s in strata for dose in s.all_doses}, leading, params)
+    provenance = replace(provenance, warnings=(*provenance.warnings, *doubts))
+    if params.cohorts_by == "product":
+        provenance = replace(provenance, cautions=(*provenance.cautions, WHAT_REMAINS))
+    return provenance, strata

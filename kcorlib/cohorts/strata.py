@@ -1,9 +1,8 @@
 """From a count table to strata: the cohort arrays that the mathematics works on."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -11,16 +10,11 @@ import pandas as pd
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError, suggest
 from kcorlib.base.weeks import parse_week, week_label
-from kcorlib.base.words import natural_order
+from kcorlib.base.words import listing, natural_order
 from kcorlib.cohorts.design import Design
+from kcorlib.cohorts.pairs import Pair, choose_pairs, in_order
 from kcorlib.cohorts.params import Params
 from kcorlib.readers.source import ALL_AGES, KEYS, STANDARDIZED
-
-Pair = tuple[str, str]
-"""A dose, and the reference dose that it is compared with."""
-
-SMALLEST_SHARE = 0.001
-"""Of an enrollment's people, for a dose to be compared by default."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,17 +120,12 @@ class Stratum:
         return table[np.repeat(self.counts["at_risk"].any(axis=1), n)]
 
 
-def _pairs(rows: pd.DataFrame, params: Params) -> tuple[Pair, ...]:
-    enrolled = rows[rows.week == rows.enrollment].groupby("dose").at_risk.sum()
-    if params.pairs:
-        return tuple(p for p in dict.fromkeys(params.pairs) if set(p) <= set(enrolled.index))
-    common = sorted(enrolled.index[enrolled >= SMALLEST_SHARE * enrolled.sum()], key=natural_order)
-    return tuple((dose, reference) for reference, dose in combinations(common, 2))
-
-
-def _enrollment_strata(rows: pd.DataFrame, enrollment: int, params: Params) -> Iterator[Stratum]:
+def enrollment_strata(rows: pd.DataFrame, enrollment: int, params: Params) -> Iterator[Stratum]:
+    """The strata of one enrollment's rows of a count table."""
     design = Design(enrollment, int(rows.week.max()) - enrollment + 1, params)
-    doses, pairs = tuple(sorted(rows.dose.unique(), key=natural_order)), _pairs(rows, params)
+    enrolled = rows[rows.week == enrollment].groupby("dose").at_risk.sum().to_dict()
+    doses, pairs = in_order(enrolled, params), choose_pairs(enrolled, params)
+    designs = {ALL_AGES: replace(design, pooled=True)}
     columns = [column for column in rows if column not in KEYS]
     for sex, people in rows.groupby("sex"):
         parts = []
@@ -146,12 +135,13 @@ def _enrollment_strata(rows: pd.DataFrame, enrollment: int, params: Params) -> I
             for column, array in counts.items():
                 array[cell] = part[column]
             year = None if pd.isna(part.birth_year.iloc[0]) else int(part.birth_year.iloc[0])
-            parts.append(Stratum(name, design, doses, counts, pairs, year, sex))
+            parts.append(Stratum(name, designs.get(name, design), doses, counts, pairs, year, sex))
         parts.sort(key=lambda part: natural_order(part.name))
         if parts[0].birth_year is not None:
             total = {c: np.sum([part.counts[c] for part in parts], axis=0) for c in columns}
             for name in (STANDARDIZED, ALL_AGES):
-                yield Stratum(name, design, doses, total, pairs, None, sex, tuple(parts))
+                own = designs.get(name, design)
+                yield Stratum(name, own, doses, total, pairs, None, sex, tuple(parts))
         yield from parts
 
 
@@ -166,8 +156,8 @@ def followed(counts: pd.DataFrame, params: Params) -> pd.DataFrame:
         present = [week_label(week) for week in sorted(counts.enrollment.unique())]
         _check_choices("enrollments", set(params.enrollments), present)
         counts = counts[counts.enrollment.isin(map(parse_week, params.enrollments))]
-    if params.follow_up_end:
-        counts = counts[counts.week <= parse_week(params.follow_up_end)]
+    if params.last_week:
+        counts = counts[counts.week <= params.last_week]
         if counts.empty:
             raise InputError("follow_up_end comes before every enrollment. Choose a later week.")
     return counts
@@ -177,16 +167,21 @@ def build_strata(counts: pd.DataFrame, params: Params) -> list[Stratum]:
     """Every stratum of the chosen enrollments, in the order of the report."""
     counts = followed(counts, params)
     paired = {dose for pair in params.pairs or () for dose in pair}
-    _check_choices("pairs", paired, sorted(counts.dose.unique(), key=natural_order))
+    doses = list(in_order(counts.dose.unique(), params))
+    _check_choices("pairs", paired, doses)
+    if params.reference_dose:
+        _check_choices("reference_dose", {params.reference_dose}, doses)
     strata = [
         stratum
         for enrollment, rows in counts.groupby("enrollment")
-        for stratum in _enrollment_strata(rows, int(enrollment), params)
+        for stratum in enrollment_strata(rows, int(enrollment), params)
     ]
     if not any(stratum.pairs for stratum in strata):
+        what = "doses" if params.cohorts_by == "dose" else "products at one dose"
         raise InputError(
-            "No enrollment has two doses to compare. By default each must hold at least 0.1% of "
-            "its people; name others with `pairs` in a params file."
+            f"No enrollment has two {what} to compare: the cohorts are {listing(doses)}. By "
+            "default each must hold at least 0.1% of its people; name others with `pairs` in a "
+            "params file."
         )
     labels = list(dict.fromkeys(text for s in strata for text in (s.name, s.label)))
     _check_choices("strata", set(params.strata or ()), labels)

@@ -48,23 +48,38 @@ def _from_year(text: str) -> Span:
     return _only(TOTAL if re.fullmatch(r"-\d+(\.0+)?", text) else BAD)
 
 
-def _from_age(text: str, on: date) -> Span:
-    """A band is filed under the birth year of its middle; an open one, of its youngest age."""
+def _ages(text: str) -> tuple[int, int]:
+    """The youngest and oldest age that a cell could mean. An open band is its youngest age."""
     if not (match := _AGE.fullmatch(text)):
-        return _only(UNKNOWN if text in _UNKNOWN else BAD)
+        return (UNKNOWN, UNKNOWN) if text in _UNKNOWN else (BAD, BAD)
     low, high = int(match["low"]), int(match["high"] or match["low"])
     low, high = (0, low - 1) if match["under"] else (low, high)
-    if not low <= high <= 150:
-        return _only(BAD)
-    now = on.year + (on.timetuple().tm_yday - 1) / (7 * WEEKS_PER_YEAR)
-    return int(now - (low + high + 1) / 2), int(now - high - 1), int(now - low - 1e-9)
+    return (low, high) if low <= high <= 150 else (BAD, BAD)
+
+
+def as_years(day: date) -> float:
+    return day.year + (day.timetuple().tm_yday - 1) / (7 * WEEKS_PER_YEAR)
+
+
+def age_ranges(column: Column) -> Array:
+    """The youngest and oldest age of each distinct value, shaped (2, values)."""
+    texts = column.values.str.to_lowercase()
+    return np.array([_ages(text) for text in texts], np.int64).reshape(-1, 2).T
+
+
+def age_spans(ages: Array, now: Array | float) -> Array:
+    """The `Span` of each range of ages that held at `now`, in years. Its middle is filed."""
+    low, high = ages
+    spans = np.stack([now - (low + high + 1) / 2, now - high - 1, now - low - 1e-9])
+    return np.where(low < 0, low, spans).astype(np.int64)
 
 
 def birth_spans(column: Column, age_on: date | None = None) -> Array:
-    """A `Span` for each distinct value, shaped (3, values)."""
-    texts = column.values.str.to_lowercase().to_list()
-    spans = [_from_age(text, age_on) if age_on else _from_year(text) for text in texts]
-    if not age_on and _only(BAD) in spans:
+    """A `Span` for each distinct value, shaped (3, values). With `age_on`, values are ages."""
+    if age_on:
+        return age_spans(age_ranges(column), as_years(age_on))
+    spans = [_from_year(text) for text in column.values.str.to_lowercase()]
+    if _only(BAD) in spans:
         for i, cell in enumerate(read_cells(column)):
             # The year is the same whichever of day and month comes first.
             day = max(cell.dmy, cell.mdy)

@@ -6,12 +6,11 @@ import os
 import tempfile
 import zlib
 from contextlib import suppress
-from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from platformdirs import user_cache_path
-from pydantic import TypeAdapter
 
 from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.source import Provenance, Source
@@ -21,36 +20,46 @@ KEPT = 40
 
 _LIBRARY = Path(__file__).parent.parent
 _SUFFIX = ".counts"
-_TEXT = ("stratum", "sex", "dose")
 
 
-def entry(sha256: str, params: ReaderParams) -> Path:
-    """Where the counts of this content are kept, for these settings and this code."""
+def entry(sha256: str, names: list[str], params: ReaderParams) -> Path:
+    """Where the counts of this content are kept, for these file names, settings and code."""
     settings = params.model_dump_json(include=set(ReaderParams.model_fields))
-    digest = hashlib.sha256(f"{sha256} {settings}".encode())
+    digest = hashlib.sha256(f"{sha256} {names} {settings}".encode())
     for path in sorted([*_LIBRARY.glob("readers/*.py"), *_LIBRARY.glob("base/*.py")]):
         digest.update(path.read_bytes())
     folder = Path(os.environ.get("KCOR_CACHE_DIR") or user_cache_path("kcorlib")).expanduser()
     return folder / (digest.hexdigest() + _SUFFIX)
 
 
+def _packed(frame: pd.DataFrame) -> dict[str, Any]:
+    return {
+        str(name): [column.to_numpy(object, na_value=None).tolist(), str(column.dtype)]
+        for name, column in frame.items()
+    }
+
+
+def _unpacked(columns: dict[str, Any]) -> pd.DataFrame:
+    return pd.DataFrame({name: pd.Series(v, dtype=kind) for name, (v, kind) in columns.items()})
+
+
 def load(path: Path) -> Source | None:
     """An entry that is missing or damaged is only a miss."""
     try:
-        stored = json.loads(zlib.decompress(path.read_bytes()))
+        counts, fields = json.loads(zlib.decompress(path.read_bytes()))
     except (OSError, ValueError, zlib.error):
         return None
     with suppress(OSError):
         path.touch()
-    kinds = dict.fromkeys(_TEXT, "str") | {"birth_year": "Int64"}
-    counts = {c: pd.Series(v, dtype=kinds.get(c, "int64")) for c, v in stored["counts"].items()}
-    return Source(pd.DataFrame(counts), TypeAdapter(Provenance).validate_python(stored["about"]))
+    fields["unknown_birth"] = list(map(tuple, fields["unknown_birth"]))
+    fields["since_dose"] = fields["since_dose"] and _unpacked(fields["since_dose"])
+    fields = {key: tuple(v) if isinstance(v, list) else v for key, v in fields.items()}
+    return Source(_unpacked(counts), Provenance(**fields))
 
 
 def store(path: Path, source: Source) -> None:
     """Write an entry whole or not at all. A cache that cannot be written costs only time."""
-    counts = {c: v.to_numpy(object, na_value=None).tolist() for c, v in source.counts.items()}
-    content = json.dumps({"counts": counts, "about": asdict(source.provenance)})
+    content = json.dumps([source.counts, vars(source.provenance)], default=_packed)
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path.parent) as stage:

@@ -1,9 +1,9 @@
 """One file or sheet of weekly counts, checked cell by cell."""
 
-import re
 import unicodedata
-from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 import polars as pl
@@ -14,12 +14,23 @@ from kcorlib.base.spreadsheets import unguard
 from kcorlib.base.weeks import parse_week
 from kcorlib.readers import births
 from kcorlib.readers.dates import NEVER, UNREADABLE, Calendar, weeks_of
+from kcorlib.readers.findings import Findings, Where
 from kcorlib.readers.grid import UNKNOWN_SEX
-from kcorlib.readers.layouts import WORKBOOK
+from kcorlib.readers.labels import spelled
+from kcorlib.readers.layouts import WORKBOOK, refuse_person_time
 from kcorlib.readers.numbers import read_numbers
-from kcorlib.readers.params import ReaderParams
+from kcorlib.readers.params import Columns, ReaderParams
 from kcorlib.readers.source import ALL_AGES
-from kcorlib.readers.table import MISSING, NO_VALUE, Batch, Column, InputTable, key, normalized
+from kcorlib.readers.table import (
+    FAILED_FORMULA,
+    MISSING,
+    NO_VALUE,
+    Batch,
+    Column,
+    InputTable,
+    key,
+    normalized,
+)
 
 TOTAL = "a total of other rows"
 BEFORE_ENROLLMENT = "before enrollment"
@@ -27,7 +38,10 @@ OTHER = "other:"
 """Begins the name of a column that has no meaning here, but may tell rows apart."""
 
 _LARGEST = 10**12
-_NEEDS = "A count table needs week, dose, deaths, and at_risk or enrolled."
+_NEEDS = (
+    "A count table needs week, dose, deaths, and at_risk or enrolled. If they have other names, "
+    "give those under `columns` in a params file."
+)
 _NAMES = {  # what a count table calls each role, and what the workbook does
     "week": ("week", "ISOweekDied"),
     "dose": ("dose cohort_id", "Dose"),
@@ -50,26 +64,72 @@ class CountRows:
     """`row`, `week`, `dose`, `deaths`, `size` and whichever other columns the file has."""
     titles: dict[str, str]
     """What the file calls each of them."""
-    account: Counter[str]
+    enrolled: bool
+    """Whether `size` is a cohort's size at enrollment, and not its number at risk."""
     simulated: bool
-    warnings: list[str]
+    is_written: bool
 
 
-def _roles(table: InputTable, kind: str) -> dict[str, int]:
+@dataclass(frozen=True)
+class Parts:
+    """The files or sheets of an input. Turns a row of their joined table back into a place."""
+
+    parts: Sequence[CountRows]
+
+    @property
+    def first(self) -> CountRows:
+        return next(part for part in self.parts if len(part.rows))
+
+    def title(self, role: str) -> str:
+        return self.first.titles.get(role, role.removeprefix(OTHER))
+
+    def place(self, row: dict[str, int], role: str = "") -> str:
+        place = f"{self.parts[row['file']].name}, row {row['row']}"
+        return f"{place}, column '{self.title(role)}'" if role else place
+
+    def refuse(self, rows: pl.DataFrame, bad: pl.Expr, role: str, problem: str) -> None:
+        if len(found := rows.filter(bad)):
+            first = found.sort("file", "row").row(0, named=True)
+            raise InputError(f"{self.place(first, role)}: {problem}")
+
+
+def _cause(name: str) -> str:
+    return normalized(name).removesuffix("deaths").rstrip("_") + "_deaths"
+
+
+def _mapping(table: InputTable, params: ReaderParams) -> Columns:
+    """The params' `columns`, unless they are for records, or for the input of this run's counts."""
+    columns = params.columns or Columns()
+    foreign = table.is_written and any(table.find(name) is None for name in columns.names)
+    return Columns() if columns.death or foreign else columns
+
+
+def _roles(table: InputTable, kind: str, columns: Columns) -> dict[str, int]:
     """Each column's position, by what it holds."""
-    roles = {}
+    named = columns.model_dump(include=set(_NAMES))
+    named |= {"size": columns.at_risk or columns.enrolled, "birth_year": columns.birth}
+    named |= {_cause(cause): name for cause, name in (columns.causes or {}).items()}
+    roles = {role: table.require(name) for role, name in named.items() if name}
     for role, (in_table, in_workbook) in _NAMES.items():
         names = (in_workbook if kind == WORKBOOK else in_table).split()
-        found = [i for name in names if (i := table.find(name)) is not None]
-        if found or role in ("week", "dose", "deaths", "size"):
-            remedy = "" if kind == WORKBOOK else _NEEDS
-            roles[role] = found[0] if found else table.require(names[0], remedy)
+        for i in map(table.find, names):
+            if i is not None and i not in roles.values():
+                roles.setdefault(role, i)
+    refuse_person_time(table, [roles["size"]] if "size" in roles else range(len(table.header)))
+    for role in ("week", "dose", "deaths", "size"):
+        if role not in roles:
+            name = _NAMES[role][kind == WORKBOOK].split()[0]
+            roles[role] = table.require(name, "" if kind == WORKBOOK else _NEEDS)
+    if len(set(roles.values())) < len(roles):
+        raise InputError(f"{table.name}: `columns` gives one column two uses. Name each once.")
     for i, title in enumerate(table.header):
         name = normalized(unguard(title))
-        if i not in roles.values() and name:
-            cause = name.endswith("deaths") and name != "deaths"
-            role = name.removesuffix("deaths").rstrip("_") + "_deaths" if cause else OTHER + name
-            roles[role] = table.require(title) if cause else i
+        if i in roles.values() or not name:
+            continue
+        if name.endswith("deaths") and name != "deaths" and columns.causes is None:
+            roles[_cause(name)] = table.require(title)
+        else:
+            roles[OTHER + name] = i
     return roles
 
 
@@ -101,29 +161,26 @@ def _sheet_enrollment(table: InputTable, params: ReaderParams) -> int:
         return parse_week((params.enrollments or ())[0])
 
 
-def _label(text: str, role: str) -> str:
-    """One spelling for labels that look alike, such as 1 and 1.0."""
-    text = unicodedata.normalize("NFC" if role == "stratum" else "NFKC", unguard(text))
-    if role != "stratum" and re.fullmatch(r"-?\d{1,15}([.,]\d+|(\.\d+)?[eE]\+\d\d?)", text):
-        number = float(text.replace(",", "."))
-        return str(int(number)) if number.is_integer() else text
-    return text
-
-
 def _labels(column: Column, role: str) -> pl.Series:
-    labels = pl.Series([_label(text, role) for text in column.texts], dtype=pl.String)
+    if role == "stratum":  # free text, in which 1.0 is not 1
+        texts = [unicodedata.normalize("NFC", unguard(text)) for text in column.texts]
+    else:
+        texts = [spelled(text) for text in column.texts]
+    labels = pl.Series(texts, dtype=pl.String)
     if role == "sex":
         labels = labels.scatter(np.flatnonzero(column.among(NO_VALUE)), UNKNOWN_SEX)
     return labels.gather(column.codes)
 
 
+def _refuse_formulas(batch: Batch, column: Column) -> None:
+    failed = column.values.str.contains(FAILED_FORMULA).to_numpy()
+    _refuse_value(batch, column, failed, "is a failed formula. Correct the cell.")
+
+
 def _counts(
-    batch: Batch,
-    columns: dict[str, Column],
-    table: InputTable,
-    params: ReaderParams,
-    warnings: list[str],
+    batch: Batch, columns: dict[str, Column], table: InputTable, enrolled: bool, findings: Findings
 ) -> dict[str, pl.Series]:
+    params = findings.params
     read = read_numbers(batch, list(columns.values()), params.decimal_mark, table.separator, True)
     counts = {}
     for (role, column), numbers in zip(columns.items(), read, strict=True):
@@ -131,13 +188,16 @@ def _counts(
         if role.endswith("_deaths") and empty.all():
             continue
         # The number enrolled may be given once for a cohort.
-        if key(column.name) != "enrolled":
+        if not (role == "size" and enrolled):
             problem = "there is no count. Give one, or 0 if there were none."
             batch.refuse(column.spread(empty), column, problem)
+        _refuse_formulas(batch, column)
         hint = " If it is not a cause of death, rename the column." if "_deaths" in role else ""
+        if role == "size" and (numbers % 1 > 0).any():
+            hint = " If the column holds person-years, it cannot be used: KCOR counts people."
         points = column.values.str.contains(r"^[1-9]\d{0,2}\.\d{3}$").to_numpy()
         if (points & (numbers >= 1000)).any() and not params.decimal:
-            warnings.append(
+            findings.warnings.append(
                 f"A point in '{column.name}' was read as marking thousands. If it marks decimals, "
                 "put `decimal: point` in the params file."
             )
@@ -153,24 +213,27 @@ def _counts(
     return counts
 
 
-def _birth_years(batch: Batch, column: Column, params: ReaderParams) -> tuple[Array, list[str]]:
-    spans = births.birth_spans(column)
-    problem = "is not a birth year. Correct it, or empty the cell if it is unknown."
+def _birth_years(batch: Batch, column: Column, columns: Columns, findings: Findings) -> Array:
+    params, age_on = findings.params, columns.age_on
+    spans = births.birth_spans(column, age_on if isinstance(age_on, date) else None)
+    what = "an age" if age_on else "a birth year"
+    problem = f"is not {what}. Correct it, or empty the cell if it is unknown."
     _refuse_value(batch, column, spans[0] == births.BAD, problem)
     years = np.unique(spans[0][spans[0] >= 0])
-    if len(years) > 2:
+    if len(years) > 2 and not age_on:
         # Years at even steps are the first years of bands.
         last = np.minimum(spans[0] + np.gcd.reduce(np.diff(years)) - 1, params.birth_years[1])
         spans[2] = np.maximum(spans[2], np.where(spans[0] >= 0, last, -1))
-    return column.spread(spans[0]), births.straddling(spans, params)
+    findings.warnings += births.straddling(spans, params)
+    return column.spread(spans[0])
 
 
-def read_count_rows(
-    table: InputTable, kind: str, params: ReaderParams, calendar: Calendar
-) -> CountRows:
-    roles = _roles(table, kind)
-    batch = table.whole(roles.values())
-    account, warnings = Counter(table.skipped), list[str]()
+def read_count_rows(table: InputTable, kind: str, calendar: Calendar, where: Where) -> CountRows:
+    findings, params = where.findings, where.findings.params
+    columns = _mapping(table, params)
+    roles, choosing = _roles(table, kind, columns), where.positions(table, table.is_written)
+    batch = where.chosen(table.whole([*roles.values(), *choosing.values()]), choosing)
+    findings.account.update(table.skipped)
     titles = {role: table.header[i] for role, i in roles.items()}
 
     def column(role: str) -> Column:
@@ -186,32 +249,34 @@ def read_count_rows(
         read["enrollment"] = _weeks(batch, column("enrollment"), calendar.apart())
     totals = np.zeros(len(batch.rows), bool)
     if "birth_year" in roles:
-        read["birth_year"], warnings = _birth_years(batch, column("birth_year"), params)
+        read["birth_year"] = _birth_years(batch, column("birth_year"), columns, findings)
         totals = read["birth_year"] == births.TOTAL
         if "stratum" in roles:
             pooled = column("stratum").values.str.contains(f"^{ALL_AGES}( |$)")
             totals |= column("stratum").spread(pooled) & (read["birth_year"] == births.UNKNOWN)
     early = ~totals & (read["week"] < read.get("enrollment", 0))
-    account.update({TOTAL: int(totals.sum()), BEFORE_ENROLLMENT: int(early.sum())})
+    if params.cumulative_deaths:
+        early[:] = False  # the first week's deaths are told by the total before it
+    findings.account.update({TOTAL: int(totals.sum()), BEFORE_ENROLLMENT: int(early.sum())})
     keep = ~totals & ~early
     batch = batch if keep.all() else batch.take(keep)
 
     rows = {role: pl.Series(values[keep]).cast(pl.Int64) for role, values in read.items()}
     numeric = {role: column(role) for role in roles if role == "size" or role.endswith("deaths")}
     numeric = {role: cells for role, cells in numeric.items() if not role.startswith(OTHER)}
-    rows |= _counts(batch, numeric, table, params, warnings)
+    enrolled = bool(columns.enrolled) or (not columns.at_risk and key(titles["size"]) == "enrolled")
+    rows |= _counts(batch, numeric, table, enrolled, findings)
     labelled = "stratum" in roles and "birth_year" not in roles
     for role in ["dose", "stratum"] if labelled else ["dose"]:
         # As a stratum, NA may be a place.
         empty = column(role).among(MISSING if role == "dose" else [""])
         batch.refuse(column(role).spread(empty), column(role), f"there is no {role}. Give one.")
-        failed = column(role).values.str.contains(r"^#[A-Z/0]+[!?]$").to_numpy()
-        _refuse_value(batch, column(role), failed, "is a failed formula. Correct the cell.")
+        _refuse_formulas(batch, column(role))
     for role in roles:
         if role not in (*read, *numeric, "simulated"):
             rows[role] = _labels(column(role), role)
-    if not len(batch.rows):
-        warnings.append(f"{table.sheet or table.name} has no counts from enrollment on.")
+    if not len(batch.rows) and not choosing:
+        findings.warnings.append(f"{table.sheet or table.name} has no counts from enrollment on.")
     real = (*NO_VALUE, "false", "no", "0", "0.0")
     simulated = "simulated" in roles and not column("simulated").among(real).all()
-    return CountRows(table.name, pl.DataFrame(rows), titles, account, simulated, warnings)
+    return CountRows(table.name, pl.DataFrame(rows), titles, enrolled, simulated, table.is_written)

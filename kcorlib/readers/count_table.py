@@ -1,44 +1,29 @@
 """Weekly counts, as a table or the original program's workbook: join, check and sum the rows."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import polars as pl
 
 from kcorlib.base import limits
 from kcorlib.base.errors import InputError
 from kcorlib.base.weeks import parse_week, week_label
 from kcorlib.base.words import counted, listing
-from kcorlib.readers import births
-from kcorlib.readers.count_rows import OTHER, CountRows, read_count_rows
-from kcorlib.readers.dates import Calendar
-from kcorlib.readers.grid import USED, CohortKey, complete
+from kcorlib.readers import births, count_faults
+from kcorlib.readers.count_rows import OTHER, CountRows, Parts, read_count_rows
+from kcorlib.readers.dates import NEVER, Calendar
+from kcorlib.readers.findings import USED, Findings, Where, check_file_ends, file_end
+from kcorlib.readers.grid import CohortKey, Series
+from kcorlib.readers.layouts import WORKBOOK
+from kcorlib.readers.meaning import checked_counts
 from kcorlib.readers.params import ReaderParams
-from kcorlib.readers.source import ALL_AGES, Provenance, Source
-from kcorlib.readers.table import InputTable, key
+from kcorlib.readers.silences import FILE
+from kcorlib.readers.source import ALL_AGES, Source
+from kcorlib.readers.table import InputTable
 
 _IDENTIFYING = ("enrollment", "birth_year", "stratum", "sex", "dcci", "dose")
-_TOTALS = ["all", "total", "both", "overall", "any"]
-
-
-@dataclass(frozen=True)
-class _Files:
-    """Turns a row of the joined table back into a place in the input."""
-
-    parts: Sequence[CountRows]
-
-    def title(self, role: str) -> str:
-        return self.parts[0].titles.get(role, role)
-
-    def place(self, row: dict[str, int]) -> str:
-        return f"{self.parts[row['file']].name}, row {row['row']}"
-
-    def refuse(self, rows: pl.DataFrame, bad: pl.Expr, role: str, problem: str) -> None:
-        if len(found := rows.filter(bad)):
-            place = self.place(found.sort("file", "row").row(0, named=True))
-            raise InputError(f"{place}, column '{self.title(role)}': {problem}")
+_LATE = "after follow_up_end"
 
 
 def _join(name: str, parts: Sequence[CountRows]) -> pl.DataFrame:
@@ -48,7 +33,7 @@ def _join(name: str, parts: Sequence[CountRows]) -> pl.DataFrame:
     first, *others = filled.values()
     for part in others:
         odd = {c for c in set(part.rows.columns) ^ set(first.rows.columns) if OTHER not in c}
-        if odd or key(part.titles["size"]) != key(first.titles["size"]):
+        if odd or part.enrolled != first.enrolled:
             role = min(odd, default="size")
             raise InputError(
                 f"{part.name} and {first.name} differ in the column "
@@ -85,13 +70,13 @@ def _splitting(rows: pl.DataFrame, series: list[str]) -> list[str]:
     return [] if 3 * len(runs) > len(affected) or ("file" in chosen and apart) else chosen
 
 
-def _series(rows: pl.DataFrame, files: _Files, warnings: list[str]) -> list[str]:
+def _series(rows: pl.DataFrame, parts: Parts, warnings: list[str]) -> list[str]:
     """The columns that identify a series: one group of people, followed from week to week."""
     series = [column for column in _IDENTIFYING if column in rows]
     if not _repeats(rows, series):
         return series
     if extra := _splitting(rows, series):
-        names = ["their file" if c == "file" else f"'{files.title(c)}'" for c in extra]
+        names = ["their file" if c == "file" else f"'{parts.title(c)}'" for c in extra]
         warnings.append(f"Rows that differ only in {listing(names)} were summed.")
         return series + extra
     identity = pl.struct(*series, "week")
@@ -99,32 +84,47 @@ def _series(rows: pl.DataFrame, files: _Files, warnings: list[str]) -> list[str]
     twins = rows.filter(pl.struct(*series, *others, "week").is_duplicated())
     twins = twins if len(twins) else rows.filter(identity.is_duplicated())
     first, second, *_ = twins.filter(identity == identity.first()).head(2).rows(named=True)
-    same = listing([files.title(c) for c in [*series, "week"] if c in files.parts[0].titles])
+    same = listing([parts.title(c) for c in [*series, "week"] if c in parts.first.titles])
     raise InputError(
-        f"{files.place(second)}: it has the same {same} as {files.place(first)}. Remove the "
+        f"{parts.place(second)}: it has the same {same} as {parts.place(first)}. Remove the "
         "duplicate, sum days into weeks, or add a column that tells the groups apart."
     )
 
 
-def _changes(rows: pl.DataFrame, series: list[str], files: _Files) -> pl.DataFrame:
+def _numbered(rows: pl.DataFrame, series: list[str]) -> pl.DataFrame:
+    """Put rows in order, number their `series`, and mark the row that `opens` each."""
+    rows = rows.sort(*series, "week").with_columns(series=pl.struct(series).rle_id())
+    return rows.with_columns(opens=pl.col("series").ne_missing(pl.col("series").shift()))
+
+
+def _changes(rows: pl.DataFrame, parts: Parts) -> pl.DataFrame:
     """Add `joined`: how far a row's number at risk is from the survivors of the row before."""
-    rows = rows.sort(*series, "week")
-    rows = rows.with_columns(series=pl.struct(series).rle_id())
     size, deaths = pl.col("size"), pl.col("deaths")
-    if key(files.title("size")) == "enrolled":
+    if parts.first.enrolled:
         given = size.drop_nulls().first().over("series")
-        files.refuse(rows, given.is_null(), "size", "this cohort has no count. Give one.")
+        parts.refuse(rows, given.is_null(), "size", "this cohort has no count. Give one.")
         problem = "it changes within a cohort. If it is the number alive, name it at_risk."
-        files.refuse(rows, size != given, "size", problem)
+        parts.refuse(rows, size != given, "size", problem)
         rows = rows.with_columns(size=given - (deaths.cum_sum() - deaths).over("series"))
     problem = "deaths exceed the number at risk. Correct one or the other."
-    files.refuse(rows, deaths > size, "deaths", problem)
-    opens = pl.col("series").ne_missing(pl.col("series").shift())
-    joined = pl.when(opens).then(size).otherwise(size - (size - deaths).shift())
-    return rows.with_columns(opens=opens, joined=joined)
+    parts.refuse(rows, deaths > size, "deaths", problem)
+    joined = pl.when("opens").then(size).otherwise(size - (size - deaths).shift())
+    return rows.with_columns(joined=joined)
 
 
-def _in_strata(rows: pl.DataFrame, files: _Files, params: ReaderParams) -> pl.DataFrame:
+def _within_file_ends(rows: pl.DataFrame, parts: Parts, findings: Findings) -> pl.DataFrame:
+    """Add the `end` of each row's file, and leave out the rows after it."""
+    if not parts.first.is_written or len(parts.parts) > 1:
+        check_file_ends(findings, [part.name for part in parts.parts])
+    ends = pl.Series([file_end(findings.params, part.name) or NEVER for part in parts.parts])
+    kept = rows.with_columns(end=ends.gather(rows["file"])).filter(pl.col("week") <= pl.col("end"))
+    findings.account[_LATE] += len(rows) - len(kept)
+    if not len(kept):
+        raise InputError("follow_up_end comes before every enrollment. Choose a later week.")
+    return kept
+
+
+def _in_strata(rows: pl.DataFrame, parts: Parts, params: ReaderParams) -> pl.DataFrame:
     """Give each row the fields of its `CohortKey`."""
     if "birth_year" in rows:
         band = pl.Series(births.band_of(rows["birth_year"].to_numpy(), params))
@@ -138,66 +138,47 @@ def _in_strata(rows: pl.DataFrame, files: _Files, params: ReaderParams) -> pl.Da
         rows = rows.with_columns(birth_year=pl.lit(-1), stratum=stratum)
     if params.by_sex and "sex" not in rows:
         raise InputError(
-            f"{files.parts[0].name}: by_sex is set, but the column 'sex' is missing. Add the "
+            f"{parts.first.name}: by_sex is set, but the column 'sex' is missing. Add the "
             "column or remove the key."
         )
     return rows if params.by_sex else rows.with_columns(sex=pl.lit(""))
 
 
-def _check_totals(rows: pl.DataFrame, series: list[str], files: _Files, by_sex: bool) -> None:
-    kept_apart = {"dose", "sex" if by_sex else "", "" if "birth_year" in rows else "stratum"}
-    for column in series:
-        if column not in kept_apart and rows[column].dtype == pl.String:
-            labels = rows[column].unique()
-            totals = labels.filter(labels.str.to_lowercase().is_in(_TOTALS))
-            if 0 < len(totals) < len(labels):
-                files.refuse(
-                    rows,
-                    pl.col(column) == totals[0],
-                    column,
-                    f"'{totals[0]}' looks like a total of other rows, and summing it would count "
-                    "people twice. Remove either the totals or their parts.",
-                )
-
-
-def _check_span(rows: pl.DataFrame, files: _Files) -> None:
+def _check_span(rows: pl.DataFrame, parts: Parts) -> None:
     if (rows["week"] - rows["enrollment"] >= limits.WEEKS).any():
         # Point at the stray week, whichever end it is at.
         away = (pl.col("week") - pl.col("week").median()).abs()
         problem = f"follow-up would be longer than the limit of {limits.WEEKS:,} weeks."
         remedy = "Correct the week, or its enrollment."
-        files.refuse(rows, away == away.max(), "week", f"{problem} {remedy}")
+        parts.refuse(rows, away == away.max(), "week", f"{problem} {remedy}")
 
 
-def _doubts(rows: pl.DataFrame, causes: list[str], files: _Files) -> list[str]:
-    doubts = []
-    if len(rising := rows.filter(~pl.col("opens") & (pl.col("joined") > 0))):
-        first = rising.sort("week", "file", "row").row(0, named=True)
-        doubts.append(
-            f"The number at risk rises above the previous week's survivors in "
-            f"{counted(len(rising), 'row')}, first in {week_label(first['week'])} (row "
-            f"{first['row']}). KCOR assumes fixed cohorts, which nobody joins."
-        )
-    for cause in causes:
-        if n := int((rows[cause] > rows["deaths"]).sum()):
-            doubts.append(f"'{files.title(cause)}' exceeds all deaths in {counted(n, 'row')}.")
-    return doubts
+def _joiners(rows: pl.DataFrame) -> list[str]:
+    if not len(rising := rows.filter(~pl.col("opens") & (pl.col("joined") > 0))):
+        return []
+    first = rising.sort("week", "file", "row").row(0, named=True)
+    return [
+        f"The number at risk rises above the previous week's survivors in "
+        f"{counted(len(rising), 'row')}, first in {week_label(first['week'])} (row "
+        f"{first['row']}). KCOR assumes fixed cohorts, which nobody joins."
+    ]
 
 
-def _gaps(rows: pl.DataFrame, ends: dict[int, int]) -> tuple[list[str], list[str]]:
+def _note_gaps(rows: pl.DataFrame, ends: dict[int, int], findings: Findings) -> None:
     """A warning or a note on missing weeks. Among full series, one of one row may be a typo."""
     sizes = np.bincount(rows["series"].to_numpy())
     firsts, sizes = rows.filter("opens"), sizes[sizes > 0]
-    missing = np.array([ends[week] - week + 1 for week in firsts["enrollment"]]) - sizes
+    last = np.minimum([ends[week] for week in firsts["enrollment"]], firsts["end"].to_numpy())
+    missing = np.maximum(last - firsts["enrollment"].to_numpy() + 1 - sizes, 0)
     if not missing.any():
-        return [], []
+        return
     text = (
         f"In {np.count_nonzero(missing):,} of {len(sizes):,} series of counts, some weeks have no "
         f"row and were taken to have no deaths. The series that begins in row "
         f"{firsts['row'][int(missing.argmax())]} lacks the most, {counted(missing.max(), 'week')}."
     )
     typo = 2 * np.count_nonzero(missing) <= len(sizes) + 1 and (sizes == 1).any()
-    return ([text], []) if typo else ([], [text])
+    (findings.warnings if typo else findings.notes).append(text)
 
 
 def _set_aside(rows: pl.DataFrame, params: ReaderParams) -> dict[str, int]:
@@ -205,70 +186,96 @@ def _set_aside(rows: pl.DataFrame, params: ReaderParams) -> dict[str, int]:
     chosen = rows
     if params.enrollments:
         chosen = rows.filter(pl.col("enrollment").is_in(list(map(parse_week, params.enrollments))))
-    late = (chosen["week"] > parse_week(params.follow_up_end)).sum() if params.follow_up_end else 0
+    late = (chosen["week"] > (params.last_week or NEVER)).sum()
     return {
         USED: len(chosen) - int(late),
         "an enrollment that was not chosen": len(rows) - len(chosen),
-        "after follow_up_end": int(late),
+        _LATE: int(late),
     }
 
 
-def read_counts(name: str, kind: str, tables: Iterable[InputTable], params: ReaderParams) -> Source:
-    calendar = Calendar(params)
-    parts = [read_count_rows(table, kind, params, calendar) for table in tables]
-    files, rows = _Files(parts), _join(name, parts)
-    calendar.check_weekly(name, files.title("week"), least=3)
-    _check_span(rows, files)
-    warnings = [warning for part in parts for warning in part.warnings]
-    series = _series(rows, files, warnings)
-    _check_totals(rows, series, files, params.by_sex)
-    rows = _changes(rows, series, files)
-    ends = dict(rows.group_by("enrollment").agg(pl.max("week")).rows())
+def _with_birth_years(
+    rows: pl.DataFrame, findings: Findings
+) -> tuple[pl.DataFrame, list[tuple[int, str, int]]]:
+    """The rows within `birth_years`, and the people who have none, by enrollment and dose."""
+    if "birth_year" not in rows:
+        return rows, []
+    params, unknown = findings.params, rows.filter(birth_year=births.UNKNOWN)
+    sizes = unknown.filter("opens").group_by("enrollment", "dose").agg(pl.sum("size"))
+    inside = births.within(rows["birth_year"].to_numpy(), params)
+    findings.account[births.NO_BIRTH_YEAR] = len(unknown)
+    findings.account[births.outside(params)] = int((~inside).sum()) - len(unknown)
+    if not inside.any():
+        raise InputError(
+            f"{findings.name}: no row has a birth year from {params.birth_years[0]} to "
+            f"{params.birth_years[1]}. Check the column, or change `birth_years`."
+        )
+    return rows.filter(inside), sorted(sizes.filter(pl.col("size") > 0).rows())
 
-    account, unknown_birth = Counter({USED: 0}), []
-    for part in parts:
-        account.update(part.account)
-    if "birth_year" in rows:
-        unknown = rows.filter(birth_year=births.UNKNOWN)
-        sizes = unknown.filter("opens").group_by("enrollment", "dose").agg(pl.sum("size"))
-        unknown_birth = sorted(sizes.filter(pl.col("size") > 0).rows())
-        inside = births.within(rows["birth_year"].to_numpy(), params)
-        account[births.NO_BIRTH_YEAR] = len(unknown)
-        account[births.outside(params)] = int((~inside).sum()) - len(unknown)
-        if not len(rows := rows.filter(inside)):
-            raise InputError(
-                f"{name}: no row has a birth year from {params.birth_years[0]} to "
-                f"{params.birth_years[1]}. Check the column, or change `birth_years`."
-            )
-    account.update(_set_aside(rows, params))
-    causes = [c for c in rows.columns if c.endswith("_deaths") and OTHER not in c]
-    slips, notes = _gaps(rows, ends)
-    warnings += [*_doubts(rows, causes, files), *slips]
 
-    rows = _in_strata(rows, files, params)
-    # Each series is in one cohort, so its first row speaks for all.
-    firsts = [CohortKey(*row) for row in rows.filter("opens").select(CohortKey._fields).rows()]
-    cohorts = {cohort: i for i, cohort in enumerate(dict.fromkeys(firsts))}
-    opens = rows["opens"].to_numpy()
-    cohort = np.array([cohorts[first] for first in firsts])[np.cumsum(opens) - 1]
-    # A series' people are at risk from enrollment, even if its first row is later.
-    week = rows["week"].to_numpy()
+def _as_series(
+    rows: pl.DataFrame, series: list[str], ends: dict[int, int], parts: Parts, by_file: bool
+) -> Series:
+    firsts, opens = rows.filter("opens"), rows["opens"].to_numpy()
+    names = {"birth_year": "birth year", "dose": "dose", "stratum": "stratum"}
+    labels = {
+        names.get(column) or parts.title(column): firsts[column].cast(pl.String).to_list()
+        for column in series
+        if column not in ("enrollment", "file")
+    }
+    if by_file and (rows["file"].diff().fill_null(0).to_numpy()[~opens] == 0).all():
+        labels[FILE] = [parts.parts[i].name for i in firsts["file"]]
+    # A series' people are at risk from enrollment, even if its first row is later, and its
+    # survivors leave after the end of its file.
+    group, week, closes = np.cumsum(opens) - 1, rows["week"].to_numpy(), np.roll(opens, -1)
     joins = np.where(opens, rows["enrollment"].to_numpy(), week)
-    nothing = np.zeros(len(rows))
-    events = {"joined": np.append(rows["joined"].to_numpy(), nothing)}
-    events |= {c: np.append(nothing, rows[c].to_numpy()) for c in ["deaths", *causes]}
-    counts = complete(name, list(cohorts), ends, np.tile(cohort, 2), np.append(joins, week), events)
-
-    if params.mrna_only:
-        warnings.append("mrna_only acts on records, and changes nothing in counts already made.")
-    provenance = Provenance(
-        name,
-        "",
-        kind,
-        simulated=any(part.simulated for part in parts),
-        account={reason: n for reason, n in account.items() if n},
-        warnings=tuple(warnings),
-        notes=tuple(notes),
-        unknown_birth=tuple(unknown_birth),
+    survivors = (rows["size"] - rows["deaths"]).to_numpy()[closes]
+    events = {"joined": np.concatenate([rows["joined"], -survivors, 0 * week])}
+    for column in _death_columns(rows):
+        events[column] = np.concatenate([0 * week, 0 * survivors, rows[column]])
+    return Series(
+        pd.DataFrame(labels | {"enrollment": firsts["enrollment"].to_list()}),
+        ends,
+        np.concatenate([group, group[closes], group]),
+        np.concatenate([joins, rows["end"].to_numpy()[closes] + 1, week]),
+        events,
     )
+
+
+def _death_columns(rows: pl.DataFrame) -> list[str]:
+    return [column for column in rows.columns if column.endswith("deaths") and OTHER not in column]
+
+
+def read_counts(name: str, kind: str, tables: Iterable[InputTable], params: ReaderParams) -> Source:
+    calendar, findings = Calendar(params), Findings(name, params)
+    where = Where(findings)
+    parts = Parts([read_count_rows(table, kind, calendar, where) for table in tables])
+    where.check()
+    rows = _join(name, parts.parts)
+    calendar.check_weekly(name, parts.title("week"), least=3)
+    _check_span(rows, parts)
+    rows = count_faults.first_copy(_within_file_ends(rows, parts, findings), parts, findings)
+    series = _series(rows, parts, findings.warnings)
+    rows = _numbered(count_faults.without_totals(rows, series, parts, findings), series)
+    ends = dict(rows.group_by("enrollment").agg(pl.max("week")).rows())
+    count_faults.check_labels(rows, series, ends, parts, findings)
+    if params.cumulative_deaths:
+        rows = count_faults.from_running_totals(rows, _death_columns(rows), parts, findings)
+        rows = _numbered(rows, series)
+    else:
+        count_faults.check_weekly_deaths(rows, parts, findings)
+
+    rows, unknown_birth = _with_birth_years(_changes(rows, parts), findings)
+    findings.account.update(_set_aside(rows, params))
+    findings.warnings += _joiners(rows)
+    _note_gaps(rows, ends, findings)
+    # Each series is in one cohort, so its first row speaks for all.
+    keys = _in_strata(rows.filter("opens"), parts, params).select(CohortKey._fields).rows()
+    followed = _as_series(rows, series, ends, parts, by_file=kind != WORKBOOK)
+    counts = checked_counts(followed, [CohortKey(*row) for row in keys], findings)
+    for option in ("mrna_only", "since_dose"):
+        if getattr(params, option):
+            findings.warnings.append(f"{option} needs records, and does nothing to a count table.")
+    simulated = any(part.simulated for part in parts.parts)
+    provenance = findings.provenance(kind, simulated=simulated, unknown_birth=tuple(unknown_birth))
     return Source(counts, provenance)

@@ -14,7 +14,7 @@ from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
 from kcorlib.base.weeks import parse_week
 from kcorlib.readers.params import ReaderParams
-from kcorlib.readers.table import NO_VALUE, Batch, Column
+from kcorlib.readers.table import FAILED_FORMULA, NO_VALUE, Batch, Column
 
 NEVER = 2**30
 """The day of an empty cell: later than any other."""
@@ -60,6 +60,8 @@ def read_cell(text: str) -> Cell:
     """Interpret a lower-case cell."""
     if text in NO_VALUE:
         return Cell(NEVER, NEVER, problem="is empty. Give the week.")
+    if re.match(FAILED_FORMULA, text):
+        return Cell(problem=f"is a formula that failed with {text.upper()}. Correct the cell.")
     if match := _YEAR_FIRST.fullmatch(text):
         day = _day(match[1], match[3] or match[5], match[4] or match[6])
         return Cell(day, day)

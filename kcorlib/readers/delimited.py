@@ -2,7 +2,8 @@
 
 import csv
 import io
-from collections.abc import Collection, Iterator
+import re
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain
 
@@ -13,22 +14,37 @@ from kcorlib.base import limits
 from kcorlib.base.arrays import Array
 from kcorlib.base.decoding import not_valid
 from kcorlib.base.errors import InputError
-from kcorlib.readers.table import PADDING, Chunk, InputTable, find_header, looks_like_header
+from kcorlib.readers.table import (
+    PADDING,
+    Chunk,
+    InputTable,
+    find_header,
+    is_header,
+    looks_like_header,
+)
 
 _SEPARATORS = ",;\t|"
+_POINTERS = ("version https://git-lfs", "/annex/objects/")
+_MOST_EXTRA_CELLS = 1_000
 _LONG_LINE = (
     f"a line is longer than the limit of {limits.LINE_BYTES:,} bytes. Check that this is a table "
     "with one row on each line, and that every opening quote is closed."
 )
 
 
+def _is_old_mac(start: bytes) -> bool:
+    """Whether most lines end in a lone carriage return. Within quotes, a value may hold either."""
+    ends = re.findall(rb"\r*\n|\r", re.sub(rb'"[^"]*"', b"", start[: limits.LINE_BYTES]))
+    return 2 * ends.count(b"\r") >= len(ends) > 0
+
+
 def _blocks(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """Runs of whole lines, each ended by a line feed. A line past the limit ends the stream."""
+    """Runs of whole lines, then any last line that has no end. A long line ends the stream."""
     rest, old_mac = b"", None
     for chunk in chunks:
         if old_mac is None and (b"\n" in chunk or b"\r" in chunk[:-1]):
-            old_mac = b"\n" not in chunk.rstrip() and b"\r" in chunk.rstrip()
-        chunk = chunk.replace(b"\r", b"\n") if old_mac else chunk
+            old_mac = _is_old_mac(chunk.removesuffix(b"\r") if b"\n" in chunk else chunk)
+        chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if old_mac else chunk
         if end := chunk.rfind(b"\n") + 1:
             yield b"".join((rest, memoryview(chunk)[:end]))
             rest = b""
@@ -36,12 +52,12 @@ def _blocks(chunks: Iterator[bytes]) -> Iterator[bytes]:
         if len(rest) > limits.LINE_BYTES:
             break
     if rest:
-        yield rest + b"\n"
+        yield rest
 
 
 def _check(block: bytes, name: str, first_row: int) -> None:
     at, problem = 0, ""
-    while at < len(block) and not problem:
+    while len(block) - at > limits.LINE_BYTES and not problem:
         end = block.rfind(b"\n", at, at + limits.LINE_BYTES + 1) + 1
         at, problem = (end, "") if end else (at, _LONG_LINE)
     if (zero := block.find(b"\0")) >= 0:
@@ -72,35 +88,79 @@ def _records(lines: list[str], separator: str) -> tuple[list[list[str]], list[in
     return rows, ends
 
 
-def read_delimited(utf8: Iterator[bytes], name: str, wanted: Collection[str]) -> InputTable:
+def _header(
+    head: list[str], name: str, wanted: Collection[str], names: Sequence[str]
+) -> tuple[str, list[str], int, int]:
+    """The separator, the header, and the numbers of rows and of lines above the data."""
+    options = []
+    for separator in [s for s in _SEPARATORS if s == "," or any(s in line for line in head)]:
+        rows, ends = _records(head, separator)
+        at, found, width = find_header(rows, wanted)
+        if width and names and not is_header(rows[at], names):
+            fit = -abs(max(map(len, rows)) - len(names))
+            options.append(((0, width > 1, False, fit, 0), separator, list(names), 0, 0))
+        elif width:
+            merit = found, width > 1, looks_like_header(rows[at]), -at, width
+            options.append((merit, separator, rows[at], at + 1, ends[at]))
+    if not options:
+        raise InputError(f"{name}: the file is empty. Check that it was saved or copied whole.")
+    return max(options, key=lambda option: option[0])[1:]
+
+
+def _is_cut(last: bytes, before: bytes, separator: str) -> bool:
+    """Whether a last line that has no end stops short of the form of all the rows before it."""
+    lines = (before + last).decode(errors="replace").replace("\r", "").split("\n")[1:]
+    rows = [row for row in _records(lines, separator)[0] if "".join(row).strip(PADDING)]
+    if len(rows) < 3 or not last.decode(errors="replace").strip(PADDING + separator):
+        return False
+    *others, final = rows
+    if len(final) < min(map(len, others)):
+        return True
+    # Cut by a digit, 2021-06-14 and 2021-24 are still a day and a week.
+    forms = {re.sub(r"\d", "0", row[len(final) - 1].strip()) for row in others} - {""}
+    form, cut = min(forms, default=""), re.sub(r"\d", "0", final[-1].strip())
+    dated = len(forms) == 1 and form.startswith("0000-")
+    return dated and cut not in ("", form) and form.startswith(cut)
+
+
+def read_delimited(
+    utf8: Iterator[bytes], name: str, wanted: Collection[str], names: Sequence[str]
+) -> InputTable:
+    """`wanted` helps to find the header. `names` stands in for one that the file lacks."""
     csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))
     blocks = _blocks(utf8)
     first = next(blocks, b"")
     _check(first, name, 1)
     lines = _first_lines(first)
     head = [line.decode(errors="replace").replace("\r", "") for line in lines]
-    if "".join(head).lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):
+    opening = "".join(head).lstrip().lower()
+    if opening.startswith(("<!doctype", "<html", "<?xml")):
         raise InputError(f"{name}: this is a web page, not a table. Download the data file itself.")
-
-    options = []
-    for separator in [s for s in _SEPARATORS if s == "," or any(s in line for line in head)]:
-        rows, ends = _records(head, separator)
-        at, found, width = find_header(rows, wanted)
-        if width:
-            merit = found, width > 1, looks_like_header(rows[at]), -at, width
-            options.append((merit, separator, rows[at], at, ends[at]))
-    if not options:
-        raise InputError(f"{name}: the file is empty. Check that it was saved or copied whole.")
-    _, separator, header, at, n_lines = max(options, key=lambda option: option[0])
+    if opening.startswith(_POINTERS):
+        raise InputError(
+            f"{name}: this is a Git LFS or git-annex pointer, not the data. Fetch the file itself, "
+            "with `git lfs pull` or `git annex get`."
+        )
+    separator, header, n_rows, n_lines = _header(head, name, wanted, names)
     body = chain([first[sum(map(len, lines[:n_lines])) :]], blocks)
     # polars takes a quote for one only straight after the separator.
     spaced = any(f'{separator} "' in line for line in head)
 
     def chunks(positions: list[int]) -> Iterator[Chunk]:
-        rest, row, width = b"", at + 2, len(header)
+        rest, before, row, width = b"", b"", n_rows + 1, len(header)
         for block in filter(None, body):
+            _check(rest + block, name, row)
+            if not block.endswith(b"\n"):
+                if not rest and _is_cut(block, before, separator):
+                    raise InputError(
+                        f"{name}, row {row}: the file seems to be cut off in this last row, which "
+                        "is shorter than the others and has no line end. Copy it again; if it is "
+                        "whole, end the row with a line break."
+                    )
+                block += b"\n"
+            # The first line of `before` is not judged by, since it may be only part of one.
             block = rest + block
-            _check(block, name, row)
+            before = block[-20_000:] if len(block) > 20_000 else b"\n" + block
             chunk, rest = None if spaced else _quickly(block, separator, width, row, positions), b""
             if chunk is None:
                 chunk, rest = _carefully(block, name, separator, width, row, positions)
@@ -117,28 +177,39 @@ def read_delimited(utf8: Iterator[bytes], name: str, wanted: Collection[str]) ->
     return InputTable(name, header, chunks, separator)
 
 
+def _separators(data: Array, separator: str, line_ends: Array) -> Array:
+    """How many separators each line holds. Counting them as bits is several times faster."""
+    bits = np.packbits(data == ord(separator), bitorder="little")
+    words = np.append(bits, np.zeros(-len(bits) % 8, np.uint8)).view("<u8")
+    word, bit = np.divmod(line_ends, 64)
+    later = np.bitwise_count(words[word] >> bit.astype(np.uint64))
+    return np.diff(np.cumsum(np.bitwise_count(words), dtype=np.int32)[word] - later, prepend=0)
+
+
 def _quickly(
     block: bytes, separator: str, width: int, row: int, positions: list[int]
 ) -> Chunk | None:
     """Parse a block with polars, unless a line is not plainly one row within the header's width."""
     data = np.frombuffer(block, np.uint8)
-    if np.count_nonzero(data == ord('"')) % 2:
+    line_ends = np.flatnonzero(data == ord("\n"))
+    extra = range(width, int(_separators(data, separator, line_ends).max()) + 1)
+    if np.count_nonzero(data == ord('"')) % 2 or len(extra) > _MOST_EXTRA_CELLS:
         return None
     try:
         cells = pl.read_csv(
             block,
             has_header=False,
             separator=separator,
-            schema={str(i): pl.String for i in range(width + 1)},
-            columns=[*positions, width],
+            schema={str(i): pl.String for i in range(width + len(extra))},
+            columns=[*positions, *extra],
             truncate_ragged_lines=True,
             missing_columns="insert",
             extra_columns="ignore",
         )
     except pl.exceptions.PolarsError:
         return None
-    beyond = cells.drop_in_place(str(width)).drop_nulls().str.strip_chars(PADDING)
-    if len(cells) != np.count_nonzero(data == ord("\n")) or (beyond != "").any():
+    beyond = [cells.drop_in_place(str(i)).drop_nulls().str.strip_chars(PADDING) for i in extra]
+    if len(cells) != len(line_ends) or any((column != "").any() for column in beyond):
         return None
 
     def is_empty(rows: Array) -> Array:

@@ -3,9 +3,13 @@
 import json
 import re
 import time
+import zlib
+from contextlib import suppress
+from email.message import Message
+from email.utils import parsedate_to_datetime
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 from kcorlib.base.errors import InputError, RunError
 
@@ -18,6 +22,7 @@ PAUSES = (0.5, 2.0)
 TIMEOUT_SECONDS = 60
 
 _BLOCK = 1 << 20
+_SNIFF = 4096
 _WEB_PAGE = re.compile(rb"(\xef\xbb\xbf)?\s*<(!doctype|!--|html|head|body|\?xml|h1|title)", re.I)
 
 
@@ -34,8 +39,41 @@ def _earlier(state: Path, url: str) -> dict[str, Any]:
     return earlier if earlier.get("url") == url else {}
 
 
-def _attempt(url: str, part: Path, state: Path) -> None:
-    """Complete `part`, or raise `OSError` or `HTTPException` with what arrived kept."""
+def _in_ascii(url: str) -> str:
+    """An address as a browser sends it. Raises `ValueError` if it is none."""
+    parts = urlsplit(url.strip())
+    if parts.scheme not in ("http", "https") or not parts.hostname:
+        raise ValueError(url)
+    host = parts.netloc if parts.netloc.isascii() else parts.netloc.encode("idna").decode()
+    return quote(parts._replace(netloc=host, fragment="").geturl(), safe="%/:?[]@!$&'()*+,;=")
+
+
+def _version(headers: Message) -> str | None:
+    """What proves that two answers are of the same bytes, if anything does.
+
+    A weak ETag does not. Nor does a date so recent that the file may have changed again within it.
+    """
+    if tag := headers.get("ETag"):
+        return None if tag.startswith("W/") else tag
+    with suppress(ValueError, TypeError):
+        now, changed = (parsedate_to_datetime(headers[h]) for h in ("Date", "Last-Modified"))
+        if (now - changed).total_seconds() >= 60:
+            return headers["Last-Modified"]
+    return None
+
+
+def _is_web_page(start: bytes, headers: Message) -> bool:
+    with suppress(zlib.error):
+        start = zlib.decompressobj(wbits=47).decompress(start, _SNIFF)  # gzip or deflate
+    labelled = headers.get_content_type() == "text/html" and start.lstrip()[:1] == b"<"
+    return labelled or bool(_WEB_PAGE.match(start))
+
+
+def _attempt(url: str, part: Path, state: Path) -> bool:
+    """Complete `part`, and say whether its length could be checked.
+
+    A failure raises `OSError` or `HTTPException`, with what arrived kept.
+    """
     from urllib.request import Request, urlopen
 
     from tqdm import tqdm
@@ -43,26 +81,23 @@ def _attempt(url: str, part: Path, state: Path) -> None:
     earlier = _earlier(state, url)
     have = _size(part) if earlier else 0
     if have and have == earlier["size"]:
-        return
+        return True
     headers = {"User-Agent": "kcorlib"}
-    if have:
-        headers["Range"] = f"bytes={have}-"
-        headers |= {"If-Range": earlier["version"]} if earlier["version"] else {}
-    with urlopen(Request(url, headers=headers), timeout=TIMEOUT_SECONDS) as response:
-        tag = response.headers.get("ETag", "W/")
-        version = response.headers.get("Last-Modified") if tag.startswith("W/") else tag
+    if have and earlier["version"]:
+        headers |= {"Range": f"bytes={have}-", "If-Range": earlier["version"]}
+    with urlopen(Request(_in_ascii(url), headers=headers), timeout=TIMEOUT_SECONDS) as response:
+        version = _version(response.headers)
         length = response.headers.get("Content-Length", "")
         start, size = 0, int(length) if length.isdecimal() else None
         if response.status == 206:
             span = re.fullmatch(r"bytes (\d+)-\d+/(\d+)", response.headers.get("Content-Range", ""))
             start, size = map(int, span.groups()) if span else (-1, None)
-            same = earlier.get("size") in (size, None) and version in (earlier.get("version"), None)
+            same = earlier.get("size") in (size, None) and version == earlier.get("version")
             if start != have or not same:
                 state.unlink(missing_ok=True)
                 raise ConnectionError("the file changed on the server")
-        block = response.read1(_BLOCK)
-        labelled = response.headers.get_content_type() == "text/html" and block.lstrip()[:1] == b"<"
-        if not start and (labelled or _WEB_PAGE.match(block)):
+        block = response.read(_SNIFF)
+        if not start and _is_web_page(block, response.headers):
             raise InputError(
                 f"{url}: the server sent a web page, not the data. Open the address in a browser "
                 "to see why, and give the file's own address with --url (URL= for make)."
@@ -77,27 +112,27 @@ def _attempt(url: str, part: Path, state: Path) -> None:
                 block = response.read1(_BLOCK)
     if not _size(part) or size not in (None, _size(part)):
         raise ConnectionError("the transfer broke off")
+    return size is not None
 
 
-def download(url: str, target: Path) -> None:
-    """Fetch `url`. `target` appears only once it is whole; until then it is `target.part`."""
+def download(url: str, target: Path) -> list[str]:
+    """Fetch `url`, and return any warnings. Until it is whole, `target` is `target.part`."""
     from http.client import HTTPException, InvalidURL
     from urllib.error import HTTPError
 
     part, state = (target.with_name(target.name + end) for end in (".part", ".part.json"))
-    bad_address = InputError(f"'{url}' is not a web address. Give one that begins with https://.")
     failures = furthest = 0
     while True:
         try:
-            if urlsplit(url).scheme not in ("http", "https") or not urlsplit(url).hostname:
-                raise bad_address
+            _in_ascii(url)
             target.parent.mkdir(parents=True, exist_ok=True)
-            _attempt(url, part, state)
+            checked = _attempt(url, part, state)
             break
         except InputError:
             raise
         except (InvalidURL, ValueError):
-            raise bad_address from None
+            problem = "is not a web address. Give one that begins with https://."
+            raise InputError(f"'{url}' {problem}") from None
         except HTTPError as error:
             error.close()
             problem = f"the server answered {error.code} {error.reason}"
@@ -111,9 +146,16 @@ def download(url: str, target: Path) -> None:
             problem = str(getattr(error, "reason", error))
         failures, furthest = 0 if _size(part) > furthest else failures, max(furthest, _size(part))
         if failures >= len(PAUSES):
-            kept = f"; the {_size(part):,} bytes so far are kept" if _size(part) else ""
+            resumable = _size(part) and _earlier(state, url).get("version")
+            kept = f"; the {_size(part):,} bytes so far are kept" if resumable else ""
             raise RunError(f"{url}: the download failed: {problem}. Run the command again{kept}.")
         time.sleep(PAUSES[failures])
         failures += 1
     part.replace(target)
     state.unlink(missing_ok=True)
+    if checked:
+        return []
+    return [
+        f"The server gave no length, so {target} could not be checked against one and may be cut "
+        f"short. Compare its {_size(target):,} bytes with the size that the publisher gives."
+    ]

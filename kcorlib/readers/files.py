@@ -3,10 +3,15 @@
 import glob
 import hashlib
 import os
+from collections.abc import Mapping
+from fnmatch import fnmatchcase
 from pathlib import Path
+from typing import TypeVar
 
 from kcorlib.base.errors import InputError
 from kcorlib.base.hashing import file_sha256
+
+T = TypeVar("T")
 
 SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".parquet", ".xlsx", ".gz", ".xz", ".bz2", ".zip")
 
@@ -39,6 +44,23 @@ def input_files(data: str | Path) -> list[Path]:
     if not files:
         raise InputError(f"{data}: {problem}")
     return sorted(files)
+
+
+def short_names(files: list[Path]) -> list[str]:
+    """Each file's name, with as much of its path as tells it from the others."""
+    folder = os.path.commonpath([file.absolute().parent for file in files])
+    return [file.absolute().relative_to(folder).as_posix() for file in files]
+
+
+def names_file(pattern: str, name: str) -> bool:
+    """Whether a key of the params file, a name or a pattern, stands for this file or sheet."""
+    path, pattern = "/" + name.split(", sheet '")[0].lower(), pattern.lower()
+    return path.endswith(f"/{pattern}") or fnmatchcase(path, f"*/{pattern}")
+
+
+def for_file(by_file: Mapping[str, T], name: str) -> T | None:
+    """The value of the first key that stands for this file."""
+    return next((value for pattern, value in by_file.items() if names_file(pattern, name)), None)
 
 
 def joint_sha256(digests: list[str]) -> str:

@@ -5,7 +5,7 @@ import gzip
 import io
 import lzma
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -23,8 +23,8 @@ from kcorlib.base.decoding import as_utf8
 from kcorlib.base.errors import InputError
 from kcorlib.base.settings import FileSettings
 from kcorlib.readers.delimited import read_delimited
-from kcorlib.readers.files import input_files, is_clutter, is_shard
-from kcorlib.readers.table import Chunk, InputTable, blank_rows
+from kcorlib.readers.files import for_file, input_files, is_clutter, is_shard, short_names
+from kcorlib.readers.table import Chunk, InputTable, blank_rows, key
 
 Data: TypeAlias = str | Path | pd.DataFrame
 
@@ -59,16 +59,27 @@ class Input:
     settings: FileSettings
     wanted: Collection[str] = ()
     """Column names that help to find the header and the sheet."""
+    column_names: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """By file name or pattern, the names of the columns of files with no header."""
+    lacking: Callable[[InputTable], list[str]] | None = None
+    """The needed columns that a sheet lacks. By default, all of `wanted` are needed."""
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     def __iter__(self) -> Iterator[InputTable]:
         if isinstance(self.data, pd.DataFrame):
-            yield _frame_table(self.data)
+            yield _frame_table(self.data, self._names("DataFrame"))
             return
-        for path in input_files(self.data):
-            with _intact(path.name), path.open("rb") as stream:
-                yield from self._tables(stream, path.name, path, 0)
+        files = input_files(self.data)
+        for path, name in zip(files, short_names(files), strict=True):
+            with _intact(name), path.open("rb") as stream:
+                yield from self._tables(stream, name, path, 0)
+
+    def _names(self, name: str) -> Sequence[str]:
+        return for_file(self.column_names, name) or ()
+
+    def _absent(self, table: InputTable) -> list[str]:
+        return [name for name in self.wanted if key(name) not in table.keys]
 
     def _tables(
         self, stream: IO[bytes], name: str, path: Path | None, depth: int
@@ -92,16 +103,18 @@ class Input:
         else:
             raw = _blocks(stream, name)
             text = as_utf8(raw, name, self.settings.encoding, self.warnings, self.wanted)
-            yield read_delimited(text, name, self.wanted)
+            yield read_delimited(text, name, self.wanted, self._names(name))
 
     def _archive(self, source: Path | bytes, name: str, depth: int) -> Iterator[InputTable]:
         with ZipFile(source if isinstance(source, Path) else io.BytesIO(source)) as archive:
             members = {m.filename: PurePosixPath(m.filename).name for m in archive.infolist()}
             if "xl/workbook.xml" in members:
-                from kcorlib.readers.excel import read_sheets
+                from kcorlib.readers.excel import Workbook
 
-                sheet = self.settings.sheet
-                yield from read_sheets(source, archive, name, sheet, self.wanted, self.notes)
+                book = Workbook(source, archive, name, self.wanted, self._names(name))
+                yield from book.tables(
+                    self.settings.sheet, self.lacking or self._absent, self.notes
+                )
                 return
             files = [m for m, base in members.items() if m[-1] != "/" and not is_clutter(base)]
             shards = files if len(files) == 1 else [m for m in files if is_shard(members[m])]
@@ -163,7 +176,7 @@ def _as_text(cells: pd.Series) -> pl.Series:
     return pl.Series([*map(str, values), None], dtype=pl.String).gather(codes)
 
 
-def _frame_table(frame: pd.DataFrame) -> InputTable:
+def _frame_table(frame: pd.DataFrame, names: Sequence[str]) -> InputTable:
     def text(rows: pd.DataFrame, positions: Collection[int]) -> pl.DataFrame:
         return pl.DataFrame({str(i): _as_text(rows.iloc[:, i]) for i in positions})
 
@@ -173,4 +186,5 @@ def _frame_table(frame: pd.DataFrame) -> InputTable:
             text(frame, positions), rows, lambda at: blank_rows(text(frame.iloc[at], every))
         )
 
-    return InputTable("DataFrame", [str(name) for name in frame.columns], chunks)
+    header = names if len(names) == frame.shape[1] else frame.columns
+    return InputTable("DataFrame", list(map(str, header)), chunks)

@@ -1,6 +1,7 @@
 """From entries and exits to the complete count table of `Source`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,6 @@ from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
 from kcorlib.readers.source import KEYS
 
-USED = "used"
 UNKNOWN_SEX = "O"
 
 
@@ -22,6 +22,20 @@ class CohortKey(NamedTuple):
     """-1 where the stratum is no band."""
     sex: str
     dose: str
+
+
+@dataclass(frozen=True)
+class Series:
+    """Groups of people who are followed from week to week, as what happens to them and when."""
+
+    labels: pd.DataFrame
+    """A row per group: its `enrollment`, and what tells it from the others, as text."""
+    ends: Mapping[int, int]
+    """Each enrollment's last week. Later events are ignored."""
+    group: Array
+    week: Array
+    events: Mapping[str, Array]
+    """`joined`, the change in the number at risk at the week's start, `deaths`, and any causes."""
 
 
 def check_size(name: str, cohorts: Sequence[CohortKey], ends: Mapping[int, int]) -> None:
@@ -41,34 +55,24 @@ def check_size(name: str, cohorts: Sequence[CohortKey], ends: Mapping[int, int])
             )
 
 
-def complete(
-    name: str,
-    cohorts: Sequence[CohortKey],
-    ends: Mapping[int, int],
-    cohort: Array,
-    week: Array,
-    events: Mapping[str, Array],
-) -> pd.DataFrame:
-    """Every cohort in every week from its enrollment to that enrollment's last week in `ends`.
-
-    Each event has a position in `cohorts` and a week. `events` holds `joined`, the change in the
-    number at risk at the week's start, then `deaths` and any causes. Later events are ignored.
-    """
+def complete(name: str, series: Series, keys_of_groups: Sequence[CohortKey]) -> pd.DataFrame:
+    """Every cohort in every week of its enrollment. Groups with the same key are summed."""
+    cohorts, ends = sorted(set(keys_of_groups)), series.ends
     check_size(name, cohorts, ends)
-    order = sorted(range(len(cohorts)), key=cohorts.__getitem__)
-    cohort = np.argsort(order)[cohort]
-    keys = pd.DataFrame([cohorts[i] for i in order])
+    position = {cohort: i for i, cohort in enumerate(cohorts)}
+    cohort = np.array([position[key] for key in keys_of_groups])[series.group]
+    keys = pd.DataFrame(cohorts)
     keys["birth_year"] = keys.birth_year.astype("Int64").mask(keys.birth_year < 0)
     first = keys.enrollment.to_numpy()
     sizes = np.array([ends[week] for week in first]) - first + 1
     starts, owner = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(keys)), sizes)
 
-    t = week - first[cohort]
+    t = series.week - first[cohort]
     inside = t < sizes[cohort]
     cell = (starts[cohort] + t)[inside]
     sums = {
         column: np.bincount(cell, values[inside], len(owner)).astype(np.int64)
-        for column, values in events.items()
+        for column, values in series.events.items()
     }
     change = sums.pop("joined") - sums["deaths"]
     running = np.cumsum(change)

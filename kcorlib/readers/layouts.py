@@ -1,20 +1,30 @@
 """Telling an input's layout from its header, and where each record layout keeps what."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from datetime import date
 from itertools import chain
 
 from kcorlib.base.errors import InputError
 from kcorlib.readers.params import ReaderParams
-from kcorlib.readers.table import InputTable, key
+from kcorlib.readers.table import NO_HEADER, InputTable, key, looks_like_header
 
 COUNT_TABLE = "count table"
 WORKBOOK = "KCOR workbook"
 CZECH = "Czech national records"
 KRF = "KRF records"
 MAPPED = "records with a column mapping"
+LINKED = "records with a row per vaccination"
+
+CZECH_PRODUCTS = {
+    **dict.fromkeys(("CO01", "CO08", "CO09", "CO16", "CO20", "CO21", "CO23"), "Pfizer"),
+    **dict.fromkeys(("CO02", "CO15", "CO19"), "Moderna"),
+    "CO03": "AstraZeneca",
+    "CO04": "Janssen",
+    "CO07": "Novavax",
+}
+"""The makers of the Czech product codes, as Steve Kirsch's repository `skirsch/Czech` has them."""
 
 _ORDINALS = ("Prvni", "Druha", "Treti", "Ctvrta", "Pata", "Sesta", "Sedma")
 _MARKS = {
@@ -23,6 +33,14 @@ _MARKS = {
     CZECH: ("Infekce", "RokNarozeni", "DatumUmrtiLPZ", "Datum_Prvni_davka"),
     KRF: ("YearOfBirth", "DeathDate", "V1Date", "V1Brand", "CensorDate"),
 }
+_NEEDED = _MARKS | {COUNT_TABLE: ("week", "dose", "deaths", "at_risk"), KRF: _MARKS[KRF][:3]}
+_OR = {"dose": "cohortid", "at_risk": "enrolled"}
+_PERSON_TIME = re.compile(r"(person|people|patient)(year|yr|month|day|time)|^(pyrs?|pyar|pys?)$")
+NO_PERSON_TIME = (
+    "KCOR needs the number of people alive at the start of each week, in cohorts that are fixed at "
+    "enrollment. Person-years do not give it: such tables move people from one dose to the next. "
+    "Use the records that the table was made from."
+)
 
 
 @dataclass(frozen=True)
@@ -32,13 +50,14 @@ class RecordLayout:
     death: str
     doses: dict[int, str]
     birth: str | None
-    age_on: date | None = None
-    """Where `birth` holds ages, the day on which people were that old."""
+    age_on: date | str | None = None
+    """Where `birth` holds ages, the day on which people were that old, or its column."""
     censor: str | None = None
     sex: str | None = None
     sex_codes: tuple[tuple[str, str], ...] = ()
     id: str | None = None
-    products: tuple[str, ...] = ()
+    products: dict[int, str] = field(default_factory=dict)
+    product_names: dict[str, str] = field(default_factory=dict)
     repeat: str | None = None
     """A number above 1 here marks a row that repeats a person."""
     covid: str | None = None
@@ -60,7 +79,8 @@ def _czech(table: InputTable) -> RecordLayout:
         birth="RokNarozeni",
         sex="Pohlavi",
         sex_codes=(("1", "M"), ("2", "F")),
-        products=tuple(f"OckovaciLatkaKod_{word}_davka" for word in _ORDINALS),
+        products={n: f"OckovaciLatkaKod_{word}_davka" for n, word in enumerate(_ORDINALS, 1)},
+        product_names=CZECH_PRODUCTS,
         repeat="Infekce",
         covid=_if_there(table, "Umrti"),
         enrollments=("2021-13", "2021-20", "2021-24", "2021-30", "2022-06", "2022-26", "2022-47"),
@@ -78,7 +98,7 @@ def _krf(table: InputTable) -> RecordLayout:
         censor=_if_there(table, "CensorDate"),
         sex="Sex",
         id=_if_there(table, "ID"),
-        products=tuple(f"V{n}Brand" for n in numbers),
+        products={n: f"V{n}Brand" for n in numbers},
     )
 
 
@@ -86,9 +106,9 @@ def record_layout(kind: str, table: InputTable, params: ReaderParams) -> RecordL
     if not (columns := params.columns):
         return {CZECH: _czech, KRF: _krf}[kind](table)
     return RecordLayout(
-        doses=dict(enumerate(columns.doses, 1)),
+        doses=dict(enumerate(columns.doses or (), 1)),
         birth=columns.birth,
-        products=columns.products or (),
+        products=dict(enumerate(columns.products or (), 1)),
         **columns.model_dump(include={"death", "age_on", "censor", "sex", "id"}),
     )
 
@@ -96,24 +116,43 @@ def record_layout(kind: str, table: InputTable, params: ReaderParams) -> RecordL
 def telling_names(params: ReaderParams) -> list[str]:
     """The column names by which a header is known."""
     names = [name for marks in _MARKS.values() for name in marks]
-    if columns := params.columns:
-        names += filter(None, [columns.death, *columns.doses, columns.birth, columns.censor])
-    return names
+    return names + params.columns.names if params.columns else names
+
+
+def _nearest(table: InputTable) -> tuple[str, int]:
+    found = {kind: sum(key(m) in table.keys for m in marks) for kind, marks in _MARKS.items()}
+    return max(found.items(), key=lambda item: item[1])
+
+
+def lacking(params: ReaderParams, table: InputTable) -> list[str]:
+    """The columns that a table needs for the mapping, or else for the layout that is nearest."""
+    needed = params.columns.names if params.columns else _NEEDED[_nearest(table)[0]]
+    return [name for name in needed if not {key(name), _OR.get(name, key(name))} & {*table.keys}]
+
+
+def refuse_person_time(table: InputTable, positions: Iterable[int]) -> None:
+    for i in positions:
+        if _PERSON_TIME.search(table.keys[i]):
+            problem = f"'{table.header[i]}' holds person-years or other time at risk."
+            raise InputError(f"{table.name}: {problem} {NO_PERSON_TIME}")
 
 
 def recognise(table: InputTable, params: ReaderParams) -> str:
     """The layout that the header is nearest to. Its reader then says what is missing."""
-    found = {kind: sum(key(m) in table.keys for m in marks) for kind, marks in _MARKS.items()}
-    kind = max(found, key=found.__getitem__)
-    if params.columns:
+    kind, marks = _nearest(table)
+    if columns := params.columns:
         # A run's own tables/counts.csv must read back with the params that made it.
-        counts = kind == COUNT_TABLE and found[kind] >= 4
-        return COUNT_TABLE if counts else MAPPED
-    if found[kind] < 2:
+        if not columns.death or (kind == COUNT_TABLE and marks >= 4):
+            return COUNT_TABLE
+        return LINKED if columns.dose_date else MAPPED
+    if marks < 2 and not looks_like_header(table.header):
+        raise InputError(f"{table.name}: {NO_HEADER[0].lower()}{NO_HEADER[1:]}")
+    if marks < 2:
+        refuse_person_time(table, range(len(table.header)))
         raise InputError(
             f"{table.name}: the header is not one of a known layout. A count table needs week, "
             "dose, deaths, and at_risk or enrolled; KRF records need YearOfBirth, DeathDate and "
-            "V1Date. For other records, name the `columns` in a params file, as "
+            "V1Date. For any other table or records, name the `columns` in a params file, as "
             "params/registry.yml does."
         )
     return kind

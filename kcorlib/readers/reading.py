@@ -1,6 +1,7 @@
 """An input of any layout to a `Source`, by way of the cache."""
 
 import hashlib
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from kcorlib.base.errors import InputError
 from kcorlib.base.hashing import file_sha256, stamp
 from kcorlib.readers import cache
-from kcorlib.readers.files import input_files, joint_sha256
+from kcorlib.readers.files import input_files, joint_sha256, short_names
 from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.source import Source
 
@@ -18,10 +19,15 @@ def _parse(data: str | Path | pd.DataFrame, name: str, params: ReaderParams) -> 
     from kcorlib.readers import layouts
     from kcorlib.readers.formats import Input
 
-    opened = Input(data, params, layouts.telling_names(params))
+    names = params.column_names or {}
+    by_file = names if isinstance(names, dict) else {"*": names}
+    wanted, lacking = layouts.telling_names(params), partial(layouts.lacking, params)
+    opened = Input(data, params, wanted, by_file, lacking)
     kind, tables = layouts.of_one_layout(iter(opened), params)
     if kind in (layouts.COUNT_TABLE, layouts.WORKBOOK):
         from kcorlib.readers.count_table import read_counts as reader
+    elif kind == layouts.LINKED:
+        from kcorlib.readers.linked import read_linked as reader
     else:
         from kcorlib.readers.records import read_records as reader
     source = reader(name, kind, tables, params)
@@ -36,7 +42,9 @@ def _from_files(data: str | Path, params: ReaderParams) -> Source:
     stamps = [stamp(path) for path in files]
     digests = [file_sha256(path) for path in files]
     sha256 = joint_sha256(digests)
-    entry = cache.entry(sha256, params)
+    # Settings and messages name files, so it matters which content has which name.
+    named = [f"{n} {d}" for n, d in zip(short_names(files), digests, strict=True)]
+    entry = cache.entry(sha256, named, params)
     if (source := cache.load(entry)) is None:
         source = _parse(data, name, params)
         if stamps != [stamp(path) for path in input_files(data)]:
@@ -46,7 +54,7 @@ def _from_files(data: str | Path, params: ReaderParams) -> Source:
     warnings, notes = list(source.provenance.warnings), list(source.provenance.notes)
     if len(set(digests)) < len(digests):
         warnings.append("Some of the files are exact copies of each other, and each was counted.")
-    if len(files) > 1:
+    if len(files) > 1 and not (params.columns and params.columns.dose_date):
         notes.insert(0, f"The counts of {len(files):,} files were added up.")
     return source.amended(name=name, sha256=sha256, warnings=tuple(warnings), notes=tuple(notes))
 

@@ -8,6 +8,7 @@ import pandas as pd
 KEYS = ["enrollment", "stratum", "birth_year", "sex", "dose", "week"]
 ALL_AGES = "all"
 STANDARDIZED = "standardized"
+UNKNOWN_PRODUCT = "unknown"
 
 
 @dataclass(frozen=True)
@@ -22,11 +23,17 @@ class Provenance:
     """Input rows by what became of them; the values add up to the rows read."""
     warnings: tuple[str, ...] = ()
     incomplete_from: int | None = None
-    """The week from which deaths are plainly not all recorded, if there is one."""
+    """The earliest of `tails`, if there is one."""
     notes: tuple[str, ...] = ()
     """How the input was read, where that is worth knowing but no cause for concern."""
     unknown_birth: tuple[tuple[int, str, int], ...] = ()
     """People in no stratum for want of a birth year, as (enrollment, dose, people)."""
+    tails: dict[int, int] = field(default_factory=dict)
+    """By enrollment, the week from which its deaths are plainly not all recorded."""
+    cautions: tuple[str, ...] = ()
+    """Sentences that every page shows at its top."""
+    since_dose: pd.DataFrame | None = field(default=None, compare=False, repr=False)
+    """Deaths by dose, stratum and week since that dose, where `since_dose` is set."""
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,14 @@ NO_VALUE = (*MISSING, "none", "-", "–", "—")
 EMPTY_ROW = "empty row"
 REPEATED_HEADER = "repeats the header"
 
+WRITTEN = ["enrollment", "stratum", "dose", "week", "at_risk", "deaths"]
+"""How the header of a run's own `tables/counts.csv` begins."""
+FAILED_FORMULA = r"^#[A-Za-z_/0]+[!?]$"
+NO_HEADER = (
+    "The first row holds numbers or dates, so the file seems to have no header. Put a row of "
+    "column names above it, or list them under `column_names` in the params file."
+)
+
 
 def normalized(name: str) -> str:
     """`At Risk` as `at_risk`."""
@@ -136,6 +144,11 @@ class InputTable:
     def keys(self) -> list[str]:
         return [key(name) for name in self.header]
 
+    @property
+    def is_written(self) -> bool:
+        """Whether this may be a run's own counts, to which the keys for its input do not apply."""
+        return self.header[: len(WRITTEN)] == WRITTEN
+
     def find(self, name: str) -> int | None:
         """A column's position, whatever its case and spacing."""
         found = [i for i, text in enumerate(self.header) if text == name]
@@ -153,7 +166,7 @@ class InputTable:
         # A file with no header has a person's values in its place, which no message may show.
         names = {text.lower(): text for text in self.header if text}
         if not looks_like_header(self.header):
-            remedy = "The first row holds numbers or dates. Put a row of column names above it."
+            remedy = NO_HEADER
         elif not remedy:
             near = get_close_matches(name.lower(), names, n=1)
             listed = ", ".join(list(names.values())[:30]) + (", …" if len(names) > 30 else "")
@@ -227,6 +240,11 @@ def looks_like_header(row: Sequence[str]) -> bool:
     """Whether names outnumber the cells that are numbers or dates."""
     filled = [cell.strip(PADDING) for cell in row if cell.strip(PADDING)]
     return 3 * sum(bool(re.fullmatch(r"[-+\d\s.,:;/W]+", cell)) for cell in filled) < len(filled)
+
+
+def is_header(row: Sequence[str], names: Sequence[str]) -> bool:
+    """Whether a file's first row is a header after all, though its columns were named for it."""
+    return list(row[: len(WRITTEN)]) == WRITTEN or list(map(key, row)) == list(map(key, names))
 
 
 def find_header(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> tuple[int, int, int]:

@@ -98,8 +98,8 @@ def weekly_deaths(study: Study) -> Panels:
     deaths = style.panel(f"Deaths, {enrolled}", "deaths a week")
     total = _total(strata, "deaths").sum(axis=0)
     deaths.plot(total, color="black", linewidth=1.1, label="All doses")
-    if (start := study.provenance.incomplete_from) is not None:
-        t = design.t[start - design.enrollment :]
+    if (start := study.provenance.tails.get(week)) is not None:
+        t = design.t[max(start - week, 0) :]
         deaths.plot(t, total[t], ".-", color=style.PALETTE[3], label="Looks incomplete")
     deaths.axvline(design.report, color="#777777", linestyle=":", label="Report week")
     deaths.set_ylim(bottom=0)

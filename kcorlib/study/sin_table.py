@@ -1,7 +1,10 @@
 """`kcor_sin`: SIN on one stratum's weekly table, with the signature that KCOR's author gave it."""
 
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -10,9 +13,12 @@ from kcorlib.base.arrays import increments
 from kcorlib.base.errors import InputError
 from kcorlib.base.settings import load_settings
 from kcorlib.base.weeks import parse_week, week_label
-from kcorlib.cohorts.loading import load_strata
 from kcorlib.cohorts.params import NO_LEVEL_MATCH, Params
+from kcorlib.cohorts.strata import enrollment_strata
 from kcorlib.methods import ratios, sin
+from kcorlib.readers.labels import spelled
+from kcorlib.readers.params import Fault
+from kcorlib.readers.reading import read_source
 from kcorlib.study import fit_table
 
 # Weeks numbered 0, 1, 2, … are laid on the calendar from here, and taken off it again.
@@ -60,6 +66,9 @@ def kcor_sin(
     -------
     SinResult
         `fits` has a row per cohort, `curves` per cohort and week, and `kcor` per pair and week.
+        Every cohort is kept, however small, and one alone has no pairs. Where weeks are numbers,
+        `t0` is one of the same kind; otherwise it counts the weeks from the table's first. What
+        would stop a report, such as people joining a cohort, is a warning here.
 
     Examples
     --------
@@ -84,21 +93,32 @@ def kcor_sin(
         sin_start_weeks=m,
         sin_x_max=x_max,
         skip_weeks=0,
+        allow=get_args(Fault),
     )
-    _, (stratum, *others) = load_strata(df, params)
-    if others:
+    source = read_source(df, params)
+    first = int(source.counts.enrollment.min())
+    if len(source.counts.groupby(["enrollment", "stratum"])) > 1:
         raise InputError("kcor_sin takes one stratum of one enrollment. Filter the table first.")
+    if source.provenance.cautions:
+        warnings.warn(" ".join(source.provenance.warnings), stacklevel=2)
+    *_, stratum = enrollment_strata(source.counts, first, params)
+    # A stratum's arrays hold the doses that are in a pair, so each is paired with itself.
+    stratum = replace(stratum, pairs=tuple((dose, dose) for dose in stratum.all_doses))
 
     design = stratum.design
     result = sin.normalize(stratum.deaths, stratum.at_risk, design, newton_iters, tol)
     weeks = (design.enrollment - _ORIGIN + design.t).tolist() if numbered else design.weeks
     given = df["cohort_id" if "cohort_id" in df else "dose"].unique()
-    ids = [{str(cohort): cohort for cohort in given}.get(dose, dose) for dose in stratum.doses]
+    ids = [
+        {spelled(str(cohort)): cohort for cohort in given}.get(dose, dose) for dose in stratum.doses
+    ]
 
     rows = fit_table.fit_rows(stratum, "sin", result, {})
     table = pd.DataFrame(rows).drop(columns=["dose", "method"])
     table.insert(0, "cohort_id", ids)
     table = table.replace(dict(zip(design.weeks, weeks, strict=True))).assign(m=m)
+    if numbered:
+        table["t0"] += weeks[0]
     cumulative = sin.METHOD.to_hazard(result.curve)
     curves = {
         "cohort_id": np.repeat(ids, design.n_weeks),
@@ -107,10 +127,11 @@ def kcor_sin(
         "cumulative_hazard": cumulative.ravel(),
         "risk": result.curve.ravel(),
     }
-    pairs = [
-        pd.DataFrame({"cohort_id": ids[i], "reference_id": ids[j], "week": weeks}).assign(
-            kcor=ratios.kcor(result.curve[i], result.curve[j])
-        )
-        for i, j in map(stratum.rows, stratum.pairs)
-    ]
-    return SinResult(table, pd.DataFrame(curves), pd.concat(pairs, ignore_index=True))
+    j, i = np.array(list(combinations(range(len(ids)), 2)), int).reshape(-1, 2).T
+    pairs = {
+        "cohort_id": [ids[row] for row in np.repeat(i, design.n_weeks)],
+        "reference_id": [ids[row] for row in np.repeat(j, design.n_weeks)],
+        "week": weeks * len(i),
+        "kcor": ratios.kcor(result.curve[i], result.curve[j]).ravel(),
+    }
+    return SinResult(table, pd.DataFrame(curves), pd.DataFrame(pairs))

@@ -54,3 +54,9 @@ def series(source, column, **keys):
 
 def warned(source, words):
     return any(words in warning for warning in source.provenance.warnings)
+
+
+def enrolled(source):
+    """People by dose, in the first week."""
+    counts = source.counts
+    return counts[counts.week == counts.week.min()].groupby("dose").at_risk.sum().to_dict()

@@ -22,5 +22,6 @@ def command(url: str, to: Path) -> None:
     if to.is_file() and to.stat().st_size:
         click.echo(f"{to} is already here. Delete it to download it again.", err=True)
     else:
-        download(url, to)
+        for warning in download(url, to):
+            click.echo(f"Warning: {warning}", err=True)
     click.echo(to)

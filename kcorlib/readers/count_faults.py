@@ -1,0 +1,204 @@
+"""What only a count table can get wrong: totals among its rows, running totals, stray labels.
+
+Each function takes the joined rows of `count_table`, in the order of their series and weeks.
+"""
+
+import re
+
+import polars as pl
+
+from kcorlib.base.errors import InputError
+from kcorlib.base.words import counted, listing
+from kcorlib.readers.count_rows import BEFORE_ENROLLMENT, OTHER, TOTAL, Parts
+from kcorlib.readers.findings import Findings
+from kcorlib.readers.labels import is_unexposed
+
+_TOTAL = re.compile(
+    r"(grand |sub)?totals?\b.*|sum|all( (doses|cohorts|people|persons|ages|regions|sexes))?"
+    r"|overall|everyone|everybody"
+)
+_TOTAL_WHERE_SUMMED = ("both", "both sexes", "any", "persons")
+_COPIES = ("mc_id", "replicate", "resample", "bootstrap", "iteration", "imputation")
+_FEWEST_RISES = 12
+
+
+def first_copy(rows: pl.DataFrame, parts: Parts, findings: Findings) -> pl.DataFrame:
+    """Keep one copy of the people, where a column such as `mc_id` numbers resamples of them."""
+    for column in [OTHER + name for name in _COPIES if OTHER + name in rows]:
+        copy = rows[column].cast(pl.Int64, strict=False)
+        if copy.n_unique() > 1 and not copy.null_count():
+            findings.account["a further copy of the same people"] += int((copy > copy.min()).sum())
+            findings.warnings.append(
+                f"'{parts.title(column)}' numbers {copy.n_unique():,} copies of the same people. "
+                f"Only copy {copy.min()!s} was read; choose another with `where`."
+            )
+            rows = rows.filter(copy == copy.min())
+    return rows
+
+
+def _totals(rows: pl.DataFrame, column: str) -> list[str]:
+    """The labels that stand for all the others, by their name or by their numbers."""
+    labels = rows[column].unique().sort().to_list()
+    words = () if column == "dose" else _TOTAL_WHERE_SUMMED
+    named = [label for label in labels if _TOTAL.fullmatch(label.lower()) or label.lower() in words]
+    if named or len(labels) < 3:
+        return named if len(named) < len(labels) else []
+    sums = rows.group_by(column, "enrollment", "week").agg(pl.sum("deaths", "size"))
+    # Among doses, there may also be a total of the vaccinated.
+    exposed = [label for label in labels if column != "dose" or not is_unexposed(label)]
+    for among in (labels, exposed):
+        part = sums.filter(pl.col(column).is_in(among))
+        half = [2 * pl.col(c) == pl.sum(c).over("enrollment", "week") for c in ("deaths", "size")]
+        # Small or constant counts add up by chance.
+        whole = pl.col("half").all() & (pl.col("deaths").n_unique() >= 5)
+        found = part.with_columns(half=half[0] & half[1]).group_by(column).agg(whole=whole)
+        found = found.filter("whole", pl.col(column).str.contains(r"[^\d.,]"))
+        if len(found) == 1 and len(among) > 2:
+            return found[column].to_list()
+    return []
+
+
+def without_totals(
+    rows: pl.DataFrame, series: list[str], parts: Parts, findings: Findings
+) -> pl.DataFrame:
+    """Leave out a dose that sums others, and stop at a total in a column that is summed over."""
+    by_sex = findings.params.by_sex
+    kept_apart = {"sex" if by_sex else "", "" if "birth_year" in rows else "stratum"}
+    for column in series:
+        if column in kept_apart or rows[column].dtype != pl.String:
+            continue
+        while totals := _totals(rows, column):
+            total = rows.filter(pl.col(column).is_in(totals))
+            if column != "dose" or "totals" in findings.params.allow:
+                findings.fault(
+                    "totals",
+                    parts.place(total.sort("file", "row").row(0, named=True), column),
+                    f"'{totals[0]}' looks like a total of other rows, and summing it would count "
+                    "people twice.",
+                    "Keep either the totals or their parts, with `where`.",
+                )
+                break
+            findings.account[TOTAL] += len(total)
+            findings.warnings.append(
+                f"The rows of dose {listing([repr(label) for label in totals])} are totals of "
+                "other doses, and were left out so that nobody counts twice."
+            )
+            rows = rows.filter(~pl.col(column).is_in(totals))
+    return rows
+
+
+def _step(column: str) -> pl.Expr:
+    """The change since the series' row before; null in its first."""
+    return pl.when(pl.col("series") == pl.col("series").shift()).then(pl.col(column).diff())
+
+
+def check_weekly_deaths(rows: pl.DataFrame, parts: Parts, findings: Findings) -> None:
+    """Stop at deaths that all but never fall, and grow as a sum does or outrun the survivors."""
+    step, deaths = pl.col("step"), pl.col("deaths")
+    series = (
+        rows.with_columns(step=_step("deaths"), lost=-_step("size"))
+        .group_by("series")
+        .agg(
+            pl.last("file", "row"),
+            pl.sum("lost"),
+            rises=(step > 0).sum(),
+            falls=(step < 0).sum(),
+            claimed=deaths.sum() - deaths.last(),
+            start=deaths.first(),
+            middle=deaths.median(),
+            end=deaths.last(),
+        )
+        .sort("series")
+    )
+    grows = (pl.col("end") >= 4 * pl.col("start")) & (pl.col("end") >= 1.2 * pl.col("middle"))
+    if not parts.first.enrolled:
+        # A number at risk that falls by these deaths shows that they are weekly.
+        grows = (grows | (pl.col("lost") > 0)) & (2 * pl.col("lost") < pl.col("claimed"))
+    running = grows & (pl.col("rises") >= _FEWEST_RISES) & (20 * pl.col("falls") <= pl.col("rises"))
+    found = series.filter(running)
+    if not len(found) and len(series.sum().filter(running)):
+        found = series.top_k(1, by="end")
+    if len(found):
+        row = found.row(0, named=True)
+        findings.fault(
+            "running_totals",
+            parts.place(row, "deaths"),
+            f"the deaths look like running totals: they climb from {row['start']:,} to "
+            f"{row['end']:,} and hardly ever fall.",
+            "Put `cumulative_deaths: true` in the params file, or name the column of weekly deaths "
+            "as `deaths` under `columns`.",
+        )
+
+
+def from_running_totals(
+    rows: pl.DataFrame, columns: list[str], parts: Parts, findings: Findings
+) -> pl.DataFrame:
+    """Weekly deaths from running totals, and then the rows from enrollment on."""
+    if parts.first.is_written and rows.select((_step("deaths") < 0).any()).item():
+        findings.notes.append(
+            "These are a run's own weekly counts: cumulative_deaths was not used."
+        )
+        columns = []
+    for column in columns:
+        problem = (
+            "a running total falls here. Correct it; if the counts are weekly, remove "
+            "`cumulative_deaths` from the params file."
+        )
+        parts.refuse(rows, _step(column) < 0, column, problem)
+        rows = rows.with_columns(step=_step(column))
+        # With no row before it, a total that is far above every later week's began earlier.
+        later = pl.col("step").max().over("series")
+        first = pl.col("step").is_null() & (pl.col("week") == pl.col("enrollment"))
+        problem = (
+            "this running total seems to include deaths from before enrollment. Add the week "
+            "before it, and an `enrollment` column, or start the totals at enrollment."
+        )
+        parts.refuse(rows, first & (pl.col(column) > 5 * later + 20), column, problem)
+        rows = rows.with_columns(pl.col("step").fill_null(pl.col(column)).alias(column)).drop(
+            "step"
+        )
+    followed = rows.filter(pl.col("week") >= pl.col("enrollment"))
+    findings.account[BEFORE_ENROLLMENT] += len(rows) - len(followed)
+    if not len(followed):
+        raise InputError(f"{findings.name}: there are no rows of counts from enrollment on.")
+    return followed
+
+
+def _alike(column: str) -> pl.Expr:
+    return pl.col(column).cast(pl.String).str.to_lowercase().str.replace_all(r"[\W_]", "")
+
+
+def check_labels(
+    rows: pl.DataFrame, series: list[str], ends: dict[int, int], parts: Parts, findings: Findings
+) -> None:
+    """Stop where two series are one: between them they have each week once, and they join up.
+
+    They join up if their labels look alike, or if one's survivors are the other's number at risk.
+    """
+    weeks = pl.col("enrollment").replace_strict(ends) - pl.col("enrollment") + 1
+    rows = rows.with_columns(n=pl.len().over("series"), weeks=weeks)
+    rows = rows.filter(pl.col("n") < pl.col("weeks"), pl.col("weeks") >= 8)
+    labels = [column for column in series if column not in ("enrollment", "file")]
+    keys = ["enrollment", "week", "size"]
+    survivors = rows.with_columns(pl.col("week") + 1, pl.col("size") - pl.col("deaths"))
+    firsts = rows.filter("opens").with_columns(map(_alike, labels))
+    candidates = [
+        survivors.unique([*keys, "n"]).join(rows.filter("opens"), on=keys),
+        firsts.join(firsts, on=["enrollment", *labels]),
+    ]
+    full = (pl.col("n") + pl.col("n_right")).is_between(0.9 * pl.col("weeks"), pl.col("weeks"))
+    for pairs in candidates:
+        pairs = pairs.filter(full, pl.col("series") != pl.col("series_right"))
+        for pair in pairs.select("series", "series_right").sort(pl.all()).head(100).rows():
+            both = rows.filter(pl.col("series").is_in(pair)).sort("n", "file", "row")
+            stray, host = both.row(0, named=True), both.row(-1, named=True)
+            differ = [column for column in labels if stray[column] != host[column]]
+            if len(differ) == 1 and both["week"].is_unique().all():
+                findings.fault(
+                    "stray_labels",
+                    parts.place(stray, differ[0]),
+                    f"'{stray[differ[0]]}' stands in {counted(stray['n'], 'row')} that the series "
+                    f"of '{host[differ[0]]}' lacks, and would split one cohort in two.",
+                    "Correct the label.",
+                )
+                return

@@ -1,0 +1,110 @@
+"""Deaths by the weeks since each dose, beside those expected from everybody of the same band."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaincinv
+
+from kcorlib.base import limits
+from kcorlib.base.arrays import Array, divide
+from kcorlib.readers.dates import NEVER
+from kcorlib.readers.params import ReaderParams
+from kcorlib.readers.source import ALL_AGES
+from kcorlib.readers.sparse import SparseCounts
+
+KEYS = ["dose", "stratum", "weeks_since_dose"]
+COUNTS = ["at_risk", "deaths", "expected"]
+
+_OPEN = 2 * limits.WEEKS
+"""Weeks are counted from the earliest that a date may have. This one is after the latest."""
+
+
+def with_ratio(table: pd.DataFrame) -> pd.DataFrame:
+    """Add deaths over expected deaths, with the exact 95% interval of a Poisson count."""
+    deaths, expected = table.deaths.to_numpy(), table.expected.to_numpy()
+    low = np.where(deaths > 0, gammaincinv(np.maximum(deaths, 1), 0.025), 0)
+    return table.assign(
+        ratio=divide(deaths, expected),
+        ratio_low=divide(low, expected),
+        ratio_high=divide(gammaincinv(deaths + 1, 0.975), expected),
+    )
+
+
+def _death_rate(spells: Array) -> Array:
+    """By week, deaths over the people at risk, who are so from `start` to `end` inclusive."""
+    start, end, deaths, people = spells
+    entered, left = (np.bincount(week, people, _OPEN + 2) for week in (start, end + 1))
+    return np.nan_to_num(divide(np.bincount(end, deaths, _OPEN + 2), np.cumsum(entered - left)))
+
+
+def _by_duration(spells: Array, rate: Array) -> pd.DataFrame:
+    start, end, deaths, people = spells
+    starts, row = np.unique(start, return_inverse=True)
+    weeks = np.arange((end - start).max() + 1)
+    ending = np.bincount(row * len(weeks) + end - start, people, len(starts) * len(weeks))
+    # By the week of the dose and the weeks since: those whose time at risk ends then or later.
+    at_risk = ending.reshape(len(starts), -1)[:, ::-1].cumsum(axis=1)[:, ::-1]
+    columns = {
+        "weeks_since_dose": weeks,
+        "at_risk": at_risk.sum(axis=0).astype(np.int64),
+        "deaths": np.bincount(end - start, deaths).astype(np.int64),
+        "expected": (at_risk * rate.take(starts[:, None] + weeks, mode="clip")).sum(axis=0),
+    }
+    return pd.DataFrame(columns)
+
+
+class SinceDose:
+    """Counts spells at risk: one after each dose, and one as dose 0 for each person."""
+
+    def __init__(self, params: ReaderParams, first_enrollment: int) -> None:
+        self._to_next_dose = params.censor_at_next_dose
+        self._origin = first_enrollment - limits.WEEKS
+        self._spells = SparseCounts(2**20, limits.DOSES + 1, _OPEN + 1, _OPEN + 1, 2)
+        """By group, dose, first week, last week, and whether the spell ends in death."""
+
+    def _weeks(self, days: Array) -> Array:
+        return np.minimum((days - 1) // 7 - self._origin, _OPEN)
+
+    def add(
+        self, used: Array, group: Array, doses: Mapping[int, Array], death: Array, leaves: Array
+    ) -> None:
+        """`doses` and `death` are days, and `leaves` is each person's last week at risk."""
+        died, leaves = self._weeks(death), np.clip(leaves - self._origin, 0, _OPEN)
+        following = np.full(len(used), _OPEN)
+        for dose, days in reversed(list(doses.items())):
+            at = np.flatnonzero(used & (days < NEVER) & (days <= death))
+            start, end = self._weeks(days[at]), leaves[at]
+            if self._to_next_dose:
+                end = np.minimum(end, following[at])
+            following[at] = np.minimum(following[at], start)
+            at, start, end = at[start <= end], start[start <= end], end[start <= end]
+            self._spells.add(group[at], dose, start, end, died[at] == end)
+        self._spells.add(group[used], 0, following[used], leaves[used], (died == leaves)[used])
+
+    def table(
+        self, last: int, has_dose_0: bool, stratum: Callable[[int], tuple[str, int, str]]
+    ) -> pd.DataFrame:
+        """A row for each dose, stratum and week since that dose, up to the calendar week `last`.
+
+        Where the records hold only the vaccinated, nobody is known to be at risk before their
+        first dose, and the death rate counts them from then on.
+        """
+        group, dose, start, end, died, people = self._spells.cells()
+        start = np.where((dose == 0) & has_dose_0, 0, start)
+        deaths = np.where(end <= last - self._origin, people * died, 0)
+        spells = np.stack([start, np.minimum(end, last - self._origin), deaths, people])
+        followed = spells[0] <= spells[1]
+        group, dose, spells = group[followed], dose[followed], spells[:, followed]
+        parts = []
+        for one in np.unique(group).tolist():
+            doses, own = dose[group == one], spells[:, group == one]
+            rate, (name, _, sex) = _death_rate(own[:, doses == 0]), stratum(one)
+            for number in np.unique(doses[doses > 0]).tolist():
+                rows = _by_duration(own[:, doses == number], rate).assign(dose=number)
+                # All ages together are the sum of the bands.
+                for label in dict.fromkeys([ALL_AGES, name]):
+                    parts.append(rows.assign(stratum=f"{label} {sex}".strip()))
+        if not parts:
+            return pd.DataFrame(columns=[*KEYS, *COUNTS, "ratio", "ratio_low", "ratio_high"])
+        return with_ratio(pd.concat(parts).groupby(KEYS, as_index=False)[COUNTS].sum())
