@@ -180,14 +180,21 @@ class Group:
 
 
 def _compact(svg: bytes) -> bytes:
-    """Half the size: paths to a tenth of a point, not a millionth, and no indentation."""
+    """A third of the size: places to a tenth of a point, the font named once, no indentation."""
 
-    def shortened(path: re.Match[bytes]) -> bytes:
-        return re.sub(rb"(?<=\.\d)\d+|\s*\n|(?<=[ML]) ", b"", path[0])
+    def shortened(tag: re.Match[bytes]) -> bytes:
+        return re.sub(rb"(?<=\.\d)\d+", b"", tag[0]).replace(b" \nL", b"").replace(b"\n", b"")
 
-    return re.sub(
-        rb">\n\s*<", b"><", re.sub(rb'<path d="[^"]*"|<path id="\w+" d="[^"]*"', shortened, svg)
+    svg = re.sub(
+        rb'<path (id="\w+" )?d="[^"]*"|<use xlink:href="#\w+" x="[^"]*" y="[^"]*"', shortened, svg
     )
+    svg = re.sub(rb">\n\s*<", b"><", svg)
+    svg = re.sub(rb'<g id="[^"<>]*">', b"<g>", svg)
+    svg = re.sub(rb' transform="rotate\(-0 [^"<>]*"(?=>[^<>]*</text>)', b"", svg)
+    if font := re.search(rb'<text style="[^"]*?(; font-family: [^;"]*)', svg):
+        named_once = b'<svg style="' + font[1][2:] + b'" '
+        svg = svg.replace(font[1], b"").replace(b"<svg ", named_once, 1)
+    return svg
 
 
 def _image(figure: "Figure") -> str:

@@ -9,14 +9,22 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.weeks import monday
 from kcorlib.cohorts.design import Design
+from kcorlib.show.quick_axes import QuickAxes, QuickLegend, RowLabels
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#999933", "#555555")
+# Products can make more cohorts than that. These further colours are from Paul Tol's schemes.
+_DOSE_COLOURS = (
+    *PALETTE,
+    *("#332288", "#882255", "#44AA99", "#AA4499", "#117733", "#DDCC77", "#663333", "#EE8866"),
+)
 
 SHADING = "Shading marks the skipped weeks (grey), anchor weeks (yellow) and quiet weeks (blue)."
 
@@ -56,15 +64,16 @@ def panel(
     width: float = 4.6,
 ) -> Axes:
     """The axes of a new small figure. Margins are in inches, and fixed because that is fast."""
-    figure = Figure(figsize=(width, height))
+    figure = Figure(figsize=(width, height), dpi=72)
     figure.set_label(f"{title}: {ylabel or xlabel}")
     bottom = 0.5 if xlabel else 0.33
     box = (left / width, bottom / height, 1 - (left + 0.2) / width, 1 - (bottom + 0.5) / height)
-    axes = figure.add_axes(box, ylabel=ylabel, xlabel=xlabel)
+    axes = figure.add_axes(QuickAxes(figure, box, ylabel=ylabel, xlabel=xlabel))
     room = int(12.2 * width)
     heading = textwrap.shorten(title, room, placeholder="…") if " " in title[:50] else title[:room]
     figure.text(0.09 / width, 1 - 0.07 / height, heading, va="top", weight="bold", size=9.5)
     axes.yaxis.set_label_coords(-(left - 0.2) / (width - left - 0.2), 0.5)
+    axes.xaxis.set_label_coords(0.5, -0.3 / (box[3] * height))
     return axes
 
 
@@ -74,10 +83,14 @@ def figure_of(axes: Axes) -> Figure:
     assert figure is not None
     handles, labels = axes.get_legend_handles_labels()
     if handles:
-        corner = (0.01, 1 - 0.2 / figure.get_figheight())
         room = 14.8 * figure.get_figwidth() / (6 + np.mean([len(s) for s in labels]))
         columns = max(1, min(len(labels), int(room)))
-        figure.legend(handles, labels, loc="upper left", bbox_to_anchor=corner, ncols=columns)
+        lines = [handle for handle in handles if isinstance(handle, Line2D)]
+        if len(lines) == len(handles):
+            figure.add_artist(QuickLegend(lines, labels, columns))
+        else:
+            corner = (0.01, 1 - 0.2 / figure.get_figheight())
+            figure.legend(handles, labels, loc="upper left", bbox_to_anchor=corner, ncols=columns)
         extra_rows = -(-len(labels) // columns) - 1
         box = axes.get_position()
         box.y1 -= min(0.17 * extra_rows / figure.get_figheight(), box.height / 2)
@@ -86,7 +99,9 @@ def figure_of(axes: Axes) -> Figure:
 
 
 def dose_colour(dose: str, doses: tuple[str, ...]) -> str:
-    return PALETTE[(int(dose) if dose.isdecimal() else doses.index(dose)) % len(PALETTE)]
+    """A dose's colour. `doses` are those of the whole study, so that every page agrees."""
+    numbered = all(label.isdecimal() and int(label) < len(_DOSE_COLOURS) for label in doses)
+    return _DOSE_COLOURS[(int(dose) if numbered else doses.index(dose)) % len(_DOSE_COLOURS)]
 
 
 def calendar(axes: Axes, design: Design, quiet: Array | None = None) -> None:
@@ -114,7 +129,9 @@ def shade(axes: Axes, design: Design, quiet: Array | None = None) -> None:
     for colour, weeks in spans.items():
         edges = np.flatnonzero(np.diff(weeks, prepend=False, append=False)) - 0.5
         for first, last in edges.reshape(-1, 2):
-            axes.axvspan(first, last, color=colour, linewidth=0, zorder=0)
+            span = Rectangle((first, 0), last - first, 1, color=colour, linewidth=0, zorder=0)
+            span.set_transform(axes.get_xaxis_transform())
+            axes.add_artist(span)  # quicker than `axvspan`, which also updates the limits
 
 
 def row_labels(axes: Axes, labels: Iterable[str], size: float = 8.5) -> None:
@@ -122,10 +139,7 @@ def row_labels(axes: Axes, labels: Iterable[str], size: float = 8.5) -> None:
     room = int(axes.bbox.x0 / axes.figure.dpi * 72 / (0.55 * size))
     texts = [text if len(text) <= room else text[: room - 1] + "…" for text in labels]
     axes.set(yticks=[], ylim=(-0.6, len(texts) - 0.4))
-    for y, text in enumerate(texts):  # plain text draws several times faster than ticks
-        axes.text(
-            -0.02, y, text, transform=axes.get_yaxis_transform(), ha="right", va="center", size=size
-        )
+    axes.add_artist(RowLabels(texts, size))
 
 
 def log_axis(axes: Axes, values: Iterable[Any], which: str = "y") -> None:
