@@ -1,8 +1,10 @@
 """Records to counts, on a generated file the size of the Czech national one.
 
-The ten-times case needs 15 GB of temporary disk; KCOR_BENCH_LARGE=0 leaves it out.
+Also on 30 million rows of vaccinations. The case of ten times the national file needs 15 GB of
+temporary disk; KCOR_BENCH_LARGE=0 leaves it out.
 """
 
+import json
 import os
 import shutil
 import sys
@@ -16,6 +18,7 @@ from bench.measure import Usage, run, show
 from kcorlib.base.weeks import parse_week, week_label
 
 ROWS = 12_600_000
+VACCINATIONS, VACCINEES = 30_000_000, 12_000_000
 PARTS = 20
 
 ORDINALS = ("Prvni", "Druha", "Treti", "Ctvrta", "Pata", "Sesta", "Sedma")
@@ -32,13 +35,20 @@ NEEDED = ["Infekce", "RokNarozeni", "Umrti", "DatumUmrtiLPZ", *DOSES]
 
 LOAD = f"import sys, pandas; pandas.read_csv(sys.argv[1], usecols={NEEDED}, dtype=sys.argv[2])"
 COUNT = """
-import sys
+import json, sys
 from kcorlib.cohorts.params import Params
 from kcorlib.readers.reading import read_source
-source = read_source(sys.argv[1], Params(quiet_window=sys.argv[3]))
+params = Params(**json.loads(sys.argv[3]))
+source = read_source(sys.argv[1], params)
 assert sum(source.provenance.account.values()) == int(sys.argv[2])
 assert source.counts.enrollment.nunique() == 7
+assert (source.provenance.since_dose is not None) == params.since_dose
 """
+BOTH_FEATURES = {"cohorts_by": "product", "since_dose": True}
+BY_VACCINATION = {
+    "enrollments": ["2021-13", "2021-20", "2021-24", "2021-30", "2022-06", "2022-26", "2022-47"],
+    "columns": {"id": "id", "birth_year": "born", "dose_date": "given", "death": "died"},
+}
 
 
 def people(n: int, part: int) -> pl.DataFrame:
@@ -88,6 +98,28 @@ def generate(path: Path) -> None:
             rows.write_csv(file, include_header=not part, quote_style="non_numeric")
 
 
+def vaccinations(path: Path, n_rows: int, n_people: int) -> None:
+    """A row for each dose, and one for each person who has none, all in random order."""
+    rng = np.random.default_rng(0)
+    person = rng.permutation(
+        np.append(np.arange(n_people), rng.integers(0, 0.8 * n_people, n_rows - n_people))
+    )
+    born = rng.integers(1920, 2010, n_people, np.int16)
+    death = np.where(rng.random(n_people) < 0.045, rng.integers(0, 1400, n_people, np.int16), 9999)
+    start = np.datetime64("2021-01-01")
+    with path.open("wb") as file:
+        for part, who in enumerate(np.array_split(person, PARTS)):
+            day = rng.integers(0, 900, len(who))
+            vaccinated, dies = (who < 0.8 * n_people) & (day <= death[who]), death[who] < 9999
+            rows = {
+                "id": "P" + pl.Series(who).cast(pl.String).str.zfill(9),
+                "born": born[who],
+                "given": pl.Series(start + day).scatter(np.flatnonzero(~vaccinated), None),
+                "died": pl.Series(start + death[who]).scatter(np.flatnonzero(~dies), None),
+            }
+            pl.DataFrame(rows).write_csv(file, include_header=not part)
+
+
 def repeat(path: Path, times: int, target: Path) -> None:
     with path.open("rb") as source, target.open("wb") as file:
         file.write(header := source.readline())
@@ -98,34 +130,59 @@ def repeat(path: Path, times: int, target: Path) -> None:
         os.fsync(file.fileno())  # so that the disk is idle while the reader is timed
 
 
+def count(data: Path, rows: int, cache: str, **params: object) -> Usage:
+    """Read records in a process of its own, with a cache of this name beside them."""
+    environment = os.environ | {"KCOR_CACHE_DIR": str(data.with_name(cache))}
+    return run([sys.executable, "-c", COUNT, data, rows, json.dumps(params)], env=environment)
+
+
+def fastest(data: Path, rows: int, name: str, **params: object) -> tuple[float, float]:
+    """The shorter time and the larger memory of two reads that find nothing in the cache."""
+    runs = [count(data, rows, f"{name}-{i}", **params) for i in range(2)]
+    return min(usage.seconds for usage in runs), max(usage.peak_gb for usage in runs)
+
+
+def by_person(folder: Path) -> None:
+    path, large = folder / "records.csv", folder / "large.csv"
+    generate(path)
+    # Each is a whole process. Ours includes hashing the file and writing the cache.
+    loads = [run([sys.executable, "-c", LOAD, path, dtype]) for dtype in ("str", "category")]
+    baseline = min(load.seconds for load in loads)
+    ours, peak = fastest(path, ROWS, "plain")
+    show(f"size of {ROWS:,} simulated rows, GB", path.stat().st_size / 1e9)
+    show("pandas.read_csv of the needed columns, the faster dtype, s", baseline)
+    show("records to counts for seven enrollments, s", ours)
+    show("  as a share of pandas", ours / baseline, at_most=0.7)
+    show("  peak memory, GB", peak, at_most=1.5)
+    cached = count(path, ROWS, "plain-0", quiet_window="2023-01:2024-16")
+    show("with a new quiet window, as a share of the first read", cached.seconds / ours)
+    both, peak = fastest(path, ROWS, "both", **BOTH_FEATURES)
+    show("by product and with time since dose, as a multiple of the time", both / ours, at_most=2)
+    show("  peak memory, GB", peak, at_most=2)
+
+    if os.environ.get("KCOR_BENCH_LARGE") == "0":
+        return
+    if shutil.disk_usage(folder).free < 11 * path.stat().st_size:
+        print("  ten times the rows: NOT RUN, for want of temporary disk space")
+        return
+    repeat(path, 10, large)
+    tenfold = count(large, 10 * ROWS, "large")
+    show("ten times the rows, as a multiple of the time", tenfold.seconds / ours, at_most=11)
+    show("  peak memory, GB", tenfold.peak_gb, at_most=2)
+
+
+def by_vaccination(folder: Path) -> None:
+    tenth, whole = folder / "tenth.csv", folder / "whole.csv"
+    vaccinations(tenth, VACCINATIONS // 10, VACCINEES // 10)
+    vaccinations(whole, VACCINATIONS, VACCINEES)
+    small, _ = fastest(tenth, VACCINATIONS // 10, "tenth", **BY_VACCINATION)
+    large, peak = fastest(whole, VACCINATIONS, "whole", **BY_VACCINATION)
+    show(f"{VACCINATIONS:,} rows of vaccinations for {VACCINEES:,} people, s", large)
+    show("  as a multiple of the time of a tenth as many", large / small, at_most=11)
+    show("  peak memory, GB", peak, at_most=4)
+
+
 def main() -> None:
-    with tempfile.TemporaryDirectory(prefix="kcor-bench-") as folder:
-        path, large = Path(folder, "records.csv"), Path(folder, "large.csv")
-        generate(path)
-
-        def count(data: Path, rows: int, cache: str, window: str = "2022-24:2024-16") -> Usage:
-            environment = os.environ | {"KCOR_CACHE_DIR": str(Path(folder, cache))}
-            return run([sys.executable, "-c", COUNT, data, rows, window], env=environment)
-
-        # Each is a whole process. Ours includes hashing the file and writing the cache.
-        loads = [run([sys.executable, "-c", LOAD, path, dtype]) for dtype in ("str", "category")]
-        baseline = min(load.seconds for load in loads)
-        runs = [count(path, ROWS, cache) for cache in ("first", "second")]
-        ours = min(usage.seconds for usage in runs)
-        show(f"size of {ROWS:,} simulated rows, GB", path.stat().st_size / 1e9)
-        show("pandas.read_csv of the needed columns, the faster dtype, s", baseline)
-        show("records to counts for seven enrollments, s", ours)
-        show("  as a share of pandas", ours / baseline, at_most=0.7)
-        show("  peak memory, GB", max(usage.peak_gb for usage in runs), at_most=1.5)
-        cached = count(path, ROWS, "first", "2023-01:2024-16")
-        show("with a new quiet window, as a share of the first read", cached.seconds / ours)
-
-        if os.environ.get("KCOR_BENCH_LARGE") == "0":
-            return
-        if shutil.disk_usage(folder).free < 11 * path.stat().st_size:
-            print("  ten times the rows: NOT RUN, for want of temporary disk space")
-            return
-        repeat(path, 10, large)
-        tenfold = count(large, 10 * ROWS, "large")
-        show("ten times the rows, as a multiple of the time", tenfold.seconds / ours, at_most=11)
-        show("  peak memory, GB", tenfold.peak_gb, at_most=2)
+    for measure in (by_person, by_vaccination):
+        with tempfile.TemporaryDirectory(prefix="kcor-bench-") as folder:
+            measure(Path(folder))
