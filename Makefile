@@ -1,21 +1,30 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+# These mark what .venv holds: what the reports need, JupyterLab too, and everything.
 READY := .venv/ready
+LAB := .venv/ready-lab
+DEV := .venv/ready-dev
+
+# Modules are compiled when they are first imported, which must happen only once.
+unexport PYTHONDONTWRITEBYTECODE
 
 # Values reach the shell through the environment, so spaces, quotes and dollar signs stay text.
-VARIABLES := DATA QUIET PARAMS OUT JOBS URL TIME EVENT CAUSE COVARIATES ENTRY STRATA GROUP TIES WEIGHT AT ENROLLMENT STRATUM
+VARIABLES := DATA QUIET PARAMS OUT JOBS URL TIME EVENT CAUSE COVARIATES ENTRY STRATA GROUP TIES WEIGHT AT ENROLLMENT STRATUM CLUSTER START WEIGHT_TYPE EVENT_VALUE CENSORED TIME_UNIT FRESH
 $(foreach v,$(VARIABLES),$(eval override export $v := $$(value $v)))
 flag = $(if $($1),--$2="$$$1")
 FILES = $(call flag,DATA,data) $(call flag,PARAMS,params) $(call flag,OUT,out)
-KCOR = $(FILES) $(call flag,QUIET,quiet-window) $(call flag,JOBS,jobs)
+KCOR = $(FILES) $(call flag,QUIET,quiet-window) $(call flag,JOBS,jobs) $(if $(FRESH),--fresh)
 PEOPLE = $(FILES) $(call flag,TIME,time) $(call flag,ENTRY,entry) $(call flag,COVARIATES,covariates)
+PEOPLE += $(call flag,WEIGHT,weight) $(call flag,WEIGHT_TYPE,weight-type) $(call flag,START,start) $(call flag,CLUSTER,cluster)
+PEOPLE += $(call flag,TIME_UNIT,time-unit) $(call flag,GROUP,group) $(call flag,EVENT_VALUE,event-value) $(call flag,CENSORED,censored)
 
 .PHONY: help env report tables czech survival competing-risks validate bench lab test test-install notebooks lock
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-16s %s\n", $$1, $$2}' Makefile
 
-report: $(READY) ## The KCOR report; takes DATA, QUIET, PARAMS, OUT and JOBS
+report: $(READY) ## The KCOR report; takes DATA, QUIET, PARAMS, OUT, JOBS and FRESH
 	@$(BIN)/kcor report $(KCOR)
 
 tables: $(READY) ## The same numbers with no HTML; takes the same variables
@@ -27,29 +36,29 @@ czech: $(READY) ## Download the Czech national file (1.4 GB) to DATA and report 
 	@$(BIN)/kcor download $(call flag,URL,url) --to="$$DATA"
 	@$(BIN)/kcor report $(KCOR)
 
-survival: $(READY) ## Cox and Kaplan-Meier; takes DATA, TIME, EVENT, COVARIATES, ENTRY, STRATA, GROUP, TIES, PARAMS, OUT
-	@$(BIN)/kcor survival $(PEOPLE) $(call flag,EVENT,event) $(call flag,STRATA,strata) $(call flag,GROUP,group) $(call flag,TIES,ties)
+survival: $(READY) ## Cox and Kaplan-Meier; takes the flags of `kcor survival` as DATA, TIME, EVENT and so on
+	@$(BIN)/kcor survival $(PEOPLE) $(call flag,EVENT,event) $(call flag,STRATA,strata) $(call flag,TIES,ties)
 
-competing-risks: $(READY) ## Royston-Parmar models; takes DATA, TIME, CAUSE, COVARIATES, ENTRY, WEIGHT, AT, ENROLLMENT, STRATUM, PARAMS, OUT
-	@$(BIN)/kcor competing-risks $(PEOPLE) $(call flag,CAUSE,cause) $(call flag,WEIGHT,weight) $(call flag,AT,at) $(call flag,ENROLLMENT,enrollment) $(call flag,STRATUM,stratum)
+competing-risks: $(READY) ## Royston-Parmar models; likewise takes DATA, TIME, CAUSE and so on
+	@$(BIN)/kcor competing-risks $(PEOPLE) $(call flag,CAUSE,cause) $(call flag,AT,at) $(call flag,ENROLLMENT,enrollment) $(call flag,STRATUM,stratum)
 
 validate: $(READY) ## Bias, coverage and warnings on simulated cohorts; takes PARAMS and OUT
 	@$(BIN)/kcor validate $(call flag,PARAMS,params) $(call flag,OUT,out)
 
-bench: $(READY) ## Measure speed and memory; ONLY=name runs one benchmark
+bench: $(DEV) ## Measure speed and memory; ONLY=name runs one benchmark
 	@$(BIN)/python -m bench $(ONLY)
 
-lab: $(READY) ## Edit the notebooks in JupyterLab
-	JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter lab notebooks
+lab: $(LAB) ## Edit the notebooks in JupyterLab; takes DATA and PARAMS
+	KCOR_DATA="$$DATA" KCOR_PARAMS="$$PARAMS" JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter lab notebooks
 
-test: $(READY) ## Lint, check types, and run the tests and the notebooks
+test: $(DEV) ## Lint, check types, and run the tests and the notebooks
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadscope --nbval-lax --nbval-current-env tests kcorlib notebooks
 
-test-install: $(READY) ## Install the wheel, and the git URL, into a new environment and run them
+test-install: $(DEV) ## Install the wheel, and the git URL, into a new environment and run them
 	$(BIN)/pytest -m install tests/test_install.py
 
 notebooks: $(READY) ## Store anew the notebook outputs that the tests compare
@@ -58,12 +67,23 @@ notebooks: $(READY) ## Store anew the notebook outputs that the tests compare
 lock: ## Pin the dependencies of pyproject.toml anew; needs uv
 	uv pip compile -q --universal --python-version 3.11 --extra dev --no-header --no-annotate pyproject.toml -o requirements.lock
 
-env: $(READY) ## Build .venv, which the other targets do when they must
+env: $(DEV) ## Build all of .venv; the other targets install what they need
 
 $(READY): pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; name one with PYTHON=")'
-	@echo "Installing into .venv; this takes a minute or two, once." >&2
+	@echo "Installing into .venv; this takes about a minute, once." >&2
 	@$(PYTHON) -m venv .venv
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps -r requirements.lock
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --no-build-isolation -e .
+	@$(PIP) -c requirements.lock hatchling editables
+	@$(PIP) -c requirements.lock --no-build-isolation -e .
 	@touch $@
+
+$(LAB): $(READY)
+	@echo "Adding JupyterLab to .venv." >&2
+	@$(PIP) -c requirements.lock jupyterlab
+	@touch $@
+
+$(DEV): $(READY)
+	@echo "Adding the development tools to .venv." >&2
+	@$(PIP) --no-deps -r requirements.lock
+	@$(BIN)/python -m compileall -qq -j 0 .venv/lib || true
+	@touch $(LAB) $@
