@@ -36,6 +36,7 @@ MOVED = {
     "strata": "cohorts.strata",
     "truth": "validation.truth",
     "validation.command": "run.commands.validate",
+    "validation.scenarios": "cohorts.scenarios",
     "weeks": "base.weeks",
 }
 

@@ -15,6 +15,8 @@ from kcorlib.cohorts.params import Params
 
 ROOT = Path(__file__).parent.parent
 QUICK = {"replicates": 0, "placebo_splits": 0, "sensitivity": False}
+STEADY = QUICK | {"allow": ["moving_groups", "missing_deaths"]}
+"""For `steady_counts`, which no fixed cohort could give."""
 
 
 def design(n_weeks=160, **params):

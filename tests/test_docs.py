@@ -28,7 +28,7 @@ def test_the_python_examples_run(example, capsys):
 
 
 def test_every_key_is_documented():
-    manual = text("parameters.md") + text("inputs.md")
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
     assert [key for key in Params.model_fields if f"`{key}`" not in manual] == []
 
 

@@ -5,9 +5,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from kcorlib.base.errors import InputError
 from kcorlib.cohorts.gaps import with_gaps
 from kcorlib.cohorts.pairs import WHAT_REMAINS, reference_doubts
 from kcorlib.cohorts.params import Params
+from kcorlib.cohorts.scenarios import scenario_source
 from kcorlib.cohorts.simulate import simulated_source
 from kcorlib.cohorts.simulated_records import simulated_since_dose
 from kcorlib.cohorts.strata import Stratum, build_strata
@@ -19,8 +21,14 @@ def load_strata(
     data: str | Path | pd.DataFrame | None, params: Params, windows: bool = True
 ) -> tuple[Provenance, list[Stratum]]:
     """Read `data`, or simulate a population. Pass `windows=False` if the analysis uses none."""
+    if params.scenario and data is not None:
+        raise InputError("scenario: this simulates the data. Remove the key, or give no data.")
     if data is None:
-        source = simulated_source(params)
+        source = (
+            scenario_source(params.scenario, params)
+            if params.scenario
+            else simulated_source(params)
+        )
         if params.since_dose:
             source = source.amended(since_dose=simulated_since_dose(params))
     else:

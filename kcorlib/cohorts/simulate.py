@@ -46,6 +46,18 @@ def weekly_risk(hazard: Array, theta: float) -> Array:
     return -np.expm1(-increments(np.log1p(theta * np.cumsum(hazard)) / theta))
 
 
+def cohort_rows(year: int, dose: str, counts: dict[str, Array]) -> pd.DataFrame:
+    keys = (ENROLLMENT, str(year), year, "", dose, ENROLLMENT + np.arange(N_WEEKS))
+    return pd.DataFrame(dict(zip(KEYS, keys, strict=True)) | counts)
+
+
+def as_source(cohorts: list[pd.DataFrame]) -> Source:
+    table = pd.concat(cohorts, ignore_index=True).astype({"birth_year": "Int64"})
+    sha256 = hashlib.sha256(table.deaths.to_numpy().tobytes()).hexdigest()
+    account = {"used": len(table)}
+    return Source(table, Provenance("simulated", sha256, "simulated count table", True, account))
+
+
 def simulated_source(params: Params) -> Source:
     t, cohorts = np.arange(N_WEEKS), []
     for year, (level, sizes) in _BANDS.items():
@@ -53,15 +65,11 @@ def simulated_source(params: Params) -> Source:
             rng, excess = stream(params.seed, "population", year, dose), share * wave(t)
             hazard = level * relative * ageing(t) * (1 + excess)
             (deaths,), (at_risk,) = draw_cohorts(enrolled, weekly_risk(hazard, theta), 1, rng)
-            keys = (ENROLLMENT, str(year), year, "", dose, ENROLLMENT + t)
             counts = {
                 "at_risk": at_risk,
                 "deaths": deaths,
                 "epidemic_deaths": rng.binomial(deaths, excess / (1 + excess)),
                 TRUTH: enrolled * hazard,
             }
-            cohorts.append(pd.DataFrame(dict(zip(KEYS, keys, strict=True)) | counts))
-    table = pd.concat(cohorts, ignore_index=True).astype({"birth_year": "Int64"})
-    sha256 = hashlib.sha256(table.deaths.to_numpy().tobytes()).hexdigest()
-    account = {"used": len(table)}
-    return Source(table, Provenance("simulated", sha256, "simulated count table", True, account))
+            cohorts.append(cohort_rows(year, dose, counts))
+    return as_source(cohorts)

@@ -5,6 +5,9 @@ import re
 
 from kcorlib.cohorts.params import Params
 
+UNFOLDED = ("summary", "over_time")
+"""The notebooks that are open when a stratum's page is. The others are folded."""
+
 
 def slug(text: str) -> str:
     """A file name for any text. Texts differ in theirs even where the disk ignores case."""
@@ -29,4 +32,4 @@ def stratum_notebooks(params: Params, standardized: bool) -> list[str]:
         "sensitivity": params.sensitivity,
         "classical": not standardized,
     }
-    return [name for name in names if wanted.get(name, True)]
+    return [*(name for name in names if wanted.get(name, True)), *params.extra_notebooks]

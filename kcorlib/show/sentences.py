@@ -54,7 +54,7 @@ def _limits(study: Study, stratum: Stratum) -> list[str]:
             f"Follow-up ends before week {params.report_after_weeks}, so the figures are for its "
             "last week."
         )
-    if (tail := study.provenance.incomplete_from) is not None:
+    if (tail := study.provenance.tails.get(design.enrollment)) is not None:
         weeks = (design.t == design.report) | design.anchor_weeks
         weeks |= np.any([METHODS[name].window(design) for name in params.methods], axis=0)
         if weeks[max(tail - design.enrollment, 0) :].any():
@@ -107,8 +107,10 @@ def settings(study: Study, stratum: Stratum) -> Prose:
     ]
     if others:
         why = "in no chosen pair" if params.pairs else "under 0.1% of the enrollment"
+        if params.cohorts_by == "product" and not params.pairs:
+            why = "in no pair of products"
         text += f" Not compared, being {why}: {listing(others)}."
-    tail = study.provenance.incomplete_from
+    tail = study.provenance.tails.get(design.enrollment)
     if tail is not None and tail < design.enrollment + design.n_weeks:
         text += f" The fall from {week_label(tail)} on reflects incomplete records."
     return Prose([text])
@@ -116,39 +118,4 @@ def settings(study: Study, stratum: Stratum) -> Prose:
 
 def method_settings(stratum: Stratum, method: Method) -> Prose:
     """The settings that change a method's formulas, as they stand in this run."""
-    design, params = stratum.design, stratum.design.params
-    if method.name == "quantile":
-        bound = params.max_slope_per_year
-        limit = f"the bound {bound:g} a year" if bound else "no upper bound"
-        text = (
-            f"In this run τ is {params.tau:g}, a week needs {counted(params.min_deaths, 'death')} "
-            f"to be used, and the slope has {limit}."
-        )
-        return Prose([text])
-    if method.name == "sin":
-        ((first, last),) = windows = parse_windows(params.sin_window)
-        cautions = []
-        if not design.covers(windows):
-            covered = method.window(design).sum()
-            cautions.append(f"Follow-up covers only {covered} weeks of the SIN window.")
-        if not 20 <= last - first + 1 <= 28:
-            cautions.append("SIN is meant for a window of 20 to 28 weeks; this one is not.")
-        text = (
-            f"In this run the window is {window_text(params.sin_window)}, m is "
-            f"{params.sin_start_weeks}, and βL is held within ±{params.sin_x_max:g}."
-        )
-        return Prose([text], cautions)
-    changes = {
-        "time_axis": "time is aligned with the weeks accumulated",
-        "hazard_transform": "the hazard is −log(1 − MR)",
-        "baseline": f"t is replaced by the integral of a baseline that grows by "
-        f"{params.gompertz_per_year:.1%} a year"
-        + (", with a season" if params.baseline == "gompertz_season" else ""),
-    }
-    defaults = type(params)()
-    changed = [
-        text for key, text in changes.items() if getattr(params, key) != getattr(defaults, key)
-    ]
-    if not changed:
-        return Prose()
-    return Prose([], [f"This run departs from these formulas: {listing(changed)}."])
+    return Prose(*method.describe(stratum.design))

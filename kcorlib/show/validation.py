@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from kcorlib.cohorts.scenarios import SCENARIOS
 from kcorlib.methods import METHODS
 from kcorlib.show import style
 from kcorlib.show.elements import MISSING, Group, Panels, Table, ratio
 from kcorlib.show.trust import CHECK_LEGEND, CHECKS
-from kcorlib.validation.scenarios import SCENARIOS
 
 
 def _percent(share: float) -> str:

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
-import numpy as np
 import pandas as pd
 
 from kcorlib.classical.cohorts import classical_table
-from kcorlib.cohorts.strata import Stratum
+from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.methods import METHODS
 from kcorlib.study import fit_table
-from kcorlib.study.within_stratum import AS_RUN, Comparisons, Measured, Variant, measure, summarize
-from kcorlib.trust import checks, comparison, placebo
-from kcorlib.trust.controls import against_neighbour, control_table, neighbours
+from kcorlib.study.standardized import measure_standardized
+from kcorlib.study.within_stratum import Comparisons, Measured, Variant, measure
+from kcorlib.trust import checks, comparison, placebo, population, readings
+from kcorlib.trust.controls import Control, against_neighbour, control_table, neighbours
 from kcorlib.trust.standardize import Standardizer
 
 _PAIR = ["method", "dose", "reference_dose"]
@@ -32,53 +32,39 @@ class Results:
     checks: pd.DataFrame
     weights: pd.DataFrame
     classical: pd.DataFrame
+    readings: pd.DataFrame
+    findings: pd.DataFrame
+    population: pd.DataFrame
     placebo_bands: placebo.Bands
 
 
-def _standardized(
-    stratum: Stratum, sums: dict[Variant, Standardizer], measured: dict[Stratum, Measured]
-) -> Measured:
-    found = Measured()
-    summarize(stratum, {variant: total.result() for variant, total in sums.items()}, found)
-    for (setting, method, pair), total in sums.items():
-        if setting != AS_RUN:
-            continue
-        shares = {
-            band: weight * sum(measured[band].cohorts[method, d].curve[0, -1] for d in pair)
-            for band, weight in stratum.weights.items()
-            if band.name in total.used
-        }
-        deaths = sum((band.deaths for band in shares), np.zeros_like(stratum.deaths))
-        found.checks[method, pair, "few_deaths"] = checks.few_deaths(
-            stratum, deaths, pair, METHODS[method]
-        )
-        for name in ("fit", "placebo"):
-            found.checks[method, pair, name] = checks.inherited(
-                [
-                    (share, measured[band].checks[method, pair, name])
-                    for band, share in shares.items()
-                ]
-            )
-        keys = dict(zip(_PAIR, (method, *pair), strict=True))
-        found.bands += [
-            keys | {"band": band.name, "weight": weight, "used": band in shares}
-            for band, weight in stratum.weights.items()
-        ]
-    return found
+def _checks(
+    stratum: Stratum, found: Measured, controls: list[Control], method: str, pair: Pair
+) -> dict[str, checks.Check]:
+    """One ratio's checks. Of a ratio that does not exist, only those that say why are run."""
+    if why := checks.why_unchecked(stratum, pair, METHODS[method]):
+        return dict.fromkeys(checks.NAMES, checks.not_run(why))
+    relevant = [c for c in controls if c.method == method and c.bears_on(pair)]
+    found.checks[method, pair, "negative_control"] = checks.negative_control(relevant)
+    made = {name: found.checks[method, pair, name] for name in checks.NAMES}
+    if (method, pair) in found.failed:
+        pointless = ("anchor", "placebo", "negative_control", "sensitivity")
+        made |= dict.fromkeys(pointless, checks.not_run("the ratio is not estimable"))
+    return made
 
 
 def _results(stratum: Stratum, found: Measured, others: dict[Stratum, Measured]) -> Results:
     controls = list(found.controls)
     for other, theirs in others.items():
         controls += against_neighbour(found.cohorts, theirs.cohorts, other.label)
-    rows = []
-    for method in stratum.design.params.methods:
-        for pair in stratum.pairs:
-            relevant = [c for c in controls if c.method == method and c.bears_on(pair)]
-            found.checks[method, pair, "negative_control"] = checks.negative_control(relevant)
-            rows += [(method, *pair, n, *found.checks[method, pair, n]) for n in checks.NAMES]
+    rows = [
+        (method, *pair, name, *check)
+        for method in stratum.design.params.methods
+        for pair in stratum.pairs
+        for name, check in _checks(stratum, found, controls, method, pair).items()
+    ]
     return Results(
-        fits=pd.DataFrame(found.fits, columns=fit_table.columns()),
+        fits=pd.DataFrame(found.fits, columns=fit_table.columns(stratum.design.params.methods)),
         kcor=found.kcor,
         placebo=pd.DataFrame(found.placebo, columns=placebo.COLUMNS),
         sensitivity=pd.DataFrame(
@@ -88,6 +74,11 @@ def _results(stratum: Stratum, found: Measured, others: dict[Stratum, Measured])
         checks=pd.DataFrame(rows, columns=[*_PAIR, "check", *checks.Check._fields]),
         weights=pd.DataFrame(found.bands, columns=[*_PAIR, "band", "weight", "used"]),
         classical=classical_table(replace(stratum, pairs=()) if stratum.standardized else stratum),
+        readings=pd.DataFrame(found.readings, columns=readings.READING_COLUMNS),
+        findings=pd.DataFrame(found.findings, columns=readings.FINDING_COLUMNS),
+        population=pd.DataFrame(
+            [population.population_row(stratum, found.changes)], columns=population.COLUMNS
+        ),
         placebo_bands=found.placebo_bands,
     )
 
@@ -120,7 +111,7 @@ def analyse(
                 for variant, compared in comparisons.items():
                     sums[variant].add(stratum.name, weight, compared)
                 if stratum is pooled.bands[-1]:
-                    measured[pooled] = _standardized(pooled, sums, measured)
+                    measured[pooled] = measure_standardized(pooled, sums, measured)
                     sums.clear()
             for ready in [s for s, others in waiting.items() if {s, *others} <= measured.keys()]:
                 others = {other: measured[other] for other in waiting.pop(ready)}

@@ -20,9 +20,10 @@ _BLOCK = 250  # replicates normalized at once, few enough to stay in the process
 @dataclass(frozen=True)
 class Estimate:
     result: Normalized
+    t: Array
     curves: Array
-    """Shaped (1 + replicates, doses, weeks): the estimate, and then its replicates."""
-    parameters: dict[str, Array]
+    """In the weeks `t`, shaped (1 + replicates, doses, weeks): the estimate, then replicates."""
+    parameters: dict[str, Array] = field(default_factory=dict)
     """Each fitted parameter's replicates, shaped (replicates, doses)."""
 
 
@@ -52,8 +53,15 @@ class Bootstrap:
     outcome: str = "all causes"
     _draws: dict[bytes, tuple[Array, Array]] = field(default_factory=dict)
 
-    def draws(self, smooth: Array) -> tuple[Array, Array]:
-        """Deaths and numbers at risk, shaped (replicates, doses, weeks)."""
+    def draws(self, smooth: Array | None = None) -> tuple[Array, Array]:
+        """Deaths and numbers at risk, shaped (replicates, doses, weeks).
+
+        In the weeks `smooth`, they are drawn from a smoothed hazard.
+        """
+        if not self.stratum.design.params.replicates:
+            return np.empty((0, *self.deaths.shape)), np.empty((0, *self.deaths.shape))
+        if smooth is None:
+            smooth = np.zeros(self.deaths.shape[-1], bool)
         if smooth.tobytes() not in self._draws:
             stratum, params, cohorts = self.stratum, self.stratum.design.params, []
             for dose, deaths, at_risk in zip(
@@ -68,18 +76,24 @@ class Bootstrap:
             self._draws[smooth.tobytes()] = deaths, at_risk
         return self._draws[smooth.tobytes()]
 
-    def estimate(self, method: Method, design: Design) -> Estimate:
+    def estimate(self, method: Method, design: Design, weekly: bool = True) -> Estimate:
+        """Without `weekly`, only the curves at the anchor and the report week are resampled."""
         result = method.normalize(self.deaths, self.stratum.at_risk, design)
         replicates = design.params.replicates
-        curves = np.empty((1 + replicates, *result.curve.shape))
-        curves[0] = result.curve
-        parameters = {name: np.empty((replicates, len(self.deaths))) for name in method.parameters}
+        t = design.t if weekly else np.intersect1d(design.t, [design.anchor, design.report])
+        curves = np.empty((1 + replicates, len(self.deaths), len(t)))
+        curves[0] = result.curve[:, t]
+        names = method.parameters if weekly else ()
+        parameters = {name: np.empty((replicates, len(self.deaths))) for name in names}
         if not replicates:
-            return Estimate(result, curves, parameters)
+            return Estimate(result, t, curves, parameters)
 
         deaths, at_risk = self.draws(method.window(design) & method.smooth_bootstrap)
         for start in range(0, replicates, _BLOCK):
             block = slice(start, start + _BLOCK)
+            if not weekly:
+                curves[1:][block] = method.curve_at(deaths[block], at_risk[block], design, t)
+                continue
             again = method.normalize(deaths[block], at_risk[block], design)
             curves[1:][block] = again.curve
             for name, draws in parameters.items():
@@ -92,4 +106,4 @@ class Bootstrap:
             for name, draws in parameters.items():
                 draws += result.fit[name] - _median(draws)
                 np.maximum(draws, 0 if name in method.nonnegative else -np.inf, out=draws)
-        return Estimate(result, curves, parameters)
+        return Estimate(result, t, curves, parameters)

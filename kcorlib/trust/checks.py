@@ -1,25 +1,33 @@
-"""Six checks on an anchored ratio. Each gives a value, a verdict, and its finding in words."""
+"""Six checks on an anchored ratio. Each gives a value, a verdict, and what it found in words.
+
+Two say that a ratio is imprecise. The others say that it may be wrong, and warn only of a
+departure that is beyond noise and large enough to matter.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kcorlib.base.arrays import Array, divide, increments
+from kcorlib.base.arrays import Array, divide
 from kcorlib.base.words import counted
 from kcorlib.cohorts.strata import Pair, Stratum
-from kcorlib.methods.base import Method, Normalized
-from kcorlib.methods.residuals import pearson_residuals, persistence
-from kcorlib.trust.comparison import Comparison
+from kcorlib.methods.base import MIN_WEEKS, Method
+from kcorlib.trust.comparison import Comparison, joined
 from kcorlib.trust.controls import Control
+from kcorlib.trust.departures import furthest_departure
 from kcorlib.trust.intervals import percentile_interval, tail_size
 
 NAMES = ("anchor", "few_deaths", "fit", "placebo", "negative_control", "sensitivity")
+OF_PRECISION = ("few_deaths", "placebo")
+OF_BIAS = tuple(name for name in NAMES if name not in OF_PRECISION)
 
 FEWEST_DEATHS = 30
-MOST_PERSISTENCE = 2.58  # the normal distribution's upper 0.5%, for each of two cohorts
 WIDEST_PLACEBO = 1.5
 MOST_INHERITED = 0.25
+QUIET_PARTS = 4
+
+_NO_INTERVAL = "there is no interval to judge by"
 
 
 class Check(NamedTuple):
@@ -32,38 +40,59 @@ def _judged(value: Any, warn: Any, note: str) -> Check:
     return Check(float(value), "warn" if warn else "pass", note)
 
 
-def _not_run(why: str, value: float = np.nan) -> Check:
+def _times(ratio: float | Array) -> str:
+    if ratio > 100:
+        return "over 100"
+    return "under 0.01" if ratio < 0.01 else f"{ratio:.2f}"
+
+
+def not_run(why: str, value: float = np.nan) -> Check:
     return Check(float(value), "not_run", why)
 
 
-def anchor(comparison: Comparison, method: Method) -> Check:
-    """The ratio of normalized hazards in the quiet weeks, over that in the anchor weeks."""
+def why_unchecked(stratum: Stratum, pair: Pair, method: Method) -> str:
+    """What keeps a ratio from being estimated however many people die. That is no finding."""
+    design = stratum.design
+    for i in stratum.rows(pair):
+        if not stratum.at_risk[i, 0]:
+            return f"nobody is enrolled at dose {stratum.doses[i]}"
+    if design.anchor >= design.n_weeks:
+        return "follow-up ends before the anchor week"
+    if method.window_key and method.window(design).sum() < MIN_WEEKS:
+        return f"follow-up holds fewer than {MIN_WEEKS} weeks of the method's window"
+    return ""
+
+
+def _quiet_weeks(comparison: Comparison, method: Method) -> Array:
     design = comparison.design
-    quiet = method.window(design) & (design.t >= design.skip)
-    hazards = [
-        increments(method.to_hazard(curve)) for curve in (comparison.curve, comparison.reference)
-    ]
-    late, early = (
-        divide(*(hazard[:, weeks].sum(axis=1) for hazard in hazards))
-        for weeks in (quiet, design.anchor_weeks)
-    )
-    change = divide(late, early)
+    return method.window(design) & (design.t >= design.skip) & comparison.followed
+
+
+def change_since_anchor(comparison: Comparison, method: Method) -> Array:
+    """The ratio of normalized hazards in the quiet weeks, over that in the anchor weeks."""
+    periods = _quiet_weeks(comparison, method), comparison.design.anchor_weeks
+    return divide(*(comparison.hazard_ratio(weeks, method.to_hazard) for weeks in periods))
+
+
+def anchor(comparison: Comparison, method: Method) -> Check:
+    """Whether the anchor weeks are like the quiet weeks."""
+    change = change_since_anchor(comparison, method)
     if comparison.failure or not change[0] > 0:
-        return _not_run("the ratio is not estimable in both periods")
+        return not_run("the ratio is not estimable in both periods")
+    if not (departure := furthest_departure(change[:, None])):
+        return not_run(_NO_INTERVAL, change[0])
     low, high, _ = percentile_interval(change[1:])
-    if np.isnan(low):
-        return _not_run("there is no interval to judge by", change[0])
     note = (
-        f"in the quiet weeks the ratio of hazards is {change[0]:.2f} times "
-        f"({low:.2f} to {high:.2f}) what it is in the anchor weeks"
+        f"in the quiet weeks the ratio of hazards is {_times(change[0])} times "
+        f"({_times(low)} to {_times(high)}) what it is in the anchor weeks"
     )
-    return _judged(change[0], low > 1 or high < 1, note)
+    return _judged(change[0], departure.clear, note)
 
 
 def few_deaths(stratum: Stratum, deaths: Array, pair: Pair, method: Method) -> Check:
     """The fewest deaths that either cohort has in the anchor weeks or in the method's window."""
     periods = {"anchor weeks": stratum.design.anchor_weeks}
-    if method.parameters:
+    if method.window_key:
         periods["quiet weeks"] = method.window(stratum.design)
     fewest, dose, period = min(
         (int(deaths[i, weeks].sum()), stratum.doses[i], period)
@@ -74,74 +103,79 @@ def few_deaths(stratum: Stratum, deaths: Array, pair: Pair, method: Method) -> C
     return _judged(fewest, fewest < FEWEST_DEATHS, note)
 
 
-def fit(stratum: Stratum, pair: Pair, method: Method, result: Normalized) -> Check:
-    """Whether either fit failed, met a boundary, or left a pattern in the weekly residuals."""
-    if not method.fitted_rate:
-        return _not_run("nothing is fitted")
-    rate = method.fitted_rate(result, stratum.design)
-    scores = persistence(pearson_residuals(stratum.deaths, stratum.at_risk, rate), result.used)
-    rows = list(stratum.rows(pair))
-    problems: dict[str, list[str]] = {}
-    for i in rows:
-        pattern = "the weekly residuals run in streaks" if scores[i] > MOST_PERSISTENCE else ""
-        for problem in filter(None, (result.failure[i], result.remark[i], pattern)):
-            problems.setdefault(problem, []).append(f"dose {stratum.doses[i]}")
-    note = "; ".join(f"for {' and '.join(doses)}, {text}" for text, doses in problems.items())
-    return _judged(np.fmax(*scores[rows]), problems, note or "the residuals show no pattern")
+def fit(comparison: Comparison, method: Method, fault: str) -> Check:
+    """Whether the ratio of normalized hazards is level through the quiet weeks.
+
+    The value is that ratio in one quarter of them, over the ratio in all of them. A season or a
+    wave that the cohorts share cancels. `fault` is what else is wrong with the fits, if anything.
+    """
+    if comparison.failure:
+        return _judged(np.nan, True, comparison.failure)
+    quiet, departure = _quiet_weeks(comparison, method), None
+    if quiet.sum() >= MIN_WEEKS:
+        parts = np.array_split(np.flatnonzero(quiet), QUIET_PARTS)
+        whole, *within = (
+            comparison.hazard_ratio(weeks, method.to_hazard)
+            for weeks in (quiet, *(np.isin(comparison.t, part) for part in parts))
+        )
+        departure = furthest_departure(divide(np.transpose(within), whole[:, None]))
+    if not departure:
+        why = _NO_INTERVAL if quiet.sum() >= MIN_WEEKS else "too few quiet weeks are followed"
+        return _judged(np.nan, True, fault) if fault else not_run(why)
+    first, last = (comparison.design.weeks[t] for t in parts[departure.which][[0, -1]])
+    note = "the ratio of hazards is level through the quiet weeks, within noise or 5%"
+    if departure.clear:
+        note = (
+            f"from {first} to {last} the ratio of hazards is {_times(departure.ratio)} times "
+            "what it is over all the quiet weeks"
+        )
+    return _judged(departure.ratio, departure.clear or fault, joined(fault, note))
 
 
 def placebo(rows: Sequence[Mapping[Any, Any]]) -> Check:
     """The furthest, as a factor, that the two cohorts' placebo bands reach from 1."""
     if not rows or not tail_size(rows[0]["splits"]):
-        return _not_run("there are too few placebo splits")
+        return not_run("there are too few placebo splits")
     for row in rows:
         if np.isnan(row["anchored_low"]):
             note = f"{row['failed_splits']} of {row['splits']} splits of dose {row['dose']} failed"
             return _judged(np.nan, True, note)
     reach, dose = max((max(r["anchored_high"], 1 / r["anchored_low"]), r["dose"]) for r in rows)
-    note = f"random halves of dose {dose} differ by a factor of up to {reach:.2f}"
+    note = f"random halves of dose {dose} can differ by a factor of {_times(reach)}"
     return _judged(reach, reach > WIDEST_PLACEBO, note)
 
 
 def negative_control(controls: Sequence[Control]) -> Check:
-    """The control furthest from 1, looking first among those that differ from it.
+    """The anchored ratio of the control that is furthest from 1."""
+    if not controls:
+        return not_run("the data offers no control")
+    ratios = np.transpose([control.comparison.anchored_at_report_week() for control in controls])
+    if not (departure := furthest_departure(ratios)):
+        return not_run("no control has an interval")
+    note = f"none of {departure.among} differs from 1 by more than noise and 5%"
+    if departure.clear:
+        control = controls[departure.which]
+        note = f"the anchored ratio for {control} is {_times(departure.ratio)}, not 1"
+    return _judged(departure.ratio, departure.clear, note)
 
-    The intervals are widened for the number of controls (Bonferroni), as far as the replicates
-    allow, so that a sound result warns about 5% of the time however many controls it has.
+
+def sensitivity(as_run: Comparison, settings: Mapping[str, Comparison]) -> Check:
+    """The anchored ratio under the setting that moves it most, over the ratio as run.
+
+    The settings share their replicates, so only the noise of the difference counts.
     """
-    ratios = [
-        (control, c.ratios()[1][:, c.column(c.design.report)])
-        for control in controls
-        if not (c := control.comparison).failure
-    ]
-    ratios = [(control, values) for control, values in ratios if values[0] > 0]
-    judged = []
-    for control, values in ratios if ratios and tail_size(len(ratios[0][1]) - 1) else ():
-        level = 1 - max(0.05 / len(ratios), 2 / len(values))
-        low, high, _ = percentile_interval(values[1:], level)
-        if not np.isnan(low):
-            judged.append(
-                (bool(low > 1 or high < 1), abs(np.log(values[0])), values[0], str(control))
-            )
-    if not judged:
-        return _not_run("no control has an interval" if controls else "the data offers no control")
-    differs, _, value, name = max(judged)
-    if not differs:
-        return _judged(value, False, f"none of {len(judged)} differs from 1 by more than noise")
-    return _judged(value, True, f"the anchored ratio for {name} is {value:.2f}, not 1")
-
-
-def sensitivity(anchored: Array) -> Check:
-    """The share of settings on the less common side of 1."""
-    anchored = anchored[np.isfinite(anchored)]
-    if len(anchored) < 2:
-        return _not_run("no other settings give an estimate for this method")
-    share = min(np.mean(anchored > 1), np.mean(anchored < 1))
-    note = (
-        f"across {len(anchored)} settings the anchored ratio runs from {anchored.min():.2f} to "
-        f"{anchored.max():.2f}"
-    )
-    return _judged(share, share > 0, note)
+    if not settings:
+        return not_run("no other settings were run for this method")
+    anchored = np.transpose([c.anchored_at_report_week() for c in (as_run, *settings.values())])
+    if not (departure := furthest_departure(divide(anchored[:, 1:], anchored[:, :1]))):
+        return not_run(_NO_INTERVAL)
+    note = f"none of {departure.among} other settings moves the ratio by more than noise and 5%"
+    if departure.clear:
+        note = (
+            f"with {list(settings)[departure.which]} the anchored ratio is "
+            f"{_times(anchored[0, 1 + departure.which])}, not {_times(anchored[0, 0])}"
+        )
+    return _judged(departure.ratio, departure.clear, note)
 
 
 def inherited(bands: Sequence[tuple[float, Check]]) -> Check:
@@ -152,7 +186,7 @@ def inherited(bands: Sequence[tuple[float, Check]]) -> Check:
     ran = [band for band in bands if band[1].verdict != "not_run"]
     total = sum(weight for weight, _ in ran)
     if not total:
-        return _not_run("it ran in no band")
+        return not_run("it ran in no band")
     share = sum(weight for weight, check in ran if check.verdict == "warn") / total
     note = f"bands where this check warns supply {share:.0%} of the standardized mortality"
     return _judged(share, share > MOST_INHERITED, note)

@@ -1,11 +1,12 @@
 """Two cohorts' curves with their replicates, and the ratios and intervals that follow."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from kcorlib.base.arrays import Array
+from kcorlib.base.arrays import Array, divide
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.methods import ratios
@@ -33,6 +34,21 @@ class Comparison:
     def column(self, t: int) -> int:
         return int(np.searchsorted(self.t, t))
 
+    @property
+    def followed(self) -> Array:
+        """For each week held, whether both estimated curves are defined."""
+        return np.isfinite(self.curve[0] + self.reference[0])
+
+    def hazard_ratio(self, weeks: Array, to_hazard: Callable[[Array], Array] = np.asarray) -> Array:
+        """The ratio of the weekly hazards summed over `weeks`, for the estimate and each replicate.
+
+        `to_hazard` turns a curve into a cumulative hazard. Every week must be held.
+        """
+        # Such a sum is the curve at the end of each run of weeks, less that just before the run.
+        signs = -np.diff(weeks.astype(float), append=0)
+        ends = np.flatnonzero(signs)
+        return divide(*(to_hazard(c[:, ends]) @ signs[ends] for c in (self.curve, self.reference)))
+
     def at_report_week(self) -> Self:
         """Without the weeks that the headline figures do not need."""
         keep = np.isin(self.t, [self.design.anchor, self.design.report])
@@ -43,7 +59,14 @@ class Comparison:
     def ratios(self) -> tuple[Array, Array]:
         """The plain and the anchored ratio, for the estimate and each replicate."""
         plain = ratios.kcor(self.curve, self.reference)
+        if self.failure:
+            plain[:] = np.nan
         return plain, ratios.anchored(plain, self.column(self.design.anchor))
+
+    def anchored_at_report_week(self) -> Array:
+        """For the estimate and each replicate."""
+        short = self.at_report_week()
+        return short.ratios()[1][:, short.column(self.design.report)]
 
     def weekly(self) -> dict[str, Array]:
         """`COLUMNS`, for each week held."""
@@ -61,9 +84,9 @@ class Comparison:
             failed = np.where(known, lost, failed)
             unbounded |= known & np.isnan(low)
         for i in np.flatnonzero(unbounded) if replicates else ():
-            note[i] = _join(note[i], why_no_interval(failed[i], replicates))
+            note[i] = joined(note[i], why_no_interval(failed[i], replicates))
         if self.remark:
-            note = np.array([_join(text, self.remark) for text in note], dtype=object)
+            note = np.array([joined(text, self.remark) for text in note], dtype=object)
         return columns | {"failed_replicates": failed, "note": note}
 
     def headline(self) -> dict[str, Any]:
@@ -74,16 +97,26 @@ class Comparison:
         return {"week": self.design.weeks[self.design.report]} | row
 
 
-def _join(*notes: str) -> str:
+def report_weeks(design: Design) -> Array:
+    """The weeks that the headline figures accumulate."""
+    return (design.t >= design.skip) & (design.t <= design.report)
+
+
+def joined(*notes: str) -> str:
+    """Notes as one, leaving out the empty ones."""
     return "; ".join(filter(None, notes))
+
+
+def by_dose(stratum: Stratum, pair: Pair, texts: Sequence[str]) -> str:
+    """What `texts`, which has an entry for each dose, says of the two cohorts of a pair."""
+    return joined(*(f"dose {stratum.doses[i]}: {texts[i]}" for i in stratum.rows(pair) if texts[i]))
 
 
 def compare_pairs(stratum: Stratum, estimate: Estimate, design: Design) -> dict[Pair, Comparison]:
     why = [why_no_curve(stratum, estimate.result, i) for i in range(len(stratum.doses))]
-    comparisons = {}
+    fallbacks, comparisons = list(estimate.result.fallback), {}
     for pair in stratum.pairs:
-        i, j = stratum.rows(pair)
-        failure = _join(*(f"dose {stratum.doses[c]}: {why[c]}" for c in (i, j) if why[c]))
-        curves = estimate.curves[:, i], estimate.curves[:, j]
-        comparisons[pair] = Comparison(*curves, design, design.t, failure)
+        curve, reference = (estimate.curves[:, i] for i in stratum.rows(pair))
+        failure, remark = (by_dose(stratum, pair, texts) for texts in (why, fallbacks))
+        comparisons[pair] = Comparison(curve, reference, design, estimate.t, failure, remark)
     return comparisons

@@ -4,9 +4,13 @@ from pydantic import Field
 
 from kcorlib.base.settings import Listed, Settings
 
+WAVE_CORRECTED = "gamma7 wave"
+"""Stands for `gamma7` with the original's correction of the wave that the scenarios hold."""
+
 
 class ValidationParams(Settings):
     scenarios: Listed[str] | None = None
+    methods: Listed[str] = ("gamma", "quantile", "sin", "none", "gamma7", WAVE_CORRECTED)
     datasets: int = Field(default=400, ge=1)
     replicates: int = Field(default=199, ge=39)
     placebo_splits: int = Field(default=79, ge=0)

@@ -5,26 +5,26 @@ import pytest
 
 from kcorlib import load_study
 from kcorlib.cohorts.draws import resample_people, stream
-from tests.helpers import QUICK, count_table, steady_counts
+from tests.helpers import QUICK, STEADY, count_table, steady_counts
 
 
 def test_a_pair_is_a_dose_and_then_its_reference():
     table = steady_counts([(1940, 0, 10_000, 40), (1940, 1, 10_000, 20)])
-    rows = load_study(table, QUICK | {"pairs": [[1, 0]], "methods": "quantile"}).table("kcor")
+    rows = load_study(table, STEADY | {"pairs": [[1, 0]], "methods": "quantile"}).table("kcor")
     row = rows.iloc[52]
     assert (row.dose, row.reference_dose, row.kcor) == ("1", "0", pytest.approx(0.5))
 
 
 def test_doses_are_in_the_order_of_their_numbers():
     table = steady_counts([(1940, dose, 10_000, 40) for dose in (10, 2, 9)])
-    stratum = load_study(table, QUICK).stratum()
+    stratum = load_study(table, STEADY).stratum()
     assert stratum.doses == ("2", "9", "10")
     assert stratum.pairs == (("9", "2"), ("10", "2"), ("10", "9"))
 
 
 def test_a_dose_is_compared_from_a_thousandth_of_the_people():
     table = steady_counts([(1940, 0, 99_801, 40), (1940, 1, 100, 0), (1940, 2, 99, 0)])
-    assert load_study(table, QUICK).stratum().pairs == (("1", "0"),)
+    assert load_study(table, STEADY).stratum().pairs == (("1", "0"),)
 
 
 def test_follow_up_includes_its_last_week():

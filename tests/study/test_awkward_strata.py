@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from kcorlib import load_study
-from kcorlib.run.names import notebook_path
-from kcorlib.run.report import stratum_notebooks
+from kcorlib.base.notebooks import notebook_path
+from kcorlib.show.links import stratum_notebooks
 from tests.helpers import count_table
 
 PARAMS = {"replicates": 39, "placebo_splits": 39}

@@ -5,13 +5,13 @@ import pytest
 
 from kcorlib import load_study
 from kcorlib.trust import checks
-from tests.helpers import QUICK, steady_counts
+from tests.helpers import STEADY, steady_counts
 
 T = np.arange(160)
 
 
 def check(name, cohorts, **params):
-    study = load_study(steady_counts(cohorts), QUICK | {"methods": "none"} | params)
+    study = load_study(steady_counts(cohorts), STEADY | {"methods": "none"} | params)
     return study.table("checks").query("stratum == '1940' and check == @name").iloc[0]
 
 
@@ -39,12 +39,12 @@ def test_a_band_passes_on_its_warning_by_its_share_of_mortality():
 
 def test_the_placebo_band_is_that_of_the_report_week():
     table = steady_counts([(1940, dose, 10**5, 100) for dose in (0, 1)])
-    study = load_study(table, QUICK | {"methods": "none", "placebo_splits": 39})
+    study = load_study(table, STEADY | {"methods": "none", "placebo_splits": 39})
     results = study.results(study.stratum())
     assert results.placebo.kcor_high[0] == results.placebo_bands["0", "none"]["kcor_high"][52]
 
 
 def test_cohorts_with_equal_counts_are_resampled_apart():
     table = steady_counts([(1940, dose, 10**5, 100) for dose in (0, 1)])
-    row = load_study(table, QUICK | {"methods": "none", "replicates": 399}).table("kcor").iloc[52]
+    row = load_study(table, STEADY | {"methods": "none", "replicates": 399}).table("kcor").iloc[52]
     assert np.log(row.kcor_high) == pytest.approx(1.96 * np.sqrt(2 / 5100), rel=0.25)

@@ -9,7 +9,7 @@ from kcorlib import load_study
 from kcorlib.trust import checks
 from kcorlib.trust.comparison import Comparison
 from kcorlib.trust.controls import NEIGHBOUR, Control
-from tests.helpers import QUICK, design, steady_counts
+from tests.helpers import STEADY, design, steady_counts
 
 BANDS = steady_counts(
     [(year, dose, 10_000, deaths) for year, deaths in ((1940, 40), (1950, 10)) for dose in (0, 1)]
@@ -17,7 +17,7 @@ BANDS = steady_counts(
 
 
 def controls(table, **params):
-    return load_study(table, QUICK | {"methods": "quantile"} | params).table("controls")
+    return load_study(table, STEADY | {"methods": "quantile"} | params).table("controls")
 
 
 def test_a_band_is_divided_by_its_neighbour():
@@ -52,6 +52,6 @@ def test_a_control_bears_only_on_pairs_that_hold_its_dose():
 
 
 def test_intervals_are_widened_for_the_number_of_controls():
-    # The two-sided 5% point is 1.96 for one control, and 2.50 for four.
-    assert checks.negative_control([control("0", 2.2)]).verdict == "warn"
-    assert checks.negative_control([control("0", z) for z in (2.2, 0, 0, 0)]).verdict == "pass"
+    # The two-sided 1% point is 2.58 for one control, and 3.02 for four.
+    assert checks.negative_control([control("0", 2.8)]).verdict == "warn"
+    assert checks.negative_control([control("0", z) for z in (2.8, 0, 0, 0)]).verdict == "pass"

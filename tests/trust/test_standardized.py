@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from kcorlib import load_study
-from tests.helpers import QUICK, steady_counts
+from tests.helpers import STEADY, steady_counts
 
 # The old are mostly at dose 1 and the young at dose 0. Dose 1 halves the hazard of the young.
 COHORTS = [
@@ -14,7 +14,7 @@ COHORTS = [
 
 
 def headline(cohorts, **params):
-    rows = load_study(steady_counts(cohorts), QUICK | params).table("kcor")
+    rows = load_study(steady_counts(cohorts), STEADY | params).table("kcor")
     return rows.query("t == 52 and method == 'quantile'").set_index("stratum")
 
 
@@ -37,3 +37,21 @@ def test_it_uses_the_replicates_of_its_bands():
     rows = headline(COHORTS[:2], replicates=99)
     ends = ["kcor_low", "kcor_high", "anchored_low", "anchored_high"]
     assert np.allclose(*rows.loc[["standardized", "1940"], ends].to_numpy(), rtol=1e-12)
+
+
+def test_fit_warns_when_the_band_with_most_of_the_people_is_left_out():
+    cohorts = [*COHORTS[:2], (1970, 0, 380_000, 400), (1970, 1, 380_000, 0)]
+    checks = load_study(steady_counts(cohorts), STEADY).table("checks")
+    row = checks.query("stratum == 'standardized' and check == 'fit'").iloc[0]
+    assert row.verdict == "warn"
+    assert "left out hold 95% of the people" in row.note
+
+
+def test_a_cohort_that_dies_out_ends_its_own_band_and_no_other():
+    t = np.arange(160)
+    deaths = np.isin(t, [10, 40, 70]).astype(int)
+    small = [(1920, 0, 1000, 10), (1920, 1, 3 - np.cumsum(deaths) + deaths, deaths)]
+    study = load_study(steady_counts([*COHORTS, *small]), STEADY | {"methods": "none"})
+    rows = study.table("kcor").query("stratum == 'standardized' and t >= 5")
+    assert rows.anchored.notna().all()
+    assert "band 1920 adds nothing from 2022-W42" in rows.note.iloc[-1]
