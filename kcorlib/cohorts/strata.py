@@ -31,6 +31,8 @@ class Stratum:
     sex: str = ""
     bands: tuple["Stratum", ...] = ()
     """The bands that all ages and the standardized stratum are made of."""
+    study_doses: tuple[str, ...] = ()
+    """The doses of all enrollments."""
 
     def __repr__(self) -> str:
         return f"<Stratum: {self.title}>"
@@ -83,6 +85,11 @@ class Stratum:
         return tuple(d for d in self.all_doses if any(d in pair for pair in self.pairs))
 
     @property
+    def legend_doses(self) -> tuple[str, ...]:
+        """The doses whose order gives each its colour, the same on every page."""
+        return self.study_doses or self.all_doses
+
+    @property
     def deaths(self) -> Array:
         return self.column("deaths")
 
@@ -120,7 +127,9 @@ class Stratum:
         return table[np.repeat(self.counts["at_risk"].any(axis=1), n)]
 
 
-def enrollment_strata(rows: pd.DataFrame, enrollment: int, params: Params) -> Iterator[Stratum]:
+def enrollment_strata(
+    rows: pd.DataFrame, enrollment: int, params: Params, study_doses: tuple[str, ...] = ()
+) -> Iterator[Stratum]:
     """The strata of one enrollment's rows of a count table."""
     design = Design(enrollment, int(rows.week.max()) - enrollment + 1, params)
     enrolled = rows[rows.week == enrollment].groupby("dose").at_risk.sum().to_dict()
@@ -135,13 +144,14 @@ def enrollment_strata(rows: pd.DataFrame, enrollment: int, params: Params) -> It
             for column, array in counts.items():
                 array[cell] = part[column]
             year = None if pd.isna(part.birth_year.iloc[0]) else int(part.birth_year.iloc[0])
-            parts.append(Stratum(name, designs.get(name, design), doses, counts, pairs, year, sex))
+            own = designs.get(name, design)
+            parts.append(Stratum(name, own, doses, counts, pairs, year, sex, (), study_doses))
         parts.sort(key=lambda part: natural_order(part.name))
         if parts[0].birth_year is not None:
             total = {c: np.sum([part.counts[c] for part in parts], axis=0) for c in columns}
             for name in (STANDARDIZED, ALL_AGES):
                 own = designs.get(name, design)
-                yield Stratum(name, own, doses, total, pairs, None, sex, tuple(parts))
+                yield Stratum(name, own, doses, total, pairs, None, sex, tuple(parts), study_doses)
         yield from parts
 
 
@@ -174,7 +184,7 @@ def build_strata(counts: pd.DataFrame, params: Params) -> list[Stratum]:
     strata = [
         stratum
         for enrollment, rows in counts.groupby("enrollment")
-        for stratum in enrollment_strata(rows, int(enrollment), params)
+        for stratum in enrollment_strata(rows, int(enrollment), params, tuple(doses))
     ]
     if not any(stratum.pairs for stratum in strata):
         what = "doses" if params.cohorts_by == "dose" else "products at one dose"

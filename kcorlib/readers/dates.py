@@ -87,7 +87,10 @@ def read_cell(text: str) -> Cell:
 
 def read_cells(column: Column) -> list[Cell]:
     """One for each distinct value. A time of day is ignored."""
-    return list(map(read_cell, column.values.str.replace(_TIME, "").str.to_lowercase().to_list()))
+    values = column.values
+    if any(":" in text or ".0" in text for text in column.texts):
+        values = values.str.replace(_TIME, "")
+    return list(map(read_cell, values.str.to_lowercase().to_list()))
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ def _blocks(chunks: Iterator[bytes]) -> Iterator[bytes]:
     rest, old_mac = b"", None
     for chunk in chunks:
         if old_mac is None and (b"\n" in chunk or b"\r" in chunk[:-1]):
-            old_mac = _is_old_mac(chunk.removesuffix(b"\r") if b"\n" in chunk else chunk)
+            old_mac = b"\r" in chunk and _is_old_mac(chunk.removesuffix(b"\r"))
         chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if old_mac else chunk
         if end := chunk.rfind(b"\n") + 1:
             yield b"".join((rest, memoryview(chunk)[:end]))

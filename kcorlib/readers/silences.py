@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtr
 
 from kcorlib.base.arrays import Array, divide
 from kcorlib.base.weeks import parse_week, week_label
@@ -23,6 +22,7 @@ WAITING = "waiting"
 """An optional event: the change in the people with a dose to come, who cannot have died yet."""
 FEWEST_DEATHS = 15
 
+_EVENTS = ("joined", "deaths", WAITING)
 _YEAR, _QUARTER = 52, 13
 _CHANCE = 1e-4
 """Of a false alarm among all the groups of one kind, were their rate as low as is tolerated."""
@@ -99,33 +99,48 @@ def _groupings(labels: pd.DataFrame) -> list[list[str]]:
 
 def _weekly(cell: Array, events: dict[str, Array], n_groups: int, n_weeks: int) -> dict[str, Array]:
     """Deaths and people, shaped (groups, weeks)."""
-    joined, deaths, waiting = (
-        np.bincount(cell, events.get(name, 0 * cell), n_groups * n_weeks).reshape(-1, n_weeks)
-        for name in ("joined", "deaths", WAITING)
-    )
+    sums = {
+        name: np.bincount(cell, values, n_groups * n_weeks).reshape(-1, n_weeks)
+        for name, values in events.items()
+    }
+    joined, deaths = sums["joined"], sums["deaths"]
     at_risk = (joined - deaths).cumsum(axis=1) + deaths
-    return {"deaths": deaths, "at_risk": at_risk, WAITING: waiting.cumsum(axis=1)}
+    return {
+        "deaths": deaths,
+        "at_risk": at_risk,
+        WAITING: sums.get(WAITING, 0 * deaths).cumsum(axis=1),
+    }
+
+
+def _surprise(inside: Array, near: Array, odds: Array) -> Array:
+    """Minus the log of Chernoff's bound on the chance of so few deaths within a span.
+
+    Given the deaths in and around the span, each falls within it with these `odds`.
+    """
+    total = inside + near
+    with np.errstate(all="ignore"):
+        terms = [
+            np.where(n > 0, n * np.log(n * (1 + odds) / (total * weight)), 0)
+            for n, weight in ((inside, odds), (near, 1))
+        ]
+    return np.where(inside < near * odds, terms[0] + terms[1], 0)
 
 
 def _clearest(sums: _Sums, deaths: Array, trickles: bool) -> Iterator[tuple[int, int, int]]:
-    """As (group, start, stop), the runs of weeks with no deaths, and any tails with very few.
-
-    Given the deaths in and around a span, the number within it is binomial.
-    """
-    chance = _CHANCE / deaths.size
+    """As (group, start, stop), the runs of weeks with no deaths, and any tails with very few."""
+    beyond_chance = np.log(deaths.size / _CHANCE)
     group, edge = np.nonzero(np.diff(deaths == 0, axis=1, prepend=False, append=False))
     runs = group[::2], edge[::2], edge[1::2]
-    _, near, _, exposed = sums.spans(*runs)
-    silent = near * np.log1p(exposed) > -np.log(chance)
+    inside, near, _, exposed = sums.spans(*runs)
+    silent = _surprise(inside, near, exposed) > beyond_chance
     yield from np.transpose(runs)[silent].tolist()
     if trickles and sums.n_weeks > _QUARTER:
         group, start = np.mgrid[: len(deaths), _QUARTER : sums.n_weeks]
         inside, near, time, _ = sums.spans(group, start, 0 * start + sums.n_weeks)
-        odds = _TRICKLE * time
-        thin = bdtr(inside, (inside + near).astype(int), odds / (1 + odds)) < chance
-        shortfall = np.where(thin, near * odds - inside, 0)
-        for i in np.setdiff1d(np.flatnonzero(thin.any(axis=1)), runs[0][silent]).tolist():
-            yield i, _QUARTER + int(shortfall[i].argmax()), sums.n_weeks
+        surprise = _surprise(inside, near, _TRICKLE * time)
+        thin = np.flatnonzero(surprise.max(axis=1) > beyond_chance)
+        for i in np.setdiff1d(thin, runs[0][silent]).tolist():
+            yield i, _QUARTER + int(surprise[i].argmax()), sums.n_weeks
 
 
 def _of_enrollment(series: Series, enrollment: int, last: int) -> Iterator[Silence]:
@@ -137,7 +152,7 @@ def _of_enrollment(series: Series, enrollment: int, last: int) -> Iterator[Silen
     if n_weeks < 2:
         return
     rows &= series.week < enrollment + n_weeks
-    events = {name: values[rows] for name, values in series.events.items()}
+    events = {name: values[rows] for name, values in series.events.items() if name in _EVENTS}
     t, member = series.week[rows] - enrollment, (np.cumsum(own) - 1)[series.group[rows]]
     labels = series.labels[own].drop(columns="enrollment")
     everybody = _weekly(t, events, 1, n_weeks)

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaincinv
 
 from kcorlib.base import limits
 from kcorlib.base.arrays import Array, divide
@@ -22,6 +21,8 @@ _OPEN = 2 * limits.WEEKS
 
 def with_ratio(table: pd.DataFrame) -> pd.DataFrame:
     """Add deaths over expected deaths, with the exact 95% interval of a Poisson count."""
+    from scipy.special import gammaincinv  # slow to import, and most runs have no use for it
+
     deaths, expected = table.deaths.to_numpy(), table.expected.to_numpy()
     low = np.where(deaths > 0, gammaincinv(np.maximum(deaths, 1), 0.025), 0)
     return table.assign(
