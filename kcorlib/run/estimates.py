@@ -15,7 +15,7 @@ from kcorlib.run.cache import Cache
 from kcorlib.run.opening import Run
 from kcorlib.run.record import say
 from kcorlib.run.sources import Notebook, digest
-from kcorlib.study import TABLES, Study, load_study
+from kcorlib.study import Study, load_study
 from kcorlib.study.fit_table import log_lines
 
 
@@ -56,7 +56,7 @@ class Estimates:
     def write(self, stage: Path) -> dict[str, pd.DataFrame]:
         """Write the CSV files and the log, and return the tables."""
         study = self.study
-        tables = {name: study.table(name) for name in TABLES}
+        tables = {name: study.table(name) for name in study.table_names}
         for name, table in tables.items():
             write_csv(table, stage / "tables" / f"{name}.csv")
         lines = [line for s in study.strata for line in log_lines(s, study.results(s).fits)]

@@ -171,9 +171,7 @@ class Kernel:
         # their methods are, but does not import the modules there.
         folder = own_folder() if own_folder().is_dir() else Path.cwd()
         # The reset runs as a cell, so that a kernel which dies in it is noticed like any other.
-        reset = nbformat.v4.new_code_cell(
-            f"{_RESET}.reset({str(folder)!r}, {source.path.parent == folder})"
-        )
+        reset = nbformat.v4.new_code_cell(f"{_RESET}.reset({str(folder)!r}, {str(source.path)!r})")
         notebook.cells.insert(0, reset)
         if not any("parameters" in cell.metadata.get("tags", ()) for cell in notebook.cells):
             reset.metadata.tags = ["parameters"]  # or papermill would set them before the reset

@@ -20,6 +20,8 @@ from kcorlib.show.links import stratum_notebooks
 def _report_notebooks(params: Params) -> dict[str, Notebook]:
     """Every notebook that a report with these parameters may run."""
     names = ["overview", "input"]
+    if params.since_dose:
+        names.append("since_dose")
     names += [*stratum_notebooks(params, False), *stratum_notebooks(params, True)]
     notebooks = {name: Notebook.named(name) for name in dict.fromkeys(names)}
     for notebook in notebooks.values():
@@ -57,13 +59,10 @@ def run(
 
     from kcorlib.run.cache import Cache
     from kcorlib.run.estimates import Estimates
-    from kcorlib.study import TABLES
 
-    output.check_free(out, [f"tables/{table}.csv" for table in TABLES])
-    if pages:
-        output.check_free(out, ["index.html", "data.html", "tables.xlsx"])
     with Cache(fresh) as cache:
         estimates = Estimates(opened, params, methods, cache)
+        output.check_free(out, [f"tables/{name}.csv" for name in estimates.study.table_names])
         with output.staged(out, opened.fingerprints) as stage:
             if pages:
                 from kcorlib.run.report_pages import write_report

@@ -14,26 +14,30 @@ from kcorlib.run.cells import Outputs
 from kcorlib.run.estimates import Estimates
 from kcorlib.run.kernel import Kernel, Relay, on_kernels, subject
 from kcorlib.run.opening import Run
+from kcorlib.run.output import check_free
 from kcorlib.run.pages import Link, Page, Site, download_links
 from kcorlib.run.record import write_record
 from kcorlib.run.sources import Notebook, digest
-from kcorlib.show.links import stratum_notebooks, stratum_page
+from kcorlib.show.links import UNFOLDED, stratum_notebooks, stratum_page
 from kcorlib.study import Study
-
-UNFOLDED = ("summary",)
 
 
 def plan_pages(study: Study) -> list[Page]:
     """The index, the other pages about the whole study, and then a page for each stratum."""
-    home, about = Link("All results", "index.html"), Link("The input data", "data.html")
-    pages = [
-        Page(home.href, "KCOR report", ["overview"], [about]),
-        Page(about.href, about.text, ["input"], [home]),
-    ]
+    whole = {
+        "overview": Link("All results", "index.html"),
+        "input": Link("The input data", "data.html"),
+    }
+    if "since_dose" in study.table_names:
+        whole["since_dose"] = Link("Time since a dose", "since_dose.html")
+    pages = []
+    for name, link in whole.items():
+        title = "KCOR report" if name == "overview" else link.text
+        pages.append(Page(link.href, title, [name], [to for to in whole.values() if to != link]))
     strata = study.strata
     unfolded = {*UNFOLDED, *study.params.extra_notebooks}
     for i, stratum in enumerate(strata):
-        links = [Link(link.text, f"../{link.href}") for link in (home, about)]
+        links = [Link(link.text, f"../{link.href}") for link in whole.values()]
         for word, j in (("Previous", i - 1), ("Next", i + 1)):
             if 0 <= j < len(strata):
                 other = strata[j]
@@ -63,7 +67,9 @@ def write_report(
 ) -> None:
     """Write the tables and the pages. A stratum's notebooks run as soon as it has its results."""
     study, pages = estimates.study, plan_pages(estimates.study)
-    site = Site(stage, pages, notebooks, run.record, study.provenance.simulated)
+    check_free(run.out, ["tables.xlsx", *(page.path for page in pages)])
+    provenance = study.provenance
+    site = Site(stage, pages, notebooks, run.record, provenance.simulated, provenance.cautions)
     code = {name: notebook.code_digest() for name, notebook in notebooks.items()}
 
     def tasks() -> Iterator[tuple[Page, str]]:

@@ -107,10 +107,12 @@ class _Fresh:
 _fresh = cache(_Fresh)
 
 
-def reset(folder: str, importable: bool) -> None:
-    """Start anew in `folder`, with no variables or figures, and every setting as it was."""
+def reset(folder: str, notebook: str) -> None:
+    """Start `notebook` in `folder`, with no variables or figures, and every setting as it was."""
     fresh = _fresh(get_ipython())
     fresh.restore_shell()
     fresh.restore_libraries()
-    fresh.restore_imports(folder if importable else "")
+    fresh.restore_imports(folder if Path(notebook).parent == Path(folder) else "")
     os.chdir(folder)
+    # JupyterLab tells a notebook its own path in these two ways.
+    os.environ["JPY_SESSION_NAME"] = fresh.shell.user_ns["__session__"] = notebook

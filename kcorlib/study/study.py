@@ -78,13 +78,22 @@ class Study:
             self._results[stratum.key] = results
             yield stratum
 
+    @property
+    def table_names(self) -> tuple[str, ...]:
+        return TABLES if self.provenance.since_dose is None else (*TABLES, "since_dose")
+
     def table(self, name: str) -> pd.DataFrame:
         """The output table `name`, such as "kcor" or "fits", for all reported strata.
 
-        Its first columns are `enrollment` and `stratum`; docs/outputs.md describes the rest.
+        Its first columns are `enrollment` and `stratum`, except in "since_dose", which has no
+        enrollments. docs/outputs.md describes the rest.
         """
+        if name == "since_dose":
+            if self.provenance.since_dose is None:
+                raise InputError("The table 'since_dose' needs records, and `since_dose: true`.")
+            return self.provenance.since_dose.copy()
         if name not in TABLES:
-            raise InputError(f"There is no table '{name}'. {suggest(name, TABLES)}")
+            raise InputError(f"There is no table '{name}'. {suggest(name, self.table_names)}")
         if name == "counts":
             counts = pd.concat(s.count_table() for s in self.all_strata if not s.standardized)
             counts = counts.reset_index(drop=True)
@@ -186,5 +195,5 @@ def load_study(
     _note_unpaired(study)
     _check_quiet_window(study)
     if project.in_notebook():
-        project.announce(provenance.name, provenance.simulated, params)
+        project.announce(provenance.name, provenance.simulated, params, provenance.cautions)
     return study

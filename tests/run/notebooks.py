@@ -1,0 +1,33 @@
+"""Notebooks made for a test."""
+
+import nbformat
+from nbformat.v4 import new_code_cell, new_markdown_cell
+
+from kcorlib.run.sources import Notebook
+
+PARAMETERS = "data = params = enrollment = label = shared = None"
+
+
+def code(source, *tags, **metadata):
+    return new_code_cell(source, metadata={"tags": list(tags), **metadata})
+
+
+def text(source, *tags, **fields):
+    return new_markdown_cell(source, metadata={"tags": list(tags)}, **fields)
+
+
+def save(folder, name, *cells, parameters=PARAMETERS):
+    """Write `folder/notebooks/name.ipynb`. A string among `cells` is a code cell."""
+    cells = [code(cell) if isinstance(cell, str) else cell for cell in cells]
+    if parameters:
+        cells.insert(0, code(parameters, "parameters"))
+    path = folder / "notebooks" / f"{name}.ipynb"
+    path.parent.mkdir(exist_ok=True)
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), path)
+    return Notebook(path, path.read_bytes())
+
+
+def append(path, cell):
+    notebook = nbformat.read(path, as_version=4)
+    notebook.cells.append(cell)
+    nbformat.write(notebook, path)
