@@ -1,12 +1,17 @@
-"""1,000 replicates in a batch, against a loop of general-purpose fits to the same replicates."""
+"""1,000 replicates in a batch, against a loop of general-purpose fits to the same replicates.
+
+Also the Czech tables by `gamma7`, against those by `gamma`.
+"""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.optimize import least_squares
 from threadpoolctl import threadpool_limits
 
 from bench.measure import seconds, show
+from bench.report import COUNTS
 from kcorlib import load_study
 from kcorlib.base.arrays import Array
 from kcorlib.methods import gamma
@@ -24,8 +29,7 @@ def scipy_error(curve: Array, t: Array) -> float:
     return 2 * least_squares(residual, (1.0, 0.1), bounds=(1e-9, np.inf)).cost * scale**2
 
 
-@threadpool_limits.wrap(1)
-def main() -> None:
+def batch_against_loop() -> None:
     stratum = load_study().stratum(label="1940")
     design, window = stratum.design, stratum.design.quiet_weeks
     deaths, at_risk = (a[:, 0] for a in Bootstrap(stratum, stratum.deaths).draws(window & False))
@@ -55,3 +59,24 @@ def main() -> None:
             max(batch() / losses[0] - 1),
             1e-6,
         )
+
+
+def gamma7_against_gamma() -> None:
+    """From reading the Czech counts to their table of ratios, with no resampling."""
+
+    def work(method: str) -> None:
+        params = {"methods": method, "replicates": 0, "placebo_splits": 0, "wave_alpha": 1.18}
+        load_study(COUNTS, params).table("kcor")
+
+    if not COUNTS.exists():
+        print("  skipped: the Czech counts are not in ../shared/reference/czech")
+        return
+    old, new = (seconds(partial(work, method), repeats=3) for method in ("gamma", "gamma7"))
+    show("The Czech counts with [gamma] and no resampling, seconds", old)
+    show("The same with [gamma7], as a multiple of that", new / old, at_most=1.5)
+
+
+@threadpool_limits.wrap(1)
+def main() -> None:
+    batch_against_loop()
+    gamma7_against_gamma()

@@ -4,7 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from kcorlib.base.errors import suggest
+from kcorlib.base.errors import InputError, suggest
+from kcorlib.base.notebooks import bundled, notebook_path, own_folder
 from kcorlib.base.settings import Listed, Windows
 from kcorlib.readers.params import ReaderParams
 
@@ -21,6 +22,26 @@ NO_LEVEL_MATCH = (
 _WrittenPair = Annotated[
     tuple[str, str], BeforeValidator(lambda p: p.split(":") if isinstance(p, str) else p)
 ]
+
+
+def _method_name(given: str) -> str:
+    """One of the library's methods, in any case, or the name of a user's notebook."""
+    name = given.removesuffix(".ipynb")
+    if name.lower() in METHOD_NAMES:
+        return name.lower()
+    try:
+        notebook_path(name)
+    except InputError:
+        own = [path.stem for path in sorted(own_folder().glob("*.ipynb"))]
+        choices = [
+            *METHOD_NAMES,
+            *(n for n in own if not (bundled("notebooks") / f"{n}.ipynb").exists()),
+        ]
+        raise ValueError(
+            f"there is no method '{name}', and no notebooks/{name}.ipynb to define it. "
+            f"{suggest(name, choices)}"
+        ) from None
+    return name
 
 
 class Params(ReaderParams):
@@ -79,10 +100,7 @@ class Params(ReaderParams):
     @field_validator("methods")
     @classmethod
     def _known_methods(cls, given: tuple[str, ...]) -> tuple[str, ...]:
-        names = list(dict.fromkeys(name.lower() for name in given))
-        for name in names:
-            if name not in METHOD_NAMES:
-                raise ValueError(f"there is no method '{name}'. {suggest(name, METHOD_NAMES)}")
+        names = list(dict.fromkeys(map(_method_name, given)))
         # The default methods keep their order among themselves, so that [sin, gamma] leads with
         # gamma. Any other stays where it is written.
         defaults = (name for name in DEFAULT_METHODS if name in names)

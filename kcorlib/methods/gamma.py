@@ -132,19 +132,28 @@ def invert(observed: Array, theta: Array) -> Array:
     return curve
 
 
-def _fit(observed: Array, design: Design) -> tuple[Array, Array, Array, Array]:
+def _fit(observed: Array, time: Array, weeks: Array) -> tuple[Array, Array, Array, Array]:
     """Each cohort's weeks used, k, θ and summed squared error; NaN with too few weeks."""
-    window = design.quiet_weeks
-    quiet = observed[..., window]
+    quiet = observed[..., weeks]
     known = np.isfinite(quiet)
     n_obs = known.sum(axis=-1)
     k, theta, error = np.full((3, *n_obs.shape), np.nan)
     enough = n_obs >= MIN_WEEKS
     if enough.any():
         k[enough], theta[enough], error[enough] = least_squares(
-            quiet[enough], known[enough], baseline_time(design)[window]
+            quiet[enough], known[enough], time[weeks]
         )
     return n_obs, k, theta, error
+
+
+def fit(observed: Array, time: Array, weeks: Array) -> tuple[Array, Array]:
+    """The k and θ for which log(1 + θ k time) / θ is closest to `observed` in the chosen `weeks`.
+
+    `observed` is shaped (..., weeks). Both results are shaped (..., 1), and NaN with no fit.
+    """
+    _, k, theta, _ = _fit(observed, time, weeks)
+    k, theta = np.where((k > 0) & np.isfinite(theta), [k, theta], np.nan)[..., None]
+    return k, theta
 
 
 def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
@@ -161,7 +170,7 @@ def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
     ((3, 160), array([2.1, 1.3, 0.3]))
     """
     observed = observed_curve(deaths, at_risk, design)
-    n_obs, k, theta, error = _fit(observed, design)
+    n_obs, k, theta, error = _fit(observed, baseline_time(design), design.quiet_weeks)
     used, enough = design.quiet_weeks & np.isfinite(observed), n_obs >= MIN_WEEKS
     undefined = np.zeros_like(enough)
     undefined[~enough] = (np.isnan(observed[~enough]) & (at_risk[~enough] > 0)).any(axis=-1)
@@ -172,19 +181,19 @@ def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
         (np.isinf(theta), NOT_IDENTIFIED),
     )
     theta = blank(theta, failure)
-    fit = {
+    estimates = {
         "k": blank(k, failure),
         "theta": theta,
         "rmse": blank(np.sqrt(divide(error, n_obs)), failure),
     }
     remark = reasons((theta == 0, ON_BOUNDARY))
-    return Normalized(observed, invert(observed, theta), used, fit, failure, remark)
+    return Normalized(observed, invert(observed, theta), used, estimates, failure, remark)
 
 
 def _curve_at(deaths: Array, at_risk: Array, design: Design, t: Array) -> Array:
     observed = observed_curve(deaths, at_risk, design)
-    _, k, theta, _ = _fit(observed, design)
-    return invert(observed[..., t], np.where((k > 0) & np.isfinite(theta), theta, np.nan))
+    _, theta = fit(observed, baseline_time(design), design.quiet_weeks)
+    return invert(observed[..., t], theta[..., 0])
 
 
 def fitted_curve(result: Normalized, design: Design) -> Array:

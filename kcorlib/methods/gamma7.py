@@ -154,6 +154,30 @@ def _iterate(
     }
 
 
+def _fell_back(exits: dict[str, Array]) -> Array:
+    """Too few weeks, or too flat a baseline, changes the status and leaves θ as it is."""
+    return np.any([exits[name] for name in EXITS if name not in ("few weeks", "flat")], axis=0)
+
+
+def fit(hazard: Array, k: Array, deaths: Array, design: Design) -> tuple[Array, dict[str, Array]]:
+    """The θ to apply, shaped (..., cohorts) like `k`, and the cohorts that take each of `EXITS`."""
+    hazard = np.where(np.isnan(hazard), 0, hazard)  # with nobody at risk there are no deaths
+    quiet = quiet_weeks(design)
+    used, runs = quiet | _level_weeks(design), _runs(quiet)
+    exits = {name: np.zeros(k.shape, bool) for name in EXITS}
+    exits["short"] |= quiet.sum() < 3
+    exits["no level"] |= k <= 1e-12
+    exits["few deaths"] |= deaths[..., quiet].sum(axis=-1) < 30
+    exits["short run"] |= (np.diff(runs[:1]) < 3).any()
+    theta, tried = np.zeros(k.shape), ~np.any(list(exits.values()), axis=0)
+    if tried.any():
+        theta[tried], later = _iterate(hazard[tried], k[tried], design, used, slice(*runs[0]))
+        for name, taken in later.items():
+            exits[name][tried] = taken
+    theta[_fell_back(exits) | (theta < 1e-10)] = 0
+    return theta, exits
+
+
 def wave_weeks(design: Design) -> Array:
     """The weeks that are corrected for a wave: none without `wave_alpha`, or for all ages."""
     wanted = design.params.wave_alpha is not None and not design.pooled
@@ -193,28 +217,15 @@ def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
     """
     hazard = -np.log1p(-np.minimum(divide(deaths, at_risk), 0.999))
     observed = accumulate(hazard, design.skip)
-    hazard[np.isnan(hazard)] = 0  # to the fit, a week with nobody at risk is one with no deaths
-    quiet, level = quiet_weeks(design), _level_weeks(design)
-    used, runs = quiet | level, _runs(quiet)
-    k = hazard[..., level] @ (1 / _ageing(design)[level]) / max(level.sum(), 1)
+    level = _level_weeks(design)
+    k = np.nan_to_num(hazard[..., level]) @ (1 / _ageing(design)[level]) / max(level.sum(), 1)
 
-    exits = {name: np.zeros(k.shape, bool) for name in EXITS}
-    exits["short"] |= quiet.sum() < 3
-    exits["no level"] |= k <= 1e-12
-    exits["few deaths"] |= deaths[..., quiet].sum(axis=-1) < 30
-    exits["short run"] |= (np.diff(runs[:1]) < 3).any()
-    theta, tried = np.zeros(k.shape), ~np.any(list(exits.values()), axis=0)
-    if tried.any():
-        theta[tried], later = _iterate(hazard[tried], k[tried], design, used, slice(*runs[0]))
-        for name, taken in later.items():
-            exits[name][tried] = taken
-    # Too few weeks, or too flat a baseline, changes the status and leaves θ as it is.
-    fell_back = np.any([exits[name] for name in EXITS if name not in ("few weeks", "flat")], axis=0)
-    theta[fell_back | (theta < 1e-10)] = 0
+    theta, exits = fit(hazard, k, deaths, design)
+    fell_back = _fell_back(exits)
 
     highest = np.fmax.reduce(observed, axis=-1, initial=1e-300)
     curve = correct_wave(invert(observed, np.minimum(theta, 80 / highest)), k, theta, design)
-    status = reasons(*((exits[name], EXITS[name][0]) for name in EXITS), (tried, "OK"))
+    status = reasons(*((exits[name], EXITS[name][0]) for name in EXITS), (np.array(True), "OK"))
     remark = reasons(
         *(
             (exits[n] & fell_back, f"{s}, so θ = 0 is used ({why})")
@@ -222,9 +233,12 @@ def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
         ),
         *((exits[n], f"{s}, though θ is applied ({why})") for n, (s, why) in EXITS.items()),
     )
-    fit = {"k": np.where(exits["no level"], np.nan, k), "theta": theta, "status": status}
-    used, failure = np.broadcast_to(used, hazard.shape), np.full(k.shape, "", dtype=object)
-    return Normalized(observed, curve, used, fit, failure, remark, remark != "", fell_back)
+    estimates = {"k": np.where(exits["no level"], np.nan, k), "theta": theta, "status": status}
+    used, failure = (
+        np.broadcast_to(quiet_weeks(design) | level, hazard.shape),
+        np.full_like(remark, ""),
+    )
+    return Normalized(observed, curve, used, estimates, failure, remark, remark != "", fell_back)
 
 
 def fitted_rate(result: Normalized, design: Design) -> Array:

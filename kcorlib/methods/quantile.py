@@ -1,5 +1,7 @@
 """Quantile-slope normalization: divide out a median trend of the log hazard in quiet weeks."""
 
+from typing import Any
+
 import numpy as np
 
 from kcorlib.base.arrays import Array, accumulate, divide, reasons
@@ -16,12 +18,14 @@ AT_FLOOR = (
 )
 
 
-def fit_trend(y: Array, used: Array, t: Array, params: Params) -> dict[str, Array]:
+def fit_trend(
+    y: Array, used: Array, t: Array, params: Params, bend: bool = True
+) -> dict[str, Array]:
     """The decision rule, for rows of log hazards: a + b tc + c tc² with tc = t − t_mean.
 
     The line stands where its slope is at least 0 and within the bound, if one is set. Otherwise
     a parabola with c ≥ 0 is fitted. The loss is convex, so where the free parabola has c < 0 the
-    constrained one is the line.
+    constrained one is the line. Without `bend`, the line always stands.
     """
     centre, scale = t.mean(), t.std()
     x = np.vander((t - centre) / scale, 3, increasing=True)
@@ -29,6 +33,7 @@ def fit_trend(y: Array, used: Array, t: Array, params: Params) -> dict[str, Arra
     beta[:, :2] = solve(y, used, x[:, :2], params.tau)
     yearly = beta[:, 1] / scale * WEEKS_PER_YEAR
     quadratic = (yearly < -1e-10) | (yearly > (params.max_slope_per_year or np.inf))
+    quadratic &= bend
     parabola = np.zeros_like(beta)
     if quadratic.any():
         parabola[quadratic] = solve(y[quadratic], used[quadratic], x, params.tau)
@@ -46,6 +51,26 @@ def fit_trend(y: Array, used: Array, t: Array, params: Params) -> dict[str, Arra
         "quadratic": quadratic & ~fell_back,
         "fell_back": fell_back,
     }
+
+
+def break_tie(problem: Any, deaths: Array, at_risk: Array, design: Design) -> Array:
+    """The (a, b, c) that solve a cvxpy `problem`, which is about one cohort's weekly counts.
+
+    Several trends can share the least loss, and solvers differ in which they give. Where the
+    report's trend solves the problem as well as cvxpy's does, this gives the report's.
+    """
+    (coefficients,) = problem.variables()
+    found, least = coefficients.value, problem.objective.value
+    window = design.quiet_weeks
+    used = (deaths[window] >= design.params.min_deaths)[None]
+    y = np.log(np.where(used, divide(deaths, at_risk)[window], 1.0))
+    for bend in (True, False) if used.sum() >= MIN_WEEKS else ():
+        fit = fit_trend(y, used, design.t[window], design.params, bend)
+        coefficients.value = np.concatenate([fit[name] for name in "abc"])
+        allowed = not any(np.any(rule.violation()) for rule in problem.constraints)
+        if allowed and problem.objective.value <= least + 1e-7:
+            return coefficients.value
+    return found
 
 
 def _trend(fit: dict[str, Array], design: Design) -> Array:

@@ -38,10 +38,10 @@ def _start_weeks(used: Array, design: Design) -> Array:
 
 
 def choose_window(deaths: Array, at_risk: Array, design: Design) -> tuple[Array, Array]:
-    """The weeks that a stratum's cohorts share, and whether the slope can be computed on them.
+    """The weeks that each cohort is fitted on, and why it cannot be, or an empty string.
 
-    The window grows by two weeks at each end, up to 34 weeks, until every cohort that has
-    anybody in it has a death in the starting weeks.
+    The cohorts share a window. It grows by two weeks at each end, up to 34 weeks, until every
+    cohort with anybody in it has a death in the starting weeks.
     """
     ((first, last),) = parse_windows(design.params.sin_window)
     window = np.zeros((*deaths.shape[:-2], 1, design.n_weeks), bool)
@@ -51,7 +51,12 @@ def choose_window(deaths: Array, at_risk: Array, design: Design) -> tuple[Array,
         started = (deaths[..., _start_weeks(weeks, design)].sum(-1) > 0) | (at_risk[..., 0] == 0)
         window = np.where(feasible[..., None, None], window, weeks)
         feasible = feasible | started.all(axis=-1)
-    return window, feasible[..., None]
+    used = window & (at_risk > 0)
+    return used, reasons(
+        (sin_weeks(design).sum() < MIN_WEEKS, TOO_FEW_WEEKS),
+        (~feasible[..., None], INFEASIBLE),
+        (used.sum(axis=-1) < MIN_WEEKS, TOO_FEW_WEEKS),
+    )
 
 
 def _trend(fit: dict[str, Array], design: Design) -> Array:
@@ -74,17 +79,11 @@ def normalize(
     array([0.002, 0.005, 0.002])
     """
     deaths, at_risk, x_max = np.atleast_2d(deaths), np.atleast_2d(at_risk), design.params.sin_x_max
-    window, feasible = choose_window(deaths, at_risk, design)
+    used, failure = choose_window(deaths, at_risk, design)
     hazard = divide(deaths, at_risk)
-    used = window & (at_risk > 0)
     length = used.sum(axis=-1)
     start = np.sum(hazard, -1, where=_start_weeks(used, design)) / design.params.sin_start_weeks
     ratio = divide(np.sum(hazard, axis=-1, where=used), length * start)
-    failure = reasons(
-        (sin_weeks(design).sum() < MIN_WEEKS, TOO_FEW_WEEKS),
-        (~feasible, INFEASIBLE),
-        (length < MIN_WEEKS, TOO_FEW_WEEKS),
-    )
     ratio = blank(ratio, failure)
     x, bisected = solve_growth(ratio, x_max, newton_iters, tol)
     first = blank(used.argmax(axis=-1), failure)
@@ -93,7 +92,7 @@ def normalize(
     fit |= {
         "start_hazard": blank(start, failure),
         "integral_ratio": ratio,
-        "solver": reasons((failure != "", ""), (bisected, "bisection"), (feasible, "newton")),
+        "solver": reasons((failure != "", ""), (bisected, "bisection"), (~bisected, "newton")),
         "residual_slope": weekly_slope(np.log(flattened + divide(np.array(0.5), at_risk)), used),
     }
     remark = reasons(((ratio < exprel(-x_max)) | (ratio > exprel(x_max)), BEYOND_BOUND))

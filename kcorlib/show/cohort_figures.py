@@ -1,9 +1,13 @@
-"""Figures of single cohorts: hazards, fits, residuals and normalized curves."""
+"""Figures of single cohorts: hazards, fits, residuals and normalized curves.
+
+Arrays are shaped (doses, weeks), like a stratum's `deaths`.
+"""
+
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from kcorlib.base.arrays import Array, divide
 from kcorlib.cohorts.strata import Stratum
@@ -21,126 +25,133 @@ def _bulk(rate: Array) -> Array:
     return rate[..., : max(1, int(0.93 * rate.shape[-1]))]
 
 
-def _trace(axes: Axes, values: Array, colour: str, label: str) -> None:
-    """A weekly line. A week between two gaps would draw nothing, so it gets a dot."""
-    known = np.pad(np.isfinite(values), 1)
-    alone = known[1:-1] & ~known[:-2] & ~known[2:]
-    dots = {"marker": ".", "markersize": 3, "markevery": alone.tolist()} if alone.any() else {}
-    axes.plot(values, color=colour, linewidth=1.1, label=label, **dots)
+def _trace(axes: Axes, stratum: Stratum, values: Array, named: bool = True, **look: Any) -> None:
+    """A weekly line for each dose. A week between two gaps would draw nothing, so it gets a dot."""
+    for dose, line in zip(stratum.doses, values, strict=True):
+        known = np.pad(np.isfinite(line), 1)
+        if known[1 + stratum.design.skip :].any():
+            alone = known[1:-1] & ~known[:-2] & ~known[2:]
+            colour = style.dose_colour(dose, stratum.legend_doses)
+            own: dict[str, Any] = {"color": colour, "linewidth": 1.1}
+            if named:
+                own["label"] = f"Dose {dose}"
+            if alone.any():
+                own |= {"marker": ".", "markersize": 3, "markevery": alone.tolist()}
+            axes.plot(line, **own | look)
 
 
-def by_dose(
-    stratum: Stratum, values: Array, title: str, ylabel: str, quiet: Array | None = None
-) -> Axes:
-    axes = style.panel(title, ylabel)
-    for dose, curve in zip(stratum.doses, values, strict=True):
-        if np.isfinite(curve[stratum.design.skip :]).any():
-            colour = style.dose_colour(dose, stratum.all_doses)
-            _trace(axes, curve, colour, f"Dose {dose}")
+def _finish(axes: Axes, stratum: Stratum, used: Array | None = None) -> Figure:
+    """Date a panel, and shade the weeks that any cohort `used`, or else the quiet weeks."""
+    quiet = None if used is None else np.asarray(np.atleast_2d(used).any(axis=0))
     style.calendar(axes, stratum.design, quiet)
-    return axes
+    return style.figure_of(axes)
 
 
 @style.styled()
-def weekly_hazards(stratum: Stratum) -> Panels:
-    """Each cohort's weekly death rate, and its weekly deaths."""
-    if not stratum.deaths.any():
+def weekly_hazards(
+    stratum: Stratum, deaths: Array | None = None, rate: Array | None = None
+) -> Panels:
+    """Each cohort's weekly death rate and weekly deaths, which are by default the stratum's."""
+    deaths = stratum.deaths if deaths is None else np.asarray(deaths, float)
+    rate = PER * (divide(deaths, stratum.at_risk) if rate is None else np.asarray(rate, float))
+    if not (deaths > 0).any():
         return Panels([], "")
-    rate = PER * divide(stratum.deaths, stratum.at_risk)
-    hazards = by_dose(stratum, np.where(rate > 0, rate, np.nan), "Weekly hazard", "per 100,000")
+    hazards = style.panel("Weekly hazard", "per 100,000")
+    _trace(hazards, stratum, np.where(rate > 0, rate, np.nan))
     style.log_axis(hazards, [_bulk(rate)])
-    deaths = by_dose(stratum, stratum.deaths, "Weekly deaths", "deaths")
+    counts = style.panel("Weekly deaths", "deaths")
+    _trace(counts, stratum, deaths)
     return Panels(
-        [style.figure_of(hazards), style.figure_of(deaths)],
+        [_finish(hazards, stratum), _finish(counts, stratum)],
         "Deaths per 100,000 at risk on a log scale, where a week with no deaths is a gap, and the "
         f"deaths themselves. {style.SHADING}",
     )
 
 
-def _fit_panel(
-    stratum: Stratum,
-    method: Method,
-    i: int,
-    used: Array,
-    series: tuple[Array, Array, Array],
-    labels: list[str],
-) -> Figure:
-    """One cohort's observations and fitted line, above the residuals of the weeks fitted."""
-    (observed, fitted, residual), dose = series, stratum.doses[i]
-    colour, t = style.dose_colour(dose, stratum.all_doses), stratum.design.t
-    window = used | method.window(stratum.design)
-    upper = style.panel(f"Dose {dose}: fit and residuals", labels[0], height=3.4)
-    box = upper.get_position()
-    upper.set_position((box.x0, box.y0 + 0.34 * box.height, box.width, 0.66 * box.height))
-    _trace(upper, observed, colour, "Observed")
-    upper.plot(fitted, color="black", linewidth=1.0, linestyle="--", label="Fitted")
-    upper.set(xticks=[], xlim=(-0.5, len(t) - 0.5))
-    if labels[0].startswith("per"):
-        style.log_axis(upper, [_bulk(observed), fitted[used]])
-    style.shade(upper, stratum.design, window)
-    figure = style.figure_of(upper)
-
-    lower = figure.add_axes((box.x0, box.y0, box.width, 0.28 * box.height), ylabel=labels[1])
-    lower.yaxis.set_label_coords(upper.yaxis.label.get_position()[0], 0.5)
-    lower.axhline(0, color="#777777", linewidth=0.8)
-    lower.fill_between(t, np.where(used, residual, 0), step="mid", color=colour, linewidth=0)
-    lower.yaxis.set_major_locator(MaxNLocator(3))
-    style.calendar(lower, stratum.design, window)
-    return figure
-
-
 @style.styled()
-def cumulative_fits(stratum: Stratum, result: Normalized) -> Panels:
-    """The gamma fit where it is made: on the cumulative hazard."""
-    observed, fitted = 1000 * result.observed, 1000 * gamma.fitted_curve(result, stratum.design)
-    labels = ["cumulative, per 1,000", "residual"]
-    figures = [
-        _fit_panel(stratum, gamma.METHOD, i, result.used[i], (seen, model, seen - model), labels)
-        for i, (seen, model) in enumerate(zip(observed, fitted, strict=True))
-        if not result.failure[i]
-    ]
-    return Panels(
-        figures,
-        "Observed and fitted cumulative hazards, and their difference in the weeks fitted (blue). "
-        "Residuals of a running sum drift in long swings even when the model is right, so the "
-        "fit check uses weekly deaths instead.",
-    )
-
-
-@style.styled()
-def hazard_fits(stratum: Stratum, method: Method, result: Normalized) -> Panels:
-    """A trend that was fitted to the weekly hazard."""
-    assert method.fitted_rate
-    rate = PER * divide(stratum.deaths, stratum.at_risk)
-    fitted = method.fitted_rate(result, stratum.design)
-    residual = pearson_residuals(stratum.deaths, stratum.at_risk, fitted)
-    series = zip(np.where(rate > 0, rate, np.nan), PER * fitted, residual, strict=True)
-    figures = [
-        _fit_panel(stratum, method, i, result.used[i], cohort, ["per 100,000 a week", "residual"])
-        for i, cohort in enumerate(series)
-        if not result.failure[i]
-    ]
-    return Panels(
-        figures,
-        "Weekly hazards on a log scale with the fitted trend, which is extrapolated outside the "
-        "window (blue). Residuals are deaths less those expected, in standard deviations: "
-        "noise alone keeps most within ±2 and forms no long runs.",
-    )
-
-
-@style.styled()
-def before_and_after(stratum: Stratum, method: Method, result: Normalized) -> Panels:
-    """The cohorts' cumulative curves as observed and as normalized."""
-    if not (result.curve > 0).any():
+def cumulative_model(stratum: Stratum, observed: Array, fitted: Array, used: Array) -> Panels:
+    """Cumulative hazards beside a model of them that was fitted to the weeks `used`."""
+    if np.isnan(fitted).all():
         return Panels([], "")
-    quiet, ylabel = method.window(stratum.design), f"{method.quantity}, per 1,000"
-    curves = {"As observed": result.observed}
-    if method.parameters:
-        curves["After normalization"] = result.curve
-    top = 1050 * np.nanmax(list(curves.values()))
-    figures = []
-    for title, values in curves.items():
-        axes = by_dose(stratum, 1000 * values, title, ylabel, quiet)
-        axes.set_ylim(0, min(top, 1e9))
-        figures.append(style.figure_of(axes))
-    return Panels(figures, f"Each cohort's {method.quantity}. {style.SHADING}")
+    fit = style.panel("Observed (solid) and fitted (dashed)", "cumulative hazard, per 1,000")
+    _trace(fit, stratum, 1000 * observed)
+    _trace(fit, stratum, 1000 * fitted, named=False, linestyle="--", linewidth=0.9)
+    residuals = style.panel("Observed less fitted", "cumulative hazard, per 1,000")
+    residuals.axhline(0, color="#777777", linewidth=0.8)
+    _trace(residuals, stratum, 1000 * np.where(used, observed - fitted, np.nan))
+    return Panels(
+        [_finish(fit, stratum, used), _finish(residuals, stratum, used)],
+        "The fit, and its residuals in the weeks fitted (blue). Residuals of a running sum drift "
+        "in long swings even when the model is right.",
+    )
+
+
+def _residual_rows(stratum: Stratum, observed: Array, fitted: Array, used: Array) -> Axes:
+    """A row for each dose of its weekly residuals, in Poisson standard deviations."""
+    residuals = pearson_residuals(observed * stratum.at_risk, stratum.at_risk, fitted)
+    heights = np.where(used, np.clip(residuals, -5, 5), np.nan) / 10
+    longest = max(map(len, stratum.doses))
+    axes = style.panel("Residuals in the weeks fitted", left=min(0.65 + 0.07 * longest, 1.6))
+    for y, (dose, row) in enumerate(zip(stratum.doses[::-1], heights[::-1], strict=True)):
+        t, colour = np.flatnonzero(np.isfinite(row)), style.dose_colour(dose, stratum.legend_doses)
+        bars = np.column_stack([np.zeros(len(t)), row[t], np.full(len(t), np.nan)])
+        axes.plot(np.repeat(t, 3), y + bars.ravel(), color=colour, solid_capstyle="butt")
+    guides = np.add.outer(np.arange(len(heights)), [-0.2, 0.2]).ravel()
+    ends = np.tile([-0.5, stratum.design.n_weeks, np.nan], len(guides))
+    axes.plot(ends, np.repeat(guides, 3), color="#999999", linewidth=0.4)
+    style.row_labels(axes, [f"Dose {dose}" for dose in stratum.doses[::-1]])
+    return axes
+
+
+@style.styled()
+def weekly_model(stratum: Stratum, observed: Array, fitted: Array, used: Array) -> Panels:
+    """Weekly hazards beside a model of them that was fitted to the weeks `used`."""
+    if not (fitted > 0).any():
+        return Panels([], "")
+    used = np.broadcast_to(used, observed.shape)
+    fit = style.panel("Observed (thin) and fitted (thick)", "weekly hazard, per 100,000")
+    shown = PER * np.where(observed > 0, observed, np.nan)
+    _trace(fit, stratum, shown, named=False, linewidth=0.6, alpha=0.55)
+    _trace(fit, stratum, PER * np.clip(fitted, 1e-20, 1e20), linewidth=1.8)
+    style.log_axis(fit, [_bulk(shown), PER * fitted[used]])
+    panels = fit, _residual_rows(stratum, observed, fitted, used)
+    return Panels(
+        [_finish(axes, stratum, used) for axes in panels],
+        "The fit on a log scale, extrapolated outside the weeks fitted (blue). Residuals are "
+        "deaths less those expected, in standard deviations, and are cut off at ±5. Noise alone "
+        "keeps most between the grey lines at ±2; a season or a wave shows in every cohort.",
+    )
+
+
+def cumulative_fits(stratum: Stratum, result: Normalized) -> Panels:
+    """`cumulative_model` for a result of the gamma method."""
+    fitted = gamma.fitted_curve(result, stratum.design)
+    return cumulative_model(stratum, result.observed, fitted, result.used)
+
+
+def hazard_fits(stratum: Stratum, method: Method, result: Normalized) -> Panels:
+    """`weekly_model` for a method's result."""
+    assert method.fitted_rate
+    rate = divide(stratum.deaths, stratum.at_risk)
+    return weekly_model(stratum, rate, method.fitted_rate(result, stratum.design), result.used)
+
+
+@style.styled()
+def normalized_curves(stratum: Stratum, method: Method, observed: Array, curve: Array) -> Panels:
+    """The cohorts' cumulative curves as normalized, and as observed where that differs."""
+    if not (curve > 0).any():
+        return Panels([], "")
+    changed = not np.array_equal(observed, curve, equal_nan=True)
+    title = "Normalized (solid) and observed (dotted)" if changed else "As observed"
+    axes = style.panel(title, f"{method.quantity}, per 1,000")
+    _trace(axes, stratum, 1000 * np.minimum(curve, 1e9), linewidth=1.4)
+    if changed:
+        _trace(axes, stratum, 1000 * observed, named=False, linestyle=":")
+    axes.set_ylim(0, 1050 * min(np.nanmax([observed, curve]), 1e6))
+    figure = _finish(axes, stratum, method.window(stratum.design))
+    return Panels([figure], f"Each cohort's {method.quantity}. {style.SHADING}")
+
+
+def before_and_after(stratum: Stratum, method: Method, result: Normalized) -> Panels:
+    """`normalized_curves` for a method's result."""
+    return normalized_curves(stratum, method, result.observed, result.curve)

@@ -128,6 +128,8 @@ class QuickAxes(Axes):
 
     def __init__(self, *arguments: Any, **settings: Any) -> None:
         super().__init__(*arguments, **settings)
+        for spine in self.spines.values():
+            spine.set_position(("outward", 0))  # otherwise only the first tick places a spine
         self.ready = True
 
     def _init_axis(self) -> None:

@@ -1,18 +1,22 @@
-"""Figures of ratios over time."""
+"""Figures of ratios over time. Lines can be a notebook's own; bands are always those reported."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from kcorlib.base.arrays import Array
 from kcorlib.cohorts.params import DEFAULT_METHODS
-from kcorlib.cohorts.strata import Stratum
+from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.methods.base import Method
 from kcorlib.show import style
+from kcorlib.show.cohort_figures import normalized_curves
 from kcorlib.show.elements import Panels
-from kcorlib.show.words import RATIOS, drawn_pairs, versus
+from kcorlib.show.steps import pair_ratios, reported_ratios
+from kcorlib.show.tables import pairs_in_order
+from kcorlib.show.words import RATIOS, drawn_pairs, pair_text, versus
 from kcorlib.study.across_strata import Results
 from kcorlib.validation.truth import true_ratios
 
@@ -31,19 +35,22 @@ def _method_line(name: str, stratum: Stratum) -> dict[str, Any]:
     return {"color": colour, "linestyle": line, "label": name}
 
 
-def _draw(axes: Axes, rows: pd.DataFrame, ratio: str, band: bool, **line: Any) -> list[Array]:
-    """Draw one ratio, and return the values that the axis should make room for."""
-    values, low, high = (rows[ratio + end].to_numpy() for end in ("", "_low", "_high"))
+def _line(axes: Axes, values: Array, **look: Any) -> list[Array]:
+    """Draw a ratio if it has any values, and return what the axis should make room for."""
     if not (values > 0).any():
         return []
-    axes.plot(np.where(values > 0, values, np.nan), **line)
-    if not band:
-        return [values]
-    axes.fill_between(rows.t, low, high, color=line["color"], alpha=0.15, linewidth=0)
-    return [values, low, high]
+    axes.plot(np.where(values > 0, values, np.nan), **look)
+    return [values]
 
 
-def _finish(axes: Axes, stratum: Stratum, drawn: list[Array], quiet: Array | None = None) -> Any:
+def _band(axes: Axes, low: Array, high: Array, colour: str) -> list[Array]:
+    if np.isnan(low).all():
+        return []
+    axes.fill_between(np.arange(len(low)), low, high, color=colour, alpha=0.15, linewidth=0)
+    return [low, high]
+
+
+def _finish(axes: Axes, stratum: Stratum, drawn: list[Array], quiet: Array | None = None) -> Figure:
     # The first weeks rest on a handful of deaths; they may run off the axis.
     start = min(stratum.design.anchor, stratum.design.n_weeks - 1)
     style.ratio_axis(axes, [values[start:] for values in drawn])
@@ -51,47 +58,90 @@ def _finish(axes: Axes, stratum: Stratum, drawn: list[Array], quiet: Array | Non
     return style.figure_of(axes)
 
 
+def _leading_pairs(stratum: Stratum, pairs: Sequence[Pair]) -> list[Pair]:
+    """Those against a reference dose, from which the rest follow; or all, if a user chose them."""
+    compared = {dose for dose, _ in pairs}
+    return [pair for pair in pairs if stratum.design.params.pairs or pair[1] not in compared]
+
+
 @style.styled()
-def method_ratios(stratum: Stratum, results: Results, method: Method) -> Panels:
-    """One method's ratios of each dose to the lowest reference dose."""
-    table, reference, figures = results.kcor, stratum.pairs[0][1], []
-    table = table[(table.method == method.name) & (table.reference_dose == reference)]
+def method_ratios(
+    stratum: Stratum, results: Results, method: Method, curve: Array | None = None
+) -> Panels:
+    """One method's ratios against the reference dose: those of `curve`, or else those reported."""
+    table = {
+        name: rows[0] for name, rows in reported_ratios(stratum, results, [method.name]).items()
+    }
+    if curve is not None:
+        table |= pair_ratios(stratum, curve)
+    pairs, figures = _leading_pairs(stratum, stratum.pairs), []
+    shared = len({reference for _, reference in pairs}) == 1
     for ratio, title in RATIOS.items():
-        axes, drawn = style.panel(f"{title} against dose {reference}", "ratio"), []
-        for dose, rows in table.groupby("dose", sort=False):
-            colour = style.dose_colour(dose, stratum.all_doses)
-            drawn += _draw(axes, rows, ratio, True, color=colour, label=f"Dose {dose}")
+        axes = style.panel(f"{title} against dose {pairs[0][1]}" if shared else title, "ratio")
+        drawn = []
+        for n, pair in enumerate(pairs):
+            i, colour = stratum.pairs.index(pair), style.dose_colour(pair[0], stratum.legend_doses)
+            label = f"Dose {pair[0]}" if shared else pair_text(*pair)
+            dashes = _LINES[sum(dose == pair[0] for dose, _ in pairs[:n]) % len(_LINES)][1]
+            drawn += _line(axes, table[ratio][i], color=colour, linestyle=dashes, label=label)
+            drawn += _band(axes, table[f"{ratio}_low"][i], table[f"{ratio}_high"][i], colour)
         if drawn:
             figures.append(_finish(axes, stratum, drawn, method.window(stratum.design)))
-    return Panels(figures, f"{method.title}: the two ratios. {_BANDS}")
+    return Panels(figures, f"The two ratios, on a log scale. {_BANDS}")
+
+
+def curves_and_ratios(
+    stratum: Stratum, results: Results, method: Method, observed: Array, curve: Array
+) -> Panels:
+    """Cumulative curves before and after normalization, shaped (doses, weeks), and their ratios."""
+    curves = normalized_curves(stratum, method, observed, curve)
+    ratios = method_ratios(stratum, results, method, curve)
+    return Panels([*ratios.figures, *curves.figures], f"{ratios.caption} {curves.caption}")
 
 
 @style.styled()
-def methods_side_by_side(stratum: Stratum, results: Results) -> Panels:
-    """For each pair, every method's plain and anchored ratio, and the truth where it is known."""
-    primary, figures, truth = stratum.design.params.primary_method, [], None
-    pairs, omitted = drawn_pairs(stratum.pairs)
+def methods_side_by_side(
+    stratum: Stratum, results: Results, plain: Array | None = None, anchored: Array | None = None
+) -> Panels:
+    """Every method's two ratios against the reference dose, and the truth where it is known.
+
+    `plain` and `anchored`, shaped (methods, pairs, weeks), are drawn in place of those reported.
+    """
+    methods, figures, truth = stratum.design.params.methods, [], None
+    table = reported_ratios(stratum, results, methods)
+    table |= {
+        name: own for name, own in zip(RATIOS, (plain, anchored), strict=True) if own is not None
+    }
+    pairs, _ = drawn_pairs(_leading_pairs(stratum, pairs_in_order(stratum, results)))
     for pair in pairs:
-        table = results.kcor.groupby(["dose", "reference_dose"]).get_group(pair)
-        truth, methods = true_ratios(stratum, pair), list(table.groupby("method", sort=False))
+        truth, i = true_ratios(stratum, pair), stratum.pairs.index(pair)
         for ratio, title in RATIOS.items():
             axes, drawn = style.panel(f"{title}, {versus(*pair)}", "ratio"), []
-            for name, rows in methods:
-                drawn += _draw(axes, rows, ratio, name == primary, **_method_line(name, stratum))
-            if drawn and truth:
-                axes.plot(truth[ratio], color="#ee8f9b", linewidth=4, zorder=1.5, label="truth")
-                drawn.append(truth[ratio])
-            if drawn:
-                figures.append(_finish(axes, stratum, drawn))
-    caption = f"Ratios on a log scale. For the {primary} method: {_BANDS.lower()} "
+            for name, values in zip(methods, table[ratio][:, i], strict=True):
+                drawn += _line(axes, values, **_method_line(name, stratum))
+            if not drawn:
+                continue
+            ends = table[f"{ratio}_low"][0, i], table[f"{ratio}_high"][0, i]
+            drawn += _band(axes, *ends, _method_line(methods[0], stratum)["color"])
+            if truth:
+                drawn += _line(axes, truth[ratio], color="#ee8f9b", lw=4, zorder=1.5, label="truth")
+            figures.append(_finish(axes, stratum, drawn))
+    caption = f"Ratios on a log scale. For the {methods[0]} method, {_BANDS.lower()} "
     if truth:
         caption += "The thick pink line is the truth that was simulated. "
-    return Panels(figures, caption + style.SHADING + omitted)
+    if len(pairs) < len(stratum.pairs):
+        caption += "The table has the other pairs too. "
+    return Panels(figures, caption + style.SHADING)
 
 
 @style.styled()
-def placebo_bands(stratum: Stratum, results: Results) -> Panels:
-    """For each cohort, the range within which 95% of its random halves fall."""
+def placebo_bands(
+    stratum: Stratum, results: Results, split: dict[str, Array] | None = None
+) -> Panels:
+    """For each cohort, the range within which 95% of its random halves fall.
+
+    `split` adds, by dose, the anchored ratio of one split.
+    """
     figures = []
     for dose in stratum.doses:
         axes, drawn = style.panel(f"Dose {dose}: one half against the other", "anchored ratio"), []
@@ -99,8 +149,12 @@ def placebo_bands(stratum: Stratum, results: Results) -> Panels:
             band = results.placebo_bands.get((dose, name))
             if band and np.isfinite(band["anchored_low"][stratum.design.anchor + 1 :]).any():
                 drawn += [band["anchored_low"], band["anchored_high"]]
-                axes.plot(drawn[-2], **_method_line(name, stratum))
-                axes.plot(drawn[-1], **_method_line(name, stratum) | {"label": None})
+                t = np.append(stratum.design.t, np.nan)  # the gap lets one line draw both ends
+                ends = np.pad(drawn[-2:], [(0, 0), (0, 1)], constant_values=np.nan)
+                axes.plot(np.tile(t, 2), ends.ravel(), **_method_line(name, stratum))
+        if split and dose in split:
+            colour = style.dose_colour(dose, stratum.legend_doses)
+            drawn += _line(axes, split[dose], color=colour, linewidth=2, label="one split")
         if drawn:
             figures.append(_finish(axes, stratum, drawn))
     return Panels(figures, "Each method's two lines enclose 95% of the splits' anchored ratios.")

@@ -38,6 +38,17 @@ def test_tick_labels_stand_where_matplotlib_puts_them(log):
         assert place == pytest.approx(usual[text], abs=1.5)
 
 
+def test_the_spines_run_along_the_edges():
+    (axes,) = drawn(True, False).axes
+    axes.figure.savefig(io.BytesIO(), format="svg")
+    left, bottom = (
+        spine.get_transform().transform(spine.get_path().vertices)
+        for spine in (axes.spines.left, axes.spines.bottom)
+    )
+    assert left[:, 0] == pytest.approx(axes.bbox.x0)
+    assert bottom[:, 1] == pytest.approx(axes.bbox.y0)
+
+
 def test_a_user_can_restyle_a_figure_and_save_it_as_a_picture():
     figure = drawn(True, False)
     figure.savefig(picture := io.BytesIO(), format="png", dpi=100)
