@@ -5,7 +5,7 @@ import re
 
 from kcorlib.cohorts.params import Params
 
-UNFOLDED = ("summary", "over_time")
+UNFOLDED = ("summary", "over_time", "readings")
 """The notebooks that are open when a stratum's page is. The others are folded."""
 
 
@@ -23,9 +23,9 @@ def stratum_page(enrollment: str, label: str) -> str:
 
 def stratum_notebooks(params: Params, standardized: bool) -> list[str]:
     """The notebooks of a stratum's page, in order."""
-    names = ["summary", "data", *params.methods, "kcor", "placebo"]
+    names = ["summary", "over_time", "readings", "data", *params.methods, "kcor", "placebo"]
     if standardized:
-        names = ["summary", "standardized", "kcor"]
+        names = ["summary", "over_time", "readings", "standardized", "kcor"]
     names += ["sensitivity", "controls", "classical"]
     wanted = {
         "placebo": params.placebo_splits > 0,

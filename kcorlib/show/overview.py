@@ -1,114 +1,109 @@
-"""The index: every stratum's headline figures, and which of them pass the checks."""
+"""The index: what the data supports, and every stratum's headline figures."""
 
-import numpy as np
 import pandas as pd
 
 from kcorlib.base.words import counted, listing
-from kcorlib.methods import METHODS
-from kcorlib.readers.source import ALL_AGES
-from kcorlib.show import style, trust
+from kcorlib.show import answer
+from kcorlib.show.comparisons import (
+    LEGEND,
+    NO_FINDING,
+    PAIR,
+    RANGE_CAPTION,
+    comparison_cells,
+    comparison_rows,
+    range_figure,
+)
 from kcorlib.show.elements import Group, Marked, Panels, Prose, Table
-from kcorlib.show.links import stratum_page
 from kcorlib.show.sentences import simulation
-from kcorlib.show.words import RATIO_LEGEND, estimate, pair_text, ratio_cells, versus, window_text
+from kcorlib.show.words import pair_text, versus, window_text
 from kcorlib.study import Study
-from kcorlib.trust.checks import NAMES
-from kcorlib.validation.truth import true_ratios
+
+_MOST_ROWS = 8  # of the opening figure, so that it fits on the first screen
+
+_TALLY = {
+    "higher": "higher against both baselines in {}",
+    "lower": "lower against both baselines in {}",
+    "depends_on_baseline": "dependent on the baseline in {}",
+    "no_change_seen": "no change seen in {}",
+    "too_few_deaths": "too few deaths in {}",
+    "not_estimable": "not estimable in {}",
+}
 
 
 def headlines(study: Study) -> pd.DataFrame:
-    """A row per stratum and pair: the primary method's ratios at the report week, and its checks.
+    """A row per stratum and pair: the primary method's ratios, their checks, and the finding."""
+    return pd.DataFrame([row for s in study.strata for row in comparison_rows(s, study.results(s))])
 
-    `survives` marks an anchored ratio that has an interval and that no check warns of.
-    """
-    rows = []
-    for stratum in study.strata:
-        results, t = study.results(stratum), stratum.design.report
-        checks = trust.primary(stratum, results.checks).itertuples()
-        verdicts = {(c.dose, c.reference_dose, c.check): c.verdict for c in checks}
-        for row in trust.primary(stratum, results.kcor[results.kcor.t == t]).to_dict("records"):
-            pair = row["dose"], row["reference_dose"]
-            truth = true_ratios(stratum, pair)
-            row |= {name: verdicts[*pair, name] for name in NAMES}
-            row |= {
-                "enrollment": stratum.enrollment,
-                "group": stratum.group,
-                "pooled": bool(stratum.bands),
-                "unadjusted": stratum.name == ALL_AGES,
-                "page": stratum_page(*stratum.key),
-                "truth": truth["anchored"][t] if truth else np.nan,
-            }
-            rows.append(row)
-    table = pd.DataFrame(rows)
-    return table.assign(
-        survives=table.anchored_low.notna() & (table[list(NAMES)] != "warn").all(axis=1)
+
+def _tally(rows: pd.DataFrame) -> str:
+    """The findings in strata that share no people within an enrollment."""
+    apart = rows if rows.pooled.all() else rows[~rows.pooled]
+    apart = apart[apart.leads]
+    if len(apart) < 2:
+        return ""
+    counts = apart.finding.value_counts()
+    found = listing([text.format(counts[name]) for name, text in _TALLY.items() if name in counts])
+    return (
+        f" Stratum by stratum there are {len(apart)} comparisons with the reference dose, and the "
+        f"finding is: {found}."
     )
+
+
+def _opening_figure(rows: pd.DataFrame, first: pd.Series) -> Panels:
+    """The comparisons with the reference dose that are of the same kind as the leading one."""
+    alike = rows[rows.leads & (rows.pooled == first.pooled) & (rows.unadjusted == first.unadjusted)]
+    largest = alike.assign(lacking=alike.finding.isin(NO_FINDING)).sort_values(
+        ["lacking", "fewer_deaths"], ascending=[True, False], kind="stable"
+    )
+    shown = largest[:_MOST_ROWS].sort_index().sort_values("lacking", kind="stable")
+    title, labels = "Each dose against the reference dose", []
+    if shown.group.nunique() == 1:
+        title += f": {first.group}"
+    for row in shown.itertuples():
+        words = [f"Dose {pair_text(row.dose, row.reference_dose)}"]
+        words += [getattr(row, key) for key in ("group", "enrollment") if shown[key].nunique() > 1]
+        labels.append(", ".join(words))
+    caption = RANGE_CAPTION
+    if len(shown) < len(alike):
+        caption += f" These are the {len(shown)} of {len(alike)} with the most deaths."
+    return Panels([range_figure(shown, labels, title, wide=True)], caption)
 
 
 def opening(study: Study, rows: pd.DataFrame) -> Prose:
-    params, warned = study.params, (rows[list(NAMES)] == "warn")
-    what = (
+    """The finding of the comparison with the most data, a figure, and what to beware of."""
+    first = answer.leading(rows)
+    stratum = study.stratum(first.enrollment, first.label)
+    scope = (
         f"This report makes {counted(len(rows), 'comparison')} between doses in "
-        f"{counted(len(study.strata), 'stratum', 'strata')}. The figures are for "
-        f"{listing([str(t) for t in sorted(set(rows.t))])} weeks after enrollment (method: "
-        f"{METHODS[params.primary_method].title.lower()}; quiet window: "
-        f"{window_text(params.quiet_window)})."
+        f"{counted(len(study.strata), 'stratum', 'strata')}, and opens with the one that has the "
+        f"most data. The figures are for {listing([str(t) for t in sorted(set(rows.t))])} weeks "
+        f"after enrollment, and the quiet window is {window_text(study.params.quiet_window)}."
     )
-    passing = rows[rows.survives]
-    if rows.anchored_low.isna().all():
-        found = "No anchored ratio has an interval, so none is counted as passing the checks."
-    elif passing.empty:
-        found = "No anchored ratio passes every check."
-    else:
-        apart = int(((passing.anchored_low > 1) | (passing.anchored_high < 1)).sum())
-        found = (
-            f"Anchored ratios that pass every check that ran: {len(passing)} of {len(rows)}. "
-            f"Among those, intervals that exclude 1: {apart}."
-        )
-    counts = [f"{trust.CHECKS[name][0]} {n}" for name, n in warned.sum().items() if n]
-    if counts:
-        found += f" The number of comparisons in which each check warns: {listing(counts)}."
-    if missing := int(rows.anchored.isna().sum()):
-        found += (
-            f" In {counted(missing, 'comparison')} there is no anchored ratio; the page says why."
-        )
-    return Prose([*simulation(study), what, found], study.provenance.warnings)
-
-
-def _table(rows: pd.DataFrame, caption: str, legend: dict[str, str]) -> Table:
-    cells = [
-        {
-            "Stratum": Marked(
-                row.group + (" (not adjusted)" if row.unadjusted else ""), href=row.page
-            ),
-            "Doses": pair_text(row.dose, row.reference_dose),
-        }
-        | ratio_cells(row)
-        | {
-            "Anchored KCOR": Marked(
-                estimate(row, "anchored"), "pass strong" if row.survives else ""
-            )
-        }
-        | trust.verdict_cells(row._asdict())
-        for row in rows.itertuples()
-    ]
-    return Table(pd.DataFrame(cells), caption, legend)
+    return answer.Answer(
+        [answer.finding(study, stratum, first), answer.kcor_ratios(study, first) + _tally(rows)],
+        study.provenance.warnings,
+        _opening_figure(rows, rows.loc[first.Index]),
+        [*simulation(study), scope],
+    )
 
 
 def _by_enrollment(rows: pd.DataFrame, legend: dict[str, str]) -> Group:
-    parts = list(rows.groupby(["enrollment", "week"]))
-    return Group(
-        [
-            _table(part, f"Enrolled {start}, at {week}", legend if i == len(parts) else {})
-            for i, ((start, week), part) in enumerate(parts, 1)
-        ]
-    )
+    """A table per enrollment, with the reference dose first and the lack of a finding last."""
+    rows = rows.assign(lacking=rows.finding.isin(NO_FINDING), follows=~rows.leads)
+    parts, tables = list(rows.groupby(["enrollment", "week"])), []
+    for i, ((start, week), part) in enumerate(parts, 1):
+        cells = []
+        for row in part.sort_values(["lacking", "follows"], kind="stable").itertuples():
+            name = f"{row.group} (not adjusted)" if row.unadjusted else row.group
+            cells.append({"Stratum": Marked(name, href=row.page)} | comparison_cells(row))
+        caption = f"Enrolled {start}, at {week}"
+        tables.append(Table(pd.DataFrame(cells), caption, legend if i == len(parts) else {}))
+    return Group(tables)
 
 
 def headline_tables(rows: pd.DataFrame) -> Group:
     """The strata that span all ages; where there are none, every stratum."""
-    shown = rows[rows.pooled] if rows.pooled.any() else rows
-    return _by_enrollment(shown, RATIO_LEGEND | trust.CHECK_LEGEND)
+    return _by_enrollment(rows[rows.pooled] if rows.pooled.any() else rows, LEGEND)
 
 
 def band_tables(rows: pd.DataFrame) -> Group | Prose:
@@ -117,45 +112,11 @@ def band_tables(rows: pd.DataFrame) -> Group | Prose:
     return _by_enrollment(rows[~rows.pooled], {})
 
 
-@style.styled()
 def forest(study: Study, rows: pd.DataFrame) -> Panels:
-    """For each enrollment and pair, every stratum's two ratios."""
-    doses, figures = {s.enrollment: s.all_doses for s in study.strata}, []
-    for (enrollment, *pair), part in rows.groupby(["enrollment", *trust.PAIR], sort=False):
-        part, y = part[::-1], np.arange(len(part))
+    """For each enrollment and each dose against the reference, every stratum's figures."""
+    figures = []
+    for (enrollment, *pair), part in rows[rows.leads].groupby(["enrollment", *PAIR], sort=False):
+        part = part.sort_values("finding", key=lambda found: found.isin(NO_FINDING), kind="stable")
         title = f"Enrolled {enrollment}: {versus(*pair)}"
-        axes = style.panel(title, xlabel="ratio", height=1.1 + 0.22 * len(y), left=1.4)
-        colour = style.dose_colour(pair[0], doses[enrollment])
-        axes.hlines(y + 0.15, part.anchored_low, part.anchored_high, color=colour)
-        for survives, face, label in (
-            (True, colour, "Anchored, passes"),
-            (False, "white", "does not"),
-        ):
-            shown = part.anchored.where(part.survives == survives)
-            axes.plot(shown, y + 0.15, "o", color=colour, mfc=face, markersize=5, label=label)
-        for row in y[::2]:
-            axes.axhspan(row - 0.5, row + 0.5, color="#f3f5f7", linewidth=0, zorder=0)
-        axes.hlines(y - 0.2, part.kcor_low, part.kcor_high, color="#888888", linewidth=0.8)
-        axes.plot(part.kcor, y - 0.2, "s", color="#888888", markersize=3, label="Plain")
-        if part.truth.notna().any():
-            axes.plot(part.truth, y + 0.15, "|", color="#d0344c", ms=10, mew=2, label="Truth")
-        style.row_labels(axes, part.group)
-        ends = [
-            "kcor",
-            "kcor_low",
-            "kcor_high",
-            "anchored",
-            "anchored_low",
-            "anchored_high",
-            "truth",
-        ]
-        style.ratio_axis(axes, [part[end] for end in ends], "x")
-        figures.append(style.figure_of(axes))
-    caption = (
-        "Circles are anchored ratios, filled where there is an interval and no check warns. Grey "
-        "squares are plain ratios. Lines are 95% intervals, on a log scale; a "
-        "circle with no line is too uncertain to have one, or was not resampled."
-    )
-    if rows.truth.notna().any():
-        caption += " Red marks are the anchored ratio's simulated truth."
-    return Panels(figures, caption)
+        figures.append(range_figure(part, list(part.group), title, wide=False))
+    return Panels(figures, RANGE_CAPTION)

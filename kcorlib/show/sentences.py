@@ -1,39 +1,32 @@
 """Plain sentences made from a stratum's numbers."""
 
-from typing import Any
-
 import numpy as np
+import pandas as pd
 
-from kcorlib.base.weeks import monday, parse_windows, week_label
+from kcorlib.base.weeks import parse_windows, week_label
 from kcorlib.base.words import counted, listing
+from kcorlib.cohorts.scenarios import SCENARIOS
 from kcorlib.cohorts.simulate import TRUE_EFFECT, TRUTH
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods import METHODS
 from kcorlib.methods.base import Method
 from kcorlib.readers.source import ALL_AGES
-from kcorlib.show import trust
-from kcorlib.show.elements import Prose
-from kcorlib.show.words import estimate, versus, window_text
+from kcorlib.show import answer, trust
+from kcorlib.show.comparisons import RANGE_CAPTION, comparison_rows, range_figure
+from kcorlib.show.elements import Panels, Prose
+from kcorlib.show.words import window_text
 from kcorlib.study import Study
 from kcorlib.study.across_strata import Results
 
 
 def simulation(study: Study) -> list[str]:
+    """A paragraph on what was simulated, if anything was."""
     if not study.provenance.simulated:
         return []
-    known = TRUTH in study.strata[0].counts
-    return [f"These data are simulated. {TRUE_EFFECT if known else ''}".strip()]
-
-
-def _pair(row: Any) -> str:
-    pair = versus(row.dose, row.reference_dose)
-    if np.isnan(row.kcor):
-        return f"There is no estimate for {pair} ({row.note})."
-    plain = f"For {pair}, the plain ratio is {estimate(row, 'kcor')}"
-    if np.isnan(row.anchored):
-        return f"{plain}; it cannot be anchored ({row.note})."
-    note = f" ({row.note})" if row.note else ""
-    return f"{plain} and the anchored ratio is {estimate(row, 'anchored')}{note}."
+    known = TRUE_EFFECT if TRUTH in study.strata[0].counts else ""
+    if name := study.params.scenario:
+        known = f"The scenario is ‘{name}’. {SCENARIOS[name.lower()].description}"
+    return [f"These data are simulated. {known}".strip()]
 
 
 def _limits(study: Study, stratum: Stratum) -> list[str]:
@@ -41,8 +34,8 @@ def _limits(study: Study, stratum: Stratum) -> list[str]:
     design, params, found = stratum.design, stratum.design.params, []
     if stratum.name == ALL_AGES:
         found.append(
-            "This ratio is not adjusted for age. Where the doses differ in age, it mostly "
-            "compares older people with younger ones."
+            "These ratios are not adjusted for age. Where the doses differ in age, they mostly "
+            "compare older people with younger ones."
         )
     if not design.covers(parse_windows(params.quiet_window)):
         found.append(
@@ -66,30 +59,25 @@ def _limits(study: Study, stratum: Stratum) -> list[str]:
 
 
 def opening(study: Study, stratum: Stratum, results: Results) -> Prose:
-    """Who is followed, what the primary method finds, and what to beware of."""
-    design, method = stratum.design, METHODS[study.params.primary_method]
+    """The finding of the comparison with the most data, a figure, and what to beware of."""
     people, deaths = int(stratum.at_risk[:, 0].sum()), int(stratum.deaths.sum())
-    start = monday(design.enrollment)
     who = (
-        f"This page follows {counted(people, 'person', 'people')} for {design.n_weeks} weeks from "
-        f"{start.day} {start:%B %Y}, grouped by the doses they had by then."
+        f"This page follows {counted(people, 'person', 'people')} for {stratum.design.n_weeks} "
+        f"weeks, grouped by the doses they had by {stratum.enrollment}."
     )
     if not deaths:
-        why = "There were no deaths in this stratum, so there is no mortality to compare and no "
-        return Prose([*simulation(study), f"{who} {why}estimate."])
-
-    table = results.kcor
-    rows = table[(table.t == design.report) & (table.method == method.name)]
-    rows = rows[rows.reference_dose == stratum.pairs[0][1]]
-    found = (
-        f"These are the figures at {design.weeks[design.report]}, {design.report} weeks on "
-        f"(method: {method.title.lower()}). {' '.join(map(_pair, rows.itertuples()))}"
+        nothing = "There were no deaths in this stratum, so there is no mortality to compare."
+        return Prose([*simulation(study), f"{who} {nothing}"])
+    rows = pd.DataFrame(comparison_rows(stratum, results))
+    first, shown = answer.leading(rows), rows[rows.leads]
+    labels = [f"Dose {dose}" for dose in shown.dose]
+    title = f"Each dose against dose {stratum.pairs[0][1]}"
+    return answer.Answer(
+        [answer.finding(study, stratum, first), answer.kcor_ratios(study, first)],
+        _limits(study, stratum) + trust.warnings(stratum, results),
+        Panels([range_figure(shown, labels, title, wide=True)], RANGE_CAPTION),
+        [*simulation(study), f"{who} Of them, {deaths:,} died."],
     )
-    if study.params.replicates:
-        found += " Ranges are 95% intervals, and cover sampling noise only."
-    cautions = trust.warnings(stratum, results) + trust.confounding(stratum, results)
-    paragraphs = [*simulation(study), f"{who} Of them, {deaths:,} died.", found]
-    return Prose(paragraphs, _limits(study, stratum) + cautions)
 
 
 def settings(study: Study, stratum: Stratum) -> Prose:

@@ -1,6 +1,5 @@
 """Checks, sensitivity, negative controls and standardization, as a stratum's page shows them."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,114 +8,132 @@ import pandas as pd
 from kcorlib.base.words import listing
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.show import style
-from kcorlib.show.elements import MISSING, Marked, Panels, Prose, Table, ratio
+from kcorlib.show.comparisons import (
+    CHECK_WORDS,
+    LEGEND,
+    NO_FINDING,
+    PAIR,
+    comparison_cells,
+    comparison_rows,
+    drawn_pairs,
+    in_order,
+    primary,
+)
+from kcorlib.show.elements import MISSING, Marked, Panels, Prose, Table, with_interval
 from kcorlib.show.tables import without_empty_notes
-from kcorlib.show.words import RATIO_LEGEND, drawn_pairs, estimate, pair_text, ratio_cells
+from kcorlib.show.words import RATIO_LEGEND, estimate, pair_text, ratio_cells
 from kcorlib.study.across_strata import Results
 from kcorlib.trust import checks
 from kcorlib.trust.controls import NEIGHBOUR, OTHER_CAUSES
 
-PAIR = ["dose", "reference_dose"]
-
-# Each check's heading, the rule by which it warns, and what a warning means for the reader.
-CHECKS = {
-    "anchor": (
-        "Anchor",
-        "warns when the ratio of normalized hazards in the quiet weeks differs from that in the "
-        "anchor weeks by more than noise.",
-        "The anchor weeks are unlike the quiet weeks. That can come from who was well enough to "
-        "be vaccinated, or from an effect that changes with time",
-    ),
-    "few_deaths": (
-        "Deaths",
-        f"warns when a cohort has fewer than {checks.FEWEST_DEATHS} deaths in the anchor weeks or "
-        "in the quiet weeks.",
-        "The ratio rests on few deaths",
-    ),
-    "fit": (
-        "Fit",
-        "warns when a fit fails, rests on a boundary such as θ = 0, or leaves streaks in the "
-        "weekly residuals.",
-        "The model does not describe the quiet weeks well, so the normalization is in doubt",
-    ),
-    "placebo": (
-        "Placebo",
-        "warns when random halves of one cohort can differ by a factor of more than "
-        f"{checks.WIDEST_PLACEBO}.",
-        "Noise alone moves the ratio far, even between random halves of one cohort",
-    ),
-    "negative_control": (
-        "Control",
-        "warns when a comparison that should give 1 does not.",
-        "A negative control, which should give 1, does not",
-    ),
-    "sensitivity": (
-        "Settings",
-        "warns when other reasonable settings land on both sides of 1.",
-        "Other reasonable settings land on both sides of 1",
-    ),
+# What each check's warning means for the reader.
+_MEANINGS = {
+    "anchor": "the anchor weeks are unlike the quiet weeks, through selection or an effect",
+    "fit": "the fit is faulty, or leaves the ratio unsteady in the quiet weeks",
+    "negative_control": "a negative control, which should give 1, does not",
+    "sensitivity": "another reasonable setting gives a different answer",
+    "few_deaths": "it rests on few deaths",
+    "placebo": "noise alone moves it far, even between random halves of one cohort",
 }
-CHECK_LEGEND = {heading: rule for heading, rule, _ in CHECKS.values()}
+_READINGS = {
+    "Early baseline": "the ratio of hazards up to the report week, over that in the anchor weeks. "
+    "It is the effect if nothing but the dose changed the gap between the cohorts, and the dose "
+    "did nothing in the anchor weeks.",
+    "Late baseline": "the same over the quiet weeks after the report week. It is the effect if "
+    "nothing but the dose changed the gap, and the dose does nothing in those weeks.",
+    "Other causes": "the cohort's deaths, over those it would have had with the reference's "
+    "share of marked deaths. It is the effect if selection acts alike on both causes, and the "
+    "dose does nothing to other causes.",
+    "Odds ratio": "the odds that a death is a marked one, against the reference, week by week. It "
+    "needs no count of the living.",
+}
+
+
+def heading(check: str) -> str:
+    return CHECK_WORDS[check].capitalize()
 
 
 def verdict(text: str) -> Marked:
     return Marked(MISSING, "quiet") if text == "not_run" else Marked(text, text)
 
 
-def verdict_cells(verdicts: Mapping[str, str]) -> dict[str, Marked]:
-    return {heading: verdict(verdicts[name]) for name, (heading, _, _) in CHECKS.items()}
-
-
-def primary(stratum: Stratum, table: pd.DataFrame) -> pd.DataFrame:
-    return table[table.method == stratum.design.params.primary_method]
-
-
 def warnings(stratum: Stratum, results: Results) -> list[str]:
-    """A sentence for each check that warns under the primary method."""
+    """What the checks warn of against the reference dose, keeping bias and imprecision apart."""
     found, sentences = primary(stratum, results.checks), []
-    for name, (_, _, meaning) in CHECKS.items():
-        rows = found[(found.check == name) & (found.verdict == "warn")]
-        pairs = [pair_text(*pair) for pair in rows[PAIR].to_numpy()]
-        if pairs:
-            everywhere = len(pairs) == len(stratum.pairs) > 1
-            sentences.append(
-                f"{meaning} ({'every pair' if everywhere else f'dose {listing(pairs)}'})."
-            )
+    found = found[(found.verdict == "warn") & (found.reference_dose == stratum.pairs[0][1])]
+    for kind, names in (("may be wrong", checks.OF_BIAS), ("is imprecise", checks.OF_PRECISION)):
+        doses: dict[str, list[str]] = {}
+        for dose, warned in found[found.check.isin(names)].groupby("dose", sort=False).check:
+            doses.setdefault("; ".join(_MEANINGS[name] for name in warned), []).append(str(dose))
+        sentences += [
+            f"For dose {listing(which)}, the anchored ratio {kind}: {reasons}."
+            for reasons, which in doses.items()
+        ]
     return sentences
 
 
-def verdicts(stratum: Stratum, results: Results, every_method: bool = False) -> Table:
-    """The checks as a grid: for the primary method beside its ratios, or for every method."""
-    found = results.checks if every_method else primary(stratum, results.checks)
-    at_report = results.kcor[results.kcor.t == stratum.design.report]
-    ratios = {(r.method, r.dose, r.reference_dose): r for r in at_report.itertuples()}
-    grid: dict[Any, dict[str, str]] = {}
-    for row in found.itertuples():
-        grid.setdefault((row.method, row.dose, row.reference_dose), {})[row.check] = row.verdict
-    rows = [
-        {"Doses": pair_text(*key[1:])}
-        | ({"Method": key[0]} if every_method else ratio_cells(ratios[key]))
-        | verdict_cells(cells)
-        for key, cells in grid.items()
-    ]
-    if every_method:
-        return Table(pd.DataFrame(rows), "The checks under every method; a dash is one not run")
-    caption = "Every pair, with the checks on its anchored ratio; a dash is a check not run"
-    return Table(pd.DataFrame(rows), caption, CHECK_LEGEND)
+def _ordered(stratum: Stratum, results: Results, table: pd.DataFrame) -> list[Any]:
+    """A table's rows, in the order of their pairs on the page."""
+    place = {pair: i for i, pair in enumerate(in_order(stratum, results))}
+    return sorted(table.itertuples(), key=lambda row: place[row.dose, row.reference_dose])
+
+
+def verdicts(
+    stratum: Stratum, results: Results, every_method: bool = False, leading: bool | None = None
+) -> Table:
+    """The pairs' ratios, findings and warnings; or else each check's verdict for every method.
+
+    `leading` keeps only the pairs that are against the reference dose, or only the others.
+    """
+    if not every_method:
+        rows = pd.DataFrame(comparison_rows(stratum, results))
+        shown = rows if leading is None else rows[rows.leads == leading]
+        caption = f"At {stratum.design.weeks[stratum.design.report]}, with 95% intervals"
+        cells = pd.DataFrame(map(comparison_cells, shown.itertuples()))
+        return Table(cells, caption, {} if leading is False else LEGEND)
+    grid: dict[Any, dict[str, Any]] = {}
+    for row in _ordered(stratum, results, results.checks):
+        keys = {"Doses": pair_text(row.dose, row.reference_dose), "Method": row.method}
+        grid.setdefault(tuple(keys.values()), keys)[heading(row.check)] = verdict(row.verdict)
+    columns = ["Doses", "Method", *map(heading, (*checks.OF_BIAS, *checks.OF_PRECISION))]
+    caption = "Every method's four checks for bias, and two for imprecision; a dash is one not run"
+    return Table(pd.DataFrame(grid.values(), columns=columns), caption)
+
+
+def readings(stratum: Stratum, results: Results) -> Table:
+    """Each pair's three readings, with the assumption under which each is the effect."""
+    rows: dict[Any, dict[str, str]] = {}
+    headings = dict(zip(("anchor_weeks", "quiet_weeks", "other_causes"), _READINGS, strict=False))
+    for row in _ordered(stratum, results, results.readings):
+        pair = pair_text(row.dose, row.reference_dose)
+        cells = rows.setdefault(pair, {"Doses": pair, "Note": ""})
+        if row.reading == "other_causes" and not stratum.causes:
+            continue
+        cells[headings[row.reading]] = with_interval(row.ratio, row.low, row.high)
+        if row.reading == "other_causes":
+            cells["Odds ratio"] = estimate(row, "odds_ratio")
+        cells["Note"] = cells.pop("Note") or row.note
+    caption = "Readings that use no normalization, with 95% intervals"
+    table = without_empty_notes(list(rows.values()))
+    return Table(table[sorted(table, key="Note".__eq__)], caption, _READINGS)
 
 
 def findings(stratum: Stratum, results: Results) -> Table:
     """What each check found under the primary method."""
+    found = primary(stratum, results.checks).sort_values(
+        "check", key=lambda names: names.isin(checks.OF_PRECISION), kind="stable"
+    )
     rows = [
         {
             "Doses": pair_text(row.dose, row.reference_dose),
-            "Check": CHECKS[row.check][0],
+            "Looks for": "imprecision" if row.check in checks.OF_PRECISION else "bias",
+            "Check": heading(row.check),
             "Verdict": verdict(row.verdict),
-            "Finding": row.note,
+            "What it found": row.note,
         }
-        for row in primary(stratum, results.checks).itertuples()
+        for row in _ordered(stratum, results, found)
     ]
-    return Table(pd.DataFrame(rows), f"Findings for {stratum.design.params.primary_method}")
+    return Table(pd.DataFrame(rows), f"The checks on {stratum.design.params.primary_method}")
 
 
 def sensitivity_table(results: Results) -> Table:
@@ -128,21 +145,25 @@ def sensitivity_table(results: Results) -> Table:
         "Setting": "the line of a params file that gives it. A dash is a ratio that cannot be "
         "estimated; sensitivity.csv says why, and has the plain ratios too."
     }
-    return Table(pd.DataFrame(rows.values()), "The anchored ratio under each setting", legend)
+    found = results.findings
+    last = [pair_text(*pair) for pair in found[found.finding.isin(NO_FINDING)][PAIR].to_numpy()]
+    table = pd.DataFrame(rows.values())
+    table = table[sorted(table, key=lambda column: column in last)]
+    return Table(table, "The anchored ratio under each setting", legend)
 
 
 @style.styled()
 def specification_curves(stratum: Stratum, results: Results) -> Panels:
     """For each pair, the settings in the order of their anchored ratios."""
     as_run, figures = f"methods: {stratum.design.params.primary_method}", []
-    pairs, omitted = drawn_pairs(stratum.pairs)
+    pairs, omitted = drawn_pairs(stratum, results)
     for pair, rows in results.sensitivity.groupby(PAIR, sort=False):
         rows = rows[rows.anchored > 0].sort_values("anchored", kind="stable")
         if rows.empty or pair not in pairs:
             continue
         title, y = f"Dose {pair_text(*pair)}", np.arange(len(rows))
         axes = style.panel(title, xlabel="anchored ratio", height=1.1 + 0.15 * len(y), left=2.1)
-        colour = style.dose_colour(pair[0], stratum.all_doses)
+        colour = style.dose_colour(pair[0], stratum.legend_doses)
         axes.hlines(y, rows.anchored_low, rows.anchored_high, color=colour, linewidth=1)
         axes.plot(rows.anchored, y, "o", color=colour, markersize=3.5)
         chosen = (rows.setting == as_run).to_numpy()
@@ -181,25 +202,10 @@ def cause_controls(stratum: Stratum, results: Results) -> Table | Prose:
         return Prose(["The data gives no deaths by cause."])
     rows = [
         {"Doses": pair_text(row.dose, row.reference_dose)} | ratio_cells(row) | {"Note": row.note}
-        for row in found.itertuples()
+        for row in _ordered(stratum, results, found)
     ]
     caption = f"Deaths that are not among {listing(stratum.causes)}"
     return Table(without_empty_notes(rows), caption, RATIO_LEGEND)
-
-
-def confounding(stratum: Stratum, results: Results) -> list[str]:
-    """A sentence on the plain ratio, where it differs from 1 for other causes of death too."""
-    found = primary(stratum, results.controls[results.controls.control == OTHER_CAUSES])
-    found = found[(found.reference_dose == stratum.pairs[0][1])]
-    found = found[(found.kcor_low > 1) | (found.kcor_high < 1)]
-    if found.empty:
-        return []
-    values = listing([f"{ratio(row.kcor)} for dose {row.dose}" for row in found.itertuples()])
-    causes = listing([cause.removesuffix("_deaths") for cause in stratum.causes])
-    return [
-        f"Leaving out the deaths marked ‘{causes}’, the plain ratio is {values}. The cohorts "
-        "differ in other deaths too, so it cannot be read as a vaccine's effectiveness."
-    ]
 
 
 def weights(stratum: Stratum, results: Results) -> Table:

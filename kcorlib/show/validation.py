@@ -6,12 +6,20 @@ import pandas as pd
 from kcorlib.cohorts.scenarios import SCENARIOS
 from kcorlib.methods import METHODS
 from kcorlib.show import style
-from kcorlib.show.elements import MISSING, Group, Panels, Table, ratio
-from kcorlib.show.trust import CHECK_LEGEND, CHECKS
+from kcorlib.show.elements import MISSING, Group, Panels, Table, interval, ratio
+from kcorlib.show.trust import heading
+from kcorlib.trust.checks import OF_BIAS, OF_PRECISION
+from kcorlib.validation.params import WAVE_CORRECTED
 
 
 def _percent(share: float) -> str:
     return MISSING if np.isnan(share) else f"{share:.0%}"
+
+
+def _title(method: str) -> str:
+    if method == WAVE_CORRECTED:
+        return f"{METHODS['gamma7'].title}, with the wave correction"
+    return METHODS[method].title
 
 
 def scenarios(summary: pd.DataFrame) -> Table:
@@ -27,10 +35,7 @@ def _by_method(summary: pd.DataFrame, cells: pd.DataFrame, legend: dict[str, str
     cells.insert(0, "Scenario", summary.scenario)
     parts = list(cells.groupby(summary.method, sort=False))
     return Group(
-        [
-            Table(part, METHODS[name].title, {} if i else legend)
-            for i, (name, part) in enumerate(parts)
-        ]
+        [Table(part, _title(name), {} if i else legend) for i, (name, part) in enumerate(parts)]
     )
 
 
@@ -56,10 +61,35 @@ def accuracy(summary: pd.DataFrame) -> Group:
 
 
 def warning_rates(summary: pd.DataFrame) -> Group:
+    columns = {heading(name): f"warns_{name}" for name in OF_BIAS} | {"Any": "warns_of_bias"}
+    columns |= {heading(name): f"warns_{name}" for name in OF_PRECISION}
+    cells = pd.DataFrame({title: summary[name].map(_percent) for title, name in columns.items()})
+    legend = {"Any": "any of the four checks for bias. The last two are of imprecision."}
+    return _by_method(summary, cells, legend)
+
+
+def supported(summary: pd.DataFrame) -> Table:
+    """The range, the findings and the whole population, which no normalization enters."""
+    rows = summary.drop_duplicates("scenario")
     cells = {
-        heading: summary[f"warns_{name}"].map(_percent) for name, (heading, *_) in CHECKS.items()
+        "Scenario": rows.scenario,
+        "True effect": rows.true_effect.map(ratio),
+        "Assumptions": ["hold" if SCENARIOS[name].in_range else "fail" for name in rows.scenario],
+        "Range": list(map(interval, rows.range_low, rows.range_high)),
+        "Holds effect": rows.range_holds_effect.map(_percent),
+        "Higher": rows.finds_higher.map(_percent),
+        "Lower": rows.finds_lower.map(_percent),
+        "Population": rows.population_observed.map(ratio),
+        "Holds 1": rows.population_holds_1.map(_percent),
     }
-    return _by_method(summary, pd.DataFrame(cells), CHECK_LEGEND)
+    legend = {
+        "Assumptions": "those under which the range should hold the effect.",
+        "Range": "its median ends.",
+        "Higher": "how often that is the finding, and likewise for lower.",
+        "Population": "the median of the anchor weeks' deaths over those expected.",
+        "Holds 1": "how often the population's interval does.",
+    }
+    return Table(pd.DataFrame(cells), "What the data supports, where the truth is known", legend)
 
 
 @style.styled()
@@ -69,8 +99,8 @@ def spread(trials: pd.DataFrame) -> Panels:
         groups = rows.groupby("scenario", sort=False)
         low, middle, high = (groups.anchored.quantile(q)[::-1] for q in (0.025, 0.5, 0.975))
         truth, y = groups.true_effect.first()[::-1], np.arange(len(low))
-        title = METHODS[name].title
-        axes = style.panel(title, xlabel="anchored ratio", height=1.1 + 0.22 * len(y), left=1.7)
+        title = _title(name)
+        axes = style.panel(title, xlabel="anchored ratio", height=1.1 + 0.22 * len(y), left=2.4)
         axes.hlines(y, low, high, color="black", linewidth=1)
         axes.plot(middle, y, "o", color="black", markersize=4, label="Median estimate")
         axes.plot(truth, y, "|", color="#d0344c", ms=10, mew=2, label="True effect")

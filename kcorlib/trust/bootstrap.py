@@ -10,8 +10,9 @@ from kcorlib.cohorts.draws import resample_people, stream
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods.base import Method, Normalized
 from kcorlib.trust.intervals import sort_replicates
+from kcorlib.trust.weekly import kernel
 
-SMOOTHING_WEEKS = 4
+_SMOOTHING_WEEKS = 4
 """The standard deviation of the kernel that smooths a hazard; seasons survive it."""
 
 _BLOCK = 250  # replicates normalized at once, few enough to stay in the processor's cache
@@ -30,9 +31,9 @@ class Estimate:
 def smoothed_risk(deaths: Array, at_risk: Array, weeks: Array) -> Array:
     """The weekly risk, with `weeks` replaced by a moving average over those weeks."""
     t = np.flatnonzero(weeks)
-    kernel = np.exp(-0.5 * ((t[:, None] - t) / SMOOTHING_WEEKS) ** 2)
+    weights = kernel(t, _SMOOTHING_WEEKS)
     risk = divide(deaths, at_risk)
-    risk[t] = np.where(at_risk[t] > 0, divide(kernel @ deaths[t], kernel @ at_risk[t]), 0)
+    risk[t] = np.where(at_risk[t] > 0, divide(weights @ deaths[t], weights @ at_risk[t]), 0)
     return risk
 
 

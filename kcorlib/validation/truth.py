@@ -1,8 +1,9 @@
-"""The ratio that a perfect normalization would recover from simulated counts."""
+"""The ratios that a perfect normalization would recover from simulated counts."""
 
 import numpy as np
 
 from kcorlib.base.arrays import Array, accumulate, divide
+from kcorlib.cohorts.scenarios import SCENARIOS
 from kcorlib.cohorts.simulate import TRUTH
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods import ratios
@@ -17,3 +18,13 @@ def true_ratios(stratum: Stratum, pair: tuple[str, str]) -> dict[str, Array] | N
     curves = accumulate(np.asarray(hazard), stratum.design.skip)
     plain = ratios.kcor(*curves[list(stratum.rows(pair))])
     return {"kcor": plain, "anchored": ratios.anchored(plain, stratum.design.anchor)}
+
+
+def true_effect(stratum: Stratum, pair: tuple[str, str]) -> float:
+    """What the anchored ratio should be at the report week; NaN for real data."""
+    design = stratum.design
+    if name := design.params.scenario:
+        effect = SCENARIOS[name.lower()].true_effect(slice(design.skip, design.report + 1))
+        return effect if pair == ("1", "0") else 1 / effect
+    truth = true_ratios(stratum, pair)
+    return truth["anchored"][design.report] if truth else np.nan
