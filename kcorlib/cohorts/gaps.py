@@ -36,7 +36,12 @@ def incomplete_tail(deaths: Array, at_risk: Array) -> int | None:
         first = np.array([start, start, max(start, n - 4), start])
         last = np.minimum([start + 4, start + QUARTER, n, n], n)
         observed, expected = died[last] - died[first], rate * (lived[last] - lived[first])
-        if (observed < np.array([SHORTFALL, SHORTFALL, 0.5, SHORTFALL]) * expected).all():
+        shares = np.array([SHORTFALL, SHORTFALL, 0.5, SHORTFALL])
+        if n - start > QUARTER:
+            # A long tail must begin with a step, and not with a hazard that slides down. Early on,
+            # one wave can fill all the weeks before, so there deaths must all but stop.
+            shares[[1, 3]] = 0.5 if start >= 3 * QUARTER else 0.05
+        if (observed < shares * expected).all():
             z = (_DRIFT * expected - observed) / np.sqrt(expected * (1 + expected / basis))
             # A hazard that drifts down is no shortfall, so the drop itself must be clear, unless
             # deaths all but stop.

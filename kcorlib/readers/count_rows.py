@@ -275,8 +275,10 @@ def read_count_rows(table: InputTable, kind: str, calendar: Calendar, where: Whe
     for role in roles:
         if role not in (*read, *numeric, "simulated"):
             rows[role] = _labels(column(role), role)
-    if not len(batch.rows) and not choosing:
-        findings.warnings.append(f"{table.sheet or table.name} has no counts from enrollment on.")
+    if not len(batch.rows):
+        # A shard may be empty, but a sheet is an enrollment.
+        remarks = findings.warnings if len(keep) or kind == WORKBOOK else findings.notes
+        remarks.append(f"{table.sheet or table.name} has no counts from enrollment on.")
     real = (*NO_VALUE, "false", "no", "0", "0.0")
     simulated = "simulated" in roles and not column("simulated").among(real).all()
     return CountRows(table.name, pl.DataFrame(rows), titles, enrolled, simulated, table.is_written)

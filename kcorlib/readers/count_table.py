@@ -67,7 +67,11 @@ def _splitting(rows: pl.DataFrame, series: list[str]) -> list[str]:
             chosen = [c for c in chosen if c != column]
     runs = affected.group_by(series + chosen).agg(a=pl.min("week"), z=pl.max("week"))
     apart = runs.select((pl.max("a") > pl.min("z")).over(series).any()).item()
-    return [] if 3 * len(runs) > len(affected) or ("file" in chosen and apart) else chosen
+    spanning = runs.select(
+        ((pl.col("a") == pl.min("a")) & (pl.col("a") < pl.col("z"))).all()
+    ).item()
+    brief = 3 * len(runs) > len(affected) and not spanning
+    return [] if brief or ("file" in chosen and apart) else chosen
 
 
 def _series(rows: pl.DataFrame, parts: Parts, warnings: list[str]) -> list[str]:

@@ -1,11 +1,13 @@
 """An input of any layout to a `Source`, by way of the cache."""
 
 import hashlib
+from collections import Counter
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
+from kcorlib.base import limits
 from kcorlib.base.errors import InputError
 from kcorlib.base.hashing import file_sha256, stamp
 from kcorlib.readers import cache
@@ -37,6 +39,11 @@ def _parse(data: str | Path | pd.DataFrame, name: str, params: ReaderParams) -> 
     )
 
 
+def _is_one_line(path: Path) -> bool:
+    """Shards that hold only a header are alike, and count nobody twice."""
+    return path.stat().st_size <= limits.LINE_BYTES and len(path.read_bytes().splitlines()) <= 1
+
+
 def _from_files(data: str | Path, params: ReaderParams) -> Source:
     name, files = Path(data).expanduser().absolute().name, input_files(data)
     stamps = [stamp(path) for path in files]
@@ -52,7 +59,9 @@ def _from_files(data: str | Path, params: ReaderParams) -> Source:
         if source.provenance.layout != "count table":
             cache.store(entry, source)
     warnings, notes = list(source.provenance.warnings), list(source.provenance.notes)
-    if len(set(digests)) < len(digests):
+    times = Counter(digests)
+    copies = [path for path, digest in zip(files, digests, strict=True) if times[digest] > 1]
+    if not all(map(_is_one_line, copies)):
         warnings.append("Some of the files are exact copies of each other, and each was counted.")
     if len(files) > 1 and not (params.columns and params.columns.dose_date):
         notes.insert(0, f"The counts of {len(files):,} files were added up.")

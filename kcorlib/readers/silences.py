@@ -31,6 +31,10 @@ _TOLERATED_EARLY = (0, 0, *[0.05] * 6)
 """Shares of the usual rate. Soon after enrollment, a real dip can be very deep."""
 _TRICKLE = 1 / 3
 
+_Totals = dict[str, Array]
+_Span = tuple[int, int, int, float]
+"""A group, its first week and the one after its last, and the deaths expected in them."""
+
 
 @dataclass(frozen=True)
 class Silence:
@@ -68,33 +72,32 @@ class _Sums:
         arrays["exposed"] = np.maximum(weekly["at_risk"] - weekly[WAITING], 0) * tolerated
         self._running = {k: np.pad(v.cumsum(axis=1), ((0, 0), (1, 0))) for k, v in arrays.items()}
 
-    def over(self, group: Array, start: Array, stop: Array) -> dict[str, Array]:
+    def over(self, group: Array, start: Array, stop: Array) -> _Totals:
         start, stop = np.clip(start, 0, self.n_weeks), np.clip(stop, 0, self.n_weeks)
         return {name: v[group, stop] - v[group, start] for name, v in self._running.items()}
 
-    def spans(self, group: Array, start: Array, stop: Array) -> tuple[Array, Array, Array, Array]:
-        """The deaths in and around each span, and its person-time against that around it.
-
-        The person-time is given whole, and weighted by the rate that is tolerated.
-        """
+    def around(self, group: Array, start: Array, stop: Array) -> tuple[_Totals, _Totals]:
+        """The sums within each span, and in the year on either side of it."""
         inside, wider = self.over(group, start, stop), self.over(group, start - _YEAR, stop + _YEAR)
-        near = {name: wider[name] - inside[name] for name in inside}
-        rates = [divide(part["other_deaths"], part["other_at_risk"]) for part in (inside, near)]
-        scale = np.nan_to_num(divide(np.fmin(divide(*rates), 1), near["at_risk"]))
-        return (
-            inside["deaths"],
-            near["deaths"],
-            scale * inside["at_risk"],
-            scale * inside["exposed"],
-        )
+        return inside, {name: wider[name] - inside[name] for name in inside}
 
 
-def _groupings(labels: pd.DataFrame) -> list[list[str]]:
-    """The sets of labels to sum by, from the coarsest: nothing, each label, and all of them."""
-    varied = [name for name in labels if labels[name].nunique() > 1]
+def _odds(inside: _Totals, near: _Totals, time: str = "at_risk") -> Array:
+    """That a death falls within a span and not near it, if the group's rate falls as others' do."""
+    rates = [divide(part["other_deaths"], part["other_at_risk"]) for part in (inside, near)]
+    return np.nan_to_num(divide(np.fmin(divide(*rates), 1) * inside[time], near["at_risk"]))
+
+
+def _groupings(labels: pd.DataFrame) -> Iterator[tuple[list[str], Array]]:
+    """Sets of labels to sum by, and each row's group: no label, each one, the cohort's, and all."""
+    codes = {name: pd.factorize(labels[name])[0] for name in labels}
+    varied = [name for name in labels if codes[name].any()]
     cohort = [name for name in varied if name in ("birth year", "stratum", "dose")]
-    sets = [(), *((name,) for name in varied), tuple(cohort), tuple(varied)]
-    return [list(names) for names in dict.fromkeys(sets)]
+    for names in dict.fromkeys([(), *((name,) for name in varied), tuple(cohort), tuple(varied)]):
+        code = np.zeros(len(labels), int)
+        for name in names:
+            code = np.unique(code * len(labels) + codes[name], return_inverse=True)[1]
+        yield list(names), code
 
 
 def _weekly(cell: Array, events: dict[str, Array], n_groups: int, n_weeks: int) -> dict[str, Array]:
@@ -126,21 +129,33 @@ def _surprise(inside: Array, near: Array, odds: Array) -> Array:
     return np.where(inside < near * odds, terms[0] + terms[1], 0)
 
 
-def _clearest(sums: _Sums, deaths: Array, trickles: bool) -> Iterator[tuple[int, int, int]]:
-    """As (group, start, stop), the runs of weeks with no deaths, and any tails with very few."""
-    beyond_chance = np.log(deaths.size / _CHANCE)
+def _stops(sums: _Sums, deaths: Array) -> Iterator[_Span]:
+    """The runs of weeks with no deaths that are beyond chance."""
     group, edge = np.nonzero(np.diff(deaths == 0, axis=1, prepend=False, append=False))
-    runs = group[::2], edge[::2], edge[1::2]
-    inside, near, _, exposed = sums.spans(*runs)
-    silent = _surprise(inside, near, exposed) > beyond_chance
-    yield from np.transpose(runs)[silent].tolist()
-    if trickles and sums.n_weeks > _QUARTER:
-        group, start = np.mgrid[: len(deaths), _QUARTER : sums.n_weeks]
-        inside, near, time, _ = sums.spans(group, start, 0 * start + sums.n_weeks)
-        surprise = _surprise(inside, near, _TRICKLE * time)
-        thin = np.flatnonzero(surprise.max(axis=1) > beyond_chance)
-        for i in np.setdiff1d(thin, runs[0][silent]).tolist():
-            yield i, _QUARTER + int(surprise[i].argmax()), sums.n_weeks
+    group, start, stop = group[::2], edge[::2], edge[1::2]
+    inside, near = sums.around(group, start, stop)
+    surprise = _surprise(inside["deaths"], near["deaths"], _odds(inside, near, "exposed"))
+    expected = near["deaths"] * _odds(inside, near)
+    for i in np.flatnonzero(surprise > np.log(deaths.size / _CHANCE)):
+        yield group[i], start[i], stop[i], expected[i]
+
+
+def _trickles(sums: _Sums, deaths: Array) -> Iterator[_Span]:
+    """The tails that are far below each of the two quarters before, while others' deaths go on."""
+    if sums.n_weeks <= 2 * _QUARTER:
+        return
+    group, start = np.mgrid[: len(deaths), 2 * _QUARTER : sums.n_weeks]
+    inside, surprises, expected = sums.over(group, start, start + sums.n_weeks), [], []
+    for stop in (start, start - _QUARTER):
+        near = sums.over(group, stop - _QUARTER, stop)
+        compared = np.minimum(inside["other_deaths"], near["other_deaths"]) >= FEWEST_DEATHS
+        odds = np.where(compared, _odds(inside, near), 0)
+        surprises.append(_surprise(inside["deaths"], near["deaths"], _TRICKLE * odds))
+        expected.append(near["deaths"] * odds)
+    clear = np.minimum(*surprises) > np.log(deaths.size / _CHANCE)
+    for i in np.flatnonzero(clear.any(axis=1)).tolist():
+        at = np.argmax(surprises[0][i] * clear[i])
+        yield i, start[i, at], sums.n_weeks, np.minimum(*expected)[i, at]
 
 
 def _of_enrollment(series: Series, enrollment: int, last: int) -> Iterator[Silence]:
@@ -154,10 +169,9 @@ def _of_enrollment(series: Series, enrollment: int, last: int) -> Iterator[Silen
     rows &= series.week < enrollment + n_weeks
     events = {name: values[rows] for name, values in series.events.items() if name in _EVENTS}
     t, member = series.week[rows] - enrollment, (np.cumsum(own) - 1)[series.group[rows]]
-    labels = series.labels[own].drop(columns="enrollment")
+    labels = series.labels[own]
     everybody = _weekly(t, events, 1, n_weeks)
-    for names in _groupings(labels):
-        code = labels.groupby(names or np.zeros(len(labels))).ngroup().to_numpy()
+    for names, code in _groupings(labels):
         large = np.flatnonzero(np.bincount(code[member], events["deaths"]) >= FEWEST_DEATHS)
         if not len(large):
             continue
@@ -167,20 +181,22 @@ def _of_enrollment(series: Series, enrollment: int, last: int) -> Iterator[Silen
         weekly = _weekly(row[code[member]] * n_weeks + t, events, len(large) + 1, n_weeks)
         weekly = {name: values[:-1] for name, values in weekly.items()}
         sums = _Sums(weekly, everybody)
+        spans = list(_stops(sums, weekly["deaths"]))
         # A dose whose deaths fall may be a finding, so there only a full stop is a fault.
-        trickles = len(names) == 1 and names != ["dose"]
-        for i, start, stop in _clearest(sums, weekly["deaths"], trickles):
-            inside, near, time, _ = sums.spans(*np.array([[i], [start], [stop]]))
-            expected, later = float(near[0] * time[0]), weekly["deaths"][i, stop:].sum()
-            at_end = later <= 0.05 * weekly["deaths"][i].sum()
+        if len(names) == 1 and names != ["dose"]:
+            spans += _trickles(sums, weekly["deaths"])
+        for i, start, stop, expected in spans:
+            deaths = weekly["deaths"][i]
+            at_end = deaths[stop:].sum() <= 0.05 * deaths.sum()
             if names or not at_end:
                 who = labels[names].iloc[int((code == large[i]).argmax())].to_dict()
-                weeks = enrollment + start, enrollment + stop - 1
-                yield Silence(enrollment, who, *weeks, int(inside[0]), expected, at_end)
+                found = int(deaths[start:stop].sum())
+                weeks = enrollment + int(start), enrollment + int(stop) - 1
+                yield Silence(enrollment, who, *weeks, found, expected, at_end)
 
 
 def silences(series: Series, params: ReaderParams) -> list[Silence]:
-    """Every silence within the chosen enrollments and `follow_up_end`, the largest first."""
+    """Every silence within the chosen enrollments and `follow_up_end`, the one to report first."""
     chosen = set(map(parse_week, params.enrollments or ())) or set(series.ends)
     found = [
         silence
@@ -188,4 +204,17 @@ def silences(series: Series, params: ReaderParams) -> list[Silence]:
         if enrollment in chosen
         for silence in _of_enrollment(series, enrollment, min(last, params.last_week or last))
     ]
-    return sorted(found, key=lambda silence: silence.deaths - silence.expected)
+    if not found:
+        return []
+    worst = max(found, key=lambda silence: (not silence.deaths, silence.expected))
+
+    def merit(silence: Silence) -> tuple[bool, int, int]:
+        """The widest group that holds the worst, and its earliest silence.
+
+        A trickle's start is the less certain, so it leads only if it is well before a full stop.
+        """
+        holds = silence.who.items() <= worst.who.items() and bool(silence.who) == bool(worst.who)
+        related = holds and silence.enrollment == worst.enrollment
+        return not related, len(silence.who), silence.first + (4 if silence.deaths else 0)
+
+    return sorted(found, key=merit)

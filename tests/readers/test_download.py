@@ -1,5 +1,6 @@
 """Every test here talks only to its own server on loopback."""
 
+import gzip
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
@@ -8,6 +9,8 @@ import pytest
 from kcorlib.readers import download
 
 CONTENT = b"".join(b"%d,row\n" % i for i in range(5000))
+PAGE = b"<!DOCTYPE html><p>Back soon"
+LONG_AGO = "Mon, 01 Jan 2024 00:00:00 GMT"
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -17,13 +20,20 @@ class Handler(BaseHTTPRequestHandler):
         server.ranges.append(asked := self.headers.get("Range"))
         if isinstance(step, int):
             return self.send_error(step)
-        content = b"<!DOCTYPE html><p>Back soon" if step == "page" else server.content
+        server.paths.append(self.path)
+        content = {"page": PAGE, "packed page": gzip.compress(PAGE)}.get(step, server.content)
         tag = f'"{hash(content)}"'
-        resume = asked and step != "no ranges" and self.headers.get("If-Range") == tag
+        validators = {"ETag": tag} if server.validators is None else server.validators
+        unchanged = self.headers.get("If-Range") in (None, *validators.values())
+        resume = asked and step != "no ranges" and unchanged
         start = int(asked[6:-1]) if resume else 0
         self.send_response(206 if resume else 200)
-        self.send_header("ETag", tag)
-        self.send_header("Content-Length", str(len(content) - start))
+        for header in validators.items():
+            self.send_header(*header)
+        if step == "packed page":
+            self.send_header("Content-Encoding", "gzip")
+        if step != "no length":
+            self.send_header("Content-Length", str(len(content) - start))
         if resume:
             self.send_header("Content-Range", f"bytes {start}-{len(content) - 1}/{len(content)}")
         self.end_headers()
@@ -39,6 +49,7 @@ def server(monkeypatch):
     monkeypatch.setattr(download, "PAUSES", (0, 0))
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         server.content, server.steps, server.ranges = CONTENT, [], []
+        server.validators, server.paths = None, []
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         yield server
         server.shutdown()
@@ -51,9 +62,10 @@ def target(tmp_path):
 
 @pytest.fixture
 def fetch(kcor, server, target):
-    def run(*steps):
+    def run(*steps, path="f"):
         server.steps = list(steps)
-        return kcor("download", "--url", f"http://127.0.0.1:{server.server_port}/f", "--to", target)
+        url = f"http://127.0.0.1:{server.server_port}/{path}"
+        return kcor("download", "--url", url, "--to", target)
 
     return run
 
@@ -81,7 +93,10 @@ def test_a_later_run_takes_up_a_failed_one(fetch, server, target, step, content)
     assert server.ranges[-1] == "bytes=10000-"
 
 
-@pytest.mark.parametrize(("step", "cause"), [("page", "a web page"), (404, "answered 404")])
+@pytest.mark.parametrize(
+    ("step", "cause"),
+    [("page", "a web page"), ("packed page", "a web page"), (404, "answered 404")],
+)
 def test_an_error_page_is_not_saved(fetch, target, step, cause):
     status, _, message = fetch(step)
     assert (status, list(target.parent.iterdir())) == (2, [])
@@ -92,3 +107,33 @@ def test_an_address_that_is_not_on_the_web(kcor, save, target):
     status, _, message = kcor("download", "--url", save("x").as_uri(), "--to", target)
     assert (status, target.exists()) == (2, False)
     assert "not a web address" in message
+
+
+@pytest.mark.parametrize(
+    "validators",
+    [{}, {"ETag": 'W/"1"'}, {"ETag": 'W/"1"', "Last-Modified": LONG_AGO}, {"Last-Modified": "now"}],
+)
+def test_without_proof_that_the_file_is_the_same_it_starts_again(fetch, server, target, validators):
+    server.validators = validators
+    status, _, message = fetch("break", 503, 503)
+    assert (status, "are kept" in message) == (1, False)
+    server.content = CONTENT[::-1]
+    assert (fetch()[0], target.read_bytes()) == (0, CONTENT[::-1])
+
+
+def test_an_old_date_is_proof_enough(fetch, server, target):
+    server.validators = {"Last-Modified": LONG_AGO}
+    assert (fetch("break")[0], target.read_bytes()) == (0, CONTENT)
+    assert server.ranges == [None, "bytes=10000-"]
+
+
+@pytest.mark.parametrize("step", ["no length", "whole"])
+def test_a_transfer_with_no_length_is_warned_of(fetch, target, step):
+    status, _, message = fetch(step)
+    assert (status, target.read_bytes()) == (0, CONTENT)
+    assert ("gave no length" in message) == (step == "no length")
+
+
+def test_an_address_with_accents(fetch, server):
+    assert fetch(path="úmrtí 2021%2F22.csv?kraj=Plzeň")[0] == 0
+    assert server.paths == ["/%C3%BAmrt%C3%AD%202021%2F22.csv?kraj=Plze%C5%88"]

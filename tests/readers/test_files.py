@@ -10,6 +10,7 @@ from datetime import date
 import pandas as pd
 import polars as pl
 import pytest
+import xlsxwriter
 from openpyxl import Workbook
 
 from kcorlib.base import limits
@@ -59,6 +60,7 @@ FORMS = {
     },
     "semicolons": lambda text: text.replace(",", ";"),
     "tabs": lambda text: text.replace(",", "\t"),
+    "no last line end": str.rstrip,
     "crlf": lambda text: text.replace("\n", "\r\n"),
     "cr": lambda text: text.replace("\n", "\r"),
     "spaces and quotes": lambda text: '"' + text.replace(",", '", "').replace("\n", '"\n"') + '"',
@@ -139,6 +141,13 @@ def test_shards_add_up_exactly(save, tmp_path):
     [
         ("", "the file is empty"),
         ("<!DOCTYPE html>\n<p>Not found", "web page"),
+        ("version https://git-lfs.github.com/spec/v1\noid sha256:4d7a\nsize 12\n", "Git LFS"),
+        (KRF[:-4], "row 9: the file seems to be cut off"),
+        (
+            "YearOfBirth,V1Date,DeathDate\n1940,,2021-06-24\n1940,,2021-07-12\n1940,,2021-06-2",
+            "row 4: the file seems",
+        ),
+        (KRF + "9,1940,F,,,,,,,,,,x\n", "row 10: 13 cells"),
         ("a,b\n1,2\n", "not one of a known layout"),
         (
             KRF.replace("4,1949", "4,1,949").replace("949,M,,,,,,", "949,M,,,,,,x"),
@@ -182,6 +191,35 @@ def saved(book, save):
 def test_a_failed_formula_is_not_a_living_person(book, save):
     book.active["E5"] = "#VALUE!"
     assert "row 5, column 'DeathDate'" in refusal(saved(book, save), **ENROLL)
+
+
+@pytest.mark.parametrize("error", ["#SPILL!", "#CALC!"])
+def test_an_error_of_a_newer_excel(book, save, error):
+    for place in ("K9", "E5"):
+        book.active[place], book.active[place].data_type = error, "e"
+        if place == "K9":  # outside the columns that are read
+            assert read(saved(book, save), **ENROLL).provenance.account["used"] == 4
+    message = refusal(saved(book, save), **ENROLL)
+    assert f"row 5, column 'DeathDate': this is a formula that failed with {error}" in message
+
+
+def test_formulas_count_only_with_their_results(tmp_path):
+    for name, results in (("stored.xlsx", (3, 0)), ("zeros.xlsx", (0, 0))):
+        with xlsxwriter.Workbook(tmp_path / name) as book:
+            sheet = book.add_worksheet()
+            sheet.write_row(0, 0, ["week", "dose", "at_risk", "deaths"])
+            for row, result in enumerate(results, 1):
+                sheet.write_row(row, 0, ["2021-W24", row, 100])
+                sheet.write_formula(row, 3, "=1+2", None, result)
+    assert read(tmp_path / "stored.xlsx").counts.deaths.tolist() == [3, 0]
+    assert "cell D2: it is a formula" in refusal(tmp_path / "zeros.xlsx")
+
+
+def test_a_workbook_of_results_has_no_known_layout(save):
+    book = Workbook()
+    for name in ("2021_24", "2022_06"):
+        book.create_sheet(name).append(["Dose", "YearOfBirth", "KCOR"])
+    assert "none of its 2 sheets has a known layout" in refusal(saved(book, save))
 
 
 def test_two_sheets_of_data(book, save):

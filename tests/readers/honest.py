@@ -1,0 +1,81 @@
+"""Simulated inputs with nothing wrong in them, for the checks to pass and for tests to spoil."""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from kcorlib.base.weeks import parse_week, week_label
+
+FIRST = parse_week("2021-24")
+HAZARDS = {1920: 5e-3, 1940: 8e-4, 1950: 1e-4, 1990: 1e-5}
+
+
+def label(t):
+    return week_label(FIRST + t)
+
+
+def shape(rng, n_weeks):
+    """Seasons, and a wave of up to ten times the usual deaths."""
+    t = np.arange(n_weeks)
+    wave = rng.uniform(0, 10) * np.exp(-(((t - rng.integers(n_weeks)) / 5) ** 2))
+    return 1 + 0.2 * np.cos(t / 8.3) + wave
+
+
+def counts(seed, people, n_weeks=120):
+    """Regions, sexes, bands and doses. Cohorts differ in size, frailty, early dip and censoring."""
+    rng, t, parts = np.random.default_rng(seed), np.arange(n_weeks), []
+    calendar, weeks = shape(rng, n_weeks), [label(week) for week in t]
+    levels = [["north", "south"], ["F", "M"], HAZARDS, [0, 1, 2]]
+    for region, sex, year, dose in pd.MultiIndex.from_product(map(list, levels)):
+        dip = 1 - (0.95 * np.exp(-t / rng.uniform(1, 5)) if dose else 0)
+        frailty = 0.3 + 0.7 / (1 + t / rng.uniform(10, 200))
+        risk = HAZARDS[year] * rng.uniform(0.5, 2) * calendar * dip * frailty
+        leaving = rng.choice([0, 2e-3])
+        alive = np.append(1, np.cumprod((1 - risk) * (1 - leaving)))
+        chances = [*(alive[:-1] * risk), *(alive[:-1] * (1 - risk) * leaving), alive[-1]]
+        n = int(people * rng.uniform(0.05, 1)) + 1
+        deaths, left = rng.multinomial(n, chances)[:-1].reshape(2, -1)
+        at_risk = n - np.cumsum(deaths + left) + deaths + left
+        who = {"region": region, "sex": sex, "birth_year": year, "dose": dose}
+        parts.append(pd.DataFrame(who | {"week": weeks, "at_risk": at_risk, "deaths": deaths}))
+    return pd.concat(parts, ignore_index=True)
+
+
+def records(seed, people, n_weeks=120):
+    """KRF records. Some doses come after enrollment, and only to those who live to have them."""
+    rng = np.random.default_rng(seed)
+    year = rng.choice(list(HAZARDS), people)
+    life = rng.exponential(size=people) / pd.Series(year).map(HAZARDS).to_numpy()
+    death = np.searchsorted(np.cumsum(np.repeat(shape(rng, n_weeks), 7)) / 7, life)
+    first = rng.integers(-150, 200, people)
+    second = first + rng.integers(21, 300, people)
+    has_first = (rng.random(people) < 0.7) & (first < death)
+
+    def dates(days, given):
+        return pd.Series(np.datetime64(date(2021, 6, 14)) + days).where(given).dt.date
+
+    columns = {
+        "YearOfBirth": year,
+        "Sex": rng.choice(["F", "M"], people),
+        "DeathDate": dates(death, death < 7 * n_weeks),
+        "V1Date": dates(first, has_first),
+        "V2Date": dates(second, has_first & (second < death) & (rng.random(people) < 0.8)),
+    }
+    return pd.DataFrame(columns)
+
+
+def write(folder, **tables):
+    folder.mkdir(exist_ok=True)
+    for name, table in tables.items():
+        table.to_csv(folder / f"{name}.csv", index=False)
+    return folder
+
+
+def shards(folder, table, rng, order=None):
+    """Cut a table into files of very unequal size, after shuffling it or sorting it by `order`."""
+    table = table.sample(frac=1, random_state=rng)
+    table = table.sort_values(order, kind="stable") if order else table
+    cuts = np.sort(rng.random(rng.integers(1, 7)) ** 2 * len(table)).astype(int)
+    edges = zip([0, *cuts], [*cuts, len(table)], strict=True)
+    return write(folder, **{f"part{i}": table[a:z] for i, (a, z) in enumerate(edges)})
