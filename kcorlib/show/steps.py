@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from kcorlib.base.arrays import Array, divide
+from kcorlib.base.errors import InputError
 from kcorlib.base.notebooks import notebook_path
 from kcorlib.cohorts.draws import split_in_halves
 from kcorlib.cohorts.params import METHOD_NAMES
@@ -29,22 +30,32 @@ _RATIO_COLUMNS = [
 ]
 
 
-def own_method(study: Study, stratum: Stratum, name: str | None = None) -> tuple[Method, Results]:
-    """The method of a user's notebook as last saved, and its results even if it is not chosen.
+def method_results(study: Study, stratum: Stratum, method: Method) -> Results:
+    """A stratum's results under `method`, which `methods` need not name."""
+    if stratum.standardized:
+        raise InputError(
+            "The standardized stratum is a sum of bands, and has no fit of its own. Set label to "
+            "one of the bands, or see standardized.ipynb."
+        )
+    if method.name in study.params.methods:
+        return study.results(stratum)
+    design = stratum.design.with_params(methods=(method.name,), sensitivity=False, placebo_splits=0)
+    alone = replace(stratum, design=design)
+    ((_, results),) = analyse([alone], [alone])
+    return results
+
+
+def own_method(study: Study, name: str | None = None) -> Method:
+    """The method of a user's notebook, as last saved.
 
     With no `name`, the notebook is the one that Jupyter says is running. Failing that, it is the
     first of the user's in `methods`, or else the template.
     """
-    chosen = [method for method in study.params.methods if method not in METHOD_NAMES]
     running = Path(os.environ.get("JPY_SESSION_NAME", ""))
-    if not name:
-        name = running.stem if running.suffix == ".ipynb" else [*chosen, _TEMPLATE][0]
-    if name in chosen:
-        return METHODS[name], study.results(stratum)
-    design = stratum.design.with_params(methods=(name,), sensitivity=False, placebo_splits=0)
-    alone = replace(stratum, design=design)
-    ((_, results),) = analyse([alone], [alone])
-    return METHODS[name], results
+    if running.suffix == ".ipynb":
+        return METHODS[name or running.stem]
+    chosen = (method for method in study.params.methods if method not in METHOD_NAMES)
+    return METHODS[name or next(chosen, _TEMPLATE)]
 
 
 def each_cohort(stratum: Stratum, method: Method, normalize: Callable[..., Array]) -> Normalized:

@@ -1,7 +1,8 @@
 """The look that all figures share."""
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from datetime import date
 from typing import Any
 
@@ -11,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
 from kcorlib.base.arrays import Array
@@ -34,7 +36,7 @@ _RC: Any = {
     "text.parse_math": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "kcor",
-    "axes.prop_cycle": f"cycler(color={list(PALETTE)})",
+    "axes.prop_cycle": cycler(color=PALETTE),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlelocation": "left",
@@ -49,9 +51,15 @@ _RC: Any = {
 }
 
 
-def styled() -> Any:
+@contextmanager
+def styled() -> Iterator[None]:
     """A context, or a decorator, in which figures take the report's style."""
-    return mpl.rc_context(_RC)
+    before = {key: mpl.rcParams[key] for key in _RC}  # `rc_context` would copy all 300 settings
+    mpl.rcParams.update(_RC)
+    try:
+        yield
+    finally:
+        mpl.rcParams.update(before)
 
 
 def panel(

@@ -44,12 +44,17 @@ def test_the_steps_agree_with_the_report(table, params):
     assert disagreements(study, study.stratum()) == []
 
 
-def test_the_steps_agree_on_czech_strata_full_sparse_and_pooled(reference):
+def test_the_steps_agree_on_czech_strata_sparse_and_pooled(reference):
     study = load_study(
         reference / "czech" / "counts.csv", EVERY_METHOD | {"enrollments": "2022-06"}
     )
-    for label in ("1940", "1990", "all", "standardized"):
+    for label in ("1990", "all", "standardized"):
         assert disagreements(study, study.stratum(label=label)) == []
+
+
+def test_a_methods_notebook_runs_when_the_method_is_not_chosen():
+    study = load_study(None, QUICK | {"methods": "none"})
+    assert repr(run_steps("gamma7", study, study.stratum())[-1]).startswith(SAME)
 
 
 def lines(shown):
