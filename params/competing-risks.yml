@@ -7,8 +7,12 @@
 time: months                # of the event or of censoring
 cause: cause                # 0 is censored; 1, 2, ... or text labels are causes
 covariates: [age, sex]      # text columns are categories
-# censored: alive           # another mark of censoring
-# entry: entry_age          # delayed entry, on the scale of `time`
+# censored: alive           # other marks of censoring
+# event_value: [1, 2]       # or the causes themselves; all else is then censored
+# entry: entry_age          # delayed entry, on the scale of `time`; or both are dates
+# origin: born              # with dates, the one at which time is 0; by default, the entry
+# resolution: 12            # times are rounded up to this step; 0 if they are exact
+# cluster: family           # rows that are not independent; variances are then robust
 # weight: n
 # weight_type: frequency    # a row is n people; `sampling` if it is one who stands for n
 # categorical: [stage]      # numbers to treat as categories
@@ -36,6 +40,7 @@ at: [60, 120, 240]          # times of the tables
 check_varying: [age]        # draw these effects over time, from a second pair of fits
 cause_names: {1: progression, 2: death}
 time_unit: months
+# per: {age: 10}            # the units of a hazard ratio
 # group: sex                # curves for each level; by default the first covariate with few
 # simulated: true           # label the page as simulated
 
@@ -43,3 +48,4 @@ time_unit: months
 # encoding: cp1250
 # decimal: comma
 # sheet: People
+# date_order: dmy

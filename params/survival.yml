@@ -4,19 +4,26 @@
 
 # Columns
 time: time
-event: status # 1 for an event, 0 for censoring
+event: status # 1 or TRUE for an event, 0 or FALSE for censoring
 # event_value: 2 # for any other coding: the values that mark an event
+# censored: [alive, lost] # or the values that mark censoring
 # entry: start # a row is at risk from just after this time
 # id: patient # if a person has several rows
+# cluster: family # rows that are not independent; variances are then robust
+# weight: n
+# weight_type: frequency # a row is n people; `sampling` if it is one who stands for n
+# start: 30 # use only the follow-up after this time
 covariates: [trt, karno, celltype, age, diagtime]
 strata: [prior]
 group: celltype
-time_unit: days
+time_unit: days # where time and entry are dates: days, weeks, months or years
+# origin: born # with dates, the one at which time is 0; by default, the entry
 
 # Only for a file that is ambiguous
 # encoding: cp1250
 # decimal: comma
 # sheet: Patients
+# date_order: dmy
 
 # Description
 horizon: 90 # for risks, relative risks and odds ratios

@@ -118,6 +118,6 @@ def cohort_curves(stratum: Stratum) -> dict[str, pd.DataFrame]:
         if count.any():
             # A row for each week's dead and one for its survivors, at risk in that week alone.
             week = np.tile(stratum.design.t, 2).astype(float)
-            follow = FollowUp(week, np.arange(len(count)) < len(deaths), week - 1)
-            curves[dose] = rsurvival.kaplan_meier(follow[count > 0], count[count > 0])
+            follow = FollowUp(week, np.arange(len(count)) < len(deaths), week - 1, weight=count)
+            curves[dose] = rsurvival.kaplan_meier(follow[count > 0])
     return curves

@@ -1,14 +1,15 @@
 """A fitted Cox model, and the tests and ratios that follow from its coefficients."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from kcorlib.base.arrays import Array
-from kcorlib.classical.logrank import Test, chi_square
+from kcorlib.base.words import listing
 from kcorlib.lifetimes import rsurvival
+from kcorlib.lifetimes.chisquare import TOO_FEW_CLUSTERS, Test, chi_square, quadratic_test
 from kcorlib.lifetimes.followup import FollowUp, ratio_interval
 
 RATIO_COLUMNS = ["coef", "se", "hazard_ratio", "low", "high", "p"]
@@ -31,6 +32,16 @@ class Cox:
     """Terms that the others determine, or that are constant, in every event's risk set."""
     firth: bool = False
     """Whether the estimates and both log-likelihoods are penalized."""
+    naive_var: Array | None = None
+    """Where `var` is robust, the inverse of the information."""
+
+    @property
+    def robust(self) -> bool:
+        return self.naive_var is not None
+
+    @property
+    def model_var(self) -> Array:
+        return self.var if self.naive_var is None else self.naive_var
 
     @property
     def se(self) -> Array:
@@ -48,10 +59,25 @@ class Cox:
     def wald(self, columns: Sequence[int] | None = None) -> Test:
         """That some coefficients, by default all of them, are 0."""
         columns = list(range(len(self.terms)) if columns is None else columns)
-        coef, var = self.coef[columns], self.var[np.ix_(columns, columns)]
-        if np.isnan(coef).any():
-            return chi_square(np.nan, len(columns))
-        return chi_square(float(coef @ np.linalg.solve(var, coef)), len(columns))
+        return quadratic_test(self.coef[columns], self.var[np.ix_(columns, columns)])
+
+    def against(self, smaller: "Cox") -> Test:
+        """The test of the terms that `smaller` lacks: the likelihood ratio, or a robust Wald's."""
+        if not self.robust:
+            return self.likelihood_ratio(smaller)
+        return self.wald([j for j, term in enumerate(self.terms) if term not in smaller.terms])
+
+    def why_blank(self) -> str:
+        """Which terms have no estimate, and why."""
+        reasons = {
+            "the estimate is infinite for": self.infinite,
+            "the events say nothing about": self.uninformed,
+        }
+        return "; ".join(f"{why} {listing(terms)}" for why, terms in reasons.items() if terms)
+
+    def why_untested(self) -> str:
+        """Why a test of some of the terms is NaN."""
+        return self.why_blank() or (TOO_FEW_CLUSTERS if self.robust else "its variance is singular")
 
     def contrast(self, weights: Array) -> dict[str, float]:
         """The log hazard ratio w′β as `coef`, with `se`, the ratio, its interval and `p`."""
@@ -66,6 +92,20 @@ class Cox:
     def ratios(self, per: Array) -> pd.DataFrame:
         """Each term's `contrast`, for a change of `per` units."""
         return pd.DataFrame(map(self.contrast, np.diag(per)), columns=RATIO_COLUMNS, dtype=float)
+
+
+def with_robust_variance(cox: Cox, follow: FollowUp, x: Array, ties: str, at: Array) -> Cox:
+    """Where `follow` has clusters, the fit with Lin and Wei's sandwich, taken `at` its maximum."""
+    if not follow.robust:
+        return cox
+    var = cox.var
+    if cox.terms and np.isfinite(at).all():
+        pulls = rsurvival.cluster_scores(follow, x, ties, at) @ cox.var
+        var = pulls.T @ pulls
+    if cox.firth:
+        # Separated people have no residuals, so the sandwich alone would claim certainty.
+        var = var + np.diag(np.diag(cox.var - var).clip(0))
+    return replace(cox, var=var, naive_var=cox.var)
 
 
 def fit_cox(follow: FollowUp, x: Array, terms: Sequence[str], ties: str = "efron") -> Cox:
@@ -84,4 +124,5 @@ def fit_cox(follow: FollowUp, x: Array, terms: Sequence[str], ties: str = "efron
         infinite = (infinite | (variance <= 0) | (variance > 1e8 * at_zero)) & ~uninformed
     coef = np.where(infinite | uninformed, np.nan, fit.coef)
     lost = tuple(names[infinite]), tuple(names[uninformed])
-    return Cox(tuple(terms), coef, fit.var, fit.null_loglik, fit.loglik, fit.score, *lost)
+    cox = Cox(tuple(terms), coef, fit.var, fit.null_loglik, fit.loglik, fit.score, *lost)
+    return with_robust_variance(cox, follow, x, ties, fit.coef)

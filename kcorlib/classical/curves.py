@@ -1,11 +1,14 @@
 """Kaplan–Meier and Nelson–Aalen curves, and the mean and median that they imply."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import ndtr
 
+from kcorlib.base.arrays import Array
 from kcorlib.lifetimes import rsurvival
 from kcorlib.lifetimes.followup import FollowUp, Z, round_step
 
@@ -15,9 +18,9 @@ _ORIGIN = {"survival": 1, "low": 1, "high": 1, "se": 0, "cumulative_hazard": 0, 
 def survival_curve(follow: FollowUp) -> pd.DataFrame:
     """A row for each time at which a row ends.
 
-    Columns: `time`, `at_risk`, `events`; Kaplan–Meier's `survival`, Greenwood's `se`, and the
-    log-log interval `low`, `high`; Nelson–Aalen's `cumulative_hazard`, `hazard_se`, `hazard_low`,
-    `hazard_high`, and `survival_na` = exp(−H) with its interval.
+    Columns: `time`, `at_risk`, `events`; Kaplan–Meier's `survival`, Greenwood's or a robust `se`,
+    and the log-log interval `low`, `high`; Nelson–Aalen's `cumulative_hazard`, `hazard_se`,
+    `hazard_low`, `hazard_high`, and `survival_na` = exp(−H) with its interval.
     """
     return _with_nelson_aalen(rsurvival.kaplan_meier(follow))
 
@@ -46,7 +49,8 @@ def curve_at(curve: pd.DataFrame, times: ArrayLike) -> pd.DataFrame:
     steps = curve[list(_ORIGIN)].iloc[row].reset_index(drop=True)
     steps.loc[row < 0] = list(_ORIGIN.values())
     steps.loc[times > known_until(curve)] = np.nan
-    steps.insert(0, "events", np.append(curve.events.cumsum(), 0)[row].astype(int))
+    events = np.append(curve.events.cumsum(), 0)[row]
+    steps.insert(0, "events", events if (events % 1).any() else events.astype(int))
     steps.insert(0, "time", times)
     return _with_nelson_aalen(steps)
 
@@ -63,8 +67,7 @@ def curve_table(
     parts = []
     for name, follow in groups.items():
         part = curve_at(survival_curve(follow), times)
-        entered = np.sort(follow.start).searchsorted(part.time)
-        part.insert(1, "at_risk", entered - np.sort(follow.time).searchsorted(part.time))
+        part.insert(1, "at_risk", follow.at_risk(part.time))
         part.insert(0, "group", name)
         parts.append(part)
     return pd.concat(parts, ignore_index=True)
@@ -84,10 +87,40 @@ def median_se(curve: pd.DataFrame, median: float) -> float:
     return curve_at(curve, median).se[0] * (below.time.iloc[0] - above.time.iloc[-1]) / fall
 
 
+def median_follow_up(follow: FollowUp) -> float:
+    """By reverse Kaplan–Meier: the time under observation, had no event cut it short."""
+    length, ended, weight = follow.time - follow.start, follow.event, follow.weight
+    if follow.person is not None:
+        rows = pd.DataFrame({"length": length, "ended": ended, "weight": follow.weights})
+        order = np.argsort(follow.time, kind="stable")
+        people = rows.iloc[order].groupby(follow.person[order])
+        length, last = people.length.sum().to_numpy(), people.last()
+        ended, weight = last.ended.to_numpy(), last.weight.to_numpy()
+    reverse = FollowUp(rsurvival.merge_near_ties(length, None)[0], ~ended, weight=weight)
+    return rsurvival.curve_summary(reverse, length.max())["median"]
+
+
+def group_variances(
+    groups: Mapping[str, FollowUp], variance: pd.Series, influence: Callable[[FollowUp], Array]
+) -> tuple[pd.Series, pd.Series]:
+    """The variance of each group's estimate, and of its difference from the first group's.
+
+    `variance` holds for independent rows. With clusters, which may span groups, both come from the
+    `influence` of each row on its group's estimate.
+    """
+    if not all(follow.robust for follow in groups.values()):
+        return variance, variance + variance.iloc[0]
+    sums = [pd.Series(influence(f)).groupby(f.cluster).sum() for f in groups.values()]
+    pulls = pd.concat(sums, axis=1).fillna(0).to_numpy()
+    own, apart = (pd.Series((p**2).sum(axis=0)) for p in (pulls, pulls - pulls[:, :1]))
+    return own.where(variance.notna()), apart.where(variance.notna() & pd.notna(variance.iloc[0]))
+
+
 def mean_and_median(groups: Mapping[str, FollowUp], until: float | None = None) -> pd.DataFrame:
     """Per group: the median with its interval, and the mean of survival restricted to `until`.
 
-    By default that is the last time to which every group's curve is known.
+    By default that is the last time to which every group's curve is known. `mean_difference` is
+    from the first group's mean, with its interval and p-value; `median_follow_up` comes last.
     """
     curves = {name: survival_curve(follow) for name, follow in groups.items()}
     if until is None:
@@ -101,4 +134,14 @@ def mean_and_median(groups: Mapping[str, FollowUp], until: float | None = None) 
         rows.append(
             {"group": name, **row, "median_se": median_se(curve, row["median"]), "until": until}
         )
-    return pd.DataFrame(rows)
+    table, influence = pd.DataFrame(rows), partial(rsurvival.curve_influence, time=until, of="auc")
+    own, apart = group_variances(groups, table.mean_se**2, influence)
+    gap, se = (table["mean"] - table["mean"][0])[1:], np.sqrt(apart[apart > 0])
+    return table.assign(
+        mean_se=np.sqrt(own),
+        mean_difference=gap,
+        mean_difference_low=gap - Z * se,
+        mean_difference_high=gap + Z * se,
+        mean_difference_p=2 * ndtr(-(gap / se).abs()),
+        median_follow_up=[median_follow_up(follow) for follow in groups.values()],
+    )

@@ -1,6 +1,6 @@
 """Residuals of a Cox model, and the checks that are built on them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,9 @@ from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
 from kcorlib.classical.cox import Cox, fit_cox
 from kcorlib.classical.effects import percent_change
-from kcorlib.classical.logrank import Test, chi_square
 from kcorlib.classical.sample import Sample
 from kcorlib.lifetimes import rsurvival
+from kcorlib.lifetimes.chisquare import NOT_INDEPENDENT, Test, chi_square
 
 _PATH_POINTS = 200
 PATHS_DRAWN = 20
@@ -19,7 +19,10 @@ PATHS_DRAWN = 20
 
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
-    """Person-level values, indexed by row of the input. Reports show only summaries of them."""
+    """Person-level values, indexed by row of the input. Reports show only summaries of them.
+
+    Score and Schoenfeld residuals include a row's weight, and Var(β) is the model's, never robust.
+    """
 
     martingale: pd.Series
     score: pd.DataFrame
@@ -34,7 +37,7 @@ class Diagnostics:
     event_time: Array
     information: tuple[Array, Array] | None
     proportional_hazards: pd.DataFrame
-    """Grambsch and Therneau's test, for each covariate and then for all; NaN if it is singular."""
+    """Grambsch and Therneau's test, for each covariate and then for all, with a `note`."""
 
 
 def by_person(sample: Sample, values: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
@@ -57,8 +60,8 @@ def diagnose(sample: Sample, cox: Cox) -> Diagnostics | None:
     if not cox.terms:
         return None
     follow, index, blocks = sample.follow, sample.table.index, sample.coding.blocks
-    if sample.params.ph_transform == "log" and not follow.time.all():
-        raise InputError("ph_transform: a time is 0, which has no log. Use rank, km or identity.")
+    if sample.params.ph_transform == "log" and follow.time.min() <= 0:
+        raise InputError("ph_transform: a time of 0 or less has no log. Use rank, km or identity.")
     found = rsurvival.cox_residuals(
         follow, sample.x, sample.params.ties, cox.coef, blocks.values(), sample.params.ph_transform
     )
@@ -66,10 +69,16 @@ def diagnose(sample: Sample, cox: Cox) -> Diagnostics | None:
     events = found.event_rows[order]
     score = pd.DataFrame(found.score, index, cox.terms)
     schoenfeld = pd.DataFrame(found.schoenfeld[order], index[events], cox.terms)
-    var = pd.DataFrame(cox.var, cox.terms, cox.terms)
+    var = pd.DataFrame(cox.model_var, cox.terms, cox.terms)
     total = by_person(sample, score)
     sizes = [*map(len, blocks.values()), len(cox.terms)]
     tests = [chi_square(*test) for test in zip(found.zph, sizes, strict=True)]
+    table = pd.DataFrame(tests, pd.Index([*blocks, "GLOBAL"], name="term"), Test._fields)
+    note = f"only a guide: {NOT_INDEPENDENT}" if follow.robust else ""
+    if len(np.unique(follow.time[events])) == 1:
+        table[["chisq", "p"]], note = np.nan, "every event is at the same time"
+    elif found.zph_error:
+        note = f"the survival package gave no test, saying: {found.zph_error}"
     return Diagnostics(
         pd.Series(found.martingale, index),
         score,
@@ -79,7 +88,7 @@ def diagnose(sample: Sample, cox: Cox) -> Diagnostics | None:
         schoenfeld @ (len(events) * var),
         follow.time[events],
         found.information,
-        pd.DataFrame(tests, pd.Index([*blocks, "GLOBAL"], name="term"), Test._fields),
+        table.assign(note=note),
     )
 
 
@@ -107,9 +116,10 @@ def cumulative_paths(sample: Sample, cox: Cox, found: Diagnostics | None) -> Pat
     """Lin, Wei and Ying's check: the score process against copies with normal multipliers.
 
     Paths are followed at up to 200 times. A step's sum of multiplied residuals is normal, so it is
-    drawn in one piece, and the simulation's cost does not grow with the events.
+    drawn in one piece, and the simulation's cost does not grow with the events. There are none for
+    clustered or weighted rows, whose residuals are not those of independent people.
     """
-    if found is None:
+    if found is None or sample.follow.robust or sample.follow.weight is not None:
         return None
     time, residuals = found.event_time, found.schoenfeld.to_numpy()
     grid = np.unique(time)
@@ -149,10 +159,13 @@ def goodness_of_fit(sample: Sample, cox: Cox, found: Diagnostics) -> pd.DataFram
     """Observed and expected events by fifth of the risk score; equal scores stay together."""
     risk, event = sample.x @ cox.coef, sample.follow.event
     fifth = np.searchsorted(np.quantile(risk, [0.2, 0.4, 0.6, 0.8]), risk)
-    rows = pd.DataFrame({"rows": 1, "observed": event, "expected": event - found.martingale.values})
+    weight, expected = sample.follow.weights, event - found.martingale.to_numpy()
+    rows = pd.DataFrame({"rows": 1, "observed": weight * event, "expected": weight * expected})
     table = rows.groupby(fifth).sum().reset_index(drop=True)
     table.insert(0, "group", table.index + 1)
     table["z"] = (table.observed - table.expected) / np.sqrt(table.expected[table.expected > 1e-9])
+    if sample.follow.robust:  # z takes the events as independent
+        table["z"] = np.nan
     return table.assign(p=[chi_square(z**2, 1).p for z in table.z])
 
 
@@ -181,7 +194,7 @@ def adjusted_hazards(sample: Sample, name: str) -> dict[str, pd.DataFrame]:
     levels, others, curves = sample.levels(name), sample.without(name), {}
     for k, level in enumerate(levels.categories):
         rows = levels.codes == k
-        follow, x = sample.follow[rows].pooled(), others.x[rows]
+        follow, x = replace(sample.follow[rows], strata=None, cluster=None), others.x[rows]
         if follow.events:
             cox = fit_cox(follow, x, others.coding.terms, sample.params.ties)
             while (unusable := np.isnan(cox.coef)).any():

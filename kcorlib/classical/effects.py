@@ -9,21 +9,13 @@ from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError, suggest
 from kcorlib.classical.cox import RATIO_COLUMNS, Cox
 from kcorlib.classical.firth import profile_limits
-from kcorlib.classical.logrank import Test, chi_square
 from kcorlib.classical.params import Contrast
 from kcorlib.classical.sample import Sample
+from kcorlib.lifetimes.chisquare import NOT_INDEPENDENT, Test, chi_square
 from kcorlib.lifetimes.followup import rounded
 
 _PROFILE_WORK = 3e7
 """The most rows × terms² × (intervals, for Firth's fit) that profiles are worth waiting for."""
-
-
-def units(sample: Sample) -> Array:
-    """For each term, the change in it that its hazard ratio is quoted for."""
-    coding, per = sample.coding, sample.params.per
-    sizes = [per.get(name, 1.0) for name in coding.names]
-    sizes += [per.get(a, 1.0) * per.get(b, 1.0) for a, b in coding.interactions]
-    return np.repeat(sizes, [len(columns) for columns in coding.blocks.values()])
 
 
 def coefficients(sample: Sample, cox: Cox) -> pd.DataFrame:
@@ -31,29 +23,36 @@ def coefficients(sample: Sample, cox: Cox) -> pd.DataFrame:
 
     `low`, `high` and `p` are Wald's. The `profile_` columns come from the likelihood itself, and
     are left empty in a large model, except for a term that only Firth's penalty keeps finite.
+    They are always empty where `variance` is robust, since the likelihood assumes independence.
     """
-    per, p = units(sample), len(cox.terms)
+    per, p = sample.units, len(cox.terms)
     table = cox.ratios(per)
     table = table.assign(coef=cox.coef, se=cox.se)
     table.insert(0, "term", cox.terms)
     table.insert(3, "per", per)
     cheap = len(sample.follow) * p**2 * (20 * p if cox.firth else 20) <= _PROFILE_WORK
     found = np.full((p, 3), np.nan)
-    for j, term in enumerate(cox.terms):
+    for j, term in enumerate(() if cox.robust else cox.terms):
         if (cheap or term in sample.fit().infinite) and not np.isnan(cox.coef).any():
             found[j] = profile_limits(sample.follow, sample.x, sample.params.ties, cox, j)
     with np.errstate(over="ignore"):
         table[["profile_low", "profile_high"]] = np.exp(found[:, :2] * per[:, None])
     table["profile_p"] = [chi_square(statistic, 1).p for statistic in found[:, 2]]
-    return table.assign(estimator="firth" if cox.firth else "partial_likelihood")
+    table["estimator"] = "firth" if cox.firth else "partial_likelihood"
+    return table.assign(variance="robust" if cox.robust else "model")
 
 
 def model_tests(cox: Cox) -> pd.DataFrame:
     """The likelihood-ratio, Wald and score tests that every coefficient is 0."""
     tests = {"Likelihood ratio": cox.likelihood_ratio(), "Wald": cox.wald()}
     tests["Score"] = chi_square(cox.score, cox.df)
-    rows = [(name, *test) for name, test in tests.items() if cox.terms]
-    return pd.DataFrame(rows, columns=["test", *Test._fields])
+    rows = []
+    for name, test in tests.items() if cox.terms else ():
+        if cox.robust and name != "Wald":
+            rows.append((name, *chi_square(np.nan, test.df), NOT_INDEPENDENT))
+        else:
+            rows.append((name, *test, cox.why_untested() if np.isnan(test.p) else ""))
+    return pd.DataFrame(rows, columns=["test", *Test._fields, "note"])
 
 
 def term_tests(sample: Sample) -> pd.DataFrame:
@@ -65,8 +64,13 @@ def term_tests(sample: Sample) -> pd.DataFrame:
     for block in sample.coding.blocks:
         smaller = sample.without(block).fit()
         wald = cox.wald([j for j, term in enumerate(cox.terms) if term not in smaller.terms])
-        rows.append((block, *cox.likelihood_ratio(smaller), wald.chisq, wald.p))
-    return pd.DataFrame(rows, columns=["term", *Test._fields, "wald_chisq", "wald_p"])
+        ratio, notes = cox.likelihood_ratio(smaller), []
+        if cox.robust:
+            ratio, notes = chi_square(np.nan, ratio.df), [f"no likelihood ratio: {NOT_INDEPENDENT}"]
+        if np.isnan(wald.p):
+            notes.append(f"no Wald test: {cox.why_untested()}")
+        rows.append((block, *ratio, wald.chisq, wald.p, "; ".join(notes)))
+    return pd.DataFrame(rows, columns=["term", *Test._fields, "wald_chisq", "wald_p", "note"])
 
 
 def _typical(sample: Sample, name: str, quantiles: list[float]) -> list[str]:
@@ -99,7 +103,8 @@ def _words(values: Mapping[str, str]) -> str:
 def _within_interactions(sample: Sample) -> Iterator[tuple[str, Contrast]]:
     for pair in sample.coding.interactions:
         for name, other in (pair, pair[::-1]):
-            levels, step = sample.coding[name].levels, f"{sample.params.per.get(name, 1):g}"
+            levels = sample.coding[name].levels
+            step = f"{sample.units[sample.coding.blocks[name][0]]:g}"
             for level in levels[1:] or [step]:
                 of, against = {name: level}, {name: levels[0] if levels else "0"}
                 label = "" if levels else f"{name}, per {step}"
@@ -147,9 +152,11 @@ def change_in_estimate(sample: Sample) -> pd.DataFrame:
         change = percent_change(model.fit(), full.fit())
         for j in model.coding.blocks[exposure]:
             term = model.coding.terms[j]
-            ratio = model.fit().contrast(np.diag(units(model))[j])
-            rows.append({"term": term, "left_out": left_out, **ratio, "change": change[term]})
-    return pd.DataFrame(rows, columns=["term", "left_out", *RATIO_COLUMNS, "change"])
+            ratio = model.fit().contrast(np.diag(model.units)[j])
+            why = model.fit().why_blank() or full.fit().why_blank()
+            note = why if np.isnan(change[term]) else ""
+            rows.append((term, left_out, *ratio.values(), change[term], note))
+    return pd.DataFrame(rows, columns=["term", "left_out", *RATIO_COLUMNS, "change", "note"])
 
 
 def variance_inflation(sample: Sample) -> pd.Series:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,9 @@ import pandas as pd
 from kcorlib.base.arrays import Array
 from kcorlib.classical.cox import Cox, fit_cox
 from kcorlib.classical.diagnostics import Diagnostics
-from kcorlib.classical.effects import units
-from kcorlib.classical.logrank import Test, chi_square
 from kcorlib.classical.rates import default_horizon
 from kcorlib.classical.sample import Sample
+from kcorlib.lifetimes.chisquare import Test, chi_square
 from kcorlib.lifetimes.followup import rounded
 
 MAX_STRATA = 50
@@ -26,7 +26,8 @@ def stratum_interaction(sample: Sample) -> tuple[Test, dict[str, Cox]] | None:
     """The likelihood-ratio test that the strata share their coefficients, and each one's own fit.
 
     The model with every covariate × stratum term is the strata fitted one by one. None where there
-    is nothing to test, or there are too many strata to fit apart.
+    is nothing to test, or there are too many strata to fit apart. With robust variances the
+    test is NaN, since it assumes independence.
     """
     if sample.follow.strata is None or not (
         sample.coding.terms and 1 < len(sample.strata) <= MAX_STRATA
@@ -35,7 +36,8 @@ def stratum_interaction(sample: Sample) -> tuple[Test, dict[str, Cox]] | None:
     parts = {s: sample.rows(np.equal(sample.follow.strata, k)) for k, s in enumerate(sample.strata)}
     fits = {label: part.fit() for label, part in parts.items() if part.follow.events}
     loglik, df = sum(f.loglik for f in fits.values()), sum(f.df for f in fits.values())
-    return chi_square(2 * (loglik - sample.fit().loglik), df - sample.fit().df), fits
+    statistic = np.nan if sample.follow.robust else 2 * (loglik - sample.fit().loglik)
+    return chi_square(statistic, df - sample.fit().df), fits
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,7 @@ class TimeEffect:
     form: str
     cox: Cox
     test: Test
-    """The likelihood ratio against constant effects."""
+    """Against constant effects."""
     columns: Sequence[int]
     """The terms that vary. Their changes follow the constant terms in `cox`, in this order."""
     cuts: Sequence[float] = ()
@@ -73,7 +75,7 @@ def _extended(
     terms = sample.coding.terms
     terms += tuple(f"{terms[j]} × {label}" for j in columns for label in labels)
     cox = fit_cox(pieces, x, terms, sample.params.ties)
-    return cox, cox.likelihood_ratio(sample.fit()), columns
+    return cox, cox.against(sample.fit()), columns
 
 
 def period_effect(sample: Sample, names: Sequence[str], cuts: Sequence[float]) -> TimeEffect:
@@ -86,10 +88,10 @@ def period_effect(sample: Sample, names: Sequence[str], cuts: Sequence[float]) -
 def smooth_effect(
     sample: Sample, names: Sequence[str], form: str, max_cells: int = MAX_CELLS
 ) -> TimeEffect | None:
-    """Effects β + δ g(t), with g `t` or `log t`. None for log t if an event is at time 0."""
+    """Effects β + δ g(t), with g `t` or `log t`. None for log t if an event is not after 0."""
     follow = sample.follow
     died = follow.time[follow.event]
-    if form == "log t" and not died.all():
+    if form == "log t" and died.min() <= 0:
         return None
     ends, steps = np.unique(died), 0
     max_pieces = max_cells // (2 * len(sample.coding.terms) + 4)
@@ -124,7 +126,7 @@ def time_effects(sample: Sample, names: Sequence[str]) -> list[TimeEffect]:
 
 def ratios_over_time(sample: Sample, effects: Sequence[TimeEffect]) -> pd.DataFrame:
     """Hazard ratios within each period, and for the smooth forms at three round times."""
-    died, per, rows = sample.follow.time[sample.follow.event], units(sample), []
+    died, per, rows = sample.follow.time[sample.follow.event], sample.units, []
     quartiles = {f"t = {t:g}": t for t in map(rounded, np.quantile(died, [0.25, 0.5, 0.75]))}
     for effect in effects:
         times = quartiles
@@ -132,10 +134,9 @@ def ratios_over_time(sample: Sample, effects: Sequence[TimeEffect]) -> pd.DataFr
             starts = ["", *(f"{cut:g} < " for cut in cuts)]
             times = {f"{start}t ≤ {cut:g}": cut for start, cut in zip(starts, cuts, strict=False)}
             times[f"t > {cuts[-1]:g}"] = np.inf
-        rows += [
-            {"term": effect.cox.terms[j], "form": effect.form, "when": when, "per": per[j]}
-            | effect.cox.contrast(per[j] * effect.weights(j, time))
-            for j in effect.columns
-            for when, time in times.items()
-        ]
+        for j, (when, time) in product(effect.columns, times.items()):
+            label = {"term": effect.cox.terms[j], "form": effect.form, "when": when, "per": per[j]}
+            ratio = effect.cox.contrast(per[j] * effect.weights(j, time))
+            note = effect.cox.why_blank() if np.isnan(ratio["coef"]) else ""
+            rows.append({**label, **ratio, "note": note})
     return pd.DataFrame(rows)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kcorlib.base.arrays import Array
-from kcorlib.classical.cox import Cox
+from kcorlib.classical.cox import Cox, with_robust_variance
 from kcorlib.lifetimes import rsurvival
 from kcorlib.lifetimes.followup import FollowUp, Z
 
@@ -28,7 +28,9 @@ class _Likelihood:
         fit = rsurvival.cox(self.follow, self.x, self.ties, beta)
         if not (np.isfinite(fit.var).all() and (np.diag(fit.var) > 0).all()):
             return -np.inf, fit
-        return fit.loglik - self.firth * np.linalg.slogdet(fit.var)[1] / 2, fit
+        if not self.firth:
+            return fit.loglik, fit
+        return fit.loglik - np.linalg.slogdet(fit.var)[1] / 2, fit
 
     def gradient(self, beta: Array, fit: rsurvival.CoxFit, scale: Array) -> Array:
         if not self.firth:
@@ -79,7 +81,8 @@ def fit_firth(follow: FollowUp, x: Array, terms: Sequence[str], ties: str = "efr
     if found is None:
         return None
     (null_loglik, null), (loglik, fit) = likelihood.at(zero), likelihood.at(found[0])
-    return Cox(tuple(terms), found[0], fit.var, null_loglik, loglik, null.score, firth=True)
+    cox = Cox(tuple(terms), found[0], fit.var, null_loglik, loglik, null.score, firth=True)
+    return with_robust_variance(cox, follow, x, ties, cox.coef)
 
 
 def profile_limits(

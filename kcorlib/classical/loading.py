@@ -7,10 +7,12 @@ import pandas as pd
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError, suggest
+from kcorlib.base.project import data_named_in
 from kcorlib.base.settings import ParamsSource
 from kcorlib.classical.params import SurvivalParams, survival_params
 from kcorlib.classical.sample import Sample
 from kcorlib.lifetimes import rsurvival
+from kcorlib.lifetimes.cautions import few_clusters, late_entry
 from kcorlib.lifetimes.covariates import (
     MAX_GROUPS,
     categories,
@@ -18,13 +20,14 @@ from kcorlib.lifetimes.covariates import (
     check_spelling,
     code_covariates,
 )
-from kcorlib.lifetimes.followup import FollowUp
 from kcorlib.lifetimes.loading import People, load_people, source_name
 from kcorlib.lifetimes.refusals import refuse_rows
 from kcorlib.readers.formats import Data
 
 EXAMPLE = "the veterans' lung cancer trial"
 _MAX_INTERVALS = 2000
+MOST_REPEATED = 1_000_000
+"""Frequency weights are written out as rows, up to this many people."""
 
 
 def _veterans() -> pd.DataFrame:
@@ -41,64 +44,73 @@ def stanford_heart() -> Sample:
     return load_sample(rsurvival.dataset("heart"), columns | {"covariates": covariates})
 
 
-def _events(column: pd.Series, chosen: tuple[str, ...], source: str) -> Array:
-    place, labels = f"{source}, column '{column.name}'", categories(column)
-    seen = set(labels.categories)
-    remedy = (
-        "Recode it as 1 for an event and 0 for censoring, or set `event_value` in a params file"
-    )
-    if chosen:
-        check_spelling(column, source)
-        for value in sorted(set(chosen) - seen):
+def _check_events(people: People, params: SurvivalParams, source: str) -> None:
+    """Unless the user has said which is which, only 0 and 1 can be told apart."""
+    column, seen = people.table[params.event], set(people.outcome.categories)
+    place = f"{source}, column '{params.event}'"
+    remedy = "Recode it as 1 for an event and 0 for censoring, or set --event-value"
+    if not (params.event_value or params.censored):
+        if seen in ({"1", "2"}, {"2"}):
             raise InputError(
-                f"{place}: no row has the event_value '{value}'. Write it as the file does."
+                f"{place}: it is coded 1/2, and either could be the event. {remedy}: "
+                "`event_value: 2` if 2 is the event, as in R."
             )
-    elif seen in ({"1", "2"}, {"2"}):
-        raise InputError(
-            f"{place}: it is coded 1/2, and either could be the event. {remedy}: "
-            "`event_value: 2` if 2 is the event, as in R."
-        )
-    elif not seen <= {"0", "1"}:
         numeric = pd.api.types.is_numeric_dtype(column)
         cause = "the value is neither 0 nor 1" if numeric else "the event is coded as text"
         problem = f"{cause}. {remedy} to the value that marks an event."
-        refuse_rows(~labels.isin(["0", "1"]), column, source, problem)
-    return labels.isin(chosen or ["1"])
+        refuse_rows(~people.outcome.isin(["0", "1"]), column, source, problem)
+    if not people.follow.events:
+        left_out = people.missing.rows - len(people.table)
+        among = f" once {left_out:,} rows are left out" if left_out else ""
+        raise InputError(
+            f"{place}: there are no events{among}, so nothing can be estimated. Check that this "
+            "is the event column, with 1 for an event."
+        )
 
 
-def _follow_up(people: People, params: SurvivalParams, source: str) -> FollowUp:
-    table, time, entry, dropped = people.table, people.time, people.entry, people.missing.dropped
-    problem = "the time is negative. Measure from the origin, or leave the cell empty if unknown."
-    for name in filter(None, [params.time, params.entry]):
-        refuse_rows(table[name].astype(float) < 0, table[name], source, problem)
-    event = _events(table[params.event], params.event_value, source)
-    if not event.any():
-        among = f" once {dropped:,} rows with missing values are dropped" if dropped else ""
-        raise InputError(
-            f"{source}, column '{params.event}': there are no events{among}, so nothing can be "
-            "estimated. Check that this is the event column, with 1 for an event."
-        )
-    if entry is not None:
-        problem = f"it is not after the entry, '{params.entry}'. Correct the row, or remove it."
-        refuse_rows(time <= entry, table[params.time], source, problem)
-    if not time.any():
-        raise InputError(
-            f"{source}, column '{params.time}': every time is 0. Name the column of "
-            "follow-up times."
-        )
-    follow = FollowUp(time, event, entry)
-    if params.id:
-        person = pd.factorize(table[params.id])[0]
-        order = np.lexsort((follow.start, person))
-        overlaps = (np.diff(person[order]) == 0) & (follow.start[order][1:] < time[order][:-1])
+def _with_people(sample: Sample) -> Sample:
+    """Join rows by `id`. If anyone has several events, people become the clusters."""
+    params, follow = sample.params, sample.follow
+    if not params.id:
+        return sample
+    person = pd.factorize(sample.table[params.id])[0]
+    order = np.lexsort((follow.time, follow.start, person))
+    overlaps = (np.diff(person[order]) == 0) & (follow.start[order][1:] < follow.time[order][:-1])
+    if not params.cluster:
         problem = (
             "this row overlaps in time with another of the same person. Give each row its own "
-            "interval, with --entry naming the column where it starts."
+            "interval with --entry or, if rows are meant to overlap, as two eyes do, name this "
+            "column with --cluster."
         )
-        refuse_rows(
-            np.isin(np.arange(len(time)), order[1:][overlaps]), table[params.id], source, problem
+        wrong = np.isin(np.arange(len(person)), order[1:][overlaps])
+        refuse_rows(wrong, sample.table[params.id], sample.source, problem)
+    if not overlaps.any():
+        follow = replace(follow, person=person)
+    if not follow.robust and np.bincount(person[follow.event]).max() > 1:
+        follow = replace(follow, cluster=person)
+    return replace(sample, follow=follow)
+
+
+def _repeated(sample: Sample) -> Sample:
+    """Write frequency weights out as rows, so that every result is that of the single people."""
+    params, count = sample.params, sample.follow.weights
+    if (count % 1).any() or count.sum() > MOST_REPEATED:
+        why = f"are not whole numbers that add up to {MOST_REPEATED:,} or less"
+        if params.id and not params.cluster:
+            raise InputError(f"{sample.source}: the frequency weights {why}, as `id` needs.")
+        warning = (
+            f"The frequency weights {why}, so each row is fitted once, with its weight. Efron's "
+            "method then counts tied rows, not tied people, as in R, and the checks of single "
+            "people's residuals are left out."
         )
-    return follow
+        return replace(sample, warnings=(*sample.warnings, warning))
+    sample = sample.rows(np.repeat(np.arange(len(count)), count.astype(int)))
+    table = sample.table
+    if params.id and params.id != params.cluster:
+        copy = np.arange(len(table)) - np.repeat(count.cumsum() - count, count.astype(int))
+        names = table[params.id].astype(str) + " #" + (copy + 1).astype(int).astype(str)
+        table = table.assign(**{params.id: names})
+    return replace(sample, table=table, follow=replace(sample.follow, weight=None))
 
 
 def _strata(table: pd.DataFrame, names: tuple[str, ...]) -> tuple[Array, tuple[str, ...]]:
@@ -119,11 +131,6 @@ def _check_choices(sample: Sample) -> None:
             )
         if (level := params.reference.get(params.group)) and level not in sample.groups:
             raise InputError(f"{place}: it has no level '{level}'. {suggest(level, sample.groups)}")
-    for name in params.per:
-        if sample.coding[name].levels:
-            raise InputError(
-                f"per: '{name}' is a category, which has no units. Remove it from per."
-            )
     died = follow.time[follow.event]
     if not np.bincount(
         np.searchsorted(params.periods, died), minlength=len(params.periods) + 1
@@ -134,6 +141,23 @@ def _check_choices(sample: Sample) -> None:
         raise InputError(
             f"life_table_step: it gives more than {_MAX_INTERVALS:,} intervals. Raise it."
         )
+
+
+def _cautions(sample: Sample) -> list[str]:
+    params, cluster = sample.params, sample.follow.cluster
+    groups = {f"{params.group}={level}": follow for level, follow in sample.groups.items()}
+    cautions = late_entry(groups, "the curves, risks, medians and means")
+    if sample.recurrent:
+        cautions.append(
+            f"Some people have more than one event, so variances are robust, with "
+            f"'{params.cluster or params.id}' as the cluster. Survival, risks, medians and life "
+            "tables then describe a person who has events at the average rate, not the time to a "
+            "first event; the cumulative hazard is the mean number of events."
+        )
+    if cluster is not None:
+        place = f"{sample.source}, column '{params.cluster or params.id or params.weight}'"
+        cautions += few_clusters(cluster, len(sample.coding.terms), place)
+    return cautions
 
 
 def load_sample(data: Data | None = None, params: ParamsSource | SurvivalParams = None) -> Sample:
@@ -147,12 +171,17 @@ def load_sample(data: Data | None = None, params: ParamsSource | SurvivalParams 
     >>> sample.x.shape, sample.model().coef.round(4)
     ((137, 2), array([-0.0337, -0.0024]))
     """
+    data = data_named_in(params) if data is None else data
     if not isinstance(params, SurvivalParams):
         params = survival_params(params, example=data is None)
     source, data = (EXAMPLE, _veterans()) if data is None else (source_name(data), data)
-    others = [params.id, params.group, *params.covariates, *params.strata]
-    people = load_people(data, params, source, str(params.event), others, typed=True)
-    table, follow = people.table, _follow_up(people, params, source)
+    others = [params.group, *params.covariates, *params.strata]
+    outcome = str(params.event)
+    people = load_people(data, params, source, outcome, others, person=params.id, typed=True)
+    _check_events(people, params, source)
+    table, follow = people.table, people.follow
+    found = {"weight_type": people.weight_type, "time_unit": people.time_unit}
+    params = params.model_copy(update=found)
     # Text is coded again for each model that is tried, which is quick from a category.
     table = table.astype(dict.fromkeys(table.select_dtypes(["object", "str"]), "category"))
     for name in filter(None, [params.group, *params.strata]):
@@ -165,8 +194,8 @@ def load_sample(data: Data | None = None, params: ParamsSource | SurvivalParams 
         codes, labels = _strata(table, tuple(dict.fromkeys(params.strata)))
         follow = replace(follow, strata=codes)
         check_rank(x, coding.terms, source, codes)
-    sample = Sample(
-        source, params, table, follow, coding, people.missing, labels, (*people.warnings,)
-    )
+    warnings, marks = tuple(people.warnings), tuple(people.event_labels)
+    sample = Sample(source, params, table, follow, coding, people.missing, labels, warnings, marks)
+    sample = _with_people(_repeated(sample) if people.weight_type == "frequency" else sample)
     _check_choices(sample)
-    return sample
+    return replace(sample, warnings=(*sample.warnings, *_cautions(sample)))

@@ -6,12 +6,11 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from kcorlib.base.errors import InputError
 from kcorlib.base.settings import Listed, ParamsSource, Settings, load_settings
-from kcorlib.lifetimes.params import PeopleParams, check_named
+from kcorlib.lifetimes.params import PeopleParams, Positive, check_named
 from kcorlib.readers.table import normalized
 
 Selection = Literal["forward", "backward", "stepwise", "best_subsets", "purposeful", "none"]
 Share = Annotated[float, Field(gt=0, lt=1)]
-Positive = Annotated[float, Field(gt=0)]
 
 
 def _pair(value: Any) -> Any:
@@ -47,7 +46,6 @@ class Contrast(Settings):
 class SurvivalParams(PeopleParams):
     # Columns
     event: str | None = None
-    event_value: Listed[str] = ()
     id: str | None = None
     covariates: Listed[str] = ()
     strata: Listed[str] = ()
@@ -62,7 +60,6 @@ class SurvivalParams(PeopleParams):
     # Cox model
     ties: Literal["efron", "breslow"] = "efron"
     coding: Literal["reference", "effect"] = "reference"
-    per: dict[str, Positive] = Field(default_factory=dict)
     interactions: Listed[Annotated[tuple[str, str], BeforeValidator(_pair)]] = ()
     contrasts: tuple[Contrast, ...] = ()
     exposure: str | None = None
@@ -88,7 +85,8 @@ class SurvivalParams(PeopleParams):
     def _consistent(self) -> Self:
         if self.remove_p < self.enter_p:
             raise ValueError("remove_p is below enter_p, so stepwise could cycle. Raise remove_p.")
-        rest = [self.entry, *self.covariates, *self.strata, self.group]
+        rest = [self.entry, self.origin, self.weight, self.cluster, self.group]
+        rest += [*self.covariates, *self.strata]
         roles = [("time", self.time, [self.event, *rest]), ("event", self.event, rest)]
         for role, name, others in roles:
             if name and normalized(name) in map(normalized, filter(None, others)):

@@ -8,9 +8,9 @@ import numpy as np
 from kcorlib.classical.cox import fit_cox
 from kcorlib.classical.diagnostics import diagnose, goodness_of_fit
 from kcorlib.classical.effects import percent_change
-from kcorlib.classical.logrank import Test, chi_square
 from kcorlib.classical.sample import Sample
 from kcorlib.classical.selection import Selected, Step, strength, worth
+from kcorlib.lifetimes.chisquare import Test, chi_square
 
 _POWERS = (-2, -1, -0.5, 0, 0.5, 1, 2, 3)
 _LARGEST_INTERACTION = 30
@@ -67,7 +67,9 @@ def best_powers(sample: Sample, name: str) -> tuple[Test, tuple[float, ...], flo
     and what was added to the covariate to make it positive.
     """
     others, values = sample.without(name), sample.table[name].to_numpy(float)
-    shift = 0.0 if values.min() > 0 else float(np.ceil(1 - values.min()))
+    # The least value becomes the least gap between values, which is 1 for counts, in any units.
+    least = max(np.diff(np.unique(values)).min(), np.ptp(values) / 100)
+    shift = 0.0 if values.min() > 0 else float(least - values.min())
     z = (values + shift) / (values + shift).mean()
     loglik = {}
     for powers in [*combinations(_POWERS, 1), *combinations_with_replacement(_POWERS, 2)]:
@@ -122,7 +124,7 @@ def _evaluate(final: Sample) -> Iterator[Step]:
     cox = final.fit()
     found = None if np.isnan(cox.coef).any() else diagnose(final, cox)
     if found:
-        chisq, df, p = found.proportional_hazards.iloc[-1]
+        chisq, df, p = found.proportional_hazards.iloc[-1][list(Test._fields)]
         worst = goodness_of_fit(final, cox, found).z.abs().max()
         reason = f"test of proportional hazards; by fifth of risk, the largest |z| is {worst:.1f}"
         yield Step("7 evaluate", "check", "the model", chisq, int(df), p, reason)

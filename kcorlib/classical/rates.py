@@ -1,6 +1,7 @@
 """Rates, probabilities, their ratios between groups, and life tables."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
 from kcorlib.base.arrays import Array
-from kcorlib.classical.curves import curve_at, survival_curve
+from kcorlib.classical.curves import curve_at, group_variances, survival_curve
+from kcorlib.lifetimes import rsurvival
 from kcorlib.lifetimes.followup import FollowUp, ratio_interval, round_step, rounded
 
 RADIX = 100_000
@@ -21,25 +23,41 @@ def probability(rate: ArrayLike, width: ArrayLike) -> Array:
 
 
 def _ratio_columns(name: str, log: pd.Series, variance: pd.Series) -> dict[str, pd.Series]:
-    """Each group's ratio to the first. There is none where either estimate is 0 or infinite."""
+    """Each group's ratio to the first. There is none where either estimate is 0 or infinite.
+
+    `variance` is that of the log of the ratio.
+    """
     log = log.where(np.isfinite(log))
     difference = (log - log.iloc[0]).mask(log.index == log.index[0])
-    ratio, low, high = ratio_interval(difference, np.sqrt(variance + variance.iloc[0]))
+    ratio, low, high = ratio_interval(difference, np.sqrt(variance))
     return {name: ratio, f"{name}_low": low, f"{name}_high": high}
 
 
+def _totals(follow: FollowUp) -> tuple[Any, Any]:
+    """The weighted events and time at risk."""
+    return follow.weights @ follow.event, follow.weights @ (follow.time - follow.start)
+
+
+def _on_log_rate(follow: FollowUp) -> Array:
+    events, time = _totals(follow)
+    return follow.weights * (follow.event / events - (follow.time - follow.start) / time)
+
+
 def rates(groups: Mapping[str, FollowUp]) -> pd.DataFrame:
-    """Events per unit of time at risk, with exact Poisson intervals, and rate ratios."""
-    table = pd.DataFrame(
-        [(name, len(f), f.events, (f.time - f.start).sum()) for name, f in groups.items()],
-        columns=["group", "rows", "events", "time_at_risk"],
-    )
+    """Events per unit of time at risk, and rate ratios. Intervals are exact Poisson, or robust."""
+    rows = [(name, len(follow), *_totals(follow)) for name, follow in groups.items()]
+    table = pd.DataFrame(rows, columns=["group", "rows", "events", "time_at_risk"])
     events, time = table.events, table.time_at_risk.where(table.time_at_risk > 0)
     table["rate"] = events / time
-    table["rate_low"] = gammaincinv(events, 0.025).where(events > 0, 0) / time
-    table["rate_high"] = gammaincinv(events + 1, 0.975) / time
-    with np.errstate(divide="ignore"):
-        return table.assign(**_ratio_columns("rate_ratio", np.log(table.rate), 1 / events))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log = np.log(table.rate)
+        own, apart = group_variances(groups, 1 / events.where(events > 0), _on_log_rate)
+    if any(follow.robust for follow in groups.values()):
+        _, table["rate_low"], table["rate_high"] = ratio_interval(log, np.sqrt(own))
+    else:
+        table["rate_low"] = gammaincinv(events, 0.025).where(events > 0, 0) / time
+        table["rate_high"] = gammaincinv(events + 1, 0.975) / time
+    return table.assign(**_ratio_columns("rate_ratio", log, apart))
 
 
 def default_horizon(follow: FollowUp) -> float:
@@ -59,11 +77,21 @@ def risks(groups: Mapping[str, FollowUp], horizon: float) -> pd.DataFrame:
     table = pd.DataFrame({"group": list(groups), "horizon": horizon, "events": at.events})
     table = table.assign(risk=risk, risk_low=1 - at.high, risk_high=1 - at.low)
     table.loc[risk == 0, ["risk_low", "risk_high"]] = np.nan
-    with np.errstate(divide="ignore"):
+    survival = dict(zip(groups.values(), at.survival.to_numpy(), strict=True))
+
+    def on_log_risk(follow: FollowUp) -> Array:
+        return rsurvival.curve_influence(follow, horizon, "survival") / (survival[follow] - 1)
+
+    def on_log_odds(follow: FollowUp) -> Array:
+        return on_log_risk(follow) / survival[follow]
+
+    with np.errstate(divide="ignore", invalid="ignore"):
         log_risk, log_odds = np.log(risk), np.log(risk / at.survival)
+        _, of_risks = group_variances(groups, (at.se / risk) ** 2, on_log_risk)
+        _, of_odds = group_variances(groups, (at.se / (risk * at.survival)) ** 2, on_log_odds)
     return table.assign(
-        **_ratio_columns("relative_risk", log_risk, (at.se / risk) ** 2),
-        **_ratio_columns("odds_ratio", log_odds, (at.se / (risk * at.survival)) ** 2),
+        **_ratio_columns("relative_risk", log_risk, of_risks),
+        **_ratio_columns("odds_ratio", log_odds, of_odds),
     )
 
 
@@ -97,12 +125,17 @@ def observed_life_table(follow: FollowUp, breaks: ArrayLike) -> pd.DataFrame:
     to hold five events, because its rate is carried on for ever.
     """
     breaks = np.asarray(breaks, float)
-    died = np.sort(follow.time[follow.event])
+    hit = follow[follow.event]
     first = max(np.searchsorted(breaks, follow.start.min(), "right") - 1, 0)
-    last = np.searchsorted(breaks, died[-5:][0]) if len(died) else 0
+    last, latest = 0, np.argsort(-hit.time)
+    if len(hit):
+        fifth = min(hit.heads[latest].cumsum().searchsorted(5), len(hit) - 1)
+        last = int(np.searchsorted(breaks, hit.time[latest[fifth]]))
     breaks = breaks[first : max(last, first + 1)]
-    beyond = [np.maximum(follow.time - np.maximum(follow.start, b), 0).sum() for b in breaks]
-    events = np.diff(died.searchsorted(breaks), append=len(died))
+    start, weight = follow.start, follow.weights
+    beyond = [weight @ np.maximum(follow.time - np.maximum(start, b), 0) for b in breaks]
+    interval = breaks.searchsorted(hit.time, "right")
+    events = np.bincount(interval, hit.weight, len(breaks) + 1)[1:]
     return life_table(breaks, events, -np.diff(beyond, append=0))
 
 

@@ -13,7 +13,7 @@ from kcorlib.base.errors import InputError
 from kcorlib.classical.cox import Cox, fit_cox
 from kcorlib.classical.firth import fit_firth
 from kcorlib.classical.params import SurvivalParams
-from kcorlib.lifetimes.covariates import MAX_GROUPS, Coding, Scheme, categories
+from kcorlib.lifetimes.covariates import MAX_GROUPS, Coding, Scheme, categories, term_units
 from kcorlib.lifetimes.followup import FollowUp, rounded
 from kcorlib.lifetimes.loading import Missing
 
@@ -52,11 +52,17 @@ class Sample:
     """The label of each code in `follow.strata`."""
     warnings: tuple[str, ...] = ()
     """What had to be guessed or left out."""
+    event_labels: tuple[str, ...] = ("1",)
     _fits: dict[Coding, Cox] = field(default_factory=dict, repr=False)
 
     @cached_property
     def x(self) -> Array:
         return self.coding.matrix(self.table)
+
+    @cached_property
+    def units(self) -> Array:
+        """For each term, the change in it that its hazard ratio is quoted for."""
+        return term_units(self.coding, self.x, self.params.per)
 
     @property
     def large(self) -> bool:
@@ -64,7 +70,15 @@ class Sample:
 
     @property
     def people(self) -> int:
-        return self.table[self.params.id].nunique() if self.params.id else len(self.table)
+        if self.params.id:
+            return self.table[self.params.id].nunique()
+        return round(self.follow.heads.sum())
+
+    @property
+    def recurrent(self) -> bool:
+        """Whether anyone has one event after another."""
+        person = self.follow.person
+        return person is not None and bool(np.bincount(person[self.follow.event]).max() > 1)
 
     def levels(self, name: str) -> pd.Categorical:
         """A column as groups, with the reference first. A number of many values is cut in three."""
@@ -106,7 +120,7 @@ class Sample:
         return replace(self, coding=Coding(self.coding.covariates, scheme))
 
     def rows(self, kept: Array) -> Self:
-        return replace(self, table=self.table[kept], follow=self.follow[kept], _fits={})
+        return replace(self, table=self.table.iloc[kept], follow=self.follow[kept], _fits={})
 
     def fit(self) -> Cox:
         """The ordinary fit, in which a coefficient may be infinite."""

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from kcorlib.base.errors import InputError
-from kcorlib.classical.logrank import Test
 from kcorlib.classical.sample import Sample
 from kcorlib.lifetimes import rsurvival
+from kcorlib.lifetimes.chisquare import Test
 
 MAX_SUBSET_COVARIATES = 15
 
@@ -117,6 +117,8 @@ def best_subsets(sample: Sample) -> pd.DataFrame:
 def chosen_methods(sample: Sample) -> tuple[str, ...]:
     """Those that `selection` names. By default all, if there is a choice and it is quick."""
     count = len(sample.coding.names)
+    if sample.follow.robust:  # every step is a likelihood-ratio test, which assumes independence
+        return ()
     if sample.params.selection is not None:
         return tuple(m for m in dict.fromkeys(sample.params.selection) if m != "none" and count)
     if count < 2 or count > MAX_SUBSET_COVARIATES or sample.large:

@@ -63,13 +63,14 @@ class Basis:
         return np.stack(taylor, axis=1)
 
 
-def place_knots(transform: Transform, event_times: Array, most: int) -> Basis:
-    """Interior knots at quantiles of the distinct event times, at least three times apart.
+def place_knots(transform: Transform, event_times: Array, most: int, apart: int = 3) -> Basis:
+    """Interior knots at quantiles of the distinct event times, at least `apart` times apart.
 
-    Knots closer than that would let the hazard spike at tied times and vanish between them.
+    With exact times, knots closer than three would let the hazard spike at tied times and vanish
+    between them.
     """
     distinct = np.unique(transform(event_times))
-    count = min(most, max(len(distinct) // 3 - 1, 0))
+    count = min(most, max(len(distinct) // apart - 1, 0))
     interior = np.quantile(distinct, np.linspace(0, 1, count + 2)[1:-1])
     ends = transform(np.array([transform.origin, transform.end]))
     return Basis(tuple(np.insert(ends, 1, interior).tolist()))

@@ -9,13 +9,14 @@ such time. Here K is averaged over the cells of a coarser grid. Cox's likelihood
 cells without events; the full likelihood needs them all.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kcorlib.base.arrays import Array
 from kcorlib.competing.likelihood import Rows
 from kcorlib.competing.sample import Histories
+from kcorlib.lifetimes.followup import FollowUp
 
 
 class EmptyRiskSet(ArithmeticError):
@@ -40,21 +41,40 @@ class Observation:
         return (last - first) / (stop - start)
 
 
+def _product_limit_rows(sample: Histories) -> FollowUp:
+    """The rows that K is estimated from.
+
+    Where times are coarse, events go to the middle of their interval, with half of its censoring on
+    each side of them.
+    """
+    follow = sample.follow
+    if sample.earliest is None:
+        return follow
+    censored, width = np.flatnonzero(~follow.event), sample.exit - sample.earliest
+    if (last := sample.exit == sample.exit.max())[censored].sum() == 0:
+        width = np.where(last, 0, width)  # with nobody lost in it, K lasts to its end
+    row = np.append(np.arange(len(follow)), censored)
+    back = np.append(np.where(follow.event, 0.5, 0.75), np.full(len(censored), 0.25))
+    weight = sample.weight * np.where(follow.event, 1, 0.5)
+    return replace(follow[row], time=sample.exit[row] - back * width[row], weight=weight[row])
+
+
 def observation(sample: Histories, cells: int) -> Observation:
     """K and a grid of at most `cells` cells, which is exact if K has no more steps than that."""
-    times, place = np.unique(np.append(sample.entry, sample.exit), return_inverse=True)
+    rows = _product_limit_rows(sample)
+    times, place = np.unique(np.append(rows.start, rows.time), return_inverse=True)
     entry, leave = np.split(place, 2)
 
     def total(at: Array, weight: Array) -> Array:
         return np.bincount(at, weight, len(times))[:-1]
 
     # Unweighted counts say exactly where a risk set is empty; sums of weights only nearly.
-    ones, failed = np.ones(len(entry)), sample.cause > 0
+    ones, failed = np.ones(len(entry)), rows.event
     heads = np.cumsum(total(entry, ones) - total(leave, ones))
     if ((heads[:-1] > 0) & (heads[:-1] == total(leave, failed)[1:])).any():
         raise EmptyRiskSet
-    at_risk = np.cumsum(total(entry, sample.weight) - total(leave, sample.weight)) * (heads > 0)
-    events = total(leave, sample.weight * failed)[1:]
+    at_risk = np.cumsum(total(entry, rows.weights) - total(leave, rows.weights)) * (heads > 0)
+    events = total(leave, rows.weights * failed)[1:]
     hazard = np.divide(events, at_risk[:-1], out=np.zeros(len(events)), where=events > 0)
     chance = at_risk / np.cumprod(np.append(1, 1 - hazard))
     chance /= chance.max()
@@ -69,12 +89,22 @@ def observation(sample: Histories, cells: int) -> Observation:
     return Observation(times, chance, area, times[[0, *steps, -1]])
 
 
-def cause_specific_rows(sample: Histories, cause: int, block: slice) -> Rows:
-    """A row for each person; a competing event ends it as censoring would."""
+def cause_specific_rows(
+    sample: Histories, cause: int, block: slice, shares: Array | None = None
+) -> Rows:
+    """A row for each person; a competing event ends it as censoring would.
+
+    With coarse times, such a row lasts for `shares_at_risk` of its last interval, or else half.
+    """
     event = sample.cause[block] == cause
     person = np.arange(len(event))
-    spell = sample.entry[block], sample.exit[block]
-    return Rows(sample.x[block], person, *spell, event, sample.weight[block])
+    leave, latest = sample.exit[block], None
+    if sample.earliest is not None:
+        earliest, latest = sample.earliest[block], leave
+        share = 0.5 if shares is None else shares[cause - 1, block]
+        leave = np.where(event, earliest, latest - (1 - share) * (latest - earliest))
+    spell, weight = (sample.entry[block], leave), sample.weight[block]
+    return Rows(sample.x[block], person, *spell, event, weight, latest, sample.steps)
 
 
 def subdistribution_rows(sample: Histories, cause: int, block: slice, seen: Observation) -> Rows:
@@ -89,5 +119,6 @@ def subdistribution_rows(sample: Histories, cause: int, block: slice, seen: Obse
     added = order > 0
     edge = (next_edge[person] + order - 1)[added]
     entry[added], leave[added] = np.maximum(grid[edge - 1], leave[added]), grid[edge]
-    weight[added] *= seen.mean(entry[added], leave[added]) / seen.at(own.exit)[person[added]]
-    return Rows(own.x, person, entry, leave, own.event[person], weight)
+    weight[added] *= seen.mean(entry[added], leave[added]) / seen.at(own.exit[person[added]])
+    latest = None if own.latest is None else own.latest[person]
+    return Rows(own.x, person, entry, leave, own.event[person], weight, latest, own.steps)

@@ -27,10 +27,16 @@ class Cohort:
     simulated: bool = False
     counts: bool = False
     """Whether it was made from a count table."""
+    resolution: float = 0
+    """The step in which times are taken to be recorded, or 0 if they are taken as exact."""
+    origin: float | None = None
+    """Where follow-up begins, if the models begin sooner to hold events at time 0."""
+    dated: bool = False
+    """Whether the times were made from dates."""
 
     def __post_init__(self) -> None:
         params, names = self.params, self.sample.coding.names
-        for key in ("time_varying", "check_varying", "categorical", "reference"):
+        for key in ("time_varying", "check_varying", "categorical", "reference", "per"):
             check_named(key, getattr(params, key), names)
         check_named("group", params.group and [params.group], names)
         if params.group and not self._levels(params.group):
@@ -45,7 +51,8 @@ class Cohort:
 
     @property
     def span(self) -> tuple[float, float]:
-        return float(self.sample.entry.min()), float(self.sample.exit.max())
+        first = float(self.sample.entry.min()) if self.origin is None else self.origin
+        return first, float(self.sample.exit.max())
 
     @property
     def times(self) -> Array:
@@ -54,6 +61,8 @@ class Cohort:
             return np.unique(self.params.at)
         origin, end = self.span
         step = round_step(end - origin, 8)
+        if self.resolution and step / self.resolution < 20:  # tables stay on the recorded times
+            step = np.ceil(step / self.resolution - 1e-6) * self.resolution
         multiples = np.arange(origin // step + 1, end // step + 1) * step
         return np.array([float(f"{time:.12g}") for time in multiples]).clip(origin, end)
 
@@ -88,6 +97,13 @@ class Cohort:
     def members(self, level: str, x: Array) -> Array:
         """Which rows of `x` have a level of the group."""
         return (x[:, self.sample.coding.blocks[self.group or ""]] == self.levels[level]).all(axis=1)
+
+    @cached_property
+    def groups(self) -> dict[str, Array]:
+        """The rows of each level of the group, by a label such as `sex=F`."""
+        return {
+            f"{self.group}={level}": self.members(level, self.sample.x) for level in self.levels
+        }
 
     def fit(self, kind: Kind, also_varying: tuple[str, ...] = ()) -> Model:
         """`fit_model` with this cohort's settings."""

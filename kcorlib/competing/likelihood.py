@@ -5,6 +5,9 @@
 where exp(u) is the Jacobian of the time transform. Rows are reduced to points in time, and the
 points are grouped by block of people and by knot interval. Within an interval the spline is one
 cubic, so a group's design has four time columns a curve, and is built only while it is used.
+
+An event that is known only to lie in (a, b] leaves the risk set at a, and in place of its log
+hazard adds log(1 − exp(−(H(b) − H(a)))).
 """
 
 from collections.abc import Iterable
@@ -32,6 +35,22 @@ class Rows:
     exit: Array
     event: Array
     weight: Array
+    latest: Array | None = None
+    """Where this is past the exit of a row with an event, the event lies between the two."""
+    steps: Array | None = None
+    """As in `Histories`. Within each, H is taken as a straight line between its ends."""
+
+
+@dataclass(frozen=True)
+class Brackets:
+    """The events of one block that lie in an interval."""
+
+    person: Array
+    u: Array
+    """The distinct ends of the intervals."""
+    ends: Array
+    """Each event's two places in `u`, shaped (2, events)."""
+    weight: Array
 
 
 @dataclass(frozen=True)
@@ -53,6 +72,7 @@ class Block:
     linear: Array
     shares: Array
     pieces: list[Piece]
+    brackets: Brackets | None = None
 
     def design(self, piece: Piece, sloped: int) -> tuple[Array, Array]:
         """Local columns by points: of η, and of ∂η/∂u for the first `sloped` points."""
@@ -70,15 +90,39 @@ class Block:
         return level, slope.reshape(len(level) - width, sloped)
 
 
+def _to_ends(
+    steps: Array, time: Array, person: Array, mass: Array, events: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Share the mass of each point that lies within a step between the step's two ends.
+
+    No event says what shape H has in there. Were H taken at such a point, the fit would gain by
+    bending it down, as if the step's events all came after everyone else had left.
+    """
+    left, right = steps[:, (steps[0].searchsorted(time) - 1).clip(0)]
+    inside = np.flatnonzero((left < time) & (time < right) & (events == 0))
+    later = mass[inside] * (time - left)[inside] / (right - left)[inside]
+    time[inside], mass[inside] = left[inside], mass[inside] - later
+    time, person = np.append(time, right[inside]), np.append(person, person[inside])
+    return time, person, np.append(mass, later), np.append(events, np.zeros(len(inside)))
+
+
 def make_block(rows: Rows, transform: Transform, predictor: Predictor) -> Block:
     # Where one of a person's rows ends as the next begins, one point serves both.
     joined = (rows.person[1:] == rows.person[:-1]) & (rows.entry[1:] == rows.exit[:-1])
     enters = np.append(True, ~joined)
     leaving = rows.weight - np.append(rows.weight[1:] * joined, 0)
     person = np.append(rows.person, rows.person[enters]).astype(np.int32)
-    u = transform(np.append(rows.exit, rows.entry[enters]))
+    time = np.append(rows.exit, rows.entry[enters]).astype(float)
     mass = np.append(leaving, -rows.weight[enters])
-    events = np.append(rows.weight * rows.event, np.zeros(enters.sum()))
+    exact, brackets = rows.event, None
+    if rows.latest is not None and (wide := (rows.event > 0) & (rows.latest > rows.exit)).any():
+        times, ends = np.unique([rows.exit[wide], rows.latest[wide]], return_inverse=True)
+        brackets = Brackets(rows.person[wide], transform(times), ends, rows.weight[wide])
+        exact = rows.event & ~wide
+    events = np.append(rows.weight * exact, np.zeros(enters.sum()))
+    if rows.steps is not None and rows.steps.size:
+        time, person, mass, events = _to_ends(rows.steps, time, person, mass, events)
+    u = transform(time)
     interval, pieces = predictor.basis.interval(u), []
     for j, knot in enumerate(predictor.basis.knots[:-1]):
         inside = np.flatnonzero(interval == j)
@@ -86,7 +130,7 @@ def make_block(rows: Rows, transform: Transform, predictor: Predictor) -> Block:
         at = np.append(inside[hit], inside[~hit])
         if len(at):
             pieces.append(Piece(j, person[at], u[at] - knot, mass[at], events[inside[hit]]))
-    return Block(predictor.terms.linear(rows.x), predictor.terms.shares(rows.x), pieces)
+    return Block(predictor.terms.linear(rows.x), predictor.terms.shares(rows.x), pieces, brackets)
 
 
 def _of_log_hazard(level: Array, slope: Array, local: Array) -> Array:
@@ -124,6 +168,29 @@ class Likelihood:
         information[time, time] += (slope * piece.events) @ slope.T
         return value, score, information
 
+    def _across(self, block: Block, events: Brackets, coefficients: Array) -> tuple[Array, Array]:
+        """At both ends of each interval: H, and the design of η, shaped (2, columns, events)."""
+        n, integrals = len(events.person), self.predictor.basis.integrals(events.u).T
+        linear, shares = block.linear[:, events.person], block.shares[:, None, events.person]
+        curves = [(shares * integrals[:, end]).reshape(-1, n) for end in events.ends]
+        design = np.array([np.vstack([linear, curve]) for curve in curves])
+        return np.exp(coefficients @ design), design
+
+    def _gain(self, block: Block, events: Brackets, coefficients: Array) -> tuple[Array, Array]:
+        """H(b) − H(a) for each interval, and its gradient."""
+        (before, after), design = self._across(block, events, coefficients)
+        return after - before, after * design[1] - before * design[0]
+
+    def of_brackets(self, block: Block, events: Brackets, coefficients: Array) -> Derivatives:
+        """The contribution of the events that lie in an interval."""
+        (before, after), (first, last) = self._across(block, events, coefficients)
+        gain, gradient = after - before, after * last - before * first
+        odds = 1 / np.expm1(gain)
+        pull = events.weight * odds
+        information = (gradient * pull * (1 + odds)) @ gradient.T
+        information -= (last * pull * after) @ last.T - (first * pull * before) @ first.T
+        return events.weight @ np.log(-np.expm1(-gain)), gradient @ pull, information
+
     def __call__(self, parameters: Array) -> Derivatives:
         """At a point where H overflows the value is not finite, and the solver steps back."""
         with np.errstate(all="ignore"):
@@ -137,6 +204,11 @@ class Likelihood:
                     value += part[0]
                     score += part[1] @ local
                     information += local.T @ part[2] @ local
+                if block.brackets:
+                    part = self.of_brackets(block, block.brackets, coefficients)
+                    value += part[0]
+                    score += part[1]
+                    information += part[2]
             return value, *self.predictor.chain(parameters, score, information)
 
     def event_information(self, parameters: Array) -> Array:
@@ -153,6 +225,9 @@ class Likelihood:
                 design = block.design(piece, len(piece.events))
                 gradient = local.T @ _of_log_hazard(*design, local @ coefficients)
                 total += (gradient * piece.events) @ gradient.T
+            if block.brackets:
+                gain, gradient = self._gain(block, block.brackets, coefficients)
+                total += (gradient * block.brackets.weight / gain**2) @ gradient.T
         return jacobian.T @ total @ jacobian
 
     def person_scores(self, parameters: Array) -> Array:
@@ -170,6 +245,10 @@ class Likelihood:
                 points[:, :n] += _of_log_hazard(level, slope, here) * piece.events
                 summed = np.array([np.bincount(piece.person, row, people) for row in points])
                 total += summed.T @ (local @ jacobian)
+            if events := block.brackets:
+                gain, gradient = self._gain(block, events, coefficients)
+                with np.errstate(over="ignore"):
+                    total[events.person] += (gradient * events.weight / np.expm1(gain)).T @ jacobian
             scores.append(total)
         return np.vstack(scores)
 

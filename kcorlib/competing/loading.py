@@ -1,22 +1,29 @@
 """From a table of people, a count table or the example to a `Cohort`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError, suggest
+from kcorlib.base.project import data_named_in
 from kcorlib.base.settings import FileSettings, ParamsSource, load_settings
 from kcorlib.cohorts.loading import load_strata
 from kcorlib.cohorts.params import Params
 from kcorlib.cohorts.strata import choose_stratum
+from kcorlib.competing.coarse import find_resolution, with_intervals
 from kcorlib.competing.cohort import Cohort
 from kcorlib.competing.counts import OTHER_CAUSE, deaths_by_cause, spells
 from kcorlib.competing.model import KNOTS
 from kcorlib.competing.params import COUNT_KEYS, PEOPLE_KEYS, STUDY_KEYS, CompetingParams
 from kcorlib.competing.sample import Histories
 from kcorlib.lifetimes import rsurvival
-from kcorlib.lifetimes.covariates import categories, code_covariates
-from kcorlib.lifetimes.loading import finite_numbers, load_people, source_name
+from kcorlib.lifetimes.cautions import few_clusters, late_entry
+from kcorlib.lifetimes.covariates import code_covariates
+from kcorlib.lifetimes.followup import ORIGIN, FollowUp
+from kcorlib.lifetimes.loading import People, load_people, source_name, time_at_risk
+from kcorlib.lifetimes.params import WeightType
 from kcorlib.lifetimes.refusals import refuse_rows
 from kcorlib.readers.formats import Data
 from kcorlib.readers.people import header_of
@@ -44,81 +51,62 @@ def _example(params: CompetingParams) -> tuple[pd.DataFrame, CompetingParams]:
     return table, params.with_defaults(**defaults)
 
 
-def _causes(
-    column: pd.Series, params: CompetingParams, source: str, warnings: list[str]
-) -> tuple[Array, tuple[str, ...]]:
-    """Each row's code, and the labels of codes 1, 2, …"""
-    place, labels = f"{source}, column '{column.name}'", categories(column)
-    censored, numeric = params.censored or "0", pd.api.types.is_numeric_dtype(column)
-    causes = [label for label in labels.categories if label != censored]
+def _causes(people: People, params: CompetingParams, source: str) -> Array:
+    """Each row's code: 0 if it is censored, and otherwise 1 + the place of its cause."""
+    column, labels, causes = people.table[params.cause], people.outcome, people.event_labels
+    place, warnings = f"{source}, column '{params.cause}'", people.warnings
     if len(causes) > MAX_CAUSES:
         raise InputError(
             f"{place}: it has {len(causes):,} different values, and there may be {MAX_CAUSES} "
             "causes. Check that this is the column of causes, or merge the rare ones."
-        )
-    if censored not in labels.categories:
-        if not numeric and params.censored != "0":
-            raise InputError(
-                f"{place}: no row has '{censored}', the mark of censoring. Set `censored` in a "
-                "params file to the label that the file uses, or to 0 if nobody is censored."
-            )
-        warnings.append(
-            f"No row has cause {censored}, so nobody is taken as censored. If another code marks "
-            "censoring, set `censored` to it."
         )
     if not causes:
         raise InputError(
             f"{place}: there are no events, as every row is censored. Check that this is the "
             "column of causes, with 0 for censoring and 1, 2, … for events."
         )
+    numeric, named = pd.api.types.is_numeric_dtype(column), params.censored or params.event_value
+    marks = [label for label in labels.categories if label not in causes]
+    if not marks:
+        if not (numeric or named or causes == ["1"]):
+            raise InputError(
+                f"{place}: no row has '0', the mark of censoring. Set `censored` to the label that "
+                "the file uses, as with --censored alive, or to 0 if nobody is censored."
+            )
+        warnings.append(
+            "No row has the mark of censoring, so nobody is taken as censored. If another code "
+            "marks it, set `censored` to that."
+        )
+    elif len(marks) > 1 and not params.censored:
+        warnings.append(
+            f"{len(marks)} codes are not an event_value, and are all taken as censoring. If one is "
+            "a competing event, the incidences are overstated: add it to `event_value`."
+        )
     if numeric:
         values = column.to_numpy(float)
-        odd = ((values < 0) | (values != np.round(values))) & (labels != censored)
+        odd = ((values < 0) | (values != np.round(values))) & people.follow.event
         problem = "this is not the code of a cause. Use 0 for censoring and 1, 2, … for events."
         refuse_rows(odd, column, source, problem)
         if (top := values.max()) <= MAX_CAUSES:
-            for code in sorted({str(n) for n in range(1, int(top))} - {*causes, censored}):
+            for code in sorted({str(n) for n in range(1, int(top))} - {*labels.categories}):
                 warnings.append(f"Cause {code} has no events, so it is not modelled.")
     if len(causes) == 1:
         warnings.append(
             f"Only cause {causes[0]} has events. Nothing competes with it, so the two models "
             "are the same but for their variances."
         )
-    codes = np.array([0 if c == censored else causes.index(c) + 1 for c in labels.categories])
-    return codes[labels.codes], tuple(causes)
+    return pd.Index(causes).get_indexer(labels.categories)[labels.codes] + 1
 
 
-def _sample(
-    rows: pd.DataFrame,
-    covariates: pd.DataFrame,
+def _histories(
+    follow: FollowUp,
+    cause: Array,
     causes: tuple[str, ...],
+    covariates: pd.DataFrame,
     params: CompetingParams,
     source: str,
-    warnings: list[str],
 ) -> Histories:
-    """Leave out the rows that add no time at risk, then code the covariates of the others."""
-    reasons = {
-        "a weight of 0": rows.weight == 0,
-        "an exit at the very time of entry, and so no time at risk": rows.exit == rows.entry,
-    }
-    keep = pd.Series(True, rows.index)
-    for reason, wrong in reasons.items():
-        if (gone := wrong & keep).any():
-            events = int((rows.cause[gone] * rows.weight[gone] > 0).sum())
-            remedy = f" Events among them: {events:,}; to keep those, add half a unit to the time."
-            warnings.append(
-                f"Rows left out for {reason}: {gone.sum():,}.{remedy if events else ''}"
-            )
-        keep &= ~wrong
-    if params.start is not None:
-        keep &= rows.exit > params.start
-        rows = rows.assign(entry=rows.entry.clip(params.start))
-    if not keep.any():
-        raise InputError(
-            f"{source}: no row has any time at risk. Check the times, the weights and `start`."
-        )
-    rows, covariates = rows[keep], covariates[keep]
-    present = {causes[code - 1] for code in rows.cause.unique() if code}
+    present = {causes[code - 1] for code in np.unique(cause) if code}
     for label in sorted({*causes, *params.cause_names} - present):
         raise InputError(
             f"{source}: cause '{label}' has no events among the rows that are used, so its hazard "
@@ -126,9 +114,12 @@ def _sample(
             "the data and from `cause_names`."
         )
     coding, x = code_covariates(covariates, list(covariates), source, params)
-    entry, leave, weight = (rows[name].to_numpy(float) for name in ("entry", "exit", "weight"))
-    weight_type = params.weight_type or "frequency"
-    return Histories(entry, leave, rows.cause.to_numpy(), causes, x, weight, coding, weight_type)
+    entry = follow.entry
+    if entry is None:
+        entry = np.full(len(follow), 0 if follow.time.all() else ORIGIN, float)
+    kind: WeightType = "sampling" if follow.sampled else "frequency"
+    cluster, weight = follow.cluster if params.cluster else None, follow.weights.astype(float)
+    return Histories(entry, follow.time, cause, causes, x, weight, coding, kind, cluster)
 
 
 def _from_people(data: Data, params: CompetingParams, source: str, about: str) -> Cohort:
@@ -139,37 +130,29 @@ def _from_people(data: Data, params: CompetingParams, source: str, about: str) -
         )
     _refuse_keys(params, COUNT_KEYS, "a count table, which takes no --time or --cause")
     names = list(params.covariates or ())
-    people = load_people(data, params, source, params.cause, [params.weight, *names])
-    table, leave, warnings = people.table, people.time, people.warnings
-    entry = np.zeros(len(table)) if people.entry is None else people.entry
-    kept = {*categories(table[params.cause]).categories, params.censored or "0"}
-    for label in sorted(set(categories(people.dropped_outcomes)) - kept):
+    people = load_people(data, params, source, params.cause, names)
+    for label in sorted(people.lost_events):
         raise InputError(
             f"{source}: cause '{label}' has no events once rows that lack a value of "
             f"{' or '.join(people.missing.by_column)} are left out. Fill it in, or leave it out."
         )
-    start = f"in '{params.entry}'" if params.entry else "which is 0 where no --entry is given"
-    problem = f"the exit is before the entry, {start}. Correct the row, or remove it."
-    refuse_rows(leave < entry, table[params.time], source, problem)
-    weight, weighted = np.ones(len(table)), params
-    if params.weight:
-        weight = finite_numbers(table[params.weight], source)
-        problem = "the weight is negative. Correct the row, or remove it."
-        refuse_rows(weight < 0, table[params.weight], source, problem)
-        if not params.weight_type:
-            whole = bool((weight % 1 == 0).all())
-            kind, other = ("frequency", "sampling") if whole else ("sampling", "frequency")
-            weighted = params.with_defaults(weight_type=kind)
-            warnings.append(
-                f"The weights are {'all' if whole else 'not all'} whole numbers, so they are "
-                f"taken as {kind} weights. If they are {other} weights the intervals are wrong: "
-                "say which with --weight-type."
-            )
-    cause, causes = _causes(table[params.cause], params, source, warnings)
-    rows = pd.DataFrame({"entry": entry, "exit": leave, "cause": cause, "weight": weight})
-    sample = _sample(rows, table[names].set_axis(rows.index), causes, weighted, source, warnings)
-    params = params.with_defaults(knots=KNOTS)
-    return Cohort(source, about, params, sample, tuple(warnings), params.simulated)
+    cause, causes = _causes(people, params, source), tuple(people.event_labels)
+    sample = _histories(people.follow, cause, causes, people.table[names], params, source)
+    if sample.cluster is not None:
+        place = f"{source}, column '{params.cluster}'"
+        people.warnings.extend(few_clusters(sample.cluster, sample.x.shape[1], place))
+    resolution = find_resolution(sample) if params.resolution is None else params.resolution
+    return Cohort(
+        source,
+        about,
+        params.with_defaults(knots=KNOTS, time_unit=people.time_unit),
+        with_intervals(sample, resolution),
+        tuple(people.warnings),
+        params.simulated,
+        resolution=resolution,
+        origin=float(people.follow.start.min()),
+        dated=people.dated,
+    )
 
 
 def _refuse_keys(params: CompetingParams, keys: tuple[str, ...], applies_to: str) -> None:
@@ -217,7 +200,10 @@ def _from_counts(data: Data, params: CompetingParams, source: str) -> Cohort:
     )
     simulated = params.simulated or provenance.simulated
     coded = params.model_copy(update={"categorical": covariates})
-    sample = _sample(rows, rows[covariates], tuple(deaths), coded, source, warnings)
+    entry, leave, cause, weight = (rows[c].to_numpy() for c in ("entry", "exit", "cause", "weight"))
+    follow = FollowUp(leave, cause > 0, entry, weight=weight)
+    follow, kept = time_at_risk(follow, params.start, source, warnings)
+    sample = _histories(follow, cause[kept], tuple(deaths), rows[covariates][kept], coded, source)
     about = (
         f"{stratum.title}, followed to {stratum.design.weeks[-1]}, from {source}. Each person "
         "keeps the dose they had at enrollment. Doses were not assigned at random, so a gap "
@@ -227,13 +213,7 @@ def _from_counts(data: Data, params: CompetingParams, source: str) -> Cohort:
     return Cohort(source, about, params, sample, tuple(warnings), simulated, counts=True)
 
 
-def load_cohort(data: Data | None = None, params: ParamsSource | CompetingParams = None) -> Cohort:
-    """Read and check a table of people or a count table. With no data, take R's `mgus2`.
-
-    `params` is a params file or a mapping of its keys.
-    """
-    if not isinstance(params, CompetingParams):
-        params = load_settings(CompetingParams, params)
+def _load(data: Data | None, params: CompetingParams) -> Cohort:
     if data is None:
         return _from_people(*_example(params), "mgus2", _EXAMPLE)
     source = source_name(data)
@@ -242,3 +222,18 @@ def load_cohort(data: Data | None = None, params: ParamsSource | CompetingParams
         if params.enrollment or any(name.split("_")[-1] == "deaths" for name in header):
             return _from_counts(data, params, source)
     return _from_people(data, params, source, f"The data are from {source}.")
+
+
+def load_cohort(data: Data | None = None, params: ParamsSource | CompetingParams = None) -> Cohort:
+    """Read and check a table of people or a count table. With no data, take R's `mgus2`.
+
+    `params` is a params file or a mapping of its keys.
+    """
+    data = data_named_in(params) if data is None else data
+    if not isinstance(params, CompetingParams):
+        params = load_settings(CompetingParams, params)
+    cohort = _load(data, params)
+    follow = cohort.sample.follow
+    groups = {label: follow[rows] for label, rows in cohort.groups.items()} or {"": follow}
+    thin = late_entry(groups, "Aalen–Johansen and the Fine–Gray weights")
+    return replace(cohort, warnings=(*cohort.warnings, *thin))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -12,7 +12,8 @@ from scipy.linalg import block_diag
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError, suggest
 from kcorlib.competing import censoring
-from kcorlib.competing.basis import Transform, place_knots
+from kcorlib.competing.basis import Basis, Transform, place_knots
+from kcorlib.competing.coarse import shares_at_risk
 from kcorlib.competing.likelihood import Derivatives, Likelihood, Rows, likelihood_of
 from kcorlib.competing.sample import Histories
 from kcorlib.competing.solver import (
@@ -24,8 +25,11 @@ from kcorlib.competing.solver import (
     total_penalty,
 )
 from kcorlib.competing.terms import Predictor, Terms, make_terms
+from kcorlib.lifetimes.rsurvival import likelihood_weight
 
 Kind = Literal["cause_specific", "subdistribution"]
+
+MakeRows = Callable[[Histories, int, slice], Rows]
 
 KNOTS = 8
 CENSORING_CELLS = 20
@@ -81,6 +85,12 @@ class Model:
         return slice(first, first + size)
 
 
+class _Solved(NamedTuple):
+    predictor: Predictor
+    optimum: Optimum
+    smoothing: Array
+
+
 def time_transform(sample: Histories, shift: float | None = None) -> Transform:
     """By default the shift is small beside the times of events, whatever their unit."""
     origin = float(sample.entry.min())
@@ -88,10 +98,23 @@ def time_transform(sample: Histories, shift: float | None = None) -> Transform:
     return Transform(origin, shift or typical / 200, float(sample.exit.max()))
 
 
+def _basis(sample: Histories, code: int, transform: Transform, knots: int) -> Basis:
+    """Events that all lie in intervals allow closer knots. Events at time 0 get a knot there."""
+    own = sample.exit[sample.cause == code]
+    if sample.earliest is None:
+        return place_knots(transform, own, knots)
+    coarse = (sample.earliest[sample.cause == code] < own).all()
+    basis = place_knots(transform, own, knots, 2 if coarse else 3)
+    if knots and own.min() == 0:
+        return Basis(tuple(np.union1d(basis.knots, transform(np.zeros(1))).tolist()))
+    return basis
+
+
 def starting_values(likelihood: Likelihood) -> Array:
     """A constant hazard with no covariate effects, at the level that fits best."""
     start = np.zeros(likelihood.predictor.size)
     events = sum(piece.events.sum() for block in likelihood.blocks for piece in block.pieces)
+    events += sum(block.brackets.weight.sum() for block in likelihood.blocks if block.brackets)
     start[0] = np.log(events / (events - likelihood(start)[1][0]))
     return start
 
@@ -139,28 +162,39 @@ def _explain(failure: NotConverged, terms: Terms) -> str:
 
 def _sandwich(
     sample: Histories,
-    rows: Callable[[Histories, int, slice], Rows],
+    rows: MakeRows,
     transform: Transform,
-    solved: Mapping[int, tuple[Predictor, Optimum]],
+    solved: Mapping[int, _Solved],
 ) -> Array:
-    """The joint covariance of all causes, from each person's total score.
+    """The joint covariance of all causes, from each person's or cluster's total score.
 
     The penalty joins the scores in the middle, as it does in the model-based covariance, to
     allow for the bias of smoothing.
     """
-    meat = block_diag(*(optimum.penalty for _, optimum in solved.values()))
+    meat = block_diag(*(optimum.penalty for _, optimum, _ in solved.values()))
+    totals = np.zeros((0 if sample.cluster is None else sample.cluster.max() + 1, len(meat)))
     for block in sample.blocks():
         by_cause = []
-        for code, (predictor, optimum) in solved.items():
+        for code, (predictor, optimum, _) in solved.items():
             likelihood = likelihood_of([rows(sample, code, block)], transform, predictor)
             by_cause.append(likelihood.person_scores(optimum.parameters))
         scores = np.hstack(by_cause)
+        if sample.cluster is not None:
+            np.add.at(totals, sample.cluster[block], scores)
+            continue
         if sample.weight_type == "frequency":
             # w people with score s add w·s², where one person with weight w adds (w·s)².
             scores /= np.sqrt(sample.weight[block, None])
         meat += scores.T @ scores
-    bread = block_diag(*(optimum.inverse for _, optimum in solved.values()))
-    return bread @ meat @ bread
+    bread = block_diag(*(optimum.inverse for _, optimum, _ in solved.values()))
+    return bread @ (meat + totals.T @ totals) @ bread
+
+
+def _cumulative(solved: Mapping[int, _Solved], transform: Transform, times: Array) -> Array:
+    """Each cause's H for the average person, read from a table since the times may be many."""
+    u = np.linspace(transform(transform.origin), transform(transform.end), 4000)
+    tables = (s.predictor.at_centre(s.optimum.parameters, u) for s in solved.values())
+    return np.array([np.interp(transform(times), u, table) for table in tables])
 
 
 def fit_model(
@@ -178,41 +212,52 @@ def fit_model(
 
     `smoothing` fixes every penalty's weight; by default LAML chooses each.
     """
-    if sample.weight_type == "sampling":
-        # At this scale the likelihood's curvature matches the variance of its score, so that
-        # LAML neither over- nor underrates the information in the sample.
-        of_events = sample.weight[sample.cause > 0]
-        sample = replace(sample, weight=sample.weight * of_events.sum() / (of_events @ of_events))
+    # At this scale LAML neither over- nor underrates the information in sampling weights.
+    sample = replace(sample, weight=likelihood_weight(sample.follow))
     transform = time_transform(sample, shift)
     terms = make_terms(sample.coding, sample.x, sample.weight, time_varying)
-    robust = kind == "subdistribution" or sample.weight_type == "sampling"
+    robust = kind == "subdistribution" or sample.follow.robust
     variance: Literal["model", "sandwich"] = "sandwich" if robust else "model"
-    fits, failures, solved = {}, {}, {}
-    rows: Callable[[Histories, int, slice], Rows] = censoring.cause_specific_rows
+    failures: dict[str, str] = {}
+
+    def solve_all(rows: MakeRows, before: Mapping[int, _Solved]) -> dict[int, _Solved]:
+        solved = {}
+        for code, label in enumerate(sample.causes, 1):
+            predictor = Predictor(terms, _basis(sample, code, transform, knots))
+            blocks = (rows(sample, code, block) for block in sample.blocks())
+            likelihood = likelihood_of(blocks, transform, predictor)
+            try:
+                start = before[code].optimum.parameters if before else starting_values(likelihood)
+                found = _solve(likelihood, start, smoothing, max_iterations)
+                solved[code] = _Solved(predictor, *found)
+            except NotConverged as failure:
+                failures[label] = _explain(failure, terms)
+            del likelihood  # so that two causes' rows are never held at once
+        return solved
+
+    rows: MakeRows = censoring.cause_specific_rows
     if kind == "subdistribution":
         try:
             seen = censoring.observation(sample, censoring_cells)
             rows = partial(censoring.subdistribution_rows, seen=seen)
         except censoring.EmptyRiskSet:
-            failures = dict.fromkeys(sample.causes, EMPTY_RISK_SET)
-    for code, label in enumerate(() if failures else sample.causes, 1):
-        basis = place_knots(transform, sample.exit[sample.cause == code], knots)
-        predictor = Predictor(terms, basis)
-        blocks = (rows(sample, code, block) for block in sample.blocks())
-        likelihood = likelihood_of(blocks, transform, predictor)
-        try:
-            start = starting_values(likelihood)
-            optimum, chosen = _solve(likelihood, start, smoothing, max_iterations)
-        except NotConverged as failure:
-            failures[label] = _explain(failure, terms)
-            continue
-        finally:
-            del likelihood  # so that two causes' rows are never held at once
-        solved[code] = predictor, optimum
-        height, used = float(optimum.derivatives[0]), optimum.effective_parameters
-        fits[label] = Fit(predictor, optimum.parameters, tuple(chosen.tolist()), height, used)
+            failures |= dict.fromkeys(sample.causes, EMPTY_RISK_SET)
+    solved = {} if failures else solve_all(rows, {})
+    if kind == "cause_specific" and sample.earliest is not None and not failures:
+        shares = shares_at_risk(sample, partial(_cumulative, solved, transform))
+        rows = partial(censoring.cause_specific_rows, shares=shares)
+        solved = solve_all(rows, solved)
+
+    fits = {}
+    for code, (predictor, optimum, chosen) in solved.items():
+        summary = (
+            tuple(chosen.tolist()),
+            float(optimum.derivatives[0]),
+            optimum.effective_parameters,
+        )
+        fits[sample.causes[code - 1]] = Fit(predictor, optimum.parameters, *summary)
     if robust and solved:
         covariance = _sandwich(sample, rows, transform, solved)
     else:
-        covariance = block_diag(np.empty((0, 0)), *(o.inverse for _, o in solved.values()))
+        covariance = block_diag(np.empty((0, 0)), *(s.optimum.inverse for s in solved.values()))
     return Model(kind, transform, terms, sample.causes, fits, failures, covariance, variance)

@@ -6,13 +6,12 @@ from pydantic import Field, model_validator
 
 from kcorlib.base.settings import Listed, Week
 from kcorlib.competing.model import CENSORING_CELLS, ITERATIONS
-from kcorlib.competing.sample import WeightType
 from kcorlib.lifetimes.params import PeopleParams
 from kcorlib.readers.table import normalized
 
 PEOPLE_KEYS = (
-    *("time", "cause", "censored", "entry", "weight", "weight_type"),
-    *("covariates", "categorical"),
+    *("time", "cause", "event_value", "censored", "entry", "origin", "resolution"),
+    *("weight", "weight_type", "cluster", "covariates", "categorical"),
 )
 STUDY_KEYS = ("birth_years", "band_years", "follow_up_end")
 """These mean what they do in a KCOR run, and have its defaults."""
@@ -22,10 +21,8 @@ COUNT_KEYS = ("enrollment", "stratum", "doses", *STUDY_KEYS)
 class CompetingParams(PeopleParams):
     # A table of people
     cause: str | None = None
-    censored: str | None = None
-    weight: str | None = None
-    weight_type: WeightType | None = None
     covariates: Listed[str] | None = None
+    resolution: float | None = Field(default=None, ge=0)
 
     # A count table
     enrollment: Week | None = None
@@ -36,7 +33,6 @@ class CompetingParams(PeopleParams):
     follow_up_end: Week | None = None
 
     # The model
-    start: float | None = None
     knots: int | None = Field(default=None, ge=0, le=60)
     smoothing: float | None = Field(default=None, ge=1e-4, le=1e8)
     shift: float | None = Field(default=None, gt=0)
@@ -56,8 +52,6 @@ class CompetingParams(PeopleParams):
         for name in filter(None, columns):
             if plain.count(normalized(name)) > 1:
                 raise ValueError(f"the column '{name}' is named twice. Give each column one role.")
-        if self.weight_type and not self.weight:
-            raise ValueError("weight_type is set, but weight names no column. Name one.")
         return self
 
     def with_defaults(self, **defaults: Any) -> Self:

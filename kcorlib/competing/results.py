@@ -9,11 +9,14 @@ import pandas as pd
 from kcorlib.base.arrays import Array
 from kcorlib.competing import predict
 from kcorlib.competing.cohort import Cohort
+from kcorlib.competing.gray import gray_test
 from kcorlib.competing.model import Model, NotEstimable
 from kcorlib.competing.predict import Population
 from kcorlib.lifetimes import rsurvival
+from kcorlib.lifetimes.chisquare import NOT_INDEPENDENT, Test, chi_square
 
 AALEN_JOHANSEN = "aalen_johansen"
+OUTSIDE = "outside the Aalen–Johansen interval"
 VARIES = "varies with time: see hazard_ratios.csv"
 
 CURVE_PROFILES = 2000
@@ -21,7 +24,7 @@ CURVE_PROFILES = 2000
 
 _ROBUST_WORK = 1e9
 """Rows times events, beyond which Aalen–Johansen's robust variance takes too long."""
-_TOO_MANY_ROWS = "no interval: too many rows for the variance under sampling weights"
+_TOO_MANY_ROWS = "no interval: too many rows for the robust variance"
 
 
 def _by_cause(
@@ -45,13 +48,13 @@ def _by_cause(
 
 def _aalen_johansen(cohort: Cohort, rows: Array, times: Array) -> pd.DataFrame:
     sample = cohort.sample
-    entry, leave, cause = sample.entry[rows], sample.exit[rows], sample.cause[rows]
-    sampling = sample.weight_type == "sampling"
-    costly = sampling and len(cause) * np.count_nonzero(cause) > _ROBUST_WORK
+    follow, cause = sample.follow[rows], sample.cause[rows]
+    leave, entry = follow.time, follow.start if np.ptp(follow.start) else None
+    costly = follow.robust and len(cause) * np.count_nonzero(cause) > _ROBUST_WORK
     steps = pd.DataFrame(columns=["cause", "time", "cif", "se"], dtype=float)
     if cause.any():
-        late, robust = entry if entry.any() else None, sampling and not costly
-        steps = rsurvival.aalen_johansen(leave, cause, late, sample.weight[rows], sampling=robust)
+        cluster = None if costly else follow.cluster
+        steps = rsurvival.aalen_johansen(leave, cause, entry, follow.weight, cluster=cluster)
     beyond, parts = times > leave.max(), []
     for code, label in enumerate(sample.causes, 1):
         own = steps[steps.cause == code]
@@ -59,6 +62,7 @@ def _aalen_johansen(cohort: Cohort, rows: Array, times: Array) -> pd.DataFrame:
         cif, se = (np.where(beyond, np.nan, np.append(0, own[c])[last]) for c in ("cif", "se"))
         note = np.full(len(times), _TOO_MANY_ROWS if costly else "", object)
         note[cif == 0] = "no interval: no events yet"
+        note[times < follow.start.min()] = "no interval: nobody has entered yet"
         note[beyond] = "nobody is followed this long"
         ends = {k: np.where(note, np.nan, v) for k, v in predict.risk_interval(cif, se).items()}
         labels = {"model": AALEN_JOHANSEN, "cause": label, "time": times}
@@ -66,12 +70,26 @@ def _aalen_johansen(cohort: Cohort, rows: Array, times: Array) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
+def _outside(cohort: Cohort, fitted: pd.DataFrame, rows: Array, times: Array) -> Array:
+    """Which model incidences lie outside the Aalen–Johansen interval.
+
+    Between two coarse times that estimate has yet to step, so the next one's upper end counts.
+    """
+    stepped = times + 0.9 * cohort.resolution
+    both = _aalen_johansen(cohort, rows, np.append(times, stepped.clip(max=cohort.span[1])))
+    ends = both[["low", "high"]].to_numpy(float).reshape(len(cohort.sample.causes), 2, -1, 2)
+    copies = len(fitted) // ends[:, 0, :, 0].size
+    low, high = (np.tile(end.ravel(), copies) for end in (ends[:, 0, :, 0], ends[:, 1, :, 1]))
+    return (low < high) & ((fitted.cif < low) | (fitted.cif > high))
+
+
 def incidence(
     cohort: Cohort, models: Sequence[Model], *, level: str | None = None, curves: bool = False
 ) -> pd.DataFrame:
     """Each model's incidence, averaged over everyone or a level of the group, and Aalen–Johansen.
 
-    It is at the cohort's `times` or, with `curves`, on its grid.
+    It is at the cohort's `times` or, with `curves`, on its grid. In a table, `note` marks a
+    model's incidence that lies outside the Aalen–Johansen interval.
     """
     people, rows = cohort.everyone, np.ones(len(cohort.sample.exit), bool)
     if level is not None:
@@ -81,6 +99,8 @@ def incidence(
     people = people.thinned(CURVE_PROFILES) if curves else people
     estimate = partial(predict.incidence, times=times, profiles=people)
     fitted = _by_cause(models, estimate, "cif", time=times)
+    if not curves:
+        fitted.loc[_outside(cohort, fitted, rows, times), "note"] = OUTSIDE
     return pd.concat([fitted, _aalen_johansen(cohort, rows, times)], ignore_index=True)
 
 
@@ -98,6 +118,27 @@ def incidence_by_group(
         for level in cohort.levels
     }
     return _stacked(parts, "group")
+
+
+def gray(cohort: Cohort) -> pd.DataFrame:
+    """Gray's test between the levels of the group: `cause`, `chisq`, `df`, `p` and `note`."""
+    sample, levels, rows = cohort.sample, len(cohort.groups), []
+    if not levels:
+        return pd.DataFrame()
+    reason = NOT_INDEPENDENT if sample.follow.robust else ""
+    if np.ptp(sample.entry):
+        reason = "it does not allow for delayed entry"
+    group = np.argmax(list(cohort.groups.values()), axis=0)
+    for code, cause in enumerate(sample.causes, 1):
+        test, note = chi_square(np.nan, levels - 1), reason
+        if not reason:
+            # Each group is counted in two parts: those who end in this cause, and the rest.
+            parts = 2 * group + (sample.cause != code)
+            events, at_risk, _ = sample.follow.risk_table(parts, 2 * levels)
+            test = gray_test(events[::2], events[1::2], at_risk[::2] + at_risk[1::2])
+            note = "" if test.df else "no event of this cause sets one group against another"
+        rows.append((cause, *test, note))
+    return pd.DataFrame(rows, columns=["cause", *Test._fields, "note"])
 
 
 def net_risk(cohort: Cohort, model: Model, *, curves: bool = False) -> pd.DataFrame:

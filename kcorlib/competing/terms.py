@@ -104,6 +104,13 @@ class Predictor:
         linear, rest = np.split(parameters, [self.n_linear])
         return np.append(linear, np.exp(self._log_slopes @ rest))
 
+    def at_centre(self, parameters: Array, u: Array) -> Array:
+        """H at each u, with every column at its mean."""
+        coefficients = self.coefficients(parameters)
+        shares = self.terms.shares(np.array([self.terms.centre]))
+        slopes = shares[:, 0] @ coefficients[self.n_linear :].reshape(len(shares), -1)
+        return np.exp(coefficients[0] + self.basis.integrals(u) @ slopes)
+
     def jacobian(self, parameters: Array) -> Array:
         """Of the coefficients with respect to the parameters."""
         slopes = self.coefficients(parameters)[self.n_linear :]

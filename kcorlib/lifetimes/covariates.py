@@ -1,13 +1,14 @@
 """From a table's numeric and text columns to a design matrix with named terms."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
+from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError, suggest
 from kcorlib.base.words import natural_order
 from kcorlib.lifetimes.params import PeopleParams
@@ -74,7 +75,7 @@ class Covariate:
     def terms(self) -> tuple[str, ...]:
         return tuple(f"{self.name}={level}" for level in self.levels[1:]) or (self.name,)
 
-    def columns(self, column: pd.Series, scheme: Scheme) -> np.ndarray:
+    def columns(self, column: pd.Series, scheme: Scheme) -> Array:
         if not self.levels:
             return column.to_numpy(float)[:, None]
         codes = categories(column).set_categories(self.levels).codes
@@ -123,7 +124,7 @@ class Coding:
             first += len(terms)
         return blocks
 
-    def matrix(self, table: pd.DataFrame) -> np.ndarray:
+    def matrix(self, table: pd.DataFrame) -> Array:
         """Rows by terms, with no intercept."""
         for name in self.names:
             if name not in table:
@@ -140,6 +141,10 @@ def _covariate(column: pd.Series, params: PeopleParams, source: str) -> Covariat
     name = str(column.name)
     place, reference = f"{source}, column '{name}'", params.reference.get(name)
     forced = name in params.categorical or reference is not None
+    if column.dtype.kind == "M":
+        raise InputError(
+            f"{place}: it holds dates. Give a covariate as a number, such as the year."
+        )
     if (column == column.iloc[0]).all():
         raise InputError(f"{place}: it is constant, {_NO_EFFECT}")
     if pd.api.types.is_numeric_dtype(column) and not forced:
@@ -156,6 +161,8 @@ def _covariate(column: pd.Series, params: PeopleParams, source: str) -> Covariat
             f"{place}: it has {len(values):,} different values, and a category may have "
             f"{MAX_LEVELS}. Group them, or leave it out of the covariates."
         )
+    if name in params.per:
+        raise InputError(f"per: '{name}' is a category, which has no units. Remove it from per.")
     check_spelling(column, source)
     levels = list(categories(values, reference).categories)
     if reference is not None and reference not in levels:
@@ -170,7 +177,7 @@ def code_covariates(
     params: PeopleParams = PeopleParams(),  # noqa: B008 (it is frozen)
     scheme: Scheme = "reference",
     interactions: Iterable[tuple[str, str]] = (),
-) -> tuple[Coding, np.ndarray]:
+) -> tuple[Coding, Array]:
     """The coding of complete rows and their matrix. Constant or collinear columns are refused.
 
     Text columns are categories, as are those in `categorical` or `reference`. The reference
@@ -186,9 +193,27 @@ def code_covariates(
     return coding, x
 
 
-def check_rank(
-    x: np.ndarray, terms: Sequence[str], source: str, strata: np.ndarray | None = None
-) -> None:
+def _readable_unit(values: Array) -> float:
+    spread = values.std()
+    if 0.1 <= spread < 100 or (spread < 100 and not (values % 1).any()):
+        return 1.0
+    return float(f"1e{np.floor(np.log10(spread)):.0f}")
+
+
+def term_units(coding: Coding, x: Array, per: Mapping[str, float]) -> Array:
+    """For each term, the change in it that its hazard ratio is quoted for.
+
+    That is 1 unless `per` says otherwise, or the ratio would be unreadable: a number whose standard
+    deviation is 100 or more, or a fraction's under 0.1, takes the power of ten just below that.
+    """
+    size = dict.fromkeys(coding.names, 1.0)
+    for name in (c.name for c in coding.covariates if not c.levels):
+        size[name] = per.get(name) or _readable_unit(x[:, coding.blocks[name][0]])
+    sizes = [*size.values(), *(size[a] * size[b] for a, b in coding.interactions)]
+    return np.repeat(sizes, [len(columns) for columns in coding.blocks.values()])
+
+
+def check_rank(x: Array, terms: Sequence[str], source: str, strata: Array | None = None) -> None:
     """Refuse a column that a constant, or the strata, and the columns before it determine."""
     centred = x - x.mean(axis=0)
     spread = np.einsum("ij,ij->j", centred, centred)

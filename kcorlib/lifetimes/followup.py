@@ -4,11 +4,15 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kcorlib.base.arrays import Array
 
 Z = 1.959963984540054
 """The normal quantile of a 95% interval."""
+
+ORIGIN = -1e-300
+"""An entry that puts a row at risk at time 0 itself."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,26 +26,62 @@ class FollowUp:
     event: Array
     entry: Array | None = None
     strata: Array | None = None
+    weight: Array | None = None
+    cluster: Array | None = None
+    """Codes of the independent units. Where they are given, variances are robust."""
+    person: Array | None = None
+    """Codes of the people, where one's follow-up may be cut into several rows."""
+    sampled: bool = False
+    """Whether `weight` holds sampling weights, and not frequencies."""
 
     def __len__(self) -> int:
         return len(self.time)
 
     def __getitem__(self, rows: Any) -> Self:
-        columns = (self.time, self.event, self.entry, self.strata)
-        return type(self)(*(None if c is None else c[rows] for c in columns))  # type: ignore[arg-type]
+        columns = {name: c for name, c in vars(self).items() if isinstance(c, np.ndarray)}
+        return replace(self, **{name: column[rows] for name, column in columns.items()})
+
+    @property
+    def robust(self) -> bool:
+        return self.cluster is not None
+
+    @property
+    def weights(self) -> Array:
+        """Each row's weight, which is 1 where there are none."""
+        return np.ones(len(self), int) if self.weight is None else self.weight
+
+    @property
+    def heads(self) -> Array:
+        """The number of people who were observed in each row."""
+        return np.ones(len(self), int) if self.sampled else self.weights
 
     @property
     def events(self) -> int:
-        return int(self.event.sum())
+        return int(np.ceil(self.heads[self.event].sum()))
 
     @property
     def start(self) -> Array:
-        return np.zeros(len(self)) if self.entry is None else self.entry
+        if self.entry is None:
+            return np.zeros(len(self))
+        return np.where(self.entry == ORIGIN, 0, self.entry)
+
+    def at_risk(self, times: ArrayLike) -> Array:
+        """The weight of the rows that are at risk at each of `times`."""
+
+        def before(ends: Array) -> Array:
+            order = np.argsort(ends)
+            return np.append(0, self.weights[order].cumsum())[ends[order].searchsorted(times)]
+
+        entry = np.full(len(self), ORIGIN) if self.entry is None else self.entry
+        count = before(entry) - before(self.time)
+        return (
+            count if self.weight is None else np.where(count > 1e-12 * self.weight.sum(), count, 0)
+        )
 
     def pooled(self) -> Self:
         return replace(self, strata=None)
 
-    def risk_table(self, group: Array) -> tuple[Array, Array, Array]:
+    def risk_table(self, group: Array, groups: int = 0) -> tuple[Array, Array, Array]:
         """Events and numbers at risk, shaped (groups, event times), and each time's stratum."""
         n = len(self)
         times = self.time if self.entry is None else np.append(self.time, self.entry)
@@ -51,12 +91,13 @@ class FollowUp:
         origin = np.zeros(n, np.int64) if self.strata is None else self.strata * np.int64(width)
         leave, enter = origin + rank[:n], origin + (0 if self.entry is None else rank[n:])
         at = np.unique(leave[self.event])
-        events, at_risk = np.zeros((2, int(group.max()) + 1, len(at)))
+        keyed = FollowUp(leave, self.event, enter, weight=self.weight)
+        events, at_risk = np.zeros((2, groups or int(group.max()) + 1, len(at)))
         for g in range(len(events)):
-            rows = group == g
-            events[g] = np.bincount(at.searchsorted(leave[rows & self.event]), minlength=len(at))
-            at_risk[g] = np.sort(enter[rows]).searchsorted(at)
-            at_risk[g] -= np.sort(leave[rows]).searchsorted(at)
+            own = keyed[group == g]
+            hit = own[own.event]
+            events[g] = np.bincount(at.searchsorted(hit.time), hit.weight, len(at))
+            at_risk[g] = own.at_risk(at)
         return events, at_risk, at // width
 
     def split(self, cuts: Array) -> tuple[Self, Array, Array]:
@@ -70,11 +111,11 @@ class FollowUp:
         row = np.repeat(np.arange(len(self)), count)
         period = np.arange(len(row)) - (np.cumsum(count) - count - first)[row]
         edges = np.concatenate([[-np.inf], cuts, [np.inf]])
-        pieces = type(self)(
-            np.minimum(self.time[row], edges[period + 1]),
-            self.event[row] & (period == last[row]),
-            np.maximum(entry[row], edges[period]),
-            None if self.strata is None else self.strata[row],
+        pieces = replace(
+            self[row],
+            time=np.minimum(self.time[row], edges[period + 1]),
+            event=self.event[row] & (period == last[row]),
+            entry=np.maximum(entry[row], edges[period]),
         )
         return pieces, row, period
 

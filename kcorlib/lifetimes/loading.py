@@ -1,6 +1,7 @@
 """From a table with a row per person to checked rows. Both reports load through here."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +10,11 @@ import pandas as pd
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
 from kcorlib.base.words import listing
-from kcorlib.lifetimes import rsurvival
-from kcorlib.lifetimes.params import PeopleParams
-from kcorlib.lifetimes.refusals import refuse_rows, refuse_totals
+from kcorlib.lifetimes.followup import ORIGIN, FollowUp
+from kcorlib.lifetimes.outcomes import read_outcomes
+from kcorlib.lifetimes.params import PeopleParams, WeightType
+from kcorlib.lifetimes.refusals import finite_numbers, refuse_rows, refuse_totals
+from kcorlib.lifetimes.times import date_unit, is_dated, read_times
 from kcorlib.readers.formats import Data
 from kcorlib.readers.people import read_people
 
@@ -27,13 +30,20 @@ class Missing:
 
 @dataclass(frozen=True, eq=False)
 class People:
-    """The rows of a table that have every value, and the outcomes of those that do not."""
+    """The rows of a table that have every value, and add some time at risk."""
 
     table: pd.DataFrame
-    time: Array
-    entry: Array | None
+    follow: FollowUp
+    outcome: pd.Categorical
+    """Each row's label. The categories include those of rows that add no time at risk."""
+    event_labels: list[str]
+    weight_type: WeightType | None
+    dated: bool
+    """Whether the times were made from dates."""
+    time_unit: str | None
     missing: Missing
-    dropped_outcomes: pd.Series
+    lost_events: set[str]
+    """Labels of events that only the rows with a missing value have."""
     warnings: list[str]
 
 
@@ -41,37 +51,130 @@ def source_name(data: Data) -> str:
     return "the table" if isinstance(data, pd.DataFrame) else Path(data).name
 
 
-def finite_numbers(column: pd.Series, source: str) -> Array:
-    values = pd.to_numeric(column, errors="coerce").to_numpy(float)
-    problem = "this is not a finite number. Give a number such as 30, not a date or text."
-    refuse_rows(~np.isfinite(values) | (column.dtype.kind in "mM"), column, source, problem)
-    return values
-
-
-def load_people(
-    data: Data, params: PeopleParams, source: str, outcome: str, others: list, typed: bool = False
-) -> People:
-    """Read the times, the `outcome` and `others`. A `typed` DataFrame keeps its index and types."""
-    columns = list(dict.fromkeys(filter(None, [params.time, outcome, params.entry, *others])))
+def _read(data: Data, columns: list[str], params: PeopleParams, typed: bool) -> pd.DataFrame:
+    times = list(dict.fromkeys(filter(None, [params.time, params.entry, params.origin])))
     if not (typed and isinstance(data, pd.DataFrame) and len(data) and set(columns) <= set(data)):
-        data = read_people(data, columns, params)
-    warnings, whole = list(data.attrs.get("warnings", ())), pd.DataFrame(data[columns])
-    refuse_totals(whole[[params.time, outcome]], source)
-    gaps = whole.isna()
-    lacking, by_column = gaps.any(axis=1), {name: int(n) for name, n in gaps.sum().items() if n}
-    if lacking.all():
+        return read_people(data, columns, params, times, params.date_order)
+    table = pd.DataFrame(data[columns])
+    if text := [name for name in times if table[name].dtype.kind not in "iuf"]:
+        read = read_people(table, text, params, text, params.date_order)
+        table[text] = read.reindex(range(1, len(table) + 1)).set_axis(table.index)
+    return table
+
+
+def _complete(table: pd.DataFrame, source: str, warnings: list[str]) -> tuple[Array, Missing]:
+    gaps = table.isna()
+    complete = ~gaps.any(axis=1).to_numpy()
+    by_column = {name: int(n) for name, n in gaps.sum().items() if n}
+    if not complete.any():
         worst = max(by_column, key=by_column.__getitem__)
         raise InputError(
             f"{source}: every row lacks a value in some column; '{worst}' is empty in "
-            f"{by_column[worst]:,} of {len(whole):,}. Fill it in, or leave it out."
+            f"{by_column[worst]:,} of {len(table):,}. Fill it in, or leave it out."
         )
+    missing = Missing(len(table), int((~complete).sum()), by_column)
     if by_column:
         where = listing([f"{name} in {n:,}" for name, n in by_column.items()])
         warnings.append(
-            f"{lacking.sum():,} of {len(whole):,} rows were dropped for missing values: {where}. "
+            f"{missing.dropped:,} of {len(table):,} rows were dropped for missing values: {where}. "
             "If they differ from the rest, the results may be biased."
         )
-    table, missing = whole[~lacking], Missing(len(whole), int(lacking.sum()), by_column)
-    entry = finite_numbers(table[params.entry], source) if params.entry else None
-    time, entry = rsurvival.merge_near_ties(finite_numbers(table[params.time], source), entry)
-    return People(table, time, entry, missing, whole[outcome][lacking].dropna(), warnings)
+    return complete, missing
+
+
+def _weights(
+    column: pd.Series, kind: WeightType | None, source: str, warnings: list[str]
+) -> tuple[Array, WeightType]:
+    weight = finite_numbers(column, source)
+    refuse_rows(
+        weight < 0, column, source, "the weight is negative. Correct the row, or remove it."
+    )
+    if kind:
+        return weight, kind
+    whole = bool((weight % 1 == 0).all())
+    guess: WeightType = "frequency" if whole else "sampling"
+    warnings.append(
+        f"The weights are {'all' if whole else 'not all'} whole numbers, so they are taken as "
+        f"{guess} weights. If they are {'sampling' if whole else 'frequency'} weights the "
+        "intervals are wrong: say which with --weight-type."
+    )
+    return weight, guess
+
+
+def time_at_risk(
+    follow: FollowUp, start: float | None, source: str, warnings: list[str]
+) -> tuple[FollowUp, Array]:
+    """The follow-up after `start` that has any length and weight, and which rows it is of.
+
+    As with no entry at all, whoever enters at time 0 is at risk at time 0 itself.
+    """
+    time, entry, kept = follow.time, follow.entry, np.ones(len(follow), bool)
+    if start is not None and start > follow.start.min():
+        kept, entry = time > start, follow.start.clip(start)
+    elif entry is not None and entry.min() == 0 and not time.all():
+        entry = np.where(entry == 0, ORIGIN, entry)
+    if follow.weight is not None and (weightless := kept & (follow.weight == 0)).any():
+        warnings.append(f"Rows left out for a weight of 0: {weightless.sum():,}.")
+        kept &= ~weightless
+    if entry is not None and (instant := kept & (time == entry)).any():
+        text = f"Rows left out for an exit at entry, and so no time at risk: {instant.sum():,}."
+        if events := follow.event[instant].sum():
+            text += f" Events among them: {events:,}; to keep those, add half a unit to the time."
+        warnings.append(text)
+        kept &= ~instant
+    if not kept.any():
+        raise InputError(
+            f"{source}: no row has any time at risk. Check the times, the weights and `start`."
+        )
+    return replace(follow, entry=entry)[kept], kept
+
+
+def load_people(
+    data: Data,
+    params: PeopleParams,
+    source: str,
+    outcome: str,
+    others: Sequence[str | None],
+    *,
+    person: str | None = None,
+    typed: bool = False,
+) -> People:
+    """Read the columns that `params` names, the `outcome` and `others`.
+
+    `person` names the column of ids, if one has several rows. A `typed` DataFrame keeps its index
+    and the types of its covariates; otherwise it is read as a file is.
+    """
+    roles = [params.time, outcome, params.entry, params.origin, params.weight, params.cluster]
+    columns = list(dict.fromkeys(filter(None, [*roles, person, *others])))
+    whole = _read(data, columns, params, typed)
+    warnings = list(whole.attrs.get("warnings", ()))
+    refuse_totals(whole[[params.time, outcome]], source)
+    complete, missing = _complete(whole, source, warnings)
+    table = whole[complete] if missing.dropped else whole
+
+    time, entry = read_times(table, params, source, person)
+    if entry is not None and (early := (entry < 0).sum()):
+        warnings.append(
+            f"Rows that enter before time 0: {early:,}. If a negative number stands for an unknown "
+            "time, leave the cell empty."
+        )
+    labels, event_labels = read_outcomes(table[outcome], params, source)
+    weight, kind, cluster = None, None, None
+    if params.weight:
+        weight, kind = _weights(table[params.weight], params.weight_type, source, warnings)
+    if params.cluster:
+        cluster = pd.factorize(table[params.cluster])[0]
+    elif kind == "sampling":
+        cluster = pd.factorize(table[person])[0] if person else np.arange(len(table))
+    event, sampled = labels.isin(event_labels), kind == "sampling"
+    follow = FollowUp(time, event, entry, weight=weight, cluster=cluster, sampled=sampled)
+    follow, kept = time_at_risk(follow, params.start, source, warnings)
+
+    lost = set()
+    if missing.dropped and whole[outcome].nunique() > table[outcome].nunique():
+        lost = set(read_outcomes(whole[outcome].dropna(), params, source)[1]) - set(event_labels)
+    dated = is_dated(table[params.time])
+    unit = date_unit(params) if dated else params.time_unit
+    table = table if kept.all() else table[kept]
+    labels = labels[kept]
+    return People(table, follow, labels, event_labels, kind, dated, unit, missing, lost, warnings)

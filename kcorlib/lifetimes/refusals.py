@@ -15,6 +15,13 @@ def refuse_rows(wrong: Array | pd.Series, column: pd.Series, source: str, proble
         raise InputError(f"{source}, column '{column.name}', row {row}{more}: {problem}")
 
 
+def finite_numbers(column: pd.Series, source: str) -> Array:
+    values = pd.to_numeric(column, errors="coerce").to_numpy(float)
+    problem = "this is not a finite number. Give a number such as 30."
+    refuse_rows(~np.isfinite(values) | (column.dtype.kind in "mM"), column, source, problem)
+    return values
+
+
 def refuse_totals(table: pd.DataFrame, source: str) -> None:
     """A row of totals would pass for one long-lived person."""
     values = table.select_dtypes("number").to_numpy()

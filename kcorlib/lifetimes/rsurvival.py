@@ -9,7 +9,6 @@ parsed. Times are compared exactly, and a row is at risk on (entry, time].
 # mypy: disable-error-code="attr-defined"
 
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from numpy.typing import ArrayLike
 from survival import data_prep, datasets, regression, surv_analysis
 
 from kcorlib.base.arrays import Array
+from kcorlib.base.errors import RunError
 from kcorlib.lifetimes.followup import FollowUp
 
 
@@ -41,13 +41,13 @@ def aalen_johansen(
     entry: ArrayLike | None = None,
     weight: ArrayLike | None = None,
     *,
-    sampling: bool = False,
+    cluster: Array | None = None,
 ) -> pd.DataFrame:
     """Cumulative incidence: `cause`, `time`, `cif` and `se`, for each cause at every event time.
 
     Causes are whole numbers, and 0 is censored. Weights are frequencies, and the standard error
-    is the delta method's, which without delayed entry equals R's. With `sampling`, they are
-    sampling weights and it is R's robust one, whose cost is rows times event times.
+    is the delta method's, which without delayed entry equals R's. With `cluster` codes it is R's
+    robust one, whose cost is clusters times event times.
     """
     causes = np.setdiff1d(np.asarray(cause), [0]).astype(int)
     fit = surv_analysis.survfitaj(
@@ -57,13 +57,14 @@ def aalen_johansen(
         start=_floats(entry),
         weights=_floats(weight),
         id=None if entry is None else list(range(np.size(time))),
-        se_fit=sampling,
+        cluster=None if cluster is None else cluster.tolist(),
+        se_fit=cluster is not None,
         timefix=False,
     )
     events = np.array(fit.n_event)[:, 1:]
     kept = events.sum(axis=1) > 0
     state = np.array(fit.pstate)[kept]
-    if sampling:
+    if cluster is not None:
         se = np.array(fit.std_err)[kept, 1:]
     else:
         se = _incidence_se(state, events[kept], np.array(fit.n_risk)[kept, :1])
@@ -96,25 +97,29 @@ def _incidence_se(state: Array, events: Array, at_risk: Array) -> Array:
 def merge_near_ties(time: Array, entry: Array | None) -> tuple[Array, Any]:
     """Make equal the times that differ only by rounding, such as 0.1 + 0.2 and 0.3, as R does."""
     both = time if entry is None else np.append(time, entry)
-    merged = np.array(data_prep.aeq_surv(both).time)
+    # R's tolerance has an absolute part, which would merge times that are all tiny. A power of two
+    # scales them with no rounding.
+    scale = 2.0 ** max(-np.frexp(np.abs(both).max())[1], 0)
+    merged = np.array(data_prep.aeq_surv(both * scale).time) / scale
     return merged[: len(time)], None if entry is None else merged[len(time) :]
 
 
-def _survfit(follow: FollowUp, frequency: ArrayLike | None = None) -> Any:
+def _survfit(follow: FollowUp) -> Any:
     return surv_analysis.survfitkm(
         _floats(follow.time),
         _codes(follow.event),
         start=_floats(follow.entry),
-        weights=_floats(frequency),
+        weights=_floats(follow.weight),
+        cluster=None if follow.cluster is None else follow.cluster.tolist(),
         conf_type="log-log",
-        robust=False,
+        robust=follow.robust,
         timefix=False,
     )
 
 
-def kaplan_meier(follow: FollowUp, frequency: ArrayLike | None = None) -> pd.DataFrame:
+def kaplan_meier(follow: FollowUp) -> pd.DataFrame:
     """Kaplan–Meier and Nelson–Aalen estimates at each time that a row ends, ignoring strata."""
-    fit = _survfit(follow, frequency)
+    fit = _survfit(follow)
     survival = np.array(fit.surv)
     return pd.DataFrame(
         {
@@ -122,7 +127,7 @@ def kaplan_meier(follow: FollowUp, frequency: ArrayLike | None = None) -> pd.Dat
             "at_risk": np.array(fit.n_risk),
             "events": np.array(fit.n_event),
             "survival": survival,
-            "se": np.where(survival > 0, survival, np.nan) * fit.std_err,
+            "se": np.where(survival > 0, survival if fit.logse else 1, np.nan) * fit.std_err,
             "low": np.array(fit.lower),
             "high": np.array(fit.upper),
             "cumulative_hazard": np.array(fit.cumhaz),
@@ -143,6 +148,32 @@ def curve_summary(follow: FollowUp, until: float) -> dict[str, float]:
     return summary | {"mean": mean.rmean[0], "mean_se": mean.se_rmean[0]}
 
 
+def curve_influence(follow: FollowUp, time: float, of: str) -> Array:
+    """How far each row, with its weight, moves `survival` at `time` or the `auc` up to it."""
+    found = surv_analysis.survfitresid(
+        _floats(follow.time),
+        _codes(follow.event),
+        [time],
+        start=_floats(follow.entry),
+        weights=_floats(follow.weight),
+        type_=of,
+        weighted=False,
+        timefix=False,
+    )
+    return np.ravel(found.values) * follow.weights
+
+
+def likelihood_weight(follow: FollowUp) -> Any:
+    """Sampling weights take the scale at which the likelihood holds about the right information.
+
+    Estimates and robust variances do not depend on the scale, but Firth's penalty and cox.zph do.
+    """
+    if follow.weight is None or not follow.sampled:
+        return follow.weight
+    of_events = follow.weight[follow.event] if follow.event.any() else follow.weight
+    return follow.weight * of_events.sum() / (of_events @ of_events)
+
+
 class CoxFit(NamedTuple):
     coef: Array
     var: Array
@@ -160,6 +191,7 @@ def _cox(fitter: Any, follow: FollowUp, x: Array, ties: str, at: Array | None, *
         _floats(x),
         entry=_floats(follow.entry),
         strata=_codes(follow.strata),
+        weights=_floats(likelihood_weight(follow)),
         method=ties,
         init=None if at is None else at.tolist(),
         # Tighter than R's 1e-9, which in a million rows can stop before a rare level settles.
@@ -176,15 +208,24 @@ def cox(follow: FollowUp, x: Array, ties: str, at: Array | None = None) -> CoxFi
     """
     p = x.shape[1]
     for steps in (60, 20, 10, 5, 2) if at is None else (0,):
-        with suppress(RuntimeError):
+        try:
             fit = _cox(regression.coxph_fit_raw, follow, x, ties, at, iter_max=steps, resid=False)
-            var, gradient = np.reshape(fit.var, (p, p)), np.array(fit.first)
-            if np.isfinite([*var.flat, *gradient, *fit.loglik]).all():
-                null_loglik, loglik = fit.loglik
-                coef = np.array(fit.coefficients)
-                return CoxFit(coef, var, gradient, null_loglik, loglik, fit.score)
+        except RuntimeError as error:
+            if "overflow" not in str(error):
+                raise RunError(f"The survival package could not fit the model: {error}") from error
+            continue
+        var, gradient = np.reshape(fit.var, (p, p)), np.array(fit.first)
+        if np.isfinite([*var.flat, *gradient, *fit.loglik]).all():
+            null_loglik, loglik = fit.loglik
+            return CoxFit(np.array(fit.coefficients), var, gradient, null_loglik, loglik, fit.score)
     none = np.full(p, np.nan)
     return CoxFit(none, np.outer(none, none), none, np.nan, np.nan, np.nan)
+
+
+def cluster_scores(follow: FollowUp, x: Array, ties: str, at: Array) -> Array:
+    """Each cluster's share of the gradient `at` some coefficients, shaped (clusters, terms)."""
+    fit = _cox(regression.coxph_fit, follow, x, ties, at)
+    return np.array(fit.score_residuals(weighted=True, collapse=_codes(follow.cluster)))
 
 
 class CoxResiduals(NamedTuple):
@@ -194,6 +235,8 @@ class CoxResiduals(NamedTuple):
     event_rows: Array
     zph: list[float]
     """The χ² of cox.zph for each block of columns, then for all."""
+    zph_error: str
+    """Why the package gave none, in its own words."""
     information: tuple[Array, Array] | None
     """Event times and the information matrix that each adds, unless they would fill the memory."""
 
@@ -201,21 +244,23 @@ class CoxResiduals(NamedTuple):
 def cox_residuals(
     follow: FollowUp, x: Array, ties: str, coef: Array, blocks: Iterable[list[int]], transform: str
 ) -> CoxResiduals:
-    fit, assign = _cox(regression.coxph_fit, follow, x, ties, coef), list(blocks)
-    schoenfeld = fit.schoenfeld_residuals()
+    # The package judges a matrix singular by its raw entries, so each column is brought near 1.
+    scale = 2.0 ** np.frexp(x.std(axis=0))[1]
+    fit, assign = _cox(regression.coxph_fit, follow, x / scale, ties, coef * scale), list(blocks)
+    schoenfeld, problem = fit.schoenfeld_residuals(weighted=True), ""
     try:
         zph = regression.cox_zph(fit, transform, assign=assign)
         chisq = [test.chisq for test in (*zph.table, zph.global_test)]
-    except (ValueError, RuntimeError):  # singular: too few event times for this many terms
-        chisq = [np.nan] * (len(assign) + 1)
+    except (ValueError, RuntimeError) as error:
+        chisq, problem = [np.nan] * (len(assign) + 1), str(error)
     strata = 1 if follow.strata is None else int(follow.strata.max()) + 1
     times, information = len(np.unique(follow.time[follow.event])) * strata, None
-    if min(times, follow.events) * len(coef) ** 2 <= 5_000_000:
+    if min(times, follow.event.sum()) * len(coef) ** 2 <= 5_000_000:
         detail = regression.coxph_detail(fit)
-        information = np.array(detail.time), np.array(detail.imat)
-    residuals = fit.residuals, fit.score_residuals(), schoenfeld.residuals, schoenfeld.rows
-    martingale, score, by_event, rows = map(np.array, residuals)
-    return CoxResiduals(martingale, score, by_event, rows, chisq, information)
+        information = np.array(detail.time), np.array(detail.imat) * np.outer(scale, scale)
+    score, by_event = fit.score_residuals(weighted=True) * scale, schoenfeld.residuals * scale
+    martingale, rows = np.array(fit.residuals), np.array(schoenfeld.rows)
+    return CoxResiduals(martingale, score, by_event, rows, chisq, problem, information)
 
 
 def baseline(follow: FollowUp, x: Array, ties: str, coef: Array) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Tables with a row per person and columns that the user names, for the survival models."""
 
 from collections.abc import Sequence
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,12 @@ import pandas as pd
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
 from kcorlib.base.settings import FileSettings
+from kcorlib.base.words import listing
+from kcorlib.readers.dates import NEVER, UNREADABLE, Calendar, read_cells
 from kcorlib.readers.formats import Data, Input
 from kcorlib.readers.numbers import read_numbers, stray
-from kcorlib.readers.table import MISSING, Batch, Column, normalized
+from kcorlib.readers.params import ReaderParams
+from kcorlib.readers.table import MISSING, NO_VALUE, Batch, Column, normalized
 
 
 def header_of(data: Data, settings: FileSettings) -> list[str]:
@@ -18,6 +22,35 @@ def header_of(data: Data, settings: FileSettings) -> list[str]:
     for table in Input(data, settings):
         return [normalized(name) for name in table.header if name]
     return []
+
+
+_COMPACT = r"^(18|19|20)\d{6}(\.0+)?$"
+_EPOCH = date(1970, 1, 1).toordinal()
+
+
+def _holds_dates(column: Column) -> bool:
+    """Whether most cells are dates. Numbers are, only if every one is a day such as 20210614."""
+    filled = ~column.among(NO_VALUE)
+    numeric = column.values.str.contains(r"^[-+]?\d*[.,]?\d*$").to_numpy()
+    if numeric[filled].all() and not column.values.filter(filled).str.contains(_COMPACT).all():
+        return False
+    dated = np.array([max(cell.dmy, cell.mdy) != UNREADABLE for cell in read_cells(column)])
+    if numeric[filled].all():
+        return bool(filled.any() and dated[filled].all())
+    return 2 * column.spread(dated & filled & ~numeric).sum() > column.spread(filled).sum()
+
+
+def _dates(batch: Batch, columns: Sequence[Column], order: str | None) -> list[pd.Series]:
+    found = []
+    for dates in Calendar(ReaderParams.model_validate({"date_order": order})).read(batch, columns):
+        column, days = dates.column, dates.column.spread(dates.days)
+        problem = "this is not a date, though most of the column is. Write it as 2021-06-14."
+        batch.refuse(days == UNREADABLE, column, problem)
+        problem = "this could be a month or a week. Write a day of it, as 2021-05-15, or 2021-W05."
+        batch.refuse(column.spread([cell.bare > 0 for cell in dates.cells]), column, problem)
+        stamps = (days - _EPOCH).astype("datetime64[D]")
+        found.append(pd.Series(stamps, batch.rows).mask(days == NEVER))
+    return found
 
 
 def _cells(batch: Batch, column: Column, numbers: Array) -> pd.Series:
@@ -38,12 +71,19 @@ def _cells(batch: Batch, column: Column, numbers: Array) -> pd.Series:
     return pd.Series(column.spread(labels), batch.rows, "str")
 
 
-def read_people(data: Data, columns: Sequence[str] | None, settings: FileSettings) -> pd.DataFrame:
+def read_people(
+    data: Data,
+    columns: Sequence[str] | None,
+    settings: FileSettings,
+    times: Sequence[str] = (),
+    date_order: str | None = None,
+) -> pd.DataFrame:
     """The named columns, or all of them, whatever their case and spacing in the file.
 
-    A column is float64 if every cell that is not missing is a number, and otherwise text; a
-    missing cell is NaN. The index is the row number that a user sees, and starts again in each
-    file of a folder. `attrs["warnings"]` holds a sentence for anything that had to be guessed.
+    A column is float64 if every cell that is not missing is a number, and otherwise text. One of
+    `times` may instead hold dates, whose time of day is ignored. A missing cell is NaN. The index
+    is the row number that a user sees, and starts again in each file of a folder.
+    `attrs["warnings"]` holds a sentence for anything that had to be guessed.
     """
     source, parts = Input(data, settings, columns or ()), []
     for table in source:
@@ -52,18 +92,22 @@ def read_people(data: Data, columns: Sequence[str] | None, settings: FileSetting
         batch = table.whole(positions.values())
         if not len(batch.rows):
             continue
-        chosen = [batch.columns[i] for i in positions.values()]
-        numbers = read_numbers(batch, chosen, settings.decimal_mark, table.separator, whole=False)
-        cells = [_cells(batch, *pair) for pair in zip(chosen, numbers, strict=True)]
-        parts.append((table.name, pd.DataFrame(dict(zip(positions, cells, strict=True)))))
+        chosen = {name: batch.columns[i] for name, i in positions.items()}
+        dated = {name: chosen.pop(name) for name in times if _holds_dates(chosen[name])}
+        cells = dict(zip(dated, _dates(batch, [*dated.values()], date_order), strict=True))
+        rest, mark = list(chosen.values()), settings.decimal_mark
+        numbers = read_numbers(batch, rest, mark, table.separator, whole=False)
+        for name, values in zip(chosen, numbers, strict=True):
+            cells[name] = _cells(batch, chosen[name], values)
+        parts.append((table.name, pd.DataFrame(cells)[list(positions)]))
     if not parts:
         raise InputError(f"{table.name}: there are no rows below the header. Check the file.")
     for name in columns or ():
         kinds = {str(part[name].dtype): file for file, part in parts if part[name].notna().any()}
         if len(kinds) > 1:
             raise InputError(
-                f"{kinds['str']}, column '{name}': it holds text, but numbers in "
-                f"{kinds['float64']}. Write it alike in every file."
+                f"{listing(list(kinds.values()))}, column '{name}': it holds numbers, text or "
+                "dates in one file, and another kind in the next. Write it alike in every file."
             )
         for _, part in parts:
             part[name] = part[name].astype(next(iter(kinds), "float64"))

@@ -35,7 +35,7 @@ def test_effect_coding():
 def test_a_ratio_per_c_units_is_that_of_the_rescaled_covariate():
     columns = simulated(200, 1)
     per = sample_of({"covariates": "a", "per": {"a": 10}}, **columns)
-    scaled = sample_of({"covariates": "a"}, **columns | {"a": columns["a"] / 10})
+    scaled = sample_of({"covariates": "a", "per": {"a": 1}}, **columns | {"a": columns["a"] / 10})
     names = ["hazard_ratio", "low", "high", "p", "profile_low", "profile_high"]
     assert_allclose(*(effects.coefficients(s, s.model())[names] for s in (per, scaled)), rtol=1e-6)
 

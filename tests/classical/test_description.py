@@ -155,5 +155,7 @@ def test_row_order_never_matters():
 
 def test_aalen_johansen_weights_are_frequencies():
     time, cause, count = np.array([[1, 2, 2, 3, 4], [1, 2, 0, 1, 0], [3, 5, 2, 4, 6]])
-    single = rsurvival.aalen_johansen(time.repeat(count), cause.repeat(count), sampling=True)
+    single = rsurvival.aalen_johansen(
+        time.repeat(count), cause.repeat(count), cluster=np.arange(count.sum())
+    )
     pd.testing.assert_frame_equal(rsurvival.aalen_johansen(time, cause, weight=count), single)

@@ -33,7 +33,7 @@ def load(tmp_path):
     [
         ({}, {"e": 0}, "people.csv, column 'e': there are no events.*Check"),
         ({}, {"e": [1, 2] * 4}, "column 'e': it is coded 1/2.*event_value: 2"),
-        ({}, {"e": ["dead", "alive"] * 4}, r"row 2 \(and 7 more\): .* coded as text.*event_value"),
+        ({}, {"e": ["dead", "alive"] * 4}, r"row 2 \(and 7 more\): .* coded as text.*event-value"),
         ({}, {"e": [0, 1, 2, 1] * 2}, "row 4 .*neither 0 nor 1.*Recode"),
         (
             {"event_value": "Dead"},
@@ -41,10 +41,10 @@ def load(tmp_path):
             "no row has the event_value 'Dead'",
         ),
         ({}, {"t": [5, -3, 8, 1, 9, 4, 7, 2]}, "column 't', row 3: the time is negative. Measure"),
-        ({}, {"t": "2021-01-05"}, "not a date"),
+        ({}, {"t": "2021-01-05"}, "it holds dates.*--entry"),
         ({}, {"t": 0}, "every time is 0"),
-        ({"entry": "a"}, {}, "column 't', row 5 .*not after the entry"),
-        ({"id": "g"}, {}, "overlaps in time"),
+        ({"entry": "a"}, {}, "column 't', row 5: the exit is before the entry"),
+        ({"id": "g"}, {}, "overlaps in time.*--cluster"),
         ({"covariates": "a,c"}, {"c": 7}, "column 'c': it is constant.*Leave it out"),
         (
             {"covariates": "a,g,c"},

@@ -9,21 +9,8 @@ import pytest
 
 from kcorlib.base.spreadsheets import read_written
 from kcorlib.classical.params import SurvivalParams, survival_params
-from kcorlib.show import elements
-from tests.classical.helpers import run_cells, simulated
+from tests.classical.helpers import simulated
 from tests.helpers import ROOT, contents, page_text
-
-
-@pytest.fixture
-def cells(monkeypatch):
-    """The notebook on a table, with its figures built but, for speed, not drawn."""
-    monkeypatch.setattr(elements, "_image", lambda figure: "<img>")
-
-    def run(table, out=None, **params):
-        params = {"time": "t", "event": "e", "simulations": 20} | params
-        return run_cells("survival", data=pd.DataFrame(table), params=params, out=out)
-
-    return run
 
 
 def test_the_command_and_its_repeat(kcor, tmp_path):
@@ -113,3 +100,13 @@ def test_a_large_table_gives_a_small_page(cells):
     figures = names["curve_figures"].survival_curves(names["sample"]).figures
     assert max(len(line.get_xdata()) for line in figures[0].axes[0].lines) <= 301
     assert len(names["residuals"].martingale) == 25_000
+
+
+def test_the_command_passes_on_its_flags_and_its_warnings(kcor, reference, tmp_path, monkeypatch):
+    runs = []
+    monkeypatch.setattr("kcorlib.run.single.notebook_report", lambda *run: runs.append(run[2]))
+    flags = ["--data", reference / "awkward" / "survival" / "early_gap.csv", "--group", "arm"]
+    flags += ["--entry", "entry", "--time", "exit", "--event", "died", "--censored", 0]
+    assert "nearly empty early on" in kcor("survival", *flags)[2]
+    assert "Warning" not in kcor("survival", *flags, "--start", 2)[2]
+    assert [(run.start, run.censored) for run in runs] == [(None, "0"), (2, "0")]

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from kcorlib.competing import predict
+from kcorlib.competing.coarse import with_intervals
 from kcorlib.competing.sample import Histories
 from kcorlib.lifetimes.covariates import code_covariates
 
@@ -11,9 +12,9 @@ KINDS = ("cause_specific", "subdistribution")
 R_FITS = {"cause_specific": "cause_specific_cox_", "subdistribution": "fine_gray_cause_"}
 
 
-def sample_of(people, covariates=(), **options):
+def sample_of(people, covariates=(), resolution=0, **options):
     coding, x = code_covariates(people, covariates)
-    return Histories(
+    sample = Histories(
         entry=np.asarray(people.get("entry", np.zeros(len(people))), float),
         exit=people.time.to_numpy(float),
         cause=people.cause.to_numpy(int),
@@ -23,6 +24,7 @@ def sample_of(people, covariates=(), **options):
         coding=coding,
         **options,
     )
+    return with_intervals(sample, resolution)
 
 
 def profile(**values):

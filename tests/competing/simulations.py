@@ -1,4 +1,6 @@
-"""Simulations with known truth. For the full run: python -m tests.competing.simulations [SETS]
+"""Simulations with known truth. For the full run: python -m tests.competing.simulations
+
+It takes the number of data sets, and then the names of any scenarios to run alone.
 
 Each scenario draws one data set, fits it with the default settings, and returns, for each
 quantity, the truth, the estimate and its 95% interval.
@@ -12,6 +14,7 @@ from scipy.integrate import quad
 
 from kcorlib.cohorts.draws import stream
 from kcorlib.competing import predict
+from kcorlib.competing.loading import load_cohort
 from kcorlib.competing.model import NotEstimable, fit_model
 from tests.competing.samples import profile, sample_of
 
@@ -44,11 +47,11 @@ def weibull_people(rng, n):
     )
 
 
-def _weibull_results(model):
+def _weibull_results(model, times=(2, 5, 10)):
     def density(t):
         return 0.15 * (t / 10) ** 0.5 * np.exp(-((t / 10) ** 1.5) - (t / 20) ** 0.8)
 
-    times, base = np.array([2.0, 5, 10]), profile(group=0, score=0)
+    times, base = np.array(times, float), profile(group=0, score=0)
     hazards, risks = (
         predict.hazard(model, "1", times, base),
         [quad(density, 0, t)[0] for t in times],
@@ -123,9 +126,8 @@ def fine_gray_people(rng, n, delayed=False):
     return people[people.time > people.entry]
 
 
-def fine_gray(rng, n=1000, delayed=False):
-    sample = sample_of(fine_gray_people(rng, n, delayed), ["group", "score"])
-    model, times = fit_model(sample, "subdistribution"), np.array([0.5, 1, 2])
+def _fine_gray_results(model, times):
+    times = np.array(times)
     risks = predict.incidence(model, "1", times, profile(group=0, score=0))
     return [
         *_coefficients(model, {"group": 0.5, "score": -0.3}),
@@ -133,19 +135,49 @@ def fine_gray(rng, n=1000, delayed=False):
     ]
 
 
+def fine_gray(rng, n=1000, delayed=False):
+    sample = sample_of(fine_gray_people(rng, n, delayed), ["group", "score"])
+    return _fine_gray_results(fit_model(sample, "subdistribution"), [0.5, 1, 2])
+
+
 def fine_gray_delayed(rng):
     return fine_gray(rng, 1500, delayed=True)
 
 
+def _rounded_up(people, follow_up):
+    """Every time goes up to the next tenth of the follow-up. The loader has to find that out."""
+    step = follow_up / 10
+    people = people.assign(time=np.ceil(people.time / step) * step)
+    return load_cohort(people, {"time": "time", "cause": "cause", "covariates": "group,score"})
+
+
+def weibull_rounded(rng):
+    cohort = _rounded_up(weibull_people(rng, 1000), 20)
+    return _weibull_results(cohort.fit("cause_specific"), [2, 6, 10])
+
+
+def weibull_rounded_closing(rng):
+    """The study closes at time 10, which censors everyone who is left."""
+    people = weibull_people(rng, 1000)
+    people = people.assign(time=people.time.clip(upper=10), cause=people.cause * (people.time < 10))
+    return _weibull_results(_rounded_up(people, 10).fit("cause_specific"), [2, 6, 10])
+
+
+def fine_gray_rounded(rng):
+    cohort = _rounded_up(fine_gray_people(rng, 1000), 4)
+    return _fine_gray_results(cohort.fit("subdistribution"), [0.4, 1.2, 2])
+
+
 SCENARIOS = (weibull, left_truncation, fine_gray, fine_gray_delayed, sampling_weights)
+SCENARIOS += (weibull_rounded, weibull_rounded_closing, fine_gray_rounded)
 
 
-def study(scenario, sets):
+def study(scenario, sets, seed=1):
     """Bias and coverage of each quantity. A fit that fails counts as a miss."""
     rows = []
     for index in range(sets):
         try:
-            rows += scenario(stream(1, scenario.__name__, index))
+            rows += scenario(stream(seed, scenario.__name__, index))
         except NotEstimable:
             continue
     table = pd.DataFrame(rows, columns=["quantity", "truth", "estimate", "low", "high"])
@@ -163,7 +195,7 @@ def study(scenario, sets):
 
 if __name__ == "__main__":
     sets, missed = int(sys.argv[1]) if sys.argv[1:] else 1000, 0
-    for scenario in SCENARIOS:
+    for scenario in [s for s in SCENARIOS if s.__name__ in sys.argv[2:]] or SCENARIOS:
         result = study(scenario, sets)
         missed += (~result.coverage.between(0.92, 0.98)).sum()
         print(f"\n{scenario.__name__}, {sets} data sets\n{result.round(4)}", flush=True)

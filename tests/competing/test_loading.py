@@ -29,8 +29,8 @@ def load(tmp_path):
     ("params", "columns", "message"),
     [
         ({"entry": "e"}, {"e": [0, 0, 4, 0, 0, 0]}, "'t', row 4: the exit is before the entry"),
-        ({}, {"t": [1, -2, 3, 4, 5, 6]}, "row 3: the exit is before the entry, which is 0"),
-        ({}, {"t": ["2021-01-01"] * 6}, "row 2 .*not a finite number"),
+        ({}, {"t": [1, -2, 3, 4, 5, 6]}, "row 3: the time is negative"),
+        ({}, {"t": ["2021-01-01"] * 6}, "it holds dates.*--entry"),
         ({}, {"t": [1, 2, 3, 4, 5, 15], "c": [1, 2, 0, 1, 2, 6]}, "row 7: this is a row of totals"),
         ({}, {"c": [0] * 6}, "there are no events"),
         ({}, {"c": [1, 2, 0, 1.5, 2, 0]}, "row 5: this is not the code of a cause"),
@@ -57,8 +57,9 @@ def test_bad_input_names_the_cause(load, params, columns, message):
     [
         ({}, {"c": [1, 3, 0, 1, 3, 0]}, "Cause 2 has no events"),
         ({}, {"c": [1, 0] * 3}, "Only cause 1 has events"),
+        ({"event_value": 1}, {}, "2 codes are not an event_value"),
         ({}, {"c": [1, 2] * 3}, "nobody is taken as censored"),
-        ({}, {"t": [0, 2, 3, 4, 5, 6]}, "no time at risk: 1. Events among them: 1"),
+        ({"entry": "e"}, {"e": [1, 0, 0, 0, 0, 0]}, "no time at risk: 1. Events among them: 1"),
         ({}, {"t": [None, 2, 3, 4, 5, 6]}, "1 of 6 rows were dropped for missing values: t in 1"),
         ({"weight": "w"}, {"w": [2] * 6}, "taken as frequency weights"),
         ({"weight": "w"}, {"w": [2.5] * 6}, "taken as sampling weights"),

@@ -1,11 +1,27 @@
 """`kcor competing-risks`."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 
 from kcorlib.run.commands.options import out_option, params_option
+from kcorlib.run.commands.people_options import people_options
+
+
+def _after_fitting(tables: Path) -> Iterator[str]:
+    """The fits that failed and the incidences that stray, from the tables that a run wrote."""
+    from kcorlib.base.spreadsheets import read_written
+    from kcorlib.show.competing.sentences import strays
+
+    written = {path.stem: read_written(path) for path in tables.glob("*.csv")}
+    if "fits" in written:
+        for fit in written["fits"].dropna(subset="note").itertuples():
+            yield f"no {fit.model} fit for cause '{fit.cause}': {fit.note}"
+    for name in ("cif", "cif_by_group"):
+        if name in written:
+            yield from strays(written[name], "cause '{}'".format)
 
 
 @click.command("competing-risks")
@@ -14,16 +30,8 @@ from kcorlib.run.commands.options import out_option, params_option
     metavar="FILE",
     help="A table with a row per person, or a count table with deaths by cause. By default, mgus2.",
 )
-@click.option("--time", metavar="COLUMN", help="The time of the event or of censoring.")
 @click.option("--cause", metavar="COLUMN", help="0 for censoring; 1, 2, … for the causes.")
-@click.option("--entry", metavar="COLUMN", help="The time at which a row comes under observation.")
-@click.option("--weight", metavar="COLUMN", help="Frequency or sampling weights.")
-@click.option(
-    "--weight-type",
-    type=click.Choice(["frequency", "sampling"]),
-    help="By default, frequency if every weight is a whole number.",
-)
-@click.option("--covariates", metavar="A,B", help="The columns whose effects are estimated.")
+@people_options
 @click.option("--time-varying", metavar="A,B", help="Covariates whose effect may change with time.")
 @click.option("--at", metavar="60,120", help="The times at which incidence is tabulated.")
 @click.option("--enrollment", metavar="WEEK", help="Of a count table, such as 2021-24.")
@@ -33,7 +41,6 @@ from kcorlib.run.commands.options import out_option, params_option
 def command(data: str | None, params_file: str | None, out: Path | None, **flags: Any) -> None:
     """Cause-specific and Fine-Gray models of competing events, against Aalen-Johansen."""
     from kcorlib.base.settings import load_settings
-    from kcorlib.base.spreadsheets import read_written
     from kcorlib.competing.loading import load_cohort
     from kcorlib.competing.params import CompetingParams
     from kcorlib.run.record import locate_input, say
@@ -50,7 +57,6 @@ def command(data: str | None, params_file: str | None, out: Path | None, **flags
     index = notebook_report(
         "competing_risks", "Competing risks", params, data, params_file, out, simulated
     )
-    if (fits := index.parent / "tables" / "fits.csv").exists():
-        for fit in read_written(fits).dropna(subset="note").itertuples():
-            say(f"Warning: no {fit.model} fit for cause '{fit.cause}': {fit.note}")
+    for warning in _after_fitting(index.parent / "tables"):
+        say(f"Warning: {warning}")
     click.echo(index)

@@ -20,17 +20,20 @@ from kcorlib.classical.diagnostics import (
     without_influential,
 )
 from kcorlib.classical.sample import Sample
+from kcorlib.lifetimes.chisquare import NOT_INDEPENDENT
 from kcorlib.lifetimes.followup import Z
 from kcorlib.show import style
 from kcorlib.show.classical.cells import (
-    chi_columns,
     marked_change,
     marked_p,
     signed,
 )
 from kcorlib.show.classical.models import NO_MODEL
 from kcorlib.show.elements import Group, Panels, Prose, Table
-from kcorlib.show.lifetimes import time_name
+from kcorlib.show.lifetimes import (
+    chi_columns,
+    time_name,
+)
 
 SMALLEST_BIN = 5
 _PANELS = 6
@@ -57,6 +60,15 @@ def _which(total: int, how: str) -> str:
     return f" Of {total} terms, the {_PANELS} {how} are shown." if total > _PANELS else ""
 
 
+def _rough(sample: Sample) -> str:
+    return " The intervals take rows as independent." if sample.follow.robust else ""
+
+
+def _aggregated(sample: Sample) -> bool:
+    """Whether a row stands for many people, so that its residual is no one person's."""
+    return sample.follow.weight is not None and not sample.follow.sampled
+
+
 def binned(x: Array, y: Array, most: int = 12) -> pd.DataFrame:
     """Means of x and y, and y's `se` and `rms`, in bins of x that hold at least five values."""
     count = int(np.clip(len(x) // (2 * SMALLEST_BIN), 1, most))
@@ -74,20 +86,24 @@ def _means(axes: Axes, bins: pd.DataFrame, level: float) -> Iterator[Figure]:
 
 
 def _figures(figures: list[Figure], caption: str) -> Panels | Prose:
-    return Panels(figures, caption) if figures else Prose(["There is too little data to plot."])
+    if figures:
+        return Panels(figures, caption)
+    return Prose([f"Nothing is plotted: the values fill too few bins of {SMALLEST_BIN} or more."])
 
 
 def hazards_table(sample: Sample, found: Diagnostics | None, paths: Paths | None) -> Group:
-    if found is None or paths is None:
+    if found is None:
         return Group([NO_MODEL])
-    tests = found.proportional_hazards
+    tests, scale = found.proportional_hazards, sample.params.ph_transform
     names = [*sample.coding.blocks, "all together"]
     columns = {"Covariate": names, **chi_columns(tests), "p": marked_p(tests.p)}
-    legend = {
-        "χ²": f"Grambsch and Therneau's, with time on the {sample.params.ph_transform} scale."
-    }
-    if found.proportional_hazards.p.isna().any():
-        legend["p"] = "there are too few event times for the test."
+    legend = {"χ²": f"Grambsch and Therneau's, with time on the {scale} scale."}
+    if note := tests.note.iloc[0]:
+        legend["p"] = f"{note}."
+    first = Table(pd.DataFrame(columns), "Tests of proportional hazards", legend)
+    if paths is None:
+        text = "No paths of the residuals are simulated, as that needs independent, single people."
+        return Group([first, Prose([text])])
     terms = {
         "Term": paths.p.index,
         "Correlation": list(map(signed, rank_correlation(found))),
@@ -99,13 +115,14 @@ def hazards_table(sample: Sample, found: Diagnostics | None, paths: Paths | None
         "Largest excursion": "of their standardized cumulative sum.",
         "p": f"the share of {sample.params.simulations:,} simulated paths that go as far.",
     }
-    first = Table(pd.DataFrame(columns), "Tests of proportional hazards", legend)
+    if paths.p.isna().any():
+        meaning["p"] += " There is none for a path that never leaves 0."
     return Group([first, Table(pd.DataFrame(terms), "Schoenfeld residuals over time", meaning)])
 
 
 @style.styled()
 def schoenfeld_plots(sample: Sample, cox: Cox, found: Diagnostics | None) -> Any:
-    if found is None:
+    if found is None or not _terms_in_doubt(sample, found):
         return None
     figures: list[Figure] = []
     for j in _terms_in_doubt(sample, found):
@@ -119,12 +136,13 @@ def schoenfeld_plots(sample: Sample, cox: Cox, found: Diagnostics | None) -> Any
         "β plus the scaled Schoenfeld residuals, averaged over runs of events, with 95% intervals. "
         "Under proportional hazards they scatter about the dashed line, which is β."
     )
-    return _figures(figures, caption + _which(len(cox.terms), "most in doubt"))
+    caption += _which(len(cox.terms), "most in doubt")
+    return _figures(figures, caption + _rough(sample))
 
 
 @style.styled()
 def path_plots(sample: Sample, found: Diagnostics | None, paths: Paths | None) -> Any:
-    if found is None or paths is None:
+    if found is None or paths is None or not _terms_in_doubt(sample, found):
         return None
     # Each drawn step spans several events, so that none shows one person's residual.
     passed = found.event_time.searchsorted(paths.time, "right")
@@ -156,21 +174,22 @@ def _continuous(sample: Sample) -> list[int]:
 def martingale_plots(sample: Sample, cox: Cox, found: Diagnostics | None) -> Any:
     if found is None:
         return NO_MODEL
+    weight = sample.follow.weights
     against = {cox.terms[j]: sample.x[:, j] for j in _continuous(sample)[: _PANELS - 1]}
     figures: list[Figure] = []
     for name, x in [*against.items(), ("risk score x′β", sample.x @ cox.coef)]:
         axes = style.panel(name, "martingale residual", name[:50], height=2.5)
-        figures += _means(axes, binned(x, found.martingale.to_numpy()), 0)
+        figures += _means(axes, binned(x, found.martingale.to_numpy() * weight / weight.mean()), 0)
     caption = (
         "Mean martingale residuals, with 95% intervals, for the risk score and up to five numeric "
         "covariates. A bend suggests that the covariate needs another scale."
     )
-    return _figures(figures, caption)
+    return _figures(figures, caption + _rough(sample))
 
 
 @style.styled()
 def influence_plots(sample: Sample, cox: Cox, found: Diagnostics | None) -> Any:
-    if found is None:
+    if found is None or _aggregated(sample):
         return None
     martingale = by_person(sample, found.martingale).to_numpy()
     bins = binned(martingale, found.displacement.to_numpy(), 20)
@@ -196,7 +215,7 @@ def influence_plots(sample: Sample, cox: Cox, found: Diagnostics | None) -> Any:
 
 
 def influence_table(sample: Sample, cox: Cox, found: Diagnostics | None) -> Table | None:
-    if found is None:
+    if found is None or _aggregated(sample):
         return None
     refit, count = without_influential(sample, cox, found), sample.params.influential
     pull = by_person(sample, found.scaled_score).to_numpy() / cox.se
@@ -220,6 +239,8 @@ def influence_table(sample: Sample, cox: Cox, found: Diagnostics | None) -> Tabl
         "displacement; a dash if there is then no estimate.",
         "Change": f"marked if it is over {limit:g}% and over one standard error.",
     }
+    if cox.robust:  # the SE is the sandwich already
+        del table["Robust SE / SE"]
     return Table(pd.DataFrame(table), "Influence on each coefficient", legend)
 
 
@@ -236,4 +257,7 @@ def fit_table(sample: Sample, cox: Cox, found: Diagnostics | None) -> Table | No
         "p": marked_p(table.p),
     }
     legend = {"Risk group": "fifths of the risk score, lowest first; equal scores stay together."}
+    if cox.robust:
+        del columns["z"], columns["p"]
+        legend["Expected"] = f"the test of the gap is left out: {NOT_INDEPENDENT}."
     return Table(pd.DataFrame(columns), "Observed and expected events", legend)

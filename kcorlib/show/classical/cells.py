@@ -6,10 +6,7 @@ import pandas as pd
 
 from kcorlib.classical.sample import Sample
 from kcorlib.show.elements import MISSING, Marked, ratio, with_interval
-
-
-def p_value(p: float) -> str:
-    return MISSING if pd.isna(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+from kcorlib.show.lifetimes import p_value
 
 
 def p_phrase(p: float) -> str:
@@ -18,11 +15,6 @@ def p_phrase(p: float) -> str:
 
 def marked_p(values: pd.Series) -> list[Marked]:
     return [Marked(p_value(p), "warn" if p < 0.05 else "") for p in values]
-
-
-def chi_columns(tests: pd.DataFrame) -> dict[str, Any]:
-    chisq = [MISSING if pd.isna(value) else f"{value:,.2f}" for value in tests.chisq]
-    return {"χ²": chisq, "df": tests.df, "p": tests.p.map(p_value)}
 
 
 def interval_column(table: pd.DataFrame, name: str, show: Any = ratio) -> list[str]:

@@ -12,9 +12,11 @@ from kcorlib.readers.source import ALL_AGES
 from kcorlib.show import style
 from kcorlib.show.classical.cells import (
     interval_column,
-    p_value,
 )
 from kcorlib.show.elements import Panels, Prose, Table, ratio
+from kcorlib.show.lifetimes import (
+    p_value,
+)
 from kcorlib.show.words import RATIOS, pair_text, versus
 
 _PERIODS = {

@@ -7,14 +7,19 @@ import pandas as pd
 from kcorlib.classical.curves import curve_table
 from kcorlib.classical.rates import RADIX, probability
 from kcorlib.classical.sample import Sample
+from kcorlib.lifetimes.chisquare import NOT_INDEPENDENT
 from kcorlib.show.classical.cells import (
-    chi_columns,
     duration,
     interval_column,
-    p_value,
 )
 from kcorlib.show.elements import MISSING, Group, Prose, Table, number, with_interval
-from kcorlib.show.lifetimes import percent, time_text
+from kcorlib.show.lifetimes import (
+    chi_columns,
+    noted,
+    p_value,
+    percent,
+    time_text,
+)
 
 _MOST_ROWS = 30
 
@@ -32,6 +37,11 @@ def _by(sample: Sample) -> str:
     return f", by {sample.params.group}" if sample.params.group else ""
 
 
+def _weighted(sample: Sample, *columns: str) -> dict[str, str]:
+    """A legend for the columns that are sums of sampling weights."""
+    return dict.fromkeys(columns, "weighted.") if sample.follow.sampled else {}
+
+
 def rates_table(sample: Sample, rates: pd.DataFrame) -> Table:
     columns = {
         "Rows": rates.rows,
@@ -41,8 +51,10 @@ def rates_table(sample: Sample, rates: pd.DataFrame) -> Table:
         "Rate ratio": interval_column(rates, "rate_ratio"),
     }
     unit = sample.params.time_unit or f"units of {sample.params.time}"
+    kind = "a robust" if sample.follow.robust else "an exact Poisson"
     legend = {
-        "Rate": f"events per 1,000 {unit} at risk, with an exact Poisson interval.",
+        **_weighted(sample, "Events", "Time at risk"),
+        "Rate": f"events per 1,000 {unit} at risk, with {kind} interval.",
         "Rate ratio": "unadjusted; there is none for a group with no events.",
     }
     frame = _grouped(sample, rates, columns, "Rate ratio")
@@ -60,6 +72,7 @@ def risks_table(sample: Sample, risks: pd.DataFrame, rates: pd.DataFrame) -> Tab
         "Odds ratio": interval_column(risks, "odds_ratio"),
     }
     legend = {
+        **_weighted(sample, "Events"),
         "Risk": "one minus Kaplan–Meier survival; a dash if the group's follow-up ends sooner.",
         "From the rate": "q from the average rate, a fair guide only if the hazard is "
         "low and steady.",
@@ -86,11 +99,16 @@ def survival_table(sample: Sample) -> Table:
         "exp(−H)": table.survival_na.map(percent),
     }
     legend = {
-        "SE": "Greenwood's standard error.",
+        **_weighted(sample, "At risk"),
+        "SE": "robust." if sample.follow.robust else "Greenwood's standard error.",
         "Nelson–Aalen": "the cumulative hazard H.",
         "exp(−H)": "the survival that H implies. curves.csv has more times.",
     }
     return Table(_grouped(sample, table, columns), f"Survival{_by(sample)}", legend)
+
+
+def _reached(time: float) -> str:
+    return "not reached" if pd.isna(time) else number(time)
 
 
 def _median(row: Any) -> str:
@@ -107,34 +125,55 @@ def averages_table(sample: Sample, averages: pd.DataFrame) -> Table:
         "SE of median": averages.median_se,
         "Mean": averages["mean"],
         "SE of mean": averages.mean_se,
+        "Difference in mean": interval_column(averages, "mean_difference", number),
+        "Follow-up": [_reached(time) for time in averages.median_follow_up],
     }
     until = duration(sample, float(f"{averages.until[0]:.3g}"))
     legend = {
         "Median": "with the times at which the curve's band crosses one half.",
         "SE of median": "needs a curve that passes from above 55% to below 45%.",
         "Mean": f"the area under the curve up to {until}, so it ignores any survival beyond that.",
+        "Difference in mean": "from the reference group's, unadjusted, with a 95% interval.",
+        "Follow-up": "the median time under observation, by reverse Kaplan–Meier.",
     }
-    frame = _grouped(sample, averages, columns)
+    if averages["mean"].isna().any():
+        legend["Mean"] += " A group whose follow-up ends sooner has none."
+    frame = _grouped(sample, averages, columns, "Difference in mean")
     return Table(frame, f"Median and mean survival time{_by(sample)}", legend)
 
 
 def rank_tests_table(sample: Sample, tests: pd.DataFrame) -> Table | Prose:
     if tests.empty:
         return Prose(["No group was named, so no curves are compared. Name one with --group."])
-    pooled, within = tests[~tests.stratified], tests[tests.stratified]
-    frame = pd.DataFrame({"Test": pooled.test, **chi_columns(pooled)})
+    legend = {"p within strata": f"among people of the same {', '.join(sample.params.strata)}."}
+    if sample.follow.robust:
+        tests = tests[tests.note != NOT_INDEPENDENT]
+        legend["Test"] = (
+            "the robust score test of a Cox model of the groups. Each of the usual tests is left "
+            f"out: {NOT_INDEPENDENT}."
+        )
+    pooled, within = (tests[tests.stratified == flag].reset_index() for flag in (False, True))
+    columns, notes = {"Test": pooled.test, **chi_columns(pooled)}, pooled.note
     if len(within):
-        frame["p within strata"] = list(map(p_value, within.p))
-    legend = {}
-    if tests.p.isna().any():
-        legend["p"] = "a dash means that the groups are never at risk together at an event."
-    legend["p within strata"] = f"among people of the same {', '.join(sample.params.strata)}."
+        columns["p within strata"] = within.p.map(p_value)
+        notes = notes.where((notes != "") | (within.note == ""), "within strata, " + within.note)
+    frame = noted(columns, notes)
     caption = f"Tests of equal survival across {sample.params.group}"
     return Table(frame, caption, legend)
 
 
 def _whole(value: float) -> str:
     return MISSING if pd.isna(value) else f"{value:,.0f}"
+
+
+def _why_no_expectancy(table: pd.DataFrame) -> str:
+    if pd.notna(table.e.iloc[0]):
+        return ""
+    if not table.events.any():
+        return "there are no events"
+    if len(empty := table.start[table.time_at_risk <= 0]):
+        return f"nobody is at risk in the interval from {time_text(empty.iloc[0])}"
+    return "the last interval has no events"
 
 
 def life_table(sample: Sample, tables: pd.DataFrame) -> Group:
@@ -170,19 +209,19 @@ def life_table(sample: Sample, tables: pd.DataFrame) -> Group:
                 "Abridged, from": f"{short.start.iloc[0]:,.6g}",
                 "Abridged table": short.e.iloc[0],
                 "Open interval": percent(full["T"].iloc[-1] / full["T"].iloc[0]),
+                "Note": _why_no_expectancy(full) or _why_no_expectancy(short),
             }
         )
     summary = pd.DataFrame(expectancy)
     if summary["From"].equals(summary["Abridged, from"]):
         summary = summary.drop(columns="Abridged, from")
     meaning = {
-        "Complete table": "a dash means no events, or an interval with no one at risk.",
         "Open interval": "the share of the complete table's figure that comes from its last "
         "interval, whose rate is assumed to hold for ever. If it is large, the figure is mostly "
         "extrapolation.",
     }
-    if summary["Complete table"].notna().all():
-        del meaning["Complete table"]
+    if not summary.Note.any():
+        summary = summary.drop(columns="Note")
     unit = f", in {sample.params.time_unit}" if sample.params.time_unit else ""
     everyone = Table(pd.DataFrame(columns), "Abridged life table, for everyone", legend)
     return Group([everyone, Table(summary, f"Life expectancy{unit}", meaning)])

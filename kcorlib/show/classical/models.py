@@ -7,32 +7,35 @@ import pandas as pd
 
 from kcorlib.base.words import counted, listing
 from kcorlib.classical.cox import Cox
-from kcorlib.classical.effects import coefficients, model_tests, units, variance_inflation
+from kcorlib.classical.effects import coefficients, model_tests, variance_inflation
 from kcorlib.classical.extensions import MAX_STRATA, TimeEffect
-from kcorlib.classical.logrank import Test
 from kcorlib.classical.sample import LARGE, Sample
+from kcorlib.lifetimes.chisquare import NOT_INDEPENDENT, Test
 from kcorlib.show import style
 from kcorlib.show.classical.cells import (
-    chi_columns,
     marked_change,
     p_phrase,
-    p_value,
     ratio_column,
     ratio_columns,
 )
 from kcorlib.show.elements import MISSING, Group, Marked, Panels, Prose, Table, number
+from kcorlib.show.lifetimes import (
+    chi_columns,
+    noted,
+    p_value,
+    per_text,
+)
 
 NO_MODEL = Prose(["No covariates were named, so there is no model. Name them with --covariates."])
 _INTERACTING = (
     "a term in an interaction has this ratio only at the stated value of its partner, which may "
     "lie far outside the data. The contrasts give it at typical values."
 )
-_NO_NUMBER = "a dash marks an estimate that is infinite, or that the events say nothing about."
 
 
 def meanings(sample: Sample) -> dict[str, str]:
     """For each term, what its hazard ratio compares."""
-    coding, per, texts = sample.coding, units(sample), {}
+    coding, per, texts = sample.coding, sample.units, {}
     averaged = coding.scheme == "effect"
 
     def base(name: str) -> str:
@@ -42,21 +45,21 @@ def meanings(sample: Sample) -> dict[str, str]:
 
     for block, columns in coding.blocks.items():
         for j in columns:
-            text = "ratio of ratios" + (f", per {per[j]:g}" if per[j] != 1 else "")
+            text = "ratio of ratios" + (f", {per_text(per[j])}" if per[j] != 1 else "")
             if block in coding.names:
                 levels = coding[block].levels
                 against = "the mean of all levels" if averaged else "".join(levels[:1])
                 pairs = [pair for pair in coding.interactions if block in pair]
                 held = [base(name) for pair in pairs for name in pair if name != block]
-                text = ", ".join([f"against {against}" if levels else f"per {per[j]:g}", *held])
+                text = ", ".join([f"against {against}" if levels else per_text(per[j]), *held])
             texts[coding.terms[j]] = text
     return texts
 
 
 def _labels(sample: Sample) -> dict[str, str]:
     """Each term, with the units of its hazard ratio where those are not 1."""
-    pairs = zip(sample.coding.terms, units(sample), strict=True)
-    return {term: term + (f", per {per:g}" if per != 1 else "") for term, per in pairs}
+    pairs = zip(sample.coding.terms, sample.units, strict=True)
+    return {term: term + (f", {per_text(per)}" if per != 1 else "") for term, per in pairs}
 
 
 def _profiled(table: pd.DataFrame) -> pd.DataFrame:
@@ -71,17 +74,22 @@ def coefficient_table(sample: Sample, cox: Cox, table: pd.DataFrame) -> Table | 
         return NO_MODEL
     shown = _profiled(table) if cox.firth else table
     frame = pd.DataFrame({"Term": table.term, **ratio_columns(shown)})
-    if cox.firth:
+    profiled = cox.firth and not cox.robust
+    if profiled:
         frame.loc[(table.profile_low + table.profile_high).isna(), "Hazard ratio"] += " (Wald)"
     frame["Comparison"] = table.term.map(meanings(sample))
     frame[["β", "SE"]] = table[["coef", "se"]].map(number, digits=4)
     ties, strata = sample.params.ties.title(), listing(sample.params.strata)
     caption = f"Cox model with {ties} ties" + (" and Firth's correction" if cox.firth else "")
-    source = "the penalized profile likelihood, unless marked" if cox.firth else "Wald's method"
+    source = "the penalized profile likelihood, unless marked" if profiled else "Wald's method"
     legend = {
         "Hazard ratio": f"with the other covariates held fixed; the 95% interval is from {source}.",
         "β": "its log, for one unit.",
     }
+    if cox.robust:
+        legend["SE"] = "robust (Lin and Wei's sandwich), as are the interval and p."
+    if cox.robust and cox.firth:
+        legend["SE"] += " With Firth's correction it is kept at least as large as the model's."
     if sample.coding.interactions:
         legend["Comparison"] = _INTERACTING
     return Table(frame, caption + (f", stratified by {strata}" if strata else ""), legend)
@@ -128,15 +136,20 @@ def tests_table(cox: Cox, terms: pd.DataFrame) -> Group:
     if not cox.terms:
         return Group([NO_MODEL])
     tests = model_tests(cox)
-    whole = pd.DataFrame({"Test": tests.test, **chi_columns(tests)})
     caption = "Tests that every coefficient is 0" + (", from Firth's fit" if cox.firth else "")
-    each = {"Dropped": terms.term, **chi_columns(terms), "Wald p": terms.wald_p.map(p_value)}
-    legend = {
-        "Dropped": "a covariate goes together with its interactions.",
-        "χ²": "the likelihood ratio" + (", with no penalty." if cox.firth else "."),
-    }
-    given = Table(pd.DataFrame(each), "Tests of each covariate, given the others", legend)
-    return Group([Table(whole, caption), given])
+    whole = Table(noted({"Test": tests.test, **chi_columns(tests)}, tests.note), caption)
+    legend = {"Dropped": "a covariate goes together with its interactions."}
+    if cox.robust:
+        wald = terms.assign(chisq=terms.wald_chisq, p=terms.wald_p)
+        each = noted(
+            {"Dropped": terms.term, **chi_columns(wald)}, terms.note.where(wald.p.isna(), "")
+        )
+        legend["χ²"] = f"Wald's, robust. The likelihood ratio is left out: {NOT_INDEPENDENT}."
+    else:
+        columns = {"Dropped": terms.term, **chi_columns(terms), "Wald p": terms.wald_p.map(p_value)}
+        each = noted(columns, terms.note)
+        legend["χ²"] = "the likelihood ratio" + (", with no penalty." if cox.firth else ".")
+    return Group([whole, Table(each, "Tests of each covariate, given the others", legend)])
 
 
 def contrast_table(table: pd.DataFrame) -> Table | Prose:
@@ -162,9 +175,7 @@ def change_table(sample: Sample, table: pd.DataFrame) -> Table | Prose:
         "Term": "set `exposure` to follow another covariate. These models have no interactions.",
         "Change": f"in β; over {limit:g}% is marked. Near β = 0, a trivial move is a large share.",
     }
-    if table.coef.isna().any():
-        legend["β"] = _NO_NUMBER
-    return Table(pd.DataFrame(columns), "Change in estimate", legend)
+    return Table(noted(columns, table.note), "Change in estimate", legend)
 
 
 def numerical_table(sample: Sample, cox: Cox, table: pd.DataFrame) -> Group:
@@ -205,20 +216,23 @@ def strata_table(sample: Sample, found: tuple[Test, dict[str, Cox]] | None) -> G
         text = f"There are {len(sample.strata):,} strata; the test is run for 2 to {MAX_STRATA}."
         return Prose([text if sample.strata else "No strata were named. Name them with --strata."])
     test, fits = found
-    text = "The strata hold too few events to test whether they share their coefficients."
-    if test.df:
+    shared = f"that the {len(sample.strata)} strata share their coefficients"
+    if sample.follow.robust:
+        text = f"The likelihood-ratio test {shared} is left out: {NOT_INDEPENDENT}."
+    elif not test.df:
+        text = f"There is no test {shared}: no term can be estimated in more than one of them."
+    else:
         text = (
-            f"The likelihood-ratio test that the {len(sample.strata)} strata share their "
-            f"coefficients gives χ² = {test.chisq:.2f} on "
+            f"The likelihood-ratio test {shared} gives χ² = {test.chisq:.2f} on "
             f"{counted(test.df, 'degree')} of freedom, {p_phrase(test.p)}."
         )
-    cautions, legend = [], {}
-    if any(fit.infinite or fit.uninformed for fit in fits.values()):
-        cautions = ["Some strata are too small to estimate every term, so the test is rough."]
-        legend = {"Term": _NO_NUMBER}
+    legend = {label: f"{fit.why_blank()}." for label, fit in fits.items() if fit.why_blank()}
+    cautions = []
+    if legend and pd.notna(test.p):
+        cautions.append("Not every term can be estimated in every stratum, so the test is rough.")
     if len(fits) > 6:
         return Prose([text], cautions)
-    columns = {label: ratio_column(fit.ratios(units(sample))) for label, fit in fits.items()}
+    columns = {label: ratio_column(fit.ratios(sample.units)) for label, fit in fits.items()}
     frame = pd.DataFrame({"Term": _labels(sample).values(), **columns})
     table = Table(frame, "Hazard ratios within each stratum", legend)
     return Group([Prose([text], cautions), table])
@@ -252,7 +266,7 @@ def time_tables(
     if not sample.params.periods:
         notes.append("The periods part near the median event time; `periods` sets other cuts.")
     if "log t" not in [effect.form for effect in effects]:
-        notes.append("There is no effect in log t, because an event happens at time 0.")
+        notes.append("There is no effect in log t, because an event is not after time 0.")
     if steps := max(effect.steps for effect in effects):
         notes.append(
             f"To save memory, t and log t are held at their means within {steps:,} intervals of "
@@ -265,10 +279,13 @@ def time_tables(
     }
     columns = {"Term": ratios.term, "Comparison": ratios.term.map(meanings(sample))}
     columns |= {"Form": ratios.form, "When": ratios.when, **ratio_columns(ratios)}
-    legend = {"χ²": "the likelihood ratio against an effect that is constant in time."}
-    gaps = {"Hazard ratio": _NO_NUMBER} if ratios.coef.isna().any() else {}
-    first = Table(pd.DataFrame(tests), "Tests of effects that change with time", legend)
-    second = Table(pd.DataFrame(columns), "Hazard ratios over time", gaps)
+    kind = "Wald's, with a robust variance," if sample.follow.robust else "the likelihood ratio"
+    legend = {"χ²": f"{kind} against an effect that is constant in time."}
+    untested = [e.cox.why_untested() if np.isnan(e.test.p) else "" for e in effects]
+    first = Table(
+        noted(tests, pd.Series(untested)), "Tests of effects that change with time", legend
+    )
+    second = Table(noted(columns, ratios.note), "Hazard ratios over time")
     return Group([Prose(notes), first, second])
 
 
@@ -283,14 +300,17 @@ def start_stop(sample: Sample, example: Sample | None) -> Group:
         )
         cox = example.model()
         return Group([Prose([text]), coefficient_table(example, cox, coefficients(example, cox))])
-    text = "No entry column was named, so every row is at risk from time 0. Name one with --entry."
-    if sample.params.entry:
+    text = "Every row is at risk from time 0. For rows that enter later, see --entry."
+    if sample.follow.start.any():
         late = counted(int((sample.follow.start > 0).sum()), "row")
         text = (
             f"{late} of {len(sample.follow):,} enter after time 0, and every estimate above counts "
             "a row only from its entry. Curves are conditional on survival to the first entry, "
             "and unsteady while few are at risk."
         )
-        if not sample.params.id:
-            text += " If a person has several rows, set `id`, to judge influence by person."
+        if sample.params.entry and not (sample.params.id or sample.params.cluster):
+            text += (
+                " If a person has several rows, name their column with --id: without it, repeated "
+                "events pass for those of different people, and intervals are too narrow."
+            )
     return Group([Prose([text])])

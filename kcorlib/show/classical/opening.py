@@ -3,16 +3,24 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from kcorlib.base.spreadsheets import write_csv
 from kcorlib.base.words import counted, listing
 from kcorlib.classical.cox import Cox
+from kcorlib.classical.curves import median_follow_up
 from kcorlib.classical.diagnostics import Diagnostics
 from kcorlib.classical.loading import EXAMPLE
 from kcorlib.classical.sample import Sample
-from kcorlib.show.classical.cells import p_phrase
-from kcorlib.show.elements import Prose
+from kcorlib.lifetimes.times import is_dated
+from kcorlib.show.classical.cells import (
+    p_phrase,
+)
+from kcorlib.show.elements import Prose, number
+from kcorlib.show.lifetimes import (
+    how_read,
+)
 
 _CREDIT = (
     "No file was given, so this is an example: the Veterans' Administration trial of two "
@@ -23,22 +31,29 @@ _CREDIT = (
 
 
 def _rows(sample: Sample) -> str:
-    params, missing, follow = sample.params, sample.missing, sample.follow
+    params, follow = sample.params, sample.follow
     who = counted(len(follow), "row")
     if params.id:
         who = f"{counted(sample.people, 'person', 'people')} in {who}"
-    marks = listing([f"'{value}'" for value in params.event_value]) or "1"
+    elif params.weight_type == "frequency":
+        who = counted(sample.people, "person", "people")
+    marks = " or ".join(sample.event_labels)
+    if marks == "1" and not pd.api.types.is_numeric_dtype(sample.table[params.event]):
+        marks = "true"
     text = (
         f"This report describes {who} of {sample.source}, with {counted(follow.events, 'event')} "
-        f"(where {params.event} is {marks}); the other {len(follow) - follow.events:,} rows are "
-        "censored. "
+        f"(where {params.event} is {marks}); the other "
+        f"{follow.heads[~follow.event].sum():,.0f} {'rows ' if params.id else ''}are censored."
     )
-    return text + ("" if missing.dropped else "No row has a missing value.")
+    if not np.isnan(median := median_follow_up(follow)):
+        unit = f" {params.time_unit}" if params.time_unit else ""
+        text += f" Median follow-up, by reverse Kaplan–Meier, is {number(median)}{unit}."
+    return text if sample.missing.dropped else f"{text} No row has a missing value."
 
 
 def _cautions(sample: Sample, cox: Cox, found: Diagnostics | None) -> list[str]:
     events, cautions = sample.follow.events, list(sample.warnings)
-    if events == len(sample.follow):
+    if sample.follow.event.all():
         cautions.append(f"Every row ends in an event. Check the coding of {sample.params.event}.")
     if infinite := sample.fit().infinite:
         cautions.append(
@@ -52,8 +67,9 @@ def _cautions(sample: Sample, cox: Cox, found: Diagnostics | None) -> list[str]:
         )
     p = found.proportional_hazards.p.iloc[:-1] if found else pd.Series()
     if doubtful := list(p.index[p < 0.05]):
+        rough = ", by a test that takes rows as independent" if cox.robust else ""
         cautions.append(
-            f"Proportional hazards is in doubt for {listing(doubtful)} (p < 0.05). A single "
+            f"Proportional hazards is in doubt for {listing(doubtful)} (p < 0.05{rough}). A single "
             "hazard ratio is then an average over time."
         )
     return cautions
@@ -61,10 +77,12 @@ def _cautions(sample: Sample, cox: Cox, found: Diagnostics | None) -> list[str]:
 
 def summary(sample: Sample, tests: pd.DataFrame, cox: Cox, found: Diagnostics | None) -> Prose:
     paragraphs = [_CREDIT, _rows(sample)] if sample.source == EXAMPLE else [_rows(sample)]
+    params = sample.params
+    paragraphs += how_read(params, sample.follow, is_dated(sample.table[params.time]))
     if len(tests) and pd.notna(tests.p[0]):
         paragraphs.append(
-            f"The log-rank test of equal survival across the {len(sample.groups)} levels of "
-            f"{sample.params.group} gives {p_phrase(tests.p[0])}."
+            f"The {tests.test[0].lower()} test of equal survival across the {len(sample.groups)} "
+            f"levels of {params.group} gives {p_phrase(tests.p[0])}."
         )
     return Prose(paragraphs, _cautions(sample, cox, found))
 

@@ -6,10 +6,11 @@ import pandas as pd
 
 from kcorlib.classical.sample import LARGE, Sample
 from kcorlib.classical.selection import MAX_SUBSET_COVARIATES, Selected, Step
-from kcorlib.show.classical.cells import (
+from kcorlib.lifetimes.chisquare import NOT_INDEPENDENT
+from kcorlib.show.elements import Group, Prose, Table
+from kcorlib.show.lifetimes import (
     chi_columns,
 )
-from kcorlib.show.elements import Group, Prose, Table
 
 _NONE = "no covariates"
 
@@ -18,6 +19,8 @@ def choices(sample: Sample, runs: Sequence[Selected], subsets: pd.DataFrame) -> 
     chosen = {run.method.title(): run.terms for run in runs}
     if len(subsets):
         chosen["Best subsets"] = subsets.covariates[0]
+    if sample.follow.robust:
+        return Prose([f"No selection was run, as each step is a test, and {NOT_INDEPENDENT}."])
     if not chosen:
         text = (
             f"No selection was run. By default it runs for 2 to {MAX_SUBSET_COVARIATES} covariates "

@@ -1,6 +1,7 @@
 """The report's sentences that depend on the data."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,19 +9,19 @@ import pandas as pd
 from kcorlib.base.words import listing
 from kcorlib.competing.cohort import Cohort
 from kcorlib.competing.model import Model
-from kcorlib.competing.results import AALEN_JOHANSEN
+from kcorlib.competing.results import AALEN_JOHANSEN, OUTSIDE
+from kcorlib.lifetimes.cautions import FEW_AT_RISK
 from kcorlib.show.competing.names import MODELS, cause_name
 from kcorlib.show.elements import Prose, number
-from kcorlib.show.lifetimes import percent, time_name, time_text
+from kcorlib.show.lifetimes import how_read, percent, time_name, time_text
 
 _FEW_EVENTS = 10
 _FEW_TIMES = 10
-_FEW_AT_RISK = 10
 
 
 def _cautions(cohort: Cohort) -> list[str]:
     sample, cautions = cohort.sample, []
-    people = sample.weight if sample.weight_type == "frequency" else np.ones(len(sample.exit))
+    people = sample.follow.heads
     for code, cause in enumerate(sample.causes, 1):
         own, name = sample.cause == code, cause_name(cohort, cause)
         if (events := people[own].sum()) < _FEW_EVENTS * max(sample.x.shape[1], 1):
@@ -28,26 +29,50 @@ def _cautions(cohort: Cohort) -> list[str]:
                 f"Events of {name} number {events:,.0f}, under {_FEW_EVENTS} for each term. Its "
                 "estimates are rough, and their intervals may be too narrow."
             )
-        elif (distinct := len(np.unique(sample.exit[own]))) < _FEW_TIMES:
+        elif not cohort.resolution and (distinct := len(np.unique(sample.exit[own]))) < _FEW_TIMES:
             cautions.append(
                 f"Events of {name} fall at few different times ({distinct}). The models take "
-                "times as exact, so times this coarse can bias them."
+                "times as exact, so times this coarse can bias them. If they are rounded up, set "
+                "`resolution` to their step."
             )
-    first = sample.exit[sample.cause > 0].min()
-    early = people[(sample.entry < first) & (sample.exit >= first)].sum()
-    if early < _FEW_AT_RISK and sample.entry.max() >= first:
-        cautions.append(
-            f"Fewer than {_FEW_AT_RISK} people are at risk at the first event, so Aalen–Johansen "
-            "and the Fine–Gray weights are unstable. Set `start` to a later time."
-        )
     for time in cohort.times[cohort.times > cohort.span[0]]:
-        if people[(sample.entry < time) & (sample.exit >= time)].sum() < _FEW_AT_RISK:
+        if people[(sample.entry < time) & (sample.exit >= time)].sum() < FEW_AT_RISK:
             cautions.append(
-                f"Fewer than {_FEW_AT_RISK} people are at risk at time {time_text(time)}, so "
+                f"Fewer than {FEW_AT_RISK} people are at risk at time {time_text(time)}, so "
                 "figures there rest on the models' shape more than on the data."
             )
             break
     return cautions
+
+
+def _coarse(cohort: Cohort) -> str:
+    step = time_text(cohort.resolution)
+    how = "as `resolution` says" if cohort.params.resolution else "as found from the data"
+    return (
+        f"Times are recorded in steps of {step} ({time_name(cohort.params)}), {how}. The models "
+        "take each time as the interval that ends at it, so they assume that times were rounded "
+        "up. Someone censored in an interval is at risk for half of it; Aalen–Johansen counts all "
+        "of it, and so runs lower where many are censored. Curves between the recorded times "
+        "come from smoothing alone. Set `resolution: 0` to take the times as exact."
+    )
+
+
+def strays(incidence: pd.DataFrame, name: Callable[[str], str]) -> list[str]:
+    """A warning if any model's incidence lies outside the Aalen–Johansen interval."""
+    places = []
+    keys = [key for key in ("model", "cause", "group") if key in incidence]
+    for (kind, cause, *group), rows in incidence[incidence.note == OUTSIDE].groupby(
+        keys, sort=False
+    ):
+        times = ", ".join(map(time_text, rows.time[:5])) + (", …" if len(rows) > 5 else "")
+        places.append(", ".join([f"{MODELS[kind]} model", name(cause), *group]) + f" by {times}")
+    if not places:
+        return []
+    more = f"; and {len(places) - 6} more" if len(places) > 6 else ""
+    return [
+        f"A model's incidence lies {OUTSIDE} ({'; '.join(places[:6])}{more}). Trust it less there: "
+        "it may need more `knots`, or an effect that varies with time."
+    ]
 
 
 def opening(cohort: Cohort) -> Prose:
@@ -62,20 +87,16 @@ def opening(cohort: Cohort) -> Prose:
     if params.time_varying:
         setup += f" The effect of {listing(params.time_varying)} may change with time."
     paragraphs = [("These data are simulated. " if cohort.simulated else "") + cohort.about, setup]
-    if params.start is not None:
-        paragraphs.append(f"Only follow-up after time {time_text(params.start)} is used.")
+    paragraphs += how_read(params, sample.follow, cohort.dated)
+    if cohort.resolution:
+        paragraphs.append(_coarse(cohort))
+    if sample.entry.min() < cohort.span[0]:
+        paragraphs.append("Rows that end at time 0 are kept, so incidence can start above 0.")
     if np.ptp(sample.entry):
         paragraphs.append(
             f"People enter at different times. Incidence is for those free of events at {origin}. "
             "The models average it over everyone's covariates, while Aalen–Johansen follows "
             "whoever is at risk, so the two can differ even where the models are right."
-        )
-    if params.weight:
-        paragraphs.append(
-            f"'{params.weight}' holds frequency weights: a row counts as that many people."
-            if sample.weight_type == "frequency"
-            else f"'{params.weight}' holds sampling weights: a row is one person who stands for "
-            "others, and every interval uses a robust variance."
         )
     return Prose(paragraphs, [*cohort.warnings, *_cautions(cohort)])
 
@@ -107,7 +128,8 @@ def agreement(cohort: Cohort, incidence: pd.DataFrame) -> Prose:
         "is fitted alone, so nothing prevents that; prefer the cause-specific model there."
         for time in totals.index[totals > 1][:1]
     ]
-    return Prose([text] if parts else [], excess)
+    outside = strays(incidence, partial(cause_name, cohort))
+    return Prose([text] if parts else [], [*outside, *excess])
 
 
 def overstatement(cohort: Cohort, net: pd.DataFrame, incidence: pd.DataFrame) -> Prose:

@@ -9,12 +9,21 @@ import pandas as pd
 from kcorlib.competing import results
 from kcorlib.competing.cohort import Cohort
 from kcorlib.competing.model import Model
+from kcorlib.lifetimes.covariates import term_units
 from kcorlib.lifetimes.followup import ratio_interval
 from kcorlib.show.competing.names import MODELS, cause_name
-from kcorlib.show.elements import MISSING, Marked, Table, number, ratio, with_interval
-from kcorlib.show.lifetimes import percent, time_name, time_text
+from kcorlib.show.elements import Marked, Table, number, ratio, with_interval
+from kcorlib.show.lifetimes import chi_columns, noted, per_text, percent, time_name, time_text
 
 _KEYS = {"group": "Group", "contrast": "Contrast", "term": "Term"}
+
+
+def _why_blank(cohort: Cohort, row: pd.Series) -> str:
+    """The note, less the details of a failed fit, which the page gives once."""
+    for cause in cohort.sample.causes:
+        if row.note.startswith(f"cause '{cause}' has no fit"):
+            return "no fit" if cause == row.cause else f"no fit of {cause_name(cohort, cause)}"
+    return "no fit" if "term" in row else row.note
 
 
 def _side_by_side(
@@ -28,6 +37,7 @@ def _side_by_side(
         return Table(table, "")
     keys = {title: table[name] for name, title in _KEYS.items() if name in table}
     keys |= {title: table[name].map(time_text) for name, title in times.items()}
+    legend = dict.fromkeys([*times.values()][:1], f"{time_name(cohort.params)}.")
     rows: dict[tuple[str, ...], dict[str, Any]] = {}
     labels = pd.DataFrame({"Cause": [cause_name(cohort, c) for c in table.cause], **keys})
     order = np.argsort([cohort.sample.causes.index(c) for c in table.cause], kind="stable")
@@ -35,23 +45,25 @@ def _side_by_side(
         row, key = table.iloc[i], labels.iloc[i]
         cell: Any = with_interval(row[value], row.low, row.high, show)
         if pd.isna(row[value]):
-            reason = row.note.split(":")[0] if len(row.note) < 60 else "no fit"
-            cell = Marked(reason or MISSING, "quiet")
+            cell = Marked(_why_blank(cohort, row), "quiet")
+        elif row.note == results.OUTSIDE:
+            cell = Marked(f"{cell} *", "warn")
+            legend[MODELS[row.model]] = f"* {results.OUTSIDE}."
+        elif pd.isna(row.low):
+            cell = f"{cell} ({row.note})"
         rows.setdefault((row.cause, *key), dict(key))[MODELS[row.model]] = cell
     frame = pd.DataFrame(rows.values())
     frame = frame[[*labels, *(name for name in MODELS.values() if name in frame)]]
-    legend = dict.fromkeys([*times.values()][:1], f"{time_name(cohort.params)}.")
-    legend["Term"] = "one unit more of a number, or a level against the reference level."
+    legend["Term"] = "a number's ratio is per 1 unless stated; a level's, against the reference."
     return Table(frame, f"{caption}, with 95% intervals", legend)
 
 
 def outcomes(cohort: Cohort) -> Table:
     sample, rows = cohort.sample, []
-    weight = sample.weight if sample.weight_type == "frequency" else np.ones(len(sample.exit))
+    weight = sample.follow.heads
     prefix = "" if cohort.counts else "Events: "
     names = ["Censored", *(prefix + cause_name(cohort, cause) for cause in sample.causes)]
-    groups = {f"{cohort.group}={k}": cohort.members(k, sample.x) for k in cohort.levels}
-    for label, inside in (groups | {"Everyone": np.ones(len(weight), bool)}).items():
+    for label, inside in (cohort.groups | {"Everyone": np.ones(len(weight), bool)}).items():
         counts = np.bincount(sample.cause[inside], weight[inside], len(names)).round().astype(int)
         rows.append([label, int(counts.sum()), *counts[1:].tolist(), int(counts[0])])
     frame = pd.DataFrame(rows, columns=["Group", "People", *names[1:], names[0]])
@@ -84,6 +96,15 @@ def incidence(cohort: Cohort, table: pd.DataFrame) -> Table:
     return _side_by_side(cohort, table, "cif", percent, caption, time="By")
 
 
+def gray(cohort: Cohort, table: pd.DataFrame) -> Table:
+    if table.empty:
+        return Table(table, "")
+    columns = {"Cause": [cause_name(cohort, cause) for cause in table.cause], **chi_columns(table)}
+    caption = f"Gray's test of equal incidence across {cohort.group}"
+    legend = {"p": "from the groups' own incidences, with no adjustment for other covariates."}
+    return Table(noted(columns, table.note), caption, legend)
+
+
 def conditional(cohort: Cohort, table: pd.DataFrame) -> Table:
     caption = "Incidence among those still free of every event"
     return _side_by_side(cohort, table, "cif", percent, caption, start="From", stop="To")
@@ -91,7 +112,13 @@ def conditional(cohort: Cohort, table: pd.DataFrame) -> Table:
 
 def coefficients(cohort: Cohort, table: pd.DataFrame) -> Table:
     table = table[table.note != results.VARIES].astype({"coef": float, "se": float})
-    table["ratio"], table["low"], table["high"] = ratio_interval(table.coef, table.se)
+    coding = cohort.sample.coding
+    units = term_units(coding, cohort.sample.x, cohort.params.per)
+    per = table.term.map(dict(zip(coding.terms, units, strict=True))).astype(float)
+    table["ratio"], table["low"], table["high"] = ratio_interval(per * table.coef, per * table.se)
+    table["term"] = [
+        t if n == 1 else f"{t}, {per_text(n)}" for t, n in zip(table.term, per, strict=True)
+    ]
     return _side_by_side(cohort, table, "ratio", _fine_ratio, "Hazard ratios")
 
 

@@ -1,0 +1,69 @@
+"""What both reports warn of, about who is at risk and how many clusters there are."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from kcorlib.base.arrays import Array
+from kcorlib.base.errors import InputError
+from kcorlib.base.words import listing
+from kcorlib.lifetimes.followup import FollowUp, round_step
+
+FEW_AT_RISK = 10
+FEW_CLUSTERS = 30
+
+
+def _thin_until(follow: FollowUp) -> tuple[int, float] | None:
+    """The fewest at risk at an early exit, and a round time by which enough have entered.
+
+    An exit is early if a risk set at least three times as large is still to come. It matters if it
+    is an event among few, or if it leaves nobody.
+    """
+    if not np.ptp(follow.start):
+        return None
+    heads = replace(follow, weight=follow.heads)
+    times = np.unique(follow.time)
+    at_risk = heads.at_risk(times).round()
+    ahead = np.maximum.accumulate(at_risk[::-1])[::-1]
+    emptied = heads.at_risk(np.nextafter(times, np.inf)) < 1e-6
+    matters = np.isin(times, follow.time[follow.event]) | emptied
+    thin = np.flatnonzero(matters & (at_risk < FEW_AT_RISK) & (ahead >= 3 * at_risk) & (ahead > 0))
+    if not len(thin):
+        return None
+    last = times[thin[-1]]
+    entries = np.unique(follow.start[follow.start >= last])
+    enough = heads.at_risk(np.nextafter(entries, np.inf)) >= min(FEW_AT_RISK, ahead[thin[-1]] / 2)
+    step = round_step(follow.time.max() - follow.start.min(), 100)
+    start = np.ceil(np.round(entries[enough.argmax()] / step, 9)) * step
+    return int(at_risk[thin].min()), float(start)
+
+
+def late_entry(groups: Mapping[str, FollowUp], estimates: str) -> list[str]:
+    """A warning if any group's risk set is nearly empty early on. `estimates` suffer from it."""
+    thin = {name: found for name, follow in groups.items() if (found := _thin_until(follow))}
+    if not thin:
+        return []
+    fewest, start = min(n for n, _ in thin.values()), max(time for _, time in thin.values())
+    where = f" for {listing(list(thin))}" if len(groups) > 1 else ""
+    return [
+        f"The risk set{where} is nearly empty early on, with as few as {fewest} at risk before "
+        f"most have entered. What happens to those few moves {estimates} for good. Set `start`, "
+        f"as with --start {start:.12g}, to use only the follow-up after that time."
+    ]
+
+
+def few_clusters(cluster: Array, terms: int, place: str) -> list[str]:
+    """A warning if the robust variance rests on few clusters. Too few are refused."""
+    count = len(np.unique(cluster))
+    if count <= max(terms, 1):
+        raise InputError(
+            f"{place}: a robust variance needs more clusters than coefficients, and at least two, "
+            f"but there are {count}. Use fewer covariates, or make this column a covariate."
+        )
+    if count >= FEW_CLUSTERS:
+        return []
+    return [
+        f"The robust variance rests on {count} clusters. With under {FEW_CLUSTERS}, its intervals "
+        "tend to be too narrow."
+    ]
