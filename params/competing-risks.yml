@@ -24,6 +24,11 @@ covariates: [age, sex]      # text columns are categories
 # follow_up_end: 2024-35
 # birth_years: [1920, 2009]
 # band_years: 10
+# columns: {at_risk: population}
+# where: {region: North}
+# cumulative_deaths: true
+# weekly: true
+# allow: [totals]
 
 # --- The model
 # time_varying: [age]       # effects that change with time, in every result

@@ -4,27 +4,16 @@ import numpy as np
 import pandas as pd
 
 from kcorlib.base.arrays import Array
-from kcorlib.base.errors import InputError
 from kcorlib.cohorts.draws import departures
 from kcorlib.cohorts.strata import Stratum
 
 OTHER_CAUSE = "other"
 
 
-def deaths_by_cause(stratum: Stratum, source: str) -> dict[str, Array]:
+def deaths_by_cause(stratum: Stratum) -> dict[str, Array]:
     """Each cause's deaths, shaped (all doses, weeks). The rest of `deaths` are `other`."""
     causes = {name.removesuffix("_deaths"): stratum.counts[name] for name in stratum.causes}
-    if not causes:
-        raise InputError(
-            f"{source}: the count table has no deaths by cause. Add a column such as covid_deaths."
-        )
     rest = stratum.counts["deaths"] - sum(causes.values())
-    for dose, week in np.argwhere(rest < 0):
-        raise InputError(
-            f"{source}, {stratum.title}, dose {stratum.all_doses[dose]}, week "
-            f"{stratum.design.weeks[week]}: the deaths by cause add up to more than `deaths`. "
-            "Count each death under one cause at most."
-        )
     return causes | {OTHER_CAUSE: causes.get(OTHER_CAUSE, 0) + rest} if rest.any() else causes
 
 

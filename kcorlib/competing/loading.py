@@ -163,19 +163,24 @@ def _refuse_keys(params: CompetingParams, keys: tuple[str, ...], applies_to: str
 
 def _from_counts(data: Data, params: CompetingParams, source: str) -> Cohort:
     _refuse_keys(params, PEOPLE_KEYS, f"a table of people, and {source} is a count table")
-    shared = params.model_dump(include={*FileSettings.model_fields, *STUDY_KEYS})
+    shared = params.model_dump(include={*FileSettings.model_fields, *STUDY_KEYS, "date_order"})
     enrollments = params.enrollment and [params.enrollment]
-    reading = load_settings(Params, shared, enrollments=enrollments)
+    allow = [*params.allow, "moving_groups"]  # to these models, joining is delayed entry
+    reading = load_settings(Params, shared, enrollments=enrollments, allow=allow)
     provenance, strata = load_strata(data, reading, windows=False)
     strata = [stratum for stratum in strata if stratum.pairs]
     stratum = choose_stratum(strata, params.enrollment, params.stratum)
-    warnings = list(provenance.warnings)
+    warnings = [*provenance.cautions, *provenance.warnings]
+    if not stratum.causes:
+        unusable = " ".join(warning for warning in warnings if "_deaths" in warning)
+        remedy = unusable or "Add a column such as covid_deaths."
+        raise InputError(f"{source}: the count table has no deaths by cause to use. {remedy}")
     if not params.stratum and len(strata) > 1:
         warnings.append(
             f"No stratum was chosen, so this is the first of {len(strata)}: "
             f"{stratum.title}. Choose one with --enrollment and --stratum."
         )
-    deaths, at_risk = deaths_by_cause(stratum, source), stratum.counts["at_risk"]
+    deaths, at_risk = deaths_by_cause(stratum), stratum.counts["at_risk"]
     place = {dose: i for i, dose in enumerate(stratum.all_doses) if at_risk[i].any()}
     for dose in sorted(set(params.doses or ()) - set(place)):
         raise InputError(f"doses: nobody in this stratum has dose '{dose}'. {suggest(dose, place)}")
@@ -219,7 +224,11 @@ def _load(data: Data | None, params: CompetingParams) -> Cohort:
     source = source_name(data)
     if not (params.time or params.cause):
         header = header_of(data, params)
-        if params.enrollment or any(name.split("_")[-1] == "deaths" for name in header):
+        if (
+            params.enrollment
+            or params.columns
+            or any(name.split("_")[-1] == "deaths" for name in header)
+        ):
             return _from_counts(data, params, source)
     return _from_people(data, params, source, f"The data are from {source}.")
 

@@ -7,13 +7,17 @@ from pydantic import Field, model_validator
 from kcorlib.base.settings import Listed, Week
 from kcorlib.competing.model import CENSORING_CELLS, ITERATIONS
 from kcorlib.lifetimes.params import PeopleParams
+from kcorlib.readers.params import Columns, Fault
 from kcorlib.readers.table import normalized
 
 PEOPLE_KEYS = (
     *("time", "cause", "event_value", "censored", "entry", "origin", "resolution"),
     *("weight", "weight_type", "cluster", "covariates", "categorical"),
 )
-STUDY_KEYS = ("birth_years", "band_years", "follow_up_end")
+STUDY_KEYS = (
+    *("birth_years", "band_years", "follow_up_end"),
+    *("columns", "where", "cumulative_deaths", "weekly", "allow"),
+)
 """These mean what they do in a KCOR run, and have its defaults."""
 COUNT_KEYS = ("enrollment", "stratum", "doses", *STUDY_KEYS)
 
@@ -31,6 +35,11 @@ class CompetingParams(PeopleParams):
     birth_years: Listed[int] | None = None
     band_years: int | None = None
     follow_up_end: Week | None = None
+    columns: Columns | None = None
+    where: dict[str, Any] | None = None
+    cumulative_deaths: bool = False
+    weekly: bool = False
+    allow: Listed[Fault] = ()
 
     # The model
     knots: int | None = Field(default=None, ge=0, le=60)

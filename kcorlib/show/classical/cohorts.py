@@ -38,7 +38,7 @@ def curves(stratum: Stratum, tables: Mapping[str, pd.DataFrame]) -> Panels | Pro
         weekly = table.set_index("time").reindex(stratum.design.t.astype(float))
         t, s = stratum.design.t, weekly.survival.to_numpy()
         line: dict[str, Any] = {
-            "color": style.dose_colour(dose, stratum.all_doses),
+            "color": style.dose_colour(dose, stratum.legend_doses),
             "label": f"Dose {dose}",
         }
         survival.plot(t, s, **line)
