@@ -129,7 +129,7 @@ def observed_life_table(follow: FollowUp, breaks: ArrayLike) -> pd.DataFrame:
     first = max(np.searchsorted(breaks, follow.start.min(), "right") - 1, 0)
     last, latest = 0, np.argsort(-hit.time)
     if len(hit):
-        fifth = min(hit.heads[latest].cumsum().searchsorted(5), len(hit) - 1)
+        fifth = min(int(hit.heads[latest].cumsum().searchsorted(5)), len(hit) - 1)
         last = int(np.searchsorted(breaks, hit.time[latest[fifth]]))
     breaks = breaks[first : max(last, first + 1)]
     start, weight = follow.start, follow.weights

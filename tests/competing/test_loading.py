@@ -124,5 +124,6 @@ def test_a_count_table_needs_a_cause_with_deaths():
         load_cohort(table)
     with pytest.raises(InputError, match="cause 'covid' has no events"):
         load_cohort(table.assign(covid_deaths=0))
-    with pytest.raises(InputError, match=r"no deaths by cause to use.*flu_deaths"):
-        load_cohort(table.assign(covid_deaths=table.deaths, flu_deaths=table.deaths))
+    overlapping = load_cohort(table.assign(covid_deaths=table.deaths, flu_deaths=table.deaths))
+    assert "flu_deaths" in " ".join(overlapping.warnings)
+    assert (overlapping.sample.weight > 0).all()

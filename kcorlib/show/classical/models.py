@@ -154,7 +154,9 @@ def tests_table(cox: Cox, terms: pd.DataFrame) -> Group:
 
 def contrast_table(table: pd.DataFrame) -> Table | Prose:
     if table.empty:
-        return Prose(["None was asked for. Set `contrasts` or `interactions` in a params file."])
+        return Prose(
+            ["No contrast was asked for. Set `contrasts` or `interactions` in a params file."]
+        )
     frame = pd.DataFrame({"Contrast": table.contrast, "At": table["at"], **ratio_columns(table)})
     legend = {"At": "a level, or a quartile, of a covariate that interacts with it."}
     return Table(frame if frame.At.any() else frame.drop(columns="At"), "Contrasts", legend)
