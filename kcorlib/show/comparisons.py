@@ -118,7 +118,8 @@ def _warned(row: Any, names: Sequence[str]) -> Marked:
     verdicts = {name: getattr(row, name) for name in names}
     if words := [CHECK_WORDS[name] for name in names if verdicts[name] == "warn"]:
         return Marked(", ".join(words), "warn")
-    return Marked("no sign" if "pass" in verdicts.values() else MISSING, "quiet")
+    judged = pd.notna(row.anchored) and "pass" in verdicts.values()
+    return Marked("no sign" if judged else MISSING, "quiet")
 
 
 def comparison_cells(row: Any) -> dict[str, Any]:
@@ -143,17 +144,19 @@ def range_figure(rows: pd.DataFrame, labels: Sequence[str], title: str, wide: bo
     height = (1.15 if wide else 1.3) + len(y) * (0.42 if wide and len(y) < 6 else 0.3)
     axes = style.panel(title, xlabel="ratio", height=height, left=left, width=9 if wide else 4.6)
     supported = ~rows.finding.isin(NO_FINDING)
-    enough = rows.finding != "too_few_deaths"
+    # The wide intervals of few deaths would squeeze the others, so they are drawn only alone.
+    enough = (rows.finding != "too_few_deaths") | (not supported.any())
     ends = [rows[name].where(supported) for name in ("range_low", "range_high", "early", "late")]
     axes.hlines(y + 0.17, ends[0], ends[1], colors=list(rows.colour), linewidth=9, alpha=0.4)
-    for values, marker, name in ((ends[2], ">", "Early"), (ends[3], "<", "Late")):
-        face = "black" if name == "Early" else "white"
-        axes.plot(values, y + 0.17, marker, color="black", mfc=face, ms=6, label=f"{name} baseline")
+    if supported.any():
+        axes.plot(ends[2], y + 0.17, "k>", ms=6, label="Early baseline")
+        axes.plot(ends[3], y + 0.17, "k<", ms=6, mfc="white", label="Late baseline")
     for ratio, marker, colour, name, drop in (
-        ("anchored", "o", "black", "Anchored KCOR", 0.14),
-        ("kcor", "s", "#888888", "Plain KCOR", 0.3),
+        ("anchored", "o", "black", "Anchored KCOR" if wide else "Anchored", 0.14),
+        ("kcor", "s", "#888888", "Plain KCOR" if wide else "Plain", 0.3),
     ):
         value, low, high = (rows[ratio + end].where(enough) for end in ("", "_low", "_high"))
+        value = value.where((rows.finding != "too_few_deaths") | low.notna())
         axes.hlines(y - drop, low, high, color=colour, linewidth=0.9)
         axes.plot(value.where(value > 0), y - drop, marker, color=colour, ms=3.5, label=name)
         ends += [value, low, high]
@@ -161,7 +164,7 @@ def range_figure(rows: pd.DataFrame, labels: Sequence[str], title: str, wide: bo
         axes.plot(rows.truth, y, "|", color="#d0344c", ms=18, mew=2, label="True effect")
     for place, finding in zip(y[~supported], rows.finding[~supported], strict=True):
         words, line = finding_words(finding), axes.get_yaxis_transform()
-        axes.text(0.01, place + 0.1, words, transform=line, va="center", color="#68727c", size=8)
+        axes.text(0.01, place + 0.15, words, transform=line, va="center", color="#68727c", size=8)
     style.row_labels(axes, labels[::-1])
     style.ratio_axis(axes, [*ends, rows.truth], "x")
     return style.figure_of(axes)

@@ -11,6 +11,7 @@ from kcorlib.show.comparisons import (
     RANGE_CAPTION,
     comparison_cells,
     comparison_rows,
+    finding_words,
     range_figure,
 )
 from kcorlib.show.elements import Group, Marked, Panels, Prose, Table
@@ -102,8 +103,16 @@ def _by_enrollment(rows: pd.DataFrame, legend: dict[str, str]) -> Group:
 
 
 def headline_tables(rows: pd.DataFrame) -> Group:
-    """The strata that span all ages; where there are none, every stratum."""
-    return _by_enrollment(rows[rows.pooled] if rows.pooled.any() else rows, LEGEND)
+    """The strata that span all ages, and the way to each band; or else every stratum."""
+    if rows.pooled.all() or not rows.pooled.any():
+        return _by_enrollment(rows, LEGEND)
+    bands: dict[str, dict[str, object]] = {}
+    for _, part in rows[~rows.pooled].groupby("page", sort=False):
+        row = answer.leading(part)
+        link = Marked(f"dose {row.dose}: {finding_words(row.finding)}", href=row.page)
+        bands.setdefault(row.group, {"Stratum": row.group})[f"Enrolled {row.enrollment}"] = link
+    directory = Table(pd.DataFrame(bands.values()), "Each band's page, and what it opens with")
+    return Group([*_by_enrollment(rows[rows.pooled], LEGEND).parts, directory])
 
 
 def band_tables(rows: pd.DataFrame) -> Group | Prose:
