@@ -12,3 +12,7 @@ mrna_only: false
 # Deaths in the 2024 release are incomplete from 2024-W36, and the data page shows it. The windows
 # and report weeks above end earlier. To cut those weeks from the curves too:
 # follow_up_end: 2024-35
+
+# To compare products at the same dose, and to see how long deaths dip after a dose:
+# cohorts_by: product
+# since_dose: true

@@ -12,7 +12,7 @@ from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.reading import read_source
 
 TRUE_DIP = (
-    "These simulated people are apart from the cohorts of the other pages. Their doses change "
+    "The people are not those of the cohorts on the other pages. Their doses change "
     "nothing, but the closer people are to death, the likelier they are to miss a dose."
 )
 

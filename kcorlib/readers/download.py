@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 import time
 import zlib
 from contextlib import suppress
@@ -69,6 +70,14 @@ def _is_web_page(start: bytes, headers: Message) -> bool:
     return labelled or bool(_WEB_PAGE.match(start))
 
 
+def _log(before: int, after: int, size: int | None) -> None:
+    """Off a terminal, a plain line for each quarter takes the place of the bar."""
+    step = size / 4 if size else 250e6
+    if after // step > before // step:
+        whole = f" of {size:,}" if size else ""
+        print(f"Download: {after:,}{whole} bytes", file=sys.stderr, flush=True)
+
+
 def _attempt(url: str, part: Path, state: Path) -> bool:
     """Complete `part`, and say whether its length could be checked.
 
@@ -102,13 +111,15 @@ def _attempt(url: str, part: Path, state: Path) -> bool:
                 f"{url}: the server sent a web page, not the data. Open the address in a browser "
                 "to see why, and give the file's own address with --url (URL= for make)."
             )
-        bar = tqdm(desc="Download", total=size, initial=start, unit="B", unit_scale=True)
+        bar = tqdm(None, "Download", size, initial=start, unit="B", unit_scale=True, disable=None)
         with bar, part.open("ab" if start else "wb") as file:
             if not start:
                 begun = {"url": url, "size": size, "version": version}
                 state.write_text(json.dumps(begun), encoding="utf-8")
             while block:
                 bar.update(file.write(block))
+                if bar.disable:
+                    _log(file.tell() - len(block), file.tell(), size)
                 block = response.read1(_BLOCK)
     if not _size(part) or size not in (None, _size(part)):
         raise ConnectionError("the transfer broke off")

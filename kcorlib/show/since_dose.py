@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from kcorlib.base.words import listing
+from kcorlib.base.words import counted, listing
 from kcorlib.cohorts.simulate import TRUTH
 from kcorlib.cohorts.simulated_records import TRUE_DIP, simulated_since_dose
 from kcorlib.readers.since_dose import COUNTS, KEYS, with_ratio
@@ -19,6 +19,7 @@ _NEAR = 0.9
 """The dip is over once the ratio reaches this share of its later level."""
 _LEAST_Z = 3
 _FEWEST_EXPECTED = 20
+_EXPECTED_IN_A_POINT = 10
 
 
 def _is_built_in(study: Study) -> bool:
@@ -87,13 +88,24 @@ def opening(study: Study, table: pd.DataFrame) -> Prose:
         paragraphs.append(
             "Deaths stay more than 10% below their later level up to "
             f"{listing([text.replace(', all ages', '') for text in clear])}. This run skips "
-            f"{study.params.skip_weeks} weeks after enrollment."
+            f"{counted(study.params.skip_weeks, 'week')} after enrollment."
         )
     elif any(week is not None for week in dips.values()):
-        paragraphs.append("No dose shows an early dip that is clearly beyond chance.")
+        paragraphs.append(
+            "No early dip is clearly beyond chance. The intervals below show how deep a dip could "
+            "have been missed."
+        )
     else:
         paragraphs.append("There are too few deaths to tell whether there is an early dip.")
     return Prose(paragraphs)
+
+
+def _in_blocks(rows: pd.DataFrame) -> tuple[pd.DataFrame, int]:
+    """The weeks from 1 on, pooled into points with enough deaths, and the weeks in each."""
+    weeks = rows.loc[1:].reset_index()
+    width = int(np.ceil(_EXPECTED_IN_A_POINT / np.fmax(weeks.expected.mean(), 0.4)))
+    blocks = weeks.groupby(weeks.index // width)
+    return with_ratio(blocks[COUNTS].sum()).set_index(blocks.weeks_since_dose.mean()), width
 
 
 @style.styled()
@@ -102,21 +114,23 @@ def ratios(table: pd.DataFrame, weeks: int = 52) -> Panels:
     figures = []
     for title, rows in _curves(table):
         rows = rows.loc[:weeks]
-        axes = style.panel(title, "deaths / expected", "weeks since the dose")
-        colour, whole = style.dose_colour(str(rows.dose.iloc[0]), ()), rows.loc[1:]
-        low = np.maximum(whole.ratio_low, 1e-3)
-        axes.fill_between(whole.index, low, whole.ratio_high, color=colour, alpha=0.2, linewidth=0)
-        axes.plot(whole.ratio.where(whole.deaths > 0), ".-", color=colour, markersize=3)
-        axes.plot(0, rows.ratio.iloc[0] or np.nan, "o", color=colour, fillstyle="none")
-        seen = rows[rows.deaths > 0]
-        style.ratio_axis(axes, [seen.ratio, seen.ratio_low.median(), seen.ratio_high.median()])
+        points, width = _in_blocks(rows)
+        pooled = f", {width} weeks to a point" if width > 1 else ""
+        axes = style.panel(title, "deaths / expected", f"weeks since the dose{pooled}")
+        colour, low = style.dose_colour(str(rows.dose.iloc[0]), ()), points.ratio_low.clip(1e-3)
+        axes.fill_between(points.index, low, points.ratio_high, color=colour, alpha=0.2, lw=0)
+        axes.plot(points.ratio.where(points.deaths > 0), ".-", color=colour, markersize=4)
+        first = rows.ratio.iloc[0] if width == 1 and rows.deaths.iloc[0] else np.nan
+        axes.plot(0, first, "o", color=colour, fillstyle="none")
+        style.ratio_axis(axes, [points.ratio, first, low.median(), points.ratio_high.median()])
         axes.set_xlim(-1, weeks + 1)
         figures.append(style.figure_of(axes))
     return Panels(
         figures,
-        "The band is a 95% interval for each week alone; a week with no deaths has no point. The "
-        "ring is the week of the dose itself, which reads low because only part of it follows the "
-        f"dose. A dose with under {_FEWEST_EXPECTED} expected deaths is not drawn.",
+        "The band is a 95% interval for each point alone. Weeks are pooled where deaths are few, "
+        "and a point with none is not drawn. A ring is the week of the dose itself, which reads "
+        f"low because only part of it follows the dose. A dose with under {_FEWEST_EXPECTED} "
+        "expected deaths is left out.",
     )
 
 

@@ -135,7 +135,8 @@ def test_products_are_compared_at_the_same_dose_and_read_back(reference, tmp_pat
     params = QUICK | ENROLL | {"cohorts_by": "product", "methods": ["none"], "strata": [1940]}
     study = load_study(reference / "czech" / "records_sample.csv", params)
     pairs = study.stratum().pairs
-    assert pairs[0] == ("2 Moderna", "2 Pfizer")
+    # At this enrollment more people have one dose than two, and Pfizer's is the commonest.
+    assert (pairs[0], ("2 Moderna", "2 Pfizer") in pairs) == (("1 AstraZeneca", "1 Pfizer"), True)
     assert all(dose[0] == other[0] != "0" for dose, other in pairs)
     assert "who was offered which" in study.provenance.cautions[0]
     write_csv(study.table("counts"), tmp_path / "counts.csv")

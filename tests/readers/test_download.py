@@ -73,7 +73,8 @@ def fetch(kcor, server, target):
 def test_a_broken_transfer_is_resumed_and_a_whole_file_is_kept(fetch, server, target):
     status, _, progress = fetch("break", "break")
     assert (status, target.read_bytes()) == (0, CONTENT)
-    assert "100%" in progress
+    assert progress.endswith(f"Download: {len(CONTENT):,} of {len(CONTENT):,} bytes\n")
+    assert "\r" not in progress
     assert fetch()[0] == 0
     assert server.ranges == [None, "bytes=10000-", "bytes=20000-"]
     assert list(target.parent.iterdir()) == [target]
