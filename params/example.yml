@@ -7,7 +7,7 @@ skip_weeks: 2                  # accumulation starts this many weeks after enrol
 anchor_weeks: 4                # the anchored ratio is 1 once this many have accumulated
 report_after_weeks: 52         # the week of the headline figures
 
-methods: [gamma, quantile, sin, none]
+methods: [gamma, quantile, sin, none]  # also gamma7, or the name of a notebook of yours
 birth_years: [1920, 2009]
 band_years: 10
 # enrollments: [2021-24]       # by default, all in a count table

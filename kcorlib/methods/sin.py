@@ -81,19 +81,24 @@ def normalize(
     deaths, at_risk, x_max = np.atleast_2d(deaths), np.atleast_2d(at_risk), design.params.sin_x_max
     used, failure = choose_window(deaths, at_risk, design)
     hazard = divide(deaths, at_risk)
-    length = used.sum(axis=-1)
-    start = np.sum(hazard, -1, where=_start_weeks(used, design)) / design.params.sin_start_weeks
-    ratio = divide(np.sum(hazard, axis=-1, where=used), length * start)
+    # The fit looks only at the span of weeks that some window reaches, which is quicker.
+    weeks = np.flatnonzero(used.reshape(-1, design.n_weeks).any(axis=0))
+    span = np.s_[..., weeks[0] : weeks[-1] + 1] if weeks.size else np.s_[..., :1]
+    rates, inside = hazard[span], used[span]
+    length = inside.sum(axis=-1)
+    start = np.sum(rates, -1, where=_start_weeks(inside, design)) / design.params.sin_start_weeks
+    ratio = divide(np.sum(rates, axis=-1, where=inside), length * start)
     ratio = blank(ratio, failure)
     x, bisected = solve_growth(ratio, x_max, newton_iters, tol)
     first = blank(used.argmax(axis=-1), failure)
     fit = {"beta": divide(x, length), "t0": first + (length - 1) / 2}
     flattened = hazard * np.exp(-_trend(fit, design))
+    padded = flattened[span] + divide(np.array(0.5), at_risk[span])
     fit |= {
         "start_hazard": blank(start, failure),
         "integral_ratio": ratio,
         "solver": reasons((failure != "", ""), (bisected, "bisection"), (~bisected, "newton")),
-        "residual_slope": weekly_slope(np.log(flattened + divide(np.array(0.5), at_risk)), used),
+        "residual_slope": weekly_slope(np.log(padded), inside),
     }
     remark = reasons(((ratio < exprel(-x_max)) | (ratio > exprel(x_max)), BEYOND_BOUND))
     observed, curve = (-np.expm1(-accumulate(h, design.skip)) for h in (hazard, flattened))

@@ -10,13 +10,14 @@ from matplotlib.figure import Figure
 from kcorlib.base.arrays import Array
 from kcorlib.cohorts.params import DEFAULT_METHODS
 from kcorlib.cohorts.strata import Pair, Stratum
+from kcorlib.methods import METHODS
 from kcorlib.methods.base import Method
 from kcorlib.show import style
 from kcorlib.show.cohort_figures import normalized_curves
+from kcorlib.show.comparisons import drawn_pairs
 from kcorlib.show.elements import Panels
 from kcorlib.show.steps import pair_ratios, reported_ratios
-from kcorlib.show.tables import pairs_in_order
-from kcorlib.show.words import RATIOS, drawn_pairs, pair_text, versus
+from kcorlib.show.words import RATIOS, pair_text, versus
 from kcorlib.study.across_strata import Results
 from kcorlib.validation.truth import true_ratios
 
@@ -50,7 +51,7 @@ def _band(axes: Axes, low: Array, high: Array, colour: str) -> list[Array]:
     return [low, high]
 
 
-def _finish(axes: Axes, stratum: Stratum, drawn: list[Array], quiet: Array | None = None) -> Figure:
+def _finish(axes: Axes, stratum: Stratum, drawn: list[Array], quiet: Array) -> Figure:
     # The first weeks rest on a handful of deaths; they may run off the axis.
     start = min(stratum.design.anchor, stratum.design.n_weeks - 1)
     style.ratio_axis(axes, [values[start:] for values in drawn])
@@ -60,7 +61,7 @@ def _finish(axes: Axes, stratum: Stratum, drawn: list[Array], quiet: Array | Non
 
 def _leading_pairs(stratum: Stratum, pairs: Sequence[Pair]) -> list[Pair]:
     """Those against a reference dose, from which the rest follow; or all, if a user chose them."""
-    compared = {dose for dose, _ in pairs}
+    compared = {dose for dose, _ in stratum.pairs}
     return [pair for pair in pairs if stratum.design.params.pairs or pair[1] not in compared]
 
 
@@ -112,7 +113,8 @@ def methods_side_by_side(
     table |= {
         name: own for name, own in zip(RATIOS, (plain, anchored), strict=True) if own is not None
     }
-    pairs, _ = drawn_pairs(_leading_pairs(stratum, pairs_in_order(stratum, results)))
+    pairs = _leading_pairs(stratum, drawn_pairs(stratum, results)[0])
+    quiet = METHODS[methods[0]].window(stratum.design)
     for pair in pairs:
         truth, i = true_ratios(stratum, pair), stratum.pairs.index(pair)
         for ratio, title in RATIOS.items():
@@ -125,7 +127,7 @@ def methods_side_by_side(
             drawn += _band(axes, *ends, _method_line(methods[0], stratum)["color"])
             if truth:
                 drawn += _line(axes, truth[ratio], color="#ee8f9b", lw=4, zorder=1.5, label="truth")
-            figures.append(_finish(axes, stratum, drawn))
+            figures.append(_finish(axes, stratum, drawn, quiet))
     caption = f"Ratios on a log scale. For the {methods[0]} method, {_BANDS.lower()} "
     if truth:
         caption += "The thick pink line is the truth that was simulated. "
@@ -142,7 +144,7 @@ def placebo_bands(
 
     `split` adds, by dose, the anchored ratio of one split.
     """
-    figures = []
+    figures, quiet = [], METHODS[stratum.design.params.primary_method].window(stratum.design)
     for dose in stratum.doses:
         axes, drawn = style.panel(f"Dose {dose}: one half against the other", "anchored ratio"), []
         for name in stratum.design.params.methods:
@@ -156,5 +158,5 @@ def placebo_bands(
             colour = style.dose_colour(dose, stratum.legend_doses)
             drawn += _line(axes, split[dose], color=colour, linewidth=2, label="one split")
         if drawn:
-            figures.append(_finish(axes, stratum, drawn))
+            figures.append(_finish(axes, stratum, drawn, quiet))
     return Panels(figures, "Each method's two lines enclose 95% of the splits' anchored ratios.")

@@ -91,7 +91,7 @@ def figure_of(axes: Axes) -> Figure:
     assert figure is not None
     handles, labels = axes.get_legend_handles_labels()
     if handles:
-        room = 14.8 * figure.get_figwidth() / (6 + np.mean([len(s) for s in labels]))
+        room = 14 * figure.get_figwidth() / (6 + np.mean([len(s) for s in labels]))
         columns = max(1, min(len(labels), int(room)))
         lines = [handle for handle in handles if isinstance(handle, Line2D)]
         if len(lines) == len(handles):

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from kcorlib.base.arrays import divide
-from kcorlib.cohorts.strata import Pair, Stratum
+from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods.base import Method
+from kcorlib.show.comparisons import in_order
 from kcorlib.show.elements import Table, interval, number, with_interval
 from kcorlib.show.words import RATIO_LEGEND, pair_text, ratio_cells
 from kcorlib.study.across_strata import Results
@@ -55,19 +56,12 @@ def fits(results: Results, method: Method) -> Table:
     return Table(without_empty_notes(rows), caption, legend)
 
 
-def pairs_in_order(stratum: Stratum, results: Results) -> list[Pair]:
-    """Pairs against the reference dose come first, and pairs with too few deaths last."""
-    few = results.findings[results.findings.finding.isin(["too_few_deaths", "not_estimable"])]
-    sparse, reference = set(zip(few.dose, few.reference_dose, strict=True)), stratum.pairs[0][1]
-    return sorted(stratum.pairs, key=lambda pair: (pair in sparse, pair[1] != reference))
-
-
 def ratios_at_report_week(stratum: Stratum, results: Results) -> Table:
     t = stratum.design.report
     found = list(results.kcor[results.kcor.t == t].itertuples())
     rows = [
         {"Doses": pair_text(*pair), "Method": row.method} | ratio_cells(row) | {"Note": row.note}
-        for pair in pairs_in_order(stratum, results)
+        for pair in in_order(stratum, results)
         for row in found
         if (row.dose, row.reference_dose) == pair
     ]

@@ -1,6 +1,5 @@
 """Phrases that several parts of a report share."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from kcorlib.base.words import listing
@@ -21,17 +20,6 @@ def versus(dose: str, reference: str) -> str:
 
 def pair_text(dose: str, reference: str) -> str:
     return f"{dose} against {reference}"
-
-
-def drawn_pairs(pairs: Sequence[tuple[str, str]]) -> tuple[Sequence[tuple[str, str]], str]:
-    """The pairs that get figures of their own, and a sentence for the caption if some do not.
-
-    Pairs grow as the square of the doses, and would make a page too long and too heavy.
-    """
-    most = 6
-    if len(pairs) <= most:
-        return pairs, ""
-    return pairs[:most], f" The first {most} pairs are drawn; the table has all."
 
 
 def window_text(windows: str) -> str:

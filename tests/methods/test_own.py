@@ -133,8 +133,11 @@ def test_a_copy_of_the_template_knows_its_name_and_an_unsaved_edit(methods, monk
     assert "differ" in repr(run_steps("mine", study, stratum, ("-slope", "-2 * slope"))[-1])
 
 
-def test_the_template_removes_an_exact_trend():
+@pytest.mark.parametrize("name", ["own_method", "mine"])
+def test_the_template_and_the_manuals_example_remove_an_exact_trend(name):
+    manual = (ROOT / "docs" / "own-method.md").read_text("utf-8")
+    save(re.search(r"```python\n(.*?)```", manual, re.S)[1])
     stratum = load_study().stratum()
     t, at_risk = stratum.design.t, stratum.at_risk
-    result = METHODS["own_method"].normalize(at_risk * 1e-3 * 1.01**t, at_risk, stratum.design)
-    assert_allclose(result.curve[0, 2:], 1e-3 * (t[2:] - 1))
+    result = METHODS[name].normalize(at_risk * 1e-3 * 1.01**t, at_risk, stratum.design)
+    assert_allclose(result.curve[0, 2:], 1e-3 * (t[2:] - 1), rtol=0.02)

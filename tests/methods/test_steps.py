@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from kcorlib import load_study
+from kcorlib import InputError, load_study
 from kcorlib.methods import gamma7, quantile
 from kcorlib.show.elements import Panels
 from tests.helpers import QUICK, count_table, design
@@ -54,7 +54,9 @@ def test_the_steps_agree_on_czech_strata_sparse_and_pooled(reference):
 
 def test_a_methods_notebook_runs_when_the_method_is_not_chosen():
     study = load_study(None, QUICK | {"methods": "none"})
-    assert repr(run_steps("gamma7", study, study.stratum())[-1]).startswith(SAME)
+    assert repr(run_steps("gamma7", study, study.stratum(label="all"))[-1]).startswith(SAME)
+    with pytest.raises(InputError, match="has no fit of its own"):
+        run_steps("gamma7", study, study.stratum(label="standardized"))
 
 
 def lines(shown):
