@@ -168,37 +168,58 @@ def _alike(column: str) -> pl.Expr:
     return pl.col(column).cast(pl.String).str.to_lowercase().str.replace_all(r"[\W_]", "")
 
 
+def _joining_up(rows: pl.DataFrame, labels: list[str]) -> pl.DataFrame:
+    """Pairs of series that break off and begin with the same people, or whose labels look alike."""
+    size, other = pl.col("size"), pl.col("size_right")
+    goes_on = (pl.col("series") == pl.col("series").shift(-1)) & (pl.col("week").diff(-1) == -1)
+    broken = rows.filter(~goes_on.fill_null(False))
+    survivors = broken.with_columns(pl.col("week") + 1, size - pl.col("deaths")).drop_nulls("size")
+    firsts = rows.filter("opens")
+    near = (
+        firsts.drop_nulls("size")
+        .sort("size")
+        .join_asof(
+            survivors.sort("size"),
+            on="size",
+            by=["enrollment", "week"],
+            strategy="nearest",
+            coalesce=False,
+            check_sortedness=False,
+        )
+    )
+    # A few may be censored. But two ages can be alike in size, though one has hardly any deaths.
+    ages = [pl.col(c) == pl.col(f"{c}_right") for c in ("birth_year", "stratum") if c in labels]
+    near = near.filter(
+        (size == other) | pl.all_horizontal((size - other).abs() < size / 100, *ages)
+    )
+    firsts = firsts.with_columns(map(_alike, labels))
+    columns = ["series", "series_right", "n", "n_right", "weeks"]
+    alike = firsts.join(firsts, on=["enrollment", *labels])
+    return pl.concat([near.select(columns), alike.select(columns)])
+
+
 def check_labels(
     rows: pl.DataFrame, series: list[str], ends: dict[int, int], parts: Parts, findings: Findings
 ) -> None:
-    """Stop where two series are one: between them they have each week once, and they join up.
-
-    They join up if their labels look alike, or if one's survivors are the other's number at risk.
-    """
+    """Stop where two series are one: they join up, and between them have each week once."""
     weeks = pl.col("enrollment").replace_strict(ends) - pl.col("enrollment") + 1
     rows = rows.with_columns(n=pl.len().over("series"), weeks=weeks)
     rows = rows.filter(pl.col("n") < pl.col("weeks"), pl.col("weeks") >= 8)
+    if rows.is_empty():
+        return
     labels = [column for column in series if column not in ("enrollment", "file")]
-    keys = ["enrollment", "week", "size"]
-    survivors = rows.with_columns(pl.col("week") + 1, pl.col("size") - pl.col("deaths"))
-    firsts = rows.filter("opens").with_columns(map(_alike, labels))
-    candidates = [
-        survivors.unique([*keys, "n"]).join(rows.filter("opens"), on=keys),
-        firsts.join(firsts, on=["enrollment", *labels]),
-    ]
     full = (pl.col("n") + pl.col("n_right")).is_between(0.9 * pl.col("weeks"), pl.col("weeks"))
-    for pairs in candidates:
-        pairs = pairs.filter(full, pl.col("series") != pl.col("series_right"))
-        for pair in pairs.select("series", "series_right").sort(pl.all()).head(100).rows():
-            both = rows.filter(pl.col("series").is_in(pair)).sort("n", "file", "row")
-            stray, host = both.row(0, named=True), both.row(-1, named=True)
-            differ = [column for column in labels if stray[column] != host[column]]
-            if len(differ) == 1 and both["week"].is_unique().all():
-                findings.fault(
-                    "stray_labels",
-                    parts.place(stray, differ[0]),
-                    f"'{stray[differ[0]]}' stands in {counted(stray['n'], 'row')} that the series "
-                    f"of '{host[differ[0]]}' lacks, and would split one cohort in two.",
-                    "Correct the label.",
-                )
-                return
+    pairs = _joining_up(rows, labels).filter(full, pl.col("series") != pl.col("series_right"))
+    for pair in pairs.select("series", "series_right").sort(pl.all()).head(100).rows():
+        both = rows.filter(pl.col("series").is_in(pair)).sort("n", "series", "file", "row")
+        stray, host = both.row(0, named=True), both.row(-1, named=True)
+        differ = [column for column in labels if stray[column] != host[column]]
+        if len(differ) == 1 and both["week"].is_unique().all():
+            findings.fault(
+                "stray_labels",
+                parts.place(stray, differ[0]),
+                f"'{stray[differ[0]]}' stands in {counted(stray['n'], 'row')} that the series of "
+                f"'{host[differ[0]]}' lacks, and would split one cohort in two.",
+                "Correct the label.",
+            )
+            return

@@ -22,7 +22,7 @@ from kcorlib.readers.table import Chunk, InputTable, blank_rows, find_header, is
 _ENROLLMENT_SHEET = re.compile(r"\s*\d{4}[-_ ]?W?\d{1,2}\s*", re.IGNORECASE)
 _CELL = rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d+)"'
 _FORMULA_OR_ERROR = re.compile(
-    rb"<(?P<ns>(?:\w+:)?)c(?P<attributes>(?: [^<>]*)?)(?<!/)>"
+    rb"<(?P<ns>(?:\w+:)?)c\b(?=[^<>]*(?:t=.e\b|>\s*<(?P=ns)f\b))(?P<attributes>[^<>]*)(?<!/)>"
     rb"\s*(?P<formula><(?P=ns)f\b[^<>]*(?:/>|>[^<]*</(?P=ns)f>))?"
     rb"\s*(?:<(?P=ns)v\s*/>|<(?P=ns)v\b[^<>]*>(?P<value>[^<]*)</(?P=ns)v>)?\s*</(?P=ns)c>"
 )
@@ -62,7 +62,7 @@ def _check_extent(xml: bytes, name: str) -> None:
         )
 
 
-def _faults_as_text(xml: bytes) -> bytes:
+def _faults_as_text(xml: bytes, book: bytes) -> bytes:
     """A sheet in which failed and uncomputed formulas are text.
 
     Otherwise they load as empty cells, and an empty death date means alive.
@@ -71,7 +71,7 @@ def _faults_as_text(xml: bytes) -> bytes:
         return xml
     # Some programs that write workbooks store 0 for every formula, and leave the rest to Excel.
     zeros = {m["value"] for m in _FORMULA_OR_ERROR.finditer(xml) if m["formula"]} == {b"0"}
-    zeros = zeros and b"dyDescent" not in xml[:5000]  # which Excel itself writes
+    zeros = zeros and bool(re.search(rb"fullCalcOnLoad=.(1|true)", book))
 
     def mended(cell: re.Match[bytes]) -> bytes:
         attributes, text = cell["attributes"], cell["value"]
@@ -138,11 +138,12 @@ class Workbook:
 
     def _reader(self, part: str, xml: bytes) -> fastexcel.ExcelReader:
         """A reader of one sheet, by way of a copy where the workbook would be misread."""
-        sheet, book = _faults_as_text(xml), self.archive.read(_BOOK)
+        book = original = self.archive.read(_BOOK)
+        sheet = _faults_as_text(xml, book)
         if re.search(rb"date1904=.(1|true)", book):
             # An extension holds a second workbookPr, which would set the calendar back to 1900.
             book = re.sub(rb"(?s)<(\w+:)?extLst\b.*extLst>", b"", book)
-        if (sheet, book) == (xml, self.archive.read(_BOOK)):
+        if (sheet, book) == (xml, original):
             return self._book
         with ZipFile(content := io.BytesIO(), "w") as copy:
             copy.writestr(part, sheet)

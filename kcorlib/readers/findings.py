@@ -44,6 +44,7 @@ class Findings:
 
     def fault(self, kind: Fault, place: str, problem: str, remedy: str) -> None:
         """Stop at what would make a ratio wrong. If `allow` names it, every page says so."""
+        problem = " ".join(problem.split())  # a label may hold a line break
         if kind not in self.params.allow:
             allowed = ", ".join([*self.params.allow, kind])
             raise InputError(
@@ -91,7 +92,8 @@ class Where:
         for name, i in positions.items():
             cells = [_comparable(text) for text in batch.columns[i].texts]
             values = {_comparable(text) for text in where[name]}
-            self._seen.setdefault(name, set()).update(values.intersection(cells))
+            if cells:
+                self._seen.setdefault(name, set()).update(values.intersection(cells))
             keep &= batch.columns[i].spread(np.array([cell in values for cell in cells], bool))
         return keep
 

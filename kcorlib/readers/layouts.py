@@ -8,7 +8,7 @@ from itertools import chain
 
 from kcorlib.base.errors import InputError
 from kcorlib.readers.params import ReaderParams
-from kcorlib.readers.table import NO_HEADER, InputTable, key, looks_like_header
+from kcorlib.readers.table import NO_HEADER, InputTable, key
 
 COUNT_TABLE = "count table"
 WORKBOOK = "KCOR workbook"
@@ -114,8 +114,10 @@ def record_layout(kind: str, table: InputTable, params: ReaderParams) -> RecordL
 
 
 def telling_names(params: ReaderParams) -> list[str]:
-    """The column names by which a header is known."""
+    """The column names by which a header is known, and other words that spell out a code page."""
     names = [name for marks in _MARKS.values() for name in marks]
+    for column, values in (params.where or {}).items():
+        names += [column, *(value for value in values if not value.isascii())]
     return names + params.columns.names if params.columns else names
 
 
@@ -145,7 +147,7 @@ def recognise(table: InputTable, params: ReaderParams) -> str:
         if not columns.death or (kind == COUNT_TABLE and marks >= 4):
             return COUNT_TABLE
         return LINKED if columns.dose_date else MAPPED
-    if marks < 2 and not looks_like_header(table.header):
+    if marks < 2 and table.has_no_header:
         raise InputError(f"{table.name}: {NO_HEADER[0].lower()}{NO_HEADER[1:]}")
     if marks < 2:
         refuse_person_time(table, range(len(table.header)))

@@ -38,6 +38,15 @@ def _unmatched(role: str) -> str:
     return f"a row of {role} that matches nobody"
 
 
+def _needed(columns: Columns, params: ReaderParams) -> list[str]:
+    """The columns that are read."""
+    if params.by_sex and not columns.sex:
+        raise InputError("by_sex needs `sex` under `columns`. Add it.")
+    if params.uses_products and not columns.product:
+        raise InputError("cohorts_by and mrna_only need `product` under `columns`. Add it.")
+    return [name for name in columns.names if name != columns.product or params.uses_products]
+
+
 @dataclass
 class _File:
     name: str
@@ -60,13 +69,8 @@ class _Store:
 
     def read(self, table: InputTable) -> set[str]:
         """Add a file's rows. Returns the columns of `where` that it has."""
-        columns, params, account = (
-            self.columns,
-            self.cells.findings.params,
-            self.cells.findings.account,
-        )
-        with_products = params.mrna_only or params.cohorts_by == "product"
-        names = [name for name in columns.names if name != columns.product or with_products]
+        columns, account = self.columns, self.cells.findings.account
+        names = _needed(columns, self.cells.findings.params)
         table.require(str(columns.id))
         file = _File(table.name, {n: i for n in names if (i := table.find(n)) is not None})
         if columns.age in file.columns and isinstance(columns.age_on, str):
@@ -134,16 +138,8 @@ def _ids(batch: Batch, column: Column) -> Array:
 
 def _roles(files: list[_File], columns: Columns, findings: Findings) -> list[str]:
     """What each file holds. Files with the same columns are parts of one table."""
-    params, present = findings.params, {name for file in files for name in file.columns}
-    with_products = params.mrna_only or params.cohorts_by == "product"
-    for is_set, key, name in (
-        (params.by_sex, "sex", columns.sex),
-        (with_products, "product", columns.product),
-    ):
-        if is_set and not name:
-            raise InputError(f"{findings.name}: the params need `{key}` under `columns`. Add it.")
-    for name in columns.names:
-        if name not in present and (name != columns.product or with_products):
+    for name in _needed(columns, findings.params):
+        if not any(name in file.columns for file in files):
             raise InputError(f"{findings.name}: no file has the column '{name}'. Check `columns`.")
     roles, first = [], dict[str, _File]()
     for file in files:

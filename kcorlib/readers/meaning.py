@@ -1,6 +1,7 @@
 """Whether counts describe fixed cohorts that are followed alike. Every layout ends here."""
 
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from kcorlib.base.weeks import parse_week, week_label
 from kcorlib.base.words import counted, listing
 from kcorlib.readers.findings import Findings
 from kcorlib.readers.grid import CohortKey, Series, complete
-from kcorlib.readers.silences import FILE, Silence, silences
+from kcorlib.readers.silences import FILE, Silence, about, silences, without_deaths
 
 _FEW_WEEKS = 4
 _FEW_PEOPLE = 20
@@ -79,6 +80,13 @@ def _check_followed(views: Sequence[Series], findings: Findings) -> None:
             return
     if found:
         findings.warnings.append(f"Deaths may be missing: {found[0].words}")
+    # This only warns: the living and the dead may rightly be in different files.
+    for who, expected in islice(without_deaths(views[0]), 1):
+        findings.warnings.append(
+            f"There are no deaths at all among {who}, where the others lead one to expect "
+            f"{about(expected)}. Unless the input is split by who died, those deaths are missing "
+            "and the ratios are wrong."
+        )
 
 
 def _without_overlap(counts: pd.DataFrame, findings: Findings) -> pd.DataFrame:

@@ -158,3 +158,7 @@ class ReaderParams(FileSettings):
     def last_week(self) -> int | None:
         """`follow_up_end`, where it is one week for the whole input."""
         return parse_week(self.follow_up_end) if isinstance(self.follow_up_end, str) else None
+
+    @property
+    def uses_products(self) -> bool:
+        return self.mrna_only or self.cohorts_by == "product"

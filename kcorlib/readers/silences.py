@@ -14,7 +14,7 @@ import pandas as pd
 from kcorlib.base.arrays import Array, divide
 from kcorlib.base.weeks import parse_week, week_label
 from kcorlib.base.words import listing
-from kcorlib.readers.grid import Series
+from kcorlib.readers.grid import UNKNOWN_SEX, Series
 from kcorlib.readers.params import ReaderParams
 
 FILE = "file"
@@ -22,6 +22,7 @@ WAITING = "waiting"
 """An optional event: the change in the people with a dose to come, who cannot have died yet."""
 FEWEST_DEATHS = 15
 
+_COHORT = ("birth year", "stratum", "dose")
 _EVENTS = ("joined", "deaths", WAITING)
 _YEAR, _QUARTER = 52, 13
 _CHANCE = 1e-4
@@ -30,10 +31,20 @@ _TOLERATED = 0.5
 _TOLERATED_EARLY = (0, 0, *[0.05] * 6)
 """Shares of the usual rate. Soon after enrollment, a real dip can be very deep."""
 _TRICKLE = 1 / 3
+_MANY_DEATHS = 50
 
 _Totals = dict[str, Array]
 _Span = tuple[int, int, int, float]
 """A group, its first week and the one after its last, and the deaths expected in them."""
+
+
+def people_of(labels: dict[str, str]) -> str:
+    words = [value if name == FILE else f"{name} {value}" for name, value in labels.items()]
+    return f"the people of {listing(words)}" if words else "all people"
+
+
+def about(expected: float) -> str:
+    return f"about {float(f'{expected:.2g}'):,.0f}"
 
 
 @dataclass(frozen=True)
@@ -50,14 +61,11 @@ class Silence:
 
     @property
     def words(self) -> str:
-        labels = [v if name == FILE else f"{name} {v}" for name, v in self.who.items()]
-        who = f"the people of {listing(labels)}" if labels else "all people"
         deaths = f"only {self.deaths:,}" if self.deaths else "no"
         weeks = f"from {week_label(self.first)} to" if self.first < self.last else "in"
         return (
-            f"{who}, enrolled {week_label(self.enrollment)}, have {deaths} deaths {weeks} "
-            f"{week_label(self.last)}, where about {float(f'{self.expected:.2g}'):,.0f} were to be "
-            "expected."
+            f"{people_of(self.who)}, enrolled {week_label(self.enrollment)}, have {deaths} deaths "
+            f"{weeks} {week_label(self.last)}, where {about(self.expected)} were to be expected."
         )
 
 
@@ -92,7 +100,7 @@ def _groupings(labels: pd.DataFrame) -> Iterator[tuple[list[str], Array]]:
     """Sets of labels to sum by, and each row's group: no label, each one, the cohort's, and all."""
     codes = {name: pd.factorize(labels[name])[0] for name in labels}
     varied = [name for name in labels if codes[name].any()]
-    cohort = [name for name in varied if name in ("birth year", "stratum", "dose")]
+    cohort = [name for name in varied if name in _COHORT]
     for names in dict.fromkeys([(), *((name,) for name in varied), tuple(cohort), tuple(varied)]):
         code = np.zeros(len(labels), int)
         for name in names:
@@ -193,6 +201,23 @@ def _of_enrollment(series: Series, enrollment: int, last: int) -> Iterator[Silen
                 found = int(deaths[start:stop].sum())
                 weeks = enrollment + int(start), enrollment + int(stop) - 1
                 yield Silence(enrollment, who, *weeks, found, expected, at_end)
+
+
+def without_deaths(series: Series) -> Iterator[tuple[str, float]]:
+    """Each file, region or sex that has no deaths at all, where others' lead one to expect many."""
+    labels, n = series.labels, len(series.labels)
+    deaths = np.bincount(series.group, series.events["deaths"], n)
+    people = np.bincount(series.group, np.maximum(series.events["joined"], 0), n)
+    alike = ["enrollment", *(name for name in labels if name in _COHORT)]
+    for name in labels.columns.difference(alike):
+        code, values = pd.factorize(labels[name])
+        if not (silent := (np.bincount(code, deaths) == 0)[code]).any():
+            continue
+        cohort = labels.groupby(alike).ngroup().to_numpy()
+        risk = divide(np.bincount(cohort, deaths), np.bincount(cohort, people * ~silent))
+        expected = np.bincount(code, np.nan_to_num(risk)[cohort] * people * silent)
+        for i in np.flatnonzero((expected >= _MANY_DEATHS) & (values != UNKNOWN_SEX)):
+            yield people_of({name: values[i]}), expected[i]
 
 
 def silences(series: Series, params: ReaderParams) -> list[Silence]:

@@ -149,6 +149,11 @@ class InputTable:
         """Whether this may be a run's own counts, to which the keys for its input do not apply."""
         return self.header[: len(WRITTEN)] == WRITTEN
 
+    @property
+    def has_no_header(self) -> bool:
+        dated = r"\d{4}-W?\d\d|\d\d?[./]\d\d?[./]\d{4}"
+        return not looks_like_header(self.header) or any(re.match(dated, c) for c in self.header)
+
     def find(self, name: str) -> int | None:
         """A column's position, whatever its case and spacing."""
         found = [i for i, text in enumerate(self.header) if text == name]
@@ -165,7 +170,7 @@ class InputTable:
             return found
         # A file with no header has a person's values in its place, which no message may show.
         names = {text.lower(): text for text in self.header if text}
-        if not looks_like_header(self.header):
+        if self.has_no_header:
             remedy = NO_HEADER
         elif not remedy:
             near = get_close_matches(name.lower(), names, n=1)

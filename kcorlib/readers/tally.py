@@ -53,8 +53,8 @@ class Tally:
             len(self.enrollments), _GROUPS, limits.DOSES + 1, limits.PRODUCTS, 5, limits.WEEKS + 1
         )
         """By enrollment, group, dose, product, fate, and weeks since enrollment."""
-        self._parts = SparseCounts(_MOST_FILES, limits.SEXES, 5, limits.WEEKS + 1)
-        """By file, sex, fate, and weeks since the first enrollment."""
+        self._parts = SparseCounts(_MOST_FILES, _GROUPS, 5, limits.WEEKS + 1)
+        """By file, band and sex, fate, and weeks since the first enrollment."""
         self._since = (
             SinceDose(self.params, self.enrollments[0]) if self.params.since_dose else None
         )
@@ -112,7 +112,7 @@ class Tally:
         self.findings.account[USED] += sieve.count(sieve.left)
 
         self._count(people, group, since, np.where(sieve.left | unknown, leaves, -1), fate)
-        self._count_parts(people, sieve.left, leaves, fate)
+        self._count_parts(people, band * limits.SEXES + people.sex, sieve.left, leaves, fate)
         self._count_unvaccinated(sieve, since[0], leaves, died)
 
     def _count(
@@ -141,20 +141,21 @@ class Tally:
             g, k, product = np.unravel_index(cell[late], shape)
             self._cohorts.add(e, g, doses[k], product, fate[late], leaves[late] - week)
 
-    def _count_parts(self, people: People, used: Array, leaves: Array, fate: Array) -> None:
+    def _count_parts(
+        self, people: People, group: Array, used: Array, leaves: Array, fate: Array
+    ) -> None:
         """Follow each file and sex, which the cohorts sum over, from the first enrollment."""
         last_dose = np.zeros(len(used), np.int32)
         for days in people.doses.values():
             np.maximum(last_dose, days * (days < NEVER), out=last_dose)
         first, waits = self.enrollments[0], np.minimum((last_dose - 1) // 7, leaves)
-        file, sex = (np.broadcast_to(values, used.shape) for values in (people.file, people.sex))
-        sizes = np.bincount((file * limits.SEXES + sex)[used])
-        part = np.flatnonzero(sizes)
-        self._parts.add(*np.divmod(part, limits.SEXES), _ENROLLED, 0, people=sizes[part])
+        file, n_groups = np.broadcast_to(people.file, used.shape), int(group.max()) + 1
+        parts, sizes = np.unique((file * np.int64(n_groups) + group)[used], return_counts=True)
+        self._parts.add(*np.divmod(parts, n_groups), _ENROLLED, 0, people=sizes)
         at = np.flatnonzero(used & (leaves < NEVER))
-        self._parts.add(file[at], sex[at], fate[at], leaves[at] - first)
+        self._parts.add(file[at], group[at], fate[at], leaves[at] - first)
         at = np.flatnonzero(used & (waits > first))
-        self._parts.add(file[at], sex[at], _LAST_DOSE, waits[at] - first)
+        self._parts.add(file[at], group[at], _LAST_DOSE, waits[at] - first)
 
     def _count_unvaccinated(self, sieve: Sieve, first: Array, leaves: Array, died: Array) -> None:
         """Count what tells whether there is a dose 0, until it is plain that there is."""
@@ -247,16 +248,17 @@ class Tally:
         return (str(year), year, label) if self.banded else (ALL_AGES, -1, label)
 
     def _by_part(self, last: int) -> Series:
-        file, sex, fate, t, people = self._parts.cells()
+        file, group, fate, t, people = self._parts.cells()
         events, first = _events(fate, people), self.enrollments[0]
         # Files that are sorted by the date of death, or hold only the dead, are followed alike.
         sizes, deaths = np.bincount(file, people * (fate == _ENROLLED)), events["deaths"]
         by_outcome = (sizes >= FEWEST_DEATHS) & (np.bincount(file, deaths) >= 0.95 * sizes)
         file = 0 * file if by_outcome.any() else file
-        parts, group = np.unique(file * limits.SEXES + sex, return_inverse=True)
+        parts, group = np.unique(file * _GROUPS + group, return_inverse=True)
         labels = {
             "enrollment": first,
-            FILE: np.take(self.files, parts // limits.SEXES),
+            FILE: np.take(self.files, parts // _GROUPS),
+            "stratum": [self._stratum(part % _GROUPS)[0] for part in parts.tolist()],
             "sex": np.take(list(self.cells.sexes), parts % limits.SEXES),
         }
         # People wait from the first week until their last dose.

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.weeks import week_label
@@ -87,27 +88,32 @@ def cohorts(study: Study) -> Table:
     return Table(frame.drop(columns=unused), "All strata together", legend)
 
 
-@style.styled()
-def weekly_deaths(study: Study) -> Panels:
-    """All deaths by week, with any incomplete tail marked."""
-    by_week = _enrollments(study)
-    # The first enrollment among those that are followed to the last week.
-    week = max(by_week, key=lambda week: week + by_week[week][0].design.n_weeks)
-    design, strata = by_week[week][0].design, by_week[week]
+def _deaths_panel(strata: list[Stratum], tail: int | None) -> Figure:
+    design = strata[0].design
     enrolled = f"enrolled {week_label(design.enrollment)}"
     deaths = style.panel(f"Deaths, {enrolled}", "deaths a week")
     total = _total(strata, "deaths").sum(axis=0)
     deaths.plot(total, color="black", linewidth=1.1, label="All doses")
-    if (start := study.provenance.tails.get(week)) is not None:
-        t = design.t[max(start - week, 0) :]
+    if tail is not None:
+        t = design.t[max(tail - design.enrollment, 0) :]
         deaths.plot(t, total[t], ".-", color=style.PALETTE[3], label="Looks incomplete")
     deaths.axvline(design.report, color="#777777", linestyle=":", label="Report week")
     deaths.set_ylim(bottom=0)
     deaths.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     deaths.yaxis.set_major_formatter("{x:,.0f}")
-
     style.calendar(deaths, design)
+    return style.figure_of(deaths)
+
+
+@style.styled()
+def weekly_deaths(study: Study) -> Panels:
+    """All deaths by week, with any incomplete tail marked."""
+    tails, figures = study.provenance.tails, {}
+    for week, strata in _enrollments(study).items():
+        if (ending := (week + strata[0].design.n_weeks, tails.get(week))) not in figures:
+            figures[ending] = _deaths_panel(strata, tails.get(week))
     return Panels(
-        [style.figure_of(deaths)],
-        f"All strata together, in the enrollment with the longest follow-up. {style.SHADING}",
+        list(figures.values()),
+        "All strata together. An enrollment that ends as an earlier one does is not drawn. "
+        + style.SHADING,
     )

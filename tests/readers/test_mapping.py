@@ -61,6 +61,11 @@ def test_where_in_records(save):
     assert "Did you mean 'Sex'?" in refusal(path, **ENROLL, where={"Sexx": "M"})
 
 
+def test_where_shows_the_code_page(save):
+    path = save(COUNTS.replace("Zürich", "Plzeň").encode("cp1250"))
+    assert set(read(path, where={"stratum": "Plzeň"}).counts.stratum) == {"Plzeň"}
+
+
 @pytest.mark.parametrize("text", [COUNTS, KRF], ids=["counts", "records"])
 def test_a_file_with_no_header(save, tmp_path, text):
     header, body = text.split("\n", 1)

@@ -39,7 +39,11 @@ def check_honest_records(folder, seed, people, order):
     pd.testing.assert_frame_equal(source.counts, read(table, **params).counts)
     first = source.counts[source.counts.enrollment == FIRST]
     assert (first.deaths.sum(), sum(enrolled(source).values())) == (table.DeathDate.count(), people)
-    assert [w for w in source.provenance.warnings if "follow_up_end is later" not in w] == []
+    harmless = (
+        "follow_up_end is later",
+        "There are no deaths at all" if order == "DeathDate" else "-",
+    )
+    assert [w for w in source.provenance.warnings if not w.startswith(harmless)] == []
 
 
 @pytest.mark.parametrize("seed", [1000, 1001])
@@ -127,6 +131,15 @@ def test_a_file_that_is_followed_differently(tmp_path, missing, words):
     message = refusal(honest.write(tmp_path, a=PEOPLE, b=without_deaths(missing)), **ENROLL)
     assert "the people of b.csv" in message
     assert words in message
+
+
+def test_a_part_with_no_deaths_at_all(tmp_path):
+    young = PEOPLE[PEOPLE.YearOfBirth == 1990].assign(DeathDate=None)
+    assert not read(honest.write(tmp_path, a=PEOPLE, b=young), **ENROLL).provenance.warnings
+    honest.write(tmp_path, b=PEOPLE.assign(DeathDate=None))
+    assert warned(read(tmp_path, **ENROLL), "no deaths at all among the people of b.csv")
+    table = TABLE.assign(deaths=TABLE.deaths.where(TABLE.region == "north", 0))
+    assert warned(read(table), "no deaths at all among the people of region south")
 
 
 def test_an_end_for_each_file_is_censoring(tmp_path):
@@ -228,6 +241,8 @@ def test_deaths_that_only_rise_are_weekly_if_the_survivors_say_so():
 )
 def test_a_stray_label(column, rows, value):
     table = count_table({"x": 1e-5}).astype({"dose": str})
+    if column == "dose":
+        table["at_risk"] -= 20 * WEEK  # as by censoring
     table.loc[rows, column] = value
     message = refusal(table)
     assert f"column '{column}'" in message
