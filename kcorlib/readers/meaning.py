@@ -54,8 +54,8 @@ def _remedy(silence: Silence) -> str:
     before, after = week_label(silence.first - 1), week_label(silence.last + 1)
     if not silence.at_end:
         return (
-            "Their deaths seem to be missing. Add them, leave those people out, or use "
-            f"`enrollments` from {after} on."
+            "Their deaths seem to be missing. Add them, or leave those people out with `where`. "
+            f"With records, `enrollments` from {after} on also avoid those weeks."
         )
     if FILE in silence.who:
         name = silence.who[FILE].split(", sheet '")[0]
