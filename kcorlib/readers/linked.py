@@ -155,6 +155,17 @@ def _roles(files: list[_File], columns: Columns, findings: Findings) -> list[str
         if role == DEATHS and file.deaths < file.rows:
             undated = counted(file.rows - file.deaths, "row")
             findings.warnings.append(f"{file.name} lists deaths, but has no date in {undated}.")
+    if (
+        POPULATION in first
+        and DEATHS not in first
+        and columns.death not in first[POPULATION].columns
+    ):
+        findings.fault(
+            "missing_deaths",
+            first[POPULATION].name,
+            "only the vaccinations give deaths, so nobody who is unvaccinated could ever die.",
+            f"Give this file the column '{columns.death}', or add a file of all deaths.",
+        )
     if len(first) > 1:
         names = [f"{file.name} holds {role}" for role, file in first.items()]
         others = ", as do other files with their columns" if len(files) > len(first) else ""

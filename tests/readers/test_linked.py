@@ -91,6 +91,11 @@ def test_files_that_cannot_be_joined(tmp_path):
     assert "no file has the column 'DeathDate'" in refusal(folder / "[dp][oe][so]*.csv", **LONG)
 
 
+def test_a_population_whose_deaths_are_not_given(tmp_path):
+    folder = honest.write(tmp_path, doses=ROWS[ROWS.given.notna()], people=POPULATION)
+    assert "nobody who is unvaccinated could ever die" in refusal(folder, **LONG)
+
+
 ON_PAPER = """\
 id,YearOfBirth,given,DeathDate,make
 a,1950,2021-04-01,2021-07-09,M
