@@ -130,6 +130,10 @@ def _from_people(data: Data, params: CompetingParams, source: str, about: str) -
         )
     _refuse_keys(params, COUNT_KEYS, "a count table, which takes no --time or --cause")
     names = list(params.covariates or ())
+    if params.group and params.group not in names:  # its levels need curves of their own
+        names.append(params.group)
+        more = {"covariates": names, "categorical": [*params.categorical, params.group]}
+        params = load_settings(CompetingParams, params.model_dump() | more)
     people = load_people(data, params, source, params.cause, names)
     for label in sorted(people.lost_events):
         raise InputError(

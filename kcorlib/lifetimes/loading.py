@@ -14,7 +14,7 @@ from kcorlib.lifetimes.followup import ORIGIN, FollowUp
 from kcorlib.lifetimes.outcomes import read_outcomes
 from kcorlib.lifetimes.params import PeopleParams, WeightType
 from kcorlib.lifetimes.refusals import finite_numbers, refuse_rows, refuse_totals
-from kcorlib.lifetimes.times import date_unit, is_dated, read_times
+from kcorlib.lifetimes.times import date_unit, is_dated, odd_entries, read_times
 from kcorlib.readers.formats import Data
 from kcorlib.readers.people import read_people
 
@@ -153,11 +153,8 @@ def load_people(
     table = whole[complete] if missing.dropped else whole
 
     time, entry = read_times(table, params, source, person)
-    if entry is not None and (early := (entry < 0).sum()):
-        warnings.append(
-            f"Rows that enter before time 0: {early:,}. If a negative number stands for an unknown "
-            "time, leave the cell empty."
-        )
+    if entry is not None and not is_dated(table[params.time]):
+        warnings += odd_entries(time, entry)
     labels, event_labels = read_outcomes(table[outcome], params, source)
     weight, kind, cluster = None, None, None
     if params.weight:

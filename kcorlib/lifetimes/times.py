@@ -76,3 +76,18 @@ def read_times(
             "follow-up times."
         )
     return time, entry
+
+
+def odd_entries(time: Array, entry: Array) -> list[str]:
+    """A warning if numeric entries may not be the times that they seem."""
+    if early := (entry < 0).sum():
+        return [
+            f"Rows that enter before time 0: {early:,}. If a negative number stands for an unknown "
+            "time, leave the cell empty."
+        ]
+    if entry.min() > 25_000 and time.max() < 60_000:  # the years 1968 to 2064
+        return [
+            "The entries and times look like a spreadsheet's day numbers, and are used as they "
+            "stand. If they are dates, format them as 2021-06-14, and time will run from entry."
+        ]
+    return []

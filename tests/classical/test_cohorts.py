@@ -1,6 +1,7 @@
 """Weekly counts are frequencies: they must give what the same people give as single rows."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -105,3 +106,13 @@ def test_a_cohort_that_dies_out_is_drawn():
     tables = cohort_curves(stratum)
     assert tables["1"].survival.iloc[-1] == 0
     assert show.curves(stratum, tables)._repr_html_().count("<img") == 2
+
+
+def test_an_absurdly_wide_interval_is_put_in_words():
+    stratum = people(0, 100, 0.05)[2]
+    table = classical_table(stratum).assign(hazard_ratio_high=2.7e7)
+    ends = {"": 5.0, "_low": 1.02, "_high": 2.7e7}
+    ratios = {name + end: value for name in ("kcor", "anchored") for end, value in ends.items()}
+    kcor = pd.DataFrame({"week": table.last_week, "dose": "1", "reference_dose": "0", **ratios})
+    shown = repr(show.beside_kcor(stratum, table, kcor.assign(method=SHORT.params.primary_method)))
+    assert (shown.count("too wide"), "e+07" in shown) == (12, False)

@@ -28,7 +28,7 @@ def test_grays_test_of_four_groups_with_ties_and_frequencies(mgus):
     )
     counts = people.groupby(["time", "cause", "band"]).size().reset_index(name="n")
     for data, more in ((people, {}), (counts, {"weight": "n"})):
-        table = results.gray(load_cohort(data, COLUMNS | {"covariates": "band"} | more))
+        table = results.gray(load_cohort(data, COLUMNS | {"group": "band"} | more))
         assert_allclose(table.chisq, [8.1967972665, 312.36039466], rtol=1e-9)
         assert list(table.df) == [3, 3]
 

@@ -150,3 +150,7 @@ def test_entry_before_time_0_is_allowed_and_said(load):
     follow, warnings = load({"entry": "n"}, n=[-2, 0, 0, 0])
     assert follow.start[0] == -2
     assert "enter before time 0: 1" in warnings
+
+
+def test_a_spreadsheets_day_numbers_are_not_taken_for_times_in_silence(load):
+    assert "day numbers" in load({"entry": "n"}, n=44_000, t=44_001 + DAYS)[1]

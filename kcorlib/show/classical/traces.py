@@ -20,7 +20,7 @@ def choices(sample: Sample, runs: Sequence[Selected], subsets: pd.DataFrame) -> 
     if len(subsets):
         chosen["Best subsets"] = subsets.covariates[0]
     if sample.follow.robust:
-        return Prose([f"No selection was run, as each step is a test, and {NOT_INDEPENDENT}."])
+        return Prose([f"No selection was run: {NOT_INDEPENDENT}."])
     if not chosen:
         text = (
             f"No selection was run. By default it runs for 2 to {MAX_SUBSET_COVARIATES} covariates "

@@ -65,6 +65,8 @@ def incidence(cohort: Cohort, curves: pd.DataFrame) -> Panels:
         _percent_axis(axes)
         figures.append(style.figure_of(axes))
     caption = "Both models against Aalen–Johansen, whose 95% interval is shaded."
+    if cohort.resolution:
+        caption += " It moves only at the recorded times, so compare just after each step."
     return Panels(figures, caption + _thinning(cohort))
 
 

@@ -51,9 +51,9 @@ def _coarse(cohort: Cohort) -> str:
     return (
         f"Times are recorded in steps of {step} ({time_name(cohort.params)}), {how}. The models "
         "take each time as the interval that ends at it, so they assume that times were rounded "
-        "up. Someone censored in an interval is at risk for half of it; Aalen–Johansen counts all "
-        "of it, and so runs lower where many are censored. Curves between the recorded times "
-        "come from smoothing alone. Set `resolution: 0` to take the times as exact."
+        "up. Someone censored in an interval is at risk for about half of it; Aalen–Johansen "
+        "counts all of it, and so runs lower where many are censored. Curves between the recorded "
+        "times come from smoothing alone. Set `resolution: 0` to take the times as exact."
     )
 
 
