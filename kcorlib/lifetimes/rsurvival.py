@@ -9,6 +9,7 @@ parsed. Times are compared exactly, and a row is at risk on (entry, time].
 # mypy: disable-error-code="attr-defined"
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,10 @@ from survival import data_prep, datasets, regression, surv_analysis
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import RunError
 from kcorlib.lifetimes.followup import FollowUp
+
+ROBUST_CURVE_WORK = 2e8
+"""Clusters times event times, beyond which a curve's robust variance is taken on a grid."""
+_GRID_STEPS = 500
 
 
 def _floats(values: ArrayLike | None) -> Any:
@@ -117,31 +122,67 @@ def _survfit(follow: FollowUp) -> Any:
     )
 
 
+def _costly(follow: FollowUp) -> bool:
+    if follow.cluster is None:
+        return False
+    clusters = len(pd.unique(follow.cluster))
+    if follow.entry is None and clusters == len(follow):  # the package has a quick way for these
+        return False
+    return clusters * len(pd.unique(follow.time[follow.event])) > ROBUST_CURVE_WORK
+
+
+def _inflation(follow: FollowUp, times: Array) -> Array:
+    """The robust standard error over the usual one, from follow-up rounded up to a grid."""
+    shares = np.linspace(0, 1, _GRID_STEPS + 1)[1:]
+    grid = np.unique(np.quantile(follow.time[follow.event], shares, method="inverted_cdf"))
+    time = grid.searchsorted(follow.time)
+    entry = None if follow.entry is None else grid.searchsorted(follow.entry, "right") - 1
+    coarse = replace(follow, time=time, entry=entry)
+    robust, plain = _survfit(coarse), _survfit(replace(coarse, cluster=None))
+    known = np.array(plain.std_chaz) > 0
+    ratio = np.array(robust.std_chaz)[known] / np.array(plain.std_chaz)[known]
+    return np.interp(grid.searchsorted(times), np.array(plain.time)[known], ratio)
+
+
 def kaplan_meier(follow: FollowUp) -> pd.DataFrame:
     """Kaplan–Meier and Nelson–Aalen estimates at each time that a row ends, ignoring strata."""
-    fit = _survfit(follow)
-    survival = np.array(fit.surv)
+    costly = _costly(follow)
+    fit = bands = _survfit(replace(follow, cluster=None) if costly else follow)
+    time, survival = np.array(fit.time), np.array(fit.surv)
+    inflation = _inflation(follow, time) if costly else np.ones(len(time))
+    se = np.where(survival > 0, survival if fit.logse else 1, np.nan) * fit.std_err * inflation
+    if costly:
+        bands = surv_analysis.survfit_confint(
+            survival, fit.std_err * inflation, conf_type="log-log"
+        )
     return pd.DataFrame(
         {
-            "time": np.array(fit.time),
+            "time": time,
             "at_risk": np.array(fit.n_risk),
             "events": np.array(fit.n_event),
             "survival": survival,
-            "se": np.where(survival > 0, survival if fit.logse else 1, np.nan) * fit.std_err,
-            "low": np.array(fit.lower),
-            "high": np.array(fit.upper),
+            "se": se,
+            "low": np.array(bands.lower),
+            "high": np.array(bands.upper),
             "cumulative_hazard": np.array(fit.cumhaz),
-            "hazard_se": np.array(fit.std_chaz),
+            "hazard_se": fit.std_chaz * inflation,
         }
     )
 
 
 def curve_summary(follow: FollowUp, until: float) -> dict[str, float]:
-    """The median with Brookmeyer and Crowley's interval, and the mean restricted to `until`."""
-    fit = _survfit(follow)
+    """The median with Brookmeyer and Crowley's interval, and the mean restricted to `until`.
+
+    The mean's standard error takes rows as independent.
+    """
+    costly = _costly(follow)
+    fit = _survfit(replace(follow, cluster=None) if costly else follow)
     median = surv_analysis.quantile_survfit(fit, [0.5])
     row = {"median": median.quantile, "median_low": median.lower, "median_high": median.upper}
     summary = {name: values[0][0] for name, values in row.items()}
+    if costly:
+        curve = kaplan_meier(follow)
+        summary |= {f"median_{end}": curve.time[curve[end] <= 0.5].min() for end in ("low", "high")}
     if until < fit.time[0]:  # the package refuses this, though the area is plain
         return summary | {"mean": until, "mean_se": 0.0}
     mean = surv_analysis.survmean(fit, rmean=repr(float(until)))

@@ -11,6 +11,7 @@ from kcorlib import InputError
 from kcorlib.classical import curves, effects, loading, rates
 from kcorlib.classical.loading import load_sample
 from kcorlib.classical.logrank import compare_groups
+from kcorlib.lifetimes import rsurvival
 from kcorlib.lifetimes.followup import Z
 from kcorlib.lifetimes.rsurvival import dataset
 from tests.classical.helpers import heart, sample_of
@@ -159,3 +160,22 @@ def test_the_page_gives_no_test_that_assumes_independence_unmarked(cells, tmp_pa
     for name in ("model_tests", "term_tests", "rank_tests"):
         tests = pd.read_csv(tmp_path / "tables" / f"{name}.csv")
         assert tests.note[tests.p.isna()].str.contains("assumes independent").all()
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_a_large_curves_variance_from_a_grid_is_near_the_exact_one(monkeypatch, late):
+    rng = np.random.default_rng(1)
+    frailty = rng.gamma(1, size=1000).repeat(4)
+    columns = {"t": rng.exponential(1 / frailty), "e": rng.integers(0, 5, 4000) > 0}
+    columns |= {"c": np.arange(4000) // 4, "n": rng.uniform(-3, 1, 4000).clip(0)}
+    table = pd.DataFrame(columns).query("t > n")
+    groups = sample_of({"cluster": "c", "entry": "n" if late else None}, **table).groups
+
+    def intervals():
+        curve = curves.curve_table(groups, [0.2, 1, 5])[["se", "low", "high", "hazard_se"]]
+        medians = curves.mean_and_median(groups)[["median_low", "median_high"]]
+        return np.append(curve, medians)
+
+    exact = intervals()
+    monkeypatch.setattr(rsurvival, "ROBUST_CURVE_WORK", 0)
+    assert_allclose(intervals(), exact, rtol=0.02)

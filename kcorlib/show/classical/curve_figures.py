@@ -1,6 +1,7 @@
 """Figures of survival curves. A long curve is drawn at a few hundred times."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -98,7 +99,7 @@ def log_log_plots(sample: Sample, names: Sequence[str]) -> Panels:
             continue
         crude = {}
         for level, follow in sample.split_by(name).items():
-            curve = survival_curve(follow)
+            curve = survival_curve(replace(follow, cluster=None))  # no band is drawn
             crude[level] = curve.assign(
                 cumulative_hazard=-np.log(curve.survival[curve.survival > 0])
             )

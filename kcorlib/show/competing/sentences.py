@@ -69,10 +69,7 @@ def strays(incidence: pd.DataFrame, name: Callable[[str], str]) -> list[str]:
     if not places:
         return []
     more = f"; and {len(places) - 6} more" if len(places) > 6 else ""
-    return [
-        f"A model's incidence lies {OUTSIDE} ({'; '.join(places[:6])}{more}). Trust it less there: "
-        "it may need more `knots`, or an effect that varies with time."
-    ]
+    return [f"A model's incidence lies {OUTSIDE}: {'; '.join(places[:6])}{more}."]
 
 
 def opening(cohort: Cohort) -> Prose:
