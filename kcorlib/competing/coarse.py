@@ -37,17 +37,21 @@ def find_resolution(sample: Histories) -> float:
     """The step in which event times are recorded, or 0 if it is too fine to matter.
 
     It matters if follow-up spans at most 100 steps, if ten events share a time on average, or if a
-    tenth of all events share one. A step is looked for in the times, then in the time since entry.
+    tenth of all events share one. The step is that of the times or of the time since entry,
+    whichever is longer. Censoring may be recorded more finely than events are.
     """
-    hit = sample.cause > 0
+    hit, found = sample.cause > 0, 0.0
     for times in (sample.exit, sample.exit - sample.entry):
-        if step := _step(times) or _step(times[hit]):
-            _, which = np.unique(np.round(times[hit] / step), return_inverse=True)
+        step, of_events = _step(times), _step(times[hit])
+        if not step or (of_events > 1.5 * step and len(np.unique(times[hit])) > 3):
+            step = of_events
+        if step > 1.5 * found:
+            _, which = np.unique(np.round((times[hit] - times[hit][0]) / step), return_inverse=True)
             ties = np.bincount(which, sample.follow.heads[hit])
             tied = ties.mean() >= _MANY_TIES or ties.max() > max(ties.sum() / _MANY_TIES, 1)
             if tied or (np.ptp(times) <= _FEW_STEPS * step and ties.max() > 1):
-                return float(f"{step:.12g}")
-    return 0.0
+                found = float(f"{step:.12g}")
+    return found
 
 
 def _censoring_widths(sample: Histories, resolution: float) -> Array:
@@ -92,10 +96,8 @@ def shares_at_risk(sample: Histories, cumulative: Callable[[Array], Array]) -> A
     each cause's hazard in the interval is 0. Censoring falls evenly over an interval.
     """
     assert sample.earliest is not None
-    width, (ends, which) = (
-        sample.exit - sample.earliest,
-        np.unique(sample.exit, return_inverse=True),
-    )
+    width = sample.exit - sample.earliest
+    ends, which = np.unique(sample.exit, return_inverse=True)
     hit, step = sample.cause > 0, width.max()
     events = np.bincount(which, sample.weight * hit)
     censored = np.bincount(which, sample.weight * ~hit * width / step)

@@ -134,7 +134,7 @@ def _from_people(data: Data, params: CompetingParams, source: str, about: str) -
         names.append(params.group)
         more = {"covariates": names, "categorical": [*params.categorical, params.group]}
         params = load_settings(CompetingParams, params.model_dump() | more)
-    people = load_people(data, params, source, params.cause, names)
+    people = load_people(data, params, source, str(params.cause), names)
     for label in sorted(people.lost_events):
         raise InputError(
             f"{source}: cause '{label}' has no events once rows that lack a value of "

@@ -97,8 +97,19 @@ def test_events_at_time_0_among_exact_times():
         (lambda p: (np.ceil(p.time.clip(upper=5) * 12) / 12).round(2), 1 / 12),
         (lambda p: (np.ceil(p.time) * 30.4375).round(), 30.4375),
         (lambda p: p.time.where(p.cause == 0, np.ceil(p.time)), 1),
+        (lambda p: np.ceil(365 * p.time.where(p.cause == 0, np.ceil(p.time))), 365),
     ],
-    ids=["exact", "decimals", "days", "years", "quarters", "twelfths", "months", "events only"],
+    ids=[
+        "exact",
+        "decimals",
+        "days",
+        "years",
+        "quarters",
+        "twelfths",
+        "months",
+        "events only",
+        "both",
+    ],
 )
 def test_the_step_is_found(recorded, step):
     people = weibull_people(np.random.default_rng(1), 500)
