@@ -1,22 +1,83 @@
-"""The whole report on the Czech counts: against one process per notebook, repeated, and scaled."""
+"""The whole report on the Czech counts: against the release, after an edit, and scaled."""
 
 import json
 import os
+import shutil
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import nbformat
 import pandas as pd
 
-from bench.measure import run, seconds, show
+from bench.measure import Usage, run, seconds, show
 from kcorlib import load_study
 from kcorlib.base.notebooks import PACKAGE, notebook_path
 from kcorlib.run.report_pages import plan_pages
 
+RELEASE = "532675b"
 COUNTS = PACKAGE.parent.parent / "shared" / "reference" / "czech" / "counts.csv"
-KCOR = [sys.executable, "-m", "kcorlib"]
 JOBS = 2
+
+
+def clone(target: Path, commit: str) -> Path:
+    run(["git", "clone", "--no-checkout", PACKAGE.parent, target])
+    run(["git", "checkout", "--detach", commit], cwd=target)
+    return target
+
+
+def kcor(place: Path, *arguments: object) -> Usage:
+    """Run today's command in `place`, with a cache of its own there."""
+    place.mkdir(exist_ok=True)
+    cache = os.environ | {"KCOR_CACHE_DIR": str(place / "cache")}
+    return run([sys.executable, "-m", "kcorlib", *arguments, "--jobs", JOBS], cwd=place, env=cache)
+
+
+def first_reports(folder: Path) -> Path:
+    """`make report` in a new clone of the release and of HEAD. Returns the release's clone.
+
+    Neither finds anything in pip's cache or in ours, and each builds its own pinned environment.
+    """
+    times = []
+    for name, commit in (("release", RELEASE), ("head", "HEAD")):
+        cold = {"PIP_NO_CACHE_DIR": "1", "KCOR_CACHE_DIR": str(folder / name / "cache")}
+        command = ["make", "report", f"PYTHON={Path(sys.base_prefix, 'bin', 'python3')}"]
+        times.append(run(command, cwd=clone(folder / name, commit), env=os.environ | cold).seconds)
+    show("a clone's first make report: the release, seconds", times[0])
+    show("a clone's first make report, over the release's", times[1] / times[0], at_most=0.5)
+    shutil.rmtree(folder / "head")
+    return folder / "release"
+
+
+def edit(path: Path, cell_type: str) -> None:
+    notebook = nbformat.read(path, as_version=4)
+    [cell for cell in notebook.cells if cell.cell_type == cell_type][-1].source += "\n\n# Edited"
+    nbformat.write(notebook, path)
+
+
+def full_report(folder: Path, release: Path) -> float:
+    """Time the report against the release's, and then after edits. Returns its seconds."""
+    report, project = ["report", "--data", COUNTS, "--out", "out"], folder / "project"
+    environment = os.environ | {"KCOR_CACHE_DIR": str(release / "cache")}
+    command = [release / ".venv" / "bin" / "kcor", *report, "--jobs", JOBS]
+    before = run(command, cwd=release, env=environment).seconds
+    run([sys.executable, "-m", "kcorlib", "init", project])
+    full = kcor(project, *report).seconds
+    largest = max(page.stat().st_size for page in (project / "out").rglob("*.html"))
+    show("full report: the release, seconds", before)
+    show("full report, seconds", full)
+    show("full report, over the release's", full / before, at_most=0.6)
+    show("largest page, MB", largest / 1e6, at_most=2)
+    show("an unchanged repeat, over the full report", kcor(project, *report).seconds / full, 0.05)
+    for name, cell_type in (("gamma", "markdown"), ("gamma", "code"), ("quantile", "code")):
+        edit(project / "notebooks" / f"{name}.ipynb", cell_type)
+        again = kcor(project, *report).seconds
+        show(f"after an edit to {name}'s {cell_type}, over the full report", again / full, 0.25)
+    tables = kcor(folder / "tables", "tables", *report[1:]).seconds
+    show("tables, over the full report", tables / full)
+    show("a report after them, likewise", kcor(folder / "tables", *report).seconds / full)
+    return full
 
 
 def one_process_each(folder: Path) -> float:
@@ -50,26 +111,12 @@ def one_process_each(folder: Path) -> float:
     return seconds(everything)
 
 
-def full_report(folder: Path) -> None:
-    command = [*KCOR, "report", "--data", COUNTS, "--out", folder / "full", "--jobs", JOBS]
-    full, repeat = run(command).seconds, run(command).seconds
-    largest = max(page.stat().st_size for page in (folder / "full").rglob("*.html"))
-    show("full report, seconds", full, at_most=120)
-    show("largest page, MB", largest / 1e6, at_most=2)
-    show("an unchanged repeat, over the full report", repeat / full, at_most=1 / 20)
-    show(
-        "one papermill process each, over the full report",
-        one_process_each(folder) / full,
-        at_least=5,
-    )
-
-
 def bare_tables(folder: Path) -> None:
     params = folder / "bare.yml"
     params.write_text("replicates: 0\nplacebo_splits: 0\nsensitivity: false\n")
-    tables = [*KCOR, "tables", "--data", COUNTS, "--params", params, "--jobs", JOBS, "--out"]
+    tables = ["tables", "--data", COUNTS, "--params", params]
     imports = [sys.executable, "-c", "import pandas, scipy.optimize, cvxpy"]
-    pairs = [(run([*tables, folder / f"bare{i}"]).seconds, run(imports).seconds) for i in range(5)]
+    pairs = [(kcor(folder / f"bare{i}", *tables).seconds, run(imports).seconds) for i in range(5)]
     ours, bare = map(min, zip(*pairs, strict=True))
     show("tables without resampling, seconds", ours)
     show("tables without resampling, over the bare imports", ours / bare, at_most=3)
@@ -85,9 +132,7 @@ def many_strata(folder: Path) -> None:
         data = folder / f"strata{n}.csv"
         copies = [rows.drop(columns="birth_year").assign(stratum=f"s{i}") for i in range(n)]
         pd.concat(copies).to_csv(data, index=False)
-        usage.append(
-            run([*KCOR, "report", "--data", data, "--out", folder / str(n), "--jobs", JOBS])
-        )
+        usage.append(kcor(folder / str(n), "report", "--data", data))
         show(f"{n} strata: largest kernel, GB", usage[-1].child_peak_gb)
         show(f"{n} strata: main process, GB", usage[-1].peak_gb)
     few, many = usage
@@ -99,6 +144,10 @@ def main() -> None:
     if not COUNTS.exists():
         print("  skipped: the Czech counts are not in ../shared/reference/czech")
         return
-    with tempfile.TemporaryDirectory() as folder:
-        for part in (bare_tables, full_report, many_strata):
-            part(Path(folder))
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        bare_tables(folder)
+        full = full_report(folder, first_reports(folder))
+        separate = one_process_each(folder)
+        show("one papermill process each, over the full report", separate / full, at_least=5)
+        many_strata(folder)

@@ -146,6 +146,9 @@ class Notebook:
     def _code(self) -> list[dict[str, Any]]:
         return [cell for cell in self.cells if cell["cell_type"] == "code"]
 
+    def prose(self) -> str:
+        return "\n".join(cell["source"] for cell in self.cells if cell["cell_type"] == "markdown")
+
     def files_used(self) -> list[Path]:
         return _files_used("\n".join(c["source"] for c in self._code()), self.path.parent)
 
@@ -154,9 +157,10 @@ class Notebook:
         return digest(_substance(self._code()), len(self._code()), _states(self.files_used()))
 
     def method_digest(self) -> str:
-        """Changes when the method that it defines could."""
+        """Changes when the method that it defines could, or its title, which other pages show."""
         code = "\n".join(tagged_code(self.cells, "method"))
-        return digest(code, _states(_files_used(code, self.path.parent)))
+        titles = re.findall(r"^# +.*", self.prose(), re.M)[:1]
+        return digest(code, titles, _states(_files_used(code, self.path.parent)))
 
     def page_digest(self) -> str:
         """Changes when anything that a page shows of it could."""

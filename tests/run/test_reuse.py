@@ -1,0 +1,206 @@
+"""A run repeats exactly what an edit touches, and says whatever it overrides or passes over.
+
+The kernel is a stand-in that notes which notebooks it is asked to run.
+"""
+
+import hashlib
+import json
+import pickle
+import shutil
+import stat
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+
+from kcorlib.base.notebooks import PACKAGE
+from kcorlib.methods import own
+from kcorlib.run import cache
+from kcorlib.run.kernel import Kernel
+from kcorlib.study import study
+from tests.helpers import QUICK, contents, count_table, page_text, write_inputs
+from tests.run.notebooks import append, code, save, text
+
+RUN = ["--data", "data.csv", "--params", "params.yml", "--out", "out"]
+PARAMS = QUICK | {"methods": ["none", "mine"], "extra_notebooks": ["notes"]}
+METHOD = """
+from steps import POWER
+def normalize(deaths, at_risk, design):
+    return (deaths / at_risk).cumsum() ** POWER
+"""
+PAGE = Path("out/strata/2021-W24_x.html")
+
+
+@pytest.fixture
+def run(kcor, tmp_path, monkeypatch):
+    """Run a command in a new project; returns what was computed or executed, and the messages."""
+    done, analyse = [], study.analyse
+
+    def analysing(wanted, *others):
+        if wanted:
+            done.append("estimates")
+        return analyse(wanted, *others)
+
+    def executing(kernel, notebook, parameters, about=""):
+        done.append(notebook.name)
+        cells = [cell for cell in notebook.cells if cell["cell_type"] == "code"]
+        outputs = [[] for _ in cells]
+        if notebook.name == "notes":
+            outputs[-1].append({"output_type": "stream", "name": "stderr", "text": "Careful"})
+        return outputs
+
+    def run(command="report", *more):
+        done.clear()
+        sys.modules.pop("steps", None)  # a real command is a new process
+        own._defined.cache_clear()
+        status, _, messages = kcor(command, *RUN, *more)
+        assert status == 0, messages
+        return set(done), messages
+
+    monkeypatch.setattr(study, "analyse", analysing)
+    monkeypatch.setattr(Kernel, "run", executing)
+    monkeypatch.setattr(Kernel, "start", lambda kernel: None)
+    monkeypatch.chdir(tmp_path)
+    kcor("init")
+    write_inputs(tmp_path, count_table({"x": 1e-3}), **PARAMS)
+    save(tmp_path, "mine", code(METHOD, "method"))
+    save(tmp_path, "notes", text("# Notes\n![A map](map.svg)"), "open('../extra.csv')")
+    for name in ("extra.csv", "notebooks/map.svg", "notebooks/steps.py"):
+        Path(name).write_text("POWER = 1")
+    return run
+
+
+def test_each_edit_repeats_what_it_touches_and_no_more(run, tmp_path, monkeypatch):
+    everything = run()[0]
+    assert everything >= {"estimates", "overview", "input", "summary", "kcor", "mine", "notes"}
+    assert "Nothing has changed" in run()[1]
+
+    append("notebooks/kcor.ipynb", text("A new sentence."))
+    done, messages = run()
+    assert (done, "A new sentence." in page_text(PAGE)) == (set(), True)
+    assert "notes.ipynb, for the stratum 'x, enrolled 2021-W24', warns: Careful" in messages
+    before = PAGE.read_text("utf-8")
+    Path("notebooks/map.svg").write_text("<svg/>")
+    assert (run()[0], PAGE.read_text("utf-8") == before) == (set(), False)
+    PAGE.write_text("damaged")
+    assert (run()[0], "A new sentence." in page_text(PAGE)) == (set(), True)
+
+    append("notebooks/kcor.ipynb", code("1 + 1"))
+    assert run()[0] == {"kcor"}
+    append("notebooks/mine.ipynb", code("2 + 2"))
+    assert run()[0] == {"mine"}
+    Path("extra.csv").write_text("changed")
+    assert run()[0] == {"notes"}
+
+    append("notebooks/mine.ipynb", text("# A title, which other notebooks show"))
+    assert run()[0] == everything
+    count_table({"x": 2e-3}).to_csv("data.csv", index=False)
+    assert run()[0] == everything
+    assert run("report", "--quiet-window", "2023-01:2023-52")[0] == everything
+    assert run("report", "--fresh")[0] == everything
+    shutil.copytree(PACKAGE, "library", ignore=shutil.ignore_patterns("__pycache__"))
+    with Path("library/methods/none.py").open("a") as file:
+        file.write("\n")
+    monkeypatch.setattr("kcorlib.run.record.PACKAGE", tmp_path / "library")
+    assert run()[0] == everything
+
+
+def test_a_method_or_its_module_outdates_the_tables_and_a_report_reuses_them(run, tmp_path):
+    tables = []
+    for edit in (
+        lambda: None,
+        lambda: Path("notebooks/steps.py").write_text("POWER = 1.5"),
+        lambda: save(tmp_path, "mine", code(METHOD.replace("** POWER", "** 2"), "method")),
+    ):
+        edit()
+        assert run("tables")[0] == {"estimates"}
+        tables.append(Path("out/tables/kcor.csv").read_bytes())
+    assert len(set(tables)) == 3
+    done = run()[0]
+    assert ("mine" in done, "estimates" in done) == (True, False)
+    assert Path("out/tables/kcor.csv").read_bytes() == tables[-1]
+
+
+def test_the_cache_is_private_bounded_and_safe_to_delete_or_damage(run, monkeypatch):
+    everything, first, folder = run()[0], contents(Path("out")), cache.Cache().folder
+    modes = {stat.S_IMODE(path.stat().st_mode) for path in (folder, *folder.iterdir())}
+    assert modes == {0o700, 0o600}
+    for spoil in (lambda path: path.write_bytes(path.read_bytes()[:-1]), Path.unlink):
+        shutil.rmtree("out")
+        for path in folder.iterdir():
+            spoil(path)
+        assert (run()[0], contents(Path("out"))) == (everything, first)
+    monkeypatch.setattr(cache, "LIMIT_BYTES", 200)
+    run("tables", "--fresh")
+    assert sum(path.stat().st_size for path in folder.iterdir()) <= 200
+
+
+def test_an_entry_that_somebody_else_wrote_is_never_loaded(tmp_path, monkeypatch):
+    with monkeypatch.context() as theirs:
+        theirs.setattr(cache, "user_state_path", lambda name: tmp_path)
+        cache.Cache().store("key", pickle.dumps("theirs"))
+        assert cache.Cache().load("key") == pickle.dumps("theirs")
+    assert cache.Cache().load("key") is None
+
+
+def test_edited_notebooks_are_named_with_their_hashes(run):
+    only_saved = nbformat.read("notebooks/data.ipynb", as_version=4)
+    only_saved.metadata["saved"] = True
+    nbformat.write(only_saved, "notebooks/data.ipynb")
+    append("notebooks/kcor.ipynb", text("A new sentence."))
+    messages = run()[1]
+    names = ["kcor.ipynb", "mine.ipynb", "steps.py", "notes.ipynb"]
+    hashes = {n: hashlib.sha256(Path("notebooks", n).read_bytes()).hexdigest() for n in names}
+    assert json.loads(Path("out/run.json").read_text())["notebooks"] == hashes
+    assert all(f"{name}, SHA-256 {hashes[name][:12]}" in messages for name in names)
+    assert "Warning" not in messages
+
+
+def test_what_is_overridden_or_passed_over_is_said(run, tmp_path):
+    save(tmp_path, "kcor", parameters="data = '../data.csv'\nparams = {'skip_weeks': 4}\nk = 1")
+    save(tmp_path, "data", text("# My diary"), parameters=None)
+    save(tmp_path, "forgotten")
+    messages = run()[1]
+    assert "kcor.ipynb sets `params` in its parameters cell" in messages
+    assert "data.ipynb is not a copy" in messages
+    assert "Not in the report: forgotten.ipynb." in messages
+    assert "My diary" not in page_text(PAGE)
+
+
+def test_an_extra_notebook_is_open_on_the_page_and_must_exist(run, kcor):
+    run()
+    html = PAGE.read_text("utf-8")
+    assert '<h2 id="notes">' in html
+    assert "<summary><h2>mine</h2>" in html
+    Path("notebooks/notes.ipynb").rename("notebooks/note.ipynb")
+    status, _, message = kcor("report", *RUN)
+    assert (status, "no notebook notebooks/notes.ipynb. Did you mean" in message) == (2, True)
+
+
+def test_kcor_yml_serves_from_the_project_and_from_inside_notebooks(run, kcor, monkeypatch):
+    run()
+    Path("kcor.yml").write_text(Path("params.yml").read_text() + "data: data.csv\n")
+    assert "Nothing has changed" in kcor("report", "--out", "out")[2]
+    monkeypatch.chdir("notebooks")
+    assert "Nothing has changed" in kcor("report", "--out", "../out")[2]
+
+
+def test_repeating_a_run_says_which_versions_and_notebooks_differ(run, kcor):
+    run("tables")
+    again = ["tables", "--params", "out/run.json", "--out", "again"]
+    assert "Warning" not in kcor(*again)[2]
+    record = json.loads(Path("out/run.json").read_text())
+    record["versions"]["numpy"] = "1.0"
+    Path("out/run.json").write_text(json.dumps(record))
+    Path("notebooks/steps.py").write_text("POWER = 1.5")
+    messages = kcor(*again)[2]
+    assert ("(not 1.0)" in messages, "steps.py changed after" in messages) == (True, True)
+
+
+def test_time_since_dose_gets_a_table_and_a_page_that_the_index_links_to(run, kcor):
+    Path("kcor.yml").write_text(json.dumps(QUICK | {"since_dose": True, "methods": ["none"]}))
+    assert kcor("report", "--out", "out")[0] == 0
+    assert 'href="since_dose.html"' in Path("out/index.html").read_text("utf-8")
+    assert "Simulated data" in page_text(Path("out/since_dose.html"))
+    assert "weeks_since_dose" in Path("out/tables/since_dose.csv").read_text("utf-8")
