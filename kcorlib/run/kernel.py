@@ -44,6 +44,9 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 
 _RESET = "__import__('kcorlib.run.reset').run.reset"
+# Importing makes many objects and no garbage, and so does drawing until a figure is done.
+_WARM_UP = "import gc; gc.set_threshold(100_000); import kcorlib.run.reset, kcorlib.study"
+_IMPORT = re.compile(r"^from kcorlib\S* import (?:\([^)]*\)|.*)|^import .*\bkcorlib.*", re.M)
 
 
 class _ThisInterpreter(KernelSpecManager):
@@ -141,7 +144,7 @@ class Kernel:
         self.client = self.manager.client()
         self.client.start_channels(stdin=False, hb=False)  # with no stdin, input() fails at once
         run_sync(self.client.wait_for_ready)(timeout=120)
-        self.client.execute(f"{_RESET}.warm_up()", silent=True, stop_on_error=False)
+        self.client.execute(_WARM_UP, silent=True, stop_on_error=False)
 
     def _stop(self) -> None:
         if self.client:
@@ -170,8 +173,9 @@ class Kernel:
         # As in JupyterLab, a notebook runs in its folder. A bundled one runs in the user's, where
         # their methods are, but does not import the modules there.
         folder = own_folder() if own_folder().is_dir() else Path.cwd()
+        arguments = str(folder), str(source.path), _IMPORT.findall(source.code())
         # The reset runs as a cell, so that a kernel which dies in it is noticed like any other.
-        reset = nbformat.v4.new_code_cell(f"{_RESET}.reset({str(folder)!r}, {str(source.path)!r})")
+        reset = nbformat.v4.new_code_cell(f"{_RESET}.reset{arguments!r}")
         notebook.cells.insert(0, reset)
         if not any("parameters" in cell.metadata.get("tags", ()) for cell in notebook.cells):
             reset.metadata.tags = ["parameters"]  # or papermill would set them before the reset

@@ -2,13 +2,12 @@
 
 import copy
 import gc
-import importlib
 import os
-import pkgutil
 import random
 import site
 import sys
 import warnings
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,16 +16,6 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from IPython.core.getipython import get_ipython
-
-from kcorlib import show
-
-
-def warm_up() -> None:
-    """Import what the report's notebooks use, so that a change to any of it can be undone."""
-    gc.set_threshold(100_000)
-    for module in pkgutil.iter_modules(show.__path__, "kcorlib.show."):
-        if not module.ispkg:
-            importlib.import_module(module.name)
 
 
 def _settings(holder: Any) -> dict[str, Any]:
@@ -39,23 +28,27 @@ class _Fresh:
     """The state of a kernel that has run no notebook."""
 
     def __init__(self, shell: Any) -> None:
-        gc.set_threshold(100_000)  # a figure is thousands of objects, all alive until it is drawn
         shell.enable_matplotlib("inline")  # as pyplot would, but before the state is noted
         shell.ask_exit = sys.exit  # so that exit() fails its own cell, and spares the kernel
         self.shell, self.config = shell, copy.deepcopy(shell.config)
         holders = [*shell.configurables, *shell.display_formatter.formatters.values()]
         self.settings = [(holder, _settings(holder)) for holder in holders]
         self.events = {name: list(calls) for name, calls in shell.events.callbacks.items()}
-        self.library = [
-            (vars(module), dict(vars(module)))
-            for name, module in sys.modules.items()
-            if name.startswith("kcorlib")
-        ]
+        self.library: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {}
         self.figures = mpl.rcParams.copy()
         self.environment, self.path = dict(os.environ), list(sys.path)
         self.filters = list(warnings.filters)
         self.errors, self.printing = np.geterr(), np.get_printoptions()
         self.modules, self.beside = 0, ""
+
+    def note_library(self, imports: list[str]) -> None:
+        """Run a notebook's imports of kcorlib ahead of it, so that its changes can be undone."""
+        for statement in imports:
+            with suppress(Exception):  # it will fail again in its own cell
+                exec(statement, {})
+        for name, module in list(sys.modules.items()):
+            if name.startswith("kcorlib") and name not in self.library:
+                self.library[name] = vars(module), dict(vars(module))
 
     def restore_shell(self) -> None:
         shell = self.shell
@@ -76,7 +69,7 @@ class _Fresh:
         shell.events.callbacks = {name: list(calls) for name, calls in self.events.items()}
 
     def restore_libraries(self) -> None:
-        for names, original in self.library:
+        for names, original in self.library.values():
             names.update(original)
         with warnings.catch_warnings(action="ignore"):
             mpl.rcParams.update({k: v for k, v in self.figures.items() if mpl.rcParams[k] != v})
@@ -107,11 +100,12 @@ class _Fresh:
 _fresh = cache(_Fresh)
 
 
-def reset(folder: str, notebook: str) -> None:
+def reset(folder: str, notebook: str, imports: list[str]) -> None:
     """Start `notebook` in `folder`, with no variables or figures, and every setting as it was."""
     fresh = _fresh(get_ipython())
     fresh.restore_shell()
     fresh.restore_libraries()
+    fresh.note_library(imports)
     fresh.restore_imports(folder if Path(notebook).parent == Path(folder) else "")
     os.chdir(folder)
     # JupyterLab tells a notebook its own path in these two ways.

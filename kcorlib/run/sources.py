@@ -78,13 +78,10 @@ def _states(paths: Iterable[Path]) -> list[tuple[str, object]]:
     ]
 
 
-def _substance(cells: list[dict[str, Any]]) -> list[Any]:
-    """What an edit changes, and running and saving a notebook does not."""
-    return [
-        (c["cell_type"], c["source"], sorted(c["metadata"].get("tags", ())), c.get("attachments"))
-        for c in cells
-        if c["source"].strip()
-    ]
+def _essence(cell: dict[str, Any]) -> list[Any]:
+    """What an edit changes in a cell, and running and saving it does not."""
+    tags = sorted(cell["metadata"].get("tags", ()))
+    return [cell["cell_type"], cell["source"], tags, cell.get("attachments") or None]
 
 
 def _values_set(cells: list[dict[str, Any]]) -> dict[str, str]:
@@ -141,20 +138,25 @@ class Notebook:
     @cached_property
     def edited(self) -> bool:
         """Whether it differs from the bundled notebook of its name, or there is none."""
-        return _substance(self.cells) != _substance(self._bundled_cells)
+        own, ours = (
+            [_essence(cell) for cell in cells if cell["source"].strip()]
+            for cells in (self.cells, self._bundled_cells)
+        )
+        return own != ours
 
-    def _code(self) -> list[dict[str, Any]]:
-        return [cell for cell in self.cells if cell["cell_type"] == "code"]
+    def code(self) -> str:
+        return "\n".join(cell["source"] for cell in self.cells if cell["cell_type"] == "code")
 
     def prose(self) -> str:
         return "\n".join(cell["source"] for cell in self.cells if cell["cell_type"] == "markdown")
 
     def files_used(self) -> list[Path]:
-        return _files_used("\n".join(c["source"] for c in self._code()), self.path.parent)
+        return _files_used(self.code(), self.path.parent)
 
     def code_digest(self) -> str:
         """Changes when its outputs could: with its code, or with a file that the code uses."""
-        return digest(_substance(self._code()), len(self._code()), _states(self.files_used()))
+        code = [_essence(cell) for cell in self.cells if cell["cell_type"] == "code"]
+        return digest(code, _states(self.files_used()))
 
     def method_digest(self) -> str:
         """Changes when the method that it defines could, or its title, which other pages show."""
@@ -176,10 +178,8 @@ class Notebook:
         """Refuse a notebook that would set its own data over the run's."""
         if tagged_code(self.cells, "parameters"):
             return
-        code = "\n".join(cell["source"] for cell in self._code())
-        if self._bundled_cells or re.search(
-            r"^(data|params|enrollment|label) *= *None", code, re.M
-        ):
+        sets_its_own = re.search(r"^(data|params|enrollment|label) *= *None", self.code(), re.M)
+        if self._bundled_cells or sets_its_own:
             raise InputError(
                 f"{self.path} has no cell tagged 'parameters'. Tag the cell that sets `data` and "
                 "`params`."
