@@ -87,10 +87,10 @@ def read_cell(text: str) -> Cell:
 
 def read_cells(column: Column) -> list[Cell]:
     """One for each distinct value. A time of day is ignored."""
-    values = column.values
-    if any(":" in text or ".0" in text for text in column.texts):
-        values = values.str.replace(_TIME, "")
-    return list(map(read_cell, values.str.to_lowercase().to_list()))
+    texts, joined = column.texts, "".join(column.texts)
+    if ":" in joined or ".0" in joined:
+        texts = column.values.str.replace(_TIME, "").to_list()
+    return [read_cell(text.lower()) for text in texts]
 
 
 @dataclass(frozen=True)

@@ -30,16 +30,17 @@ class SparseCounts:
 
     def __init__(self, *shape: int) -> None:
         self._shape, self._parts = shape, [np.empty((2, 0), np.int64)]
+        self._unmerged = 0
 
     def add(self, *position: Array | int, people: Array | None = None) -> None:
         """Count one person, or `people`, at each position."""
         self._parts.append(_summed(np.ravel_multi_index(position, self._shape), people))
-        merged, *others = (part.shape[1] for part in self._parts)
-        if sum(others) > max(_UNMERGED, merged):
+        self._unmerged += self._parts[-1].shape[1]
+        if self._unmerged > max(_UNMERGED, self._parts[0].shape[1]):
             self._merge()
 
     def _merge(self) -> None:
-        self._parts = [_summed(*np.concatenate(self._parts, axis=1))]
+        self._parts, self._unmerged = [_summed(*np.concatenate(self._parts, axis=1))], 0
 
     def cells(self) -> tuple[Array, ...]:
         """The filled cells in order: their position on each axis, and then their count."""

@@ -226,10 +226,15 @@ class InputTable:
 
 def _rows_of(batch: Batch, cells: dict[int, str]) -> Array:
     """The positions of the rows that hold exactly these cells."""
-    matches = {i: (batch.columns[i].values == text).to_numpy() for i, text in cells.items()}
-    rows = np.arange(len(batch.rows) if all(found.any() for found in matches.values()) else 0)
-    for i, found in matches.items():
+    rows = np.arange(len(batch.rows))
+    # The columns with the fewest values come first, since most often one of them settles it.
+    for i in sorted(cells, key=lambda i: len(batch.columns[i].values)):
+        found = (batch.columns[i].values == cells[i]).to_numpy()
+        if not found.any():
+            return rows[:0]
         rows = rows[found[batch.columns[i].codes[rows]]]
+        if not len(rows):
+            break
     return rows
 
 

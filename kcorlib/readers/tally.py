@@ -125,9 +125,10 @@ class Tally:
         shape = int(group.max(initial=0)) + 1, len(doses), n_products
         leavers = np.flatnonzero(leaves < NEVER)
         leaves, fate, first_cell = leaves[leavers], fate[leavers], group * len(doses)
+        earliest = [days.min(initial=NEVER) for days in since]
         for e, week in enumerate(self.enrollments):
             column = np.zeros(len(group), np.uint8)
-            for days in since:
+            for days in since[: np.searchsorted(earliest, 7 * week, "right")]:
                 column += (days <= 7 * week).view(np.uint8)  # by the Sunday before enrollment
             cell = first_cell + column
             if by_product:
