@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from kcorlib.base.words import listing
 from kcorlib.cohorts.scenarios import SCENARIOS
 from kcorlib.methods import METHODS
 from kcorlib.show import style
-from kcorlib.show.elements import MISSING, Group, Panels, Table, interval, ratio
+from kcorlib.show.elements import MISSING, Group, Panels, Prose, Table, interval, ratio
 from kcorlib.show.trust import heading
 from kcorlib.trust.checks import OF_BIAS, OF_PRECISION
 from kcorlib.validation.params import WAVE_CORRECTED
@@ -39,6 +40,21 @@ def _by_method(summary: pd.DataFrame, cells: pd.DataFrame, legend: dict[str, str
     )
 
 
+def _coverage(summary: pd.DataFrame) -> Prose:
+    """Where an anchored interval holds the method's own value too seldom, or too often."""
+    if summary.datasets.min() < 200:
+        return Prose(["There are too few data sets to judge the intervals' coverage by."])
+    off = summary[~summary.covers_own_anchored.between(0.92, 0.98)]
+    warnings = [
+        f"{_title(method)}: coverage of its own noise-free value is outside 92–98% in "
+        + listing([f"{row.scenario} ({row.covers_own_anchored:.1%})" for row in rows.itertuples()])
+        + "."
+        for method, rows in off.groupby("method", sort=False)
+    ]
+    within = f"{len(summary) - len(off)} of the {len(summary)} rows below"
+    return Prose([f"Coverage of a method's own anchored value is 92–98% in {within}."], warnings)
+
+
 def accuracy(summary: pd.DataFrame) -> Group:
     cells = {
         "True effect": summary.true_effect.map(ratio),
@@ -57,7 +73,7 @@ def accuracy(summary: pd.DataFrame) -> Group:
         "Covers own plain": "the same for the plain ratio.",
         "No interval": "data sets that gave none, which count as not covered.",
     }
-    return _by_method(summary, pd.DataFrame(cells), legend)
+    return Group([_coverage(summary), *_by_method(summary, pd.DataFrame(cells), legend).parts])
 
 
 def warning_rates(summary: pd.DataFrame) -> Group:

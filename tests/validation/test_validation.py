@@ -6,6 +6,8 @@ from scipy.integrate import quad
 from scipy.stats import binom, lognorm
 
 from kcorlib.cohorts.scenarios import SCENARIOS
+from kcorlib.methods import METHODS
+from kcorlib.show.validation import accuracy
 from kcorlib.validation.params import ValidationParams
 from kcorlib.validation.trials import noise_free, run_trials, summarize
 from tests.helpers import design
@@ -86,3 +88,11 @@ def test_the_findings_have_the_direction_of_a_true_effect():
 def test_gamma7_has_rows_with_and_without_its_wave_correction():
     table = summary("protection with no selection", 2, "gamma7, gamma7 wave")
     assert table.own_anchored["gamma7"] != table.own_anchored["gamma7 wave"]
+
+
+def test_the_page_says_where_coverage_is_outside_its_bounds():
+    table = summary("exact null", 2, "gamma, gamma7").reset_index()
+    table = table.assign(datasets=400, covers_own_anchored=[0.92, 0.915])
+    (warning,) = accuracy(table).parts[0].warnings
+    assert warning.startswith(METHODS["gamma7"].title)
+    assert "exact null (91.5%)" in warning
