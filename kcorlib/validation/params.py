@@ -10,7 +10,7 @@ WAVE_CORRECTED = "gamma7 wave"
 
 class ValidationParams(Settings):
     scenarios: Listed[str] | None = None
-    methods: Listed[str] = ("gamma", "quantile", "sin", "none", "gamma7", WAVE_CORRECTED)
+    methods: Listed[str] | None = Field(default=None, min_length=1)
     datasets: int = Field(default=400, ge=1)
     replicates: int = Field(default=199, ge=39)
     placebo_splits: int = Field(default=79, ge=0)

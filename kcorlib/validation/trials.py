@@ -13,8 +13,8 @@ from kcorlib.base.progress import progress
 from kcorlib.base.settings import load_settings
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.draws import stream
-from kcorlib.cohorts.params import Params
-from kcorlib.cohorts.scenarios import SCENARIOS, Expected, scenario_name
+from kcorlib.cohorts.params import DEFAULT_METHODS, Params
+from kcorlib.cohorts.scenarios import SCENARIOS, Expected, TwoCohorts, scenario_name
 from kcorlib.cohorts.simulate import ENROLLMENT, N_WEEKS
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods import METHODS, ratios
@@ -25,6 +25,16 @@ from kcorlib.trust.readings import FINDINGS
 from kcorlib.validation.params import WAVE_CORRECTED, ValidationParams
 
 _WAVE = {"wave_window": "2021-W41:2022-W12", "wave_alpha": 1.18}
+
+
+def _default_methods(name: str) -> tuple[str, ...]:
+    """Every method where the hazards are set outright, and fewer where it is the range on trial."""
+    if isinstance(SCENARIOS[name], TwoCohorts):
+        return (*DEFAULT_METHODS, "gamma7", WAVE_CORRECTED)
+    # gamma7 needs an excess between its windows, which only these scenarios' winters give it.
+    if name.startswith("no effect") or name == "protection with no selection":
+        return ("gamma", "gamma7", WAVE_CORRECTED)
+    return ("gamma",)
 
 
 def noise_free(band: Expected, method: str, design: Design) -> tuple[float, float]:
@@ -56,14 +66,14 @@ def trial(name: str, number: int, params: ValidationParams) -> list[Row]:
     settings |= {"seed": int(rng.integers(2**63)), "report_after_weeks": scenario.judged_at}
     bands = scenario.bands(rng)
     counts = {year: band.counts(rng) for year, band in bands.items()}
-    first = next(iter(bands.values()))
+    first, methods = next(iter(bands.values())), params.methods or _default_methods(name)
 
     def design(**keys: Any) -> Design:
         return Design(ENROLLMENT, N_WEEKS, load_settings(Params, settings | keys))
 
-    usual = design(methods=[method for method in params.methods if method != WAVE_CORRECTED])
+    usual = design(methods=[method for method in methods if method != WAVE_CORRECTED] or "gamma7")
     rows, results = _analysed(counts, first, usual)
-    if WAVE_CORRECTED in params.methods:
+    if WAVE_CORRECTED in methods:
         corrected = design(methods=["gamma7"], sensitivity=False, **_WAVE)
         rows += [row | {"method": WAVE_CORRECTED} for row in _analysed(counts, first, corrected)[0]]
     finding, population = results.findings.iloc[0], results.population.iloc[0]
