@@ -122,7 +122,8 @@ def ratios(table: pd.DataFrame, weeks: int = 52) -> Panels:
         axes.plot(points.ratio.where(points.deaths > 0), ".-", color=colour, markersize=4)
         first = rows.ratio.iloc[0] if width == 1 and rows.deaths.iloc[0] else np.nan
         axes.plot(0, first, "o", color=colour, fillstyle="none")
-        style.ratio_axis(axes, [points.ratio, first, low.median(), points.ratio_high.median()])
+        band = [low[points.deaths > 0].quantile(0.1), points.ratio_high.quantile(0.95)]
+        style.ratio_axis(axes, [points.ratio, first, band])
         axes.set_xlim(-1, weeks + 1)
         figures.append(style.figure_of(axes))
     return Panels(
