@@ -9,6 +9,7 @@ import pytest
 
 from tests.browser import chromium, faults
 from tests.helpers import ROOT, page_text
+from tests.run.notebooks import append, code
 
 pytestmark = pytest.mark.install
 
@@ -41,11 +42,7 @@ def test_a_command_runs_from_the_wheel_and_its_pages_have_no_fault(scripts, tmp_
 def test_from_a_git_url_edited_notebooks_run_on_that_interpreter(scripts, tmp_path):
     run(scripts / "pip", "install", "--force-reinstall", "--no-deps", f"git+{ROOT.as_uri()}")
     run(scripts / "kcor", "init", tmp_path)
-    notebook = tmp_path / "notebooks" / "overview.ipynb"
-    edited = notebook.read_text("utf-8").replace(
-        "overview.band_tables(rows)", "__import__('sys').prefix"
-    )
-    notebook.write_text(edited, "utf-8")
+    append(tmp_path / "notebooks" / "overview.ipynb", code("__import__('sys').prefix"))
     (tmp_path / "quick.yml").write_text("strata: [1940]\nmethods: [none]\nreplicates: 0\n")
     index = run(scripts / "kcor", "report", "--params", "quick.yml", cwd=tmp_path)
     assert repr(str(scripts.parent)) in page_text(tmp_path / index)

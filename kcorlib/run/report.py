@@ -5,6 +5,7 @@ Heavy imports wait until a run is known to be needed, which keeps an unchanged r
 
 from pathlib import Path
 
+from kcorlib.base.notebooks import own_folder
 from kcorlib.base.project import project_params
 from kcorlib.base.settings import load_settings
 from kcorlib.base.words import listing
@@ -13,20 +14,28 @@ from kcorlib.run import output
 from kcorlib.run.names import default_out
 from kcorlib.run.opening import open_run
 from kcorlib.run.record import locate_input, say, write_record
-from kcorlib.run.sources import Notebook, left_out
+from kcorlib.run.sources import Notebook
 from kcorlib.show.links import stratum_notebooks
+
+_NOT_IN_A_REPORT = ("survival", "competing_risks", "validation", "own_method")
+
+
+def _notebook_names(params: Params) -> list[str]:
+    """Every notebook that a report with these parameters may run."""
+    whole = ["overview", "input", "since_dose"] if params.since_dose else ["overview", "input"]
+    names = [*whole, *stratum_notebooks(params, False), *stratum_notebooks(params, True)]
+    return list(dict.fromkeys(names))
 
 
 def _report_notebooks(params: Params) -> dict[str, Notebook]:
-    """Every notebook that a report with these parameters may run."""
-    names = ["overview", "input"]
-    if params.since_dose:
-        names.append("since_dose")
-    names += [*stratum_notebooks(params, False), *stratum_notebooks(params, True)]
-    notebooks = {name: Notebook.named(name) for name in dict.fromkeys(names)}
+    """Read the report's notebooks, and name any new ones beside them that it leaves out."""
+    notebooks = {name: Notebook.named(name) for name in _notebook_names(params)}
     for notebook in notebooks.values():
         notebook.check_parameters_cell()
-    if unused := left_out(list(notebooks.values())):
+    folder, everything = own_folder(), Params(methods=METHOD_NAMES, since_dose=True)
+    known = {*notebooks, *_notebook_names(everything), *_NOT_IN_A_REPORT}
+    unused = sorted(path.name for path in folder.glob("*.ipynb") if path.stem not in known)
+    if unused and any(notebook.path.parent == folder for notebook in notebooks.values()):
         say(
             f"Not in the report: {listing(unused)}. To add a notebook, name it in "
             "`extra_notebooks` or `methods`."

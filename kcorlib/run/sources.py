@@ -179,7 +179,7 @@ class Notebook:
         if tagged_code(self.cells, "parameters"):
             return
         sets_its_own = re.search(r"^(data|params|enrollment|label) *= *None", self.code(), re.M)
-        if self._bundled_cells or sets_its_own:
+        if sets_its_own or tagged_code(self._bundled_cells, "parameters"):
             raise InputError(
                 f"{self.path} has no cell tagged 'parameters'. Tag the cell that sets `data` and "
                 "`params`."
@@ -195,10 +195,12 @@ class Notebook:
             named = self.path.parent / value.strip("'")
             return file is not None and os.path.realpath(named) == os.path.realpath(file)
 
-        ours = _values_set(self._bundled_cells)
+        values = _values_set(self.cells)
+        # The KCOR report's notebooks come with None throughout; the others may have an example.
+        ours = {} if "shared" in values else _values_set(self._bundled_cells)
         return [
             f"`{name}`"
-            for name, value in _values_set(self.cells).items()
+            for name, value in values.items()
             if name in given
             and value not in ("None", ours.get(name))
             and not is_same_file(value, given[name])
@@ -234,12 +236,3 @@ def remarks(notebooks: list[Notebook], given: Mapping[str, str | None]) -> Itera
                 "which holds only when it is run alone. This run takes its data and parameters "
                 "from the command line and the params file."
             )
-
-
-def left_out(notebooks: list[Notebook]) -> list[str]:
-    """The user's new notebooks that are not among `notebooks`, if any of these are theirs."""
-    folder, used = own_folder(), {notebook.path for notebook in notebooks}
-    if not any(path.parent == folder for path in used):
-        return []
-    others = [Notebook(path, b"") for path in sorted(folder.glob("*.ipynb")) if path not in used]
-    return [other.path.name for other in others if not other._bundled_cells]

@@ -8,6 +8,7 @@ import json
 import pickle
 import shutil
 import stat
+import subprocess
 import sys
 from pathlib import Path
 
@@ -204,3 +205,14 @@ def test_time_since_dose_gets_a_table_and_a_page_that_the_index_links_to(run, kc
     assert 'href="since_dose.html"' in Path("out/index.html").read_text("utf-8")
     assert "Simulated data" in page_text(Path("out/since_dose.html"))
     assert "weeks_since_dose" in Path("out/tables/since_dose.csv").read_text("utf-8")
+
+
+def test_in_a_clone_a_notebook_edited_in_place_is_compared_with_its_commit(tmp_path, monkeypatch):
+    monkeypatch.setattr("kcorlib.base.notebooks.PACKAGE", tmp_path / "kcorlib")
+    monkeypatch.setattr("kcorlib.run.sources.PACKAGE", tmp_path / "kcorlib")
+    committed = save(tmp_path, "gamma", "1")
+    git = ["git", "-C", tmp_path, "-c", "user.name=a", "-c", "user.email=a@localhost"]
+    for step in (["init"], ["add", "."], ["commit", "-m", "First"]):
+        subprocess.run([*git, *step], check=True, capture_output=True)
+    notebooks = [committed, save(tmp_path, "gamma", "2"), save(tmp_path, "new", "1")]
+    assert [notebook.edited for notebook in notebooks] == [False, True, True]
