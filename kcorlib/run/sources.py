@@ -195,9 +195,9 @@ class Notebook:
             named = self.path.parent / value.strip("'")
             return file is not None and os.path.realpath(named) == os.path.realpath(file)
 
-        values = _values_set(self.cells)
-        # The KCOR report's notebooks come with None throughout; the others may have an example.
-        ours = {} if "shared" in values else _values_set(self._bundled_cells)
+        values, ours = _values_set(self.cells), _values_set(self._bundled_cells)
+        if "shared" in values:  # in a clone, even a committed value for these is the user's
+            ours |= {"data": "None", "params": "None"}
         return [
             f"`{name}`"
             for name, value in values.items()
