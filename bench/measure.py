@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import psutil
@@ -17,7 +18,7 @@ class Usage:
     peak_gb: float
     """The most resident memory that the process held, sampled every 20 ms."""
     child_peak_gb: float
-    """The same for the largest of its children."""
+    """The same for the largest of its children, sampled every 200 ms."""
 
 
 def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
@@ -35,10 +36,14 @@ def run(command: Sequence[object], **options: Any) -> Usage:
     with tempfile.TemporaryFile() as log:
         start, peak, child_peak = time.perf_counter(), 0, 0
         process = psutil.Popen([str(part) for part in command], stdout=log, stderr=log, **options)
-        while process.poll() is None:
+        for tick in count():
+            if process.poll() is not None:
+                break
             with suppress(psutil.Error):
                 peak = max(peak, process.memory_info().rss)
-                child_peak = max([child_peak, *(c.memory_info().rss for c in process.children())])
+                if tick % 10 == 0:  # finding children takes enough time to slow the command
+                    sizes = [child.memory_info().rss for child in process.children()]
+                    child_peak = max([child_peak, *sizes])
             time.sleep(0.02)
         elapsed = time.perf_counter() - start
         if process.returncode:
