@@ -5,7 +5,8 @@ import json
 import numpy as np
 import pandas as pd
 
-from kcorlib.competing import censoring, predict
+from kcorlib.competing import censoring, predict, results
+from kcorlib.competing.loading import load_cohort
 from kcorlib.competing.model import CENSORING_CELLS, fit_model
 from tests.competing.samples import KINDS, R_FITS, sample_of
 from tests.competing.simulations import fine_gray_people
@@ -49,11 +50,23 @@ def grid_error(people, names):
     }
 
 
+def in_years(mgus, covariates):
+    """With times rounded up to years, the largest gap from Aalen–Johansen up to some years."""
+    params = {"time": "time", "cause": "cause", "covariates": covariates, "at": list(range(1, 37))}
+    cohort = load_cohort(mgus.assign(time=np.ceil(mgus.time / 12)), params)
+    table = results.incidence(cohort, [cohort.fit(kind) for kind in KINDS])
+    wide = table.pivot(index=["time", "cause"], columns="model", values="cif")
+    gaps = wide.sub(wide.aalen_johansen, axis=0).abs().max(axis=1)
+    return {years: gaps.loc[:years].max() for years in (20, 30, 36)}
+
+
 if __name__ == "__main__":
     folder = ROOT.parent / "shared" / "reference" / "survival"
     mgus = pd.read_csv(folder / "mgus2.csv").rename(columns={"months": "time"})
     expected = json.loads((folder / "expected.json").read_text())["mgus2"]
     print(pd.DataFrame(against_r(mgus, expected)).round(4))
+    gaps = [in_years(mgus, None), in_years(mgus, "age,male")]
+    print(pd.DataFrame(gaps, ["no covariates", "age and sex"]).round(3))
     delayed = fine_gray_people(np.random.default_rng(2), 1500, delayed=True)
     errors = [grid_error(mgus, ["age", "male"]), grid_error(delayed, ["group", "score"])]
     print(pd.DataFrame(errors, ["mgus2", "simulated, delayed entry"]).round(5).to_string())
