@@ -27,14 +27,18 @@ from kcorlib.validation.params import WAVE_CORRECTED, ValidationParams
 _WAVE = {"wave_window": "2021-W41:2022-W12", "wave_alpha": 1.18}
 
 
+# gamma7 is slow, and falls back unless it finds an excess between its windows, so it is run only
+# in some scenarios that have winters, and in a few that have none.
+_WITH_GAMMA7 = (
+    *("exact null", "ageing", "wave", "small cohorts", "protection with no selection"),
+    *(f"no effect with {selection} selection" for selection in ("no", "brief", "long")),
+)
+
+
 def _default_methods(name: str) -> tuple[str, ...]:
-    """Every method where the hazards are set outright, and fewer where it is the range on trial."""
-    if isinstance(SCENARIOS[name], TwoCohorts):
-        return (*DEFAULT_METHODS, "gamma7", WAVE_CORRECTED)
-    # gamma7 needs an excess between its windows, which only these scenarios' winters give it.
-    if name.startswith("no effect") or name == "protection with no selection":
-        return ("gamma", "gamma7", WAVE_CORRECTED)
-    return ("gamma",)
+    """The usual methods where the hazards are set outright, and gamma where the range is tested."""
+    methods = DEFAULT_METHODS if isinstance(SCENARIOS[name], TwoCohorts) else ("gamma",)
+    return (*methods, "gamma7", WAVE_CORRECTED) if name in _WITH_GAMMA7 else methods
 
 
 def noise_free(band: Expected, method: str, design: Design) -> tuple[float, float]:

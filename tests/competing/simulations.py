@@ -172,11 +172,6 @@ SCENARIOS = (weibull, left_truncation, fine_gray, fine_gray_delayed, sampling_we
 SCENARIOS += (weibull_rounded, weibull_rounded_closing, fine_gray_rounded)
 
 
-# With coarse times, the hazard on the last day of follow-up comes from smoothing on one side alone.
-# Its interval is wider than it need be, and is held to the lower limit only.
-CAUTIOUS = {weibull_rounded_closing: "baseline hazard at 10"}
-
-
 def study(scenario, sets, seed=1):
     """Bias and coverage of each quantity. A fit that fails counts as a miss."""
     rows = []
@@ -202,7 +197,6 @@ if __name__ == "__main__":
     sets, missed = int(sys.argv[1]) if sys.argv[1:] else 1000, 0
     for scenario in [s for s in SCENARIOS if s.__name__ in sys.argv[2:]] or SCENARIOS:
         result = study(scenario, sets)
-        too_wide = (result.coverage > 0.98) & (result.index != CAUTIOUS.get(scenario))
-        missed += ((result.coverage < 0.92) | too_wide).sum()
+        missed += (~result.coverage.between(0.92, 0.98)).sum()
         print(f"\n{scenario.__name__}, {sets} data sets\n{result.round(4)}", flush=True)
     sys.exit(f"\n{missed} outside 92–98%" if missed else 0)
