@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+LOCK := uv pip compile -q --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
 # These mark what .venv holds: what the reports need, JupyterLab too, and everything.
 READY := .venv/ready
 LAB := .venv/ready-lab
@@ -65,16 +66,19 @@ notebooks: $(READY) ## Store anew the notebook outputs that the tests compare
 	$(BIN)/python tests/refresh_notebooks.py
 
 lock: ## Pin the dependencies of pyproject.toml anew; needs uv
-	uv pip compile -q --universal --python-version 3.11 --extra dev --no-header --no-annotate pyproject.toml -o requirements.lock
+	$(LOCK) --extra dev -o requirements.lock
+	$(LOCK) --extra build -c requirements.lock -o requirements-report.lock
 
 env: $(DEV) ## Build all of .venv; the other targets install what they need
 
-$(READY): pyproject.toml requirements.lock
+$(READY): pyproject.toml requirements.lock requirements-report.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; name one with PYTHON=")'
 	@echo "Installing into .venv; this takes about a minute, once." >&2
 	@$(PYTHON) -m venv .venv
-	@$(PIP) -c requirements.lock hatchling editables
-	@$(PIP) -c requirements.lock --no-build-isolation -e .
+	@# pip works on one core and one download at a time, so three of them share the list.
+	@for n in 0 1 2; do awk "NR % 3 == $$n" requirements-report.lock > .venv/part$$n.txt; done
+	@printf '%s\n' .venv/part?.txt | xargs -P 3 -n 1 $(PIP) --no-deps -r
+	@$(PIP) --no-deps --no-build-isolation -e .
 	@touch $@
 
 $(LAB): $(READY)

@@ -24,3 +24,13 @@ def test_every_imported_package_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     assert "jupyter-core" in needed
     assert needed <= set(map(normalized, project["dependencies"]))
+
+
+def test_the_reports_are_pinned_as_the_tests_are():
+    def pins(name):
+        return set(re.findall(r"^\S+", (ROOT / name).read_text(), re.M))
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    report = pins("requirements-report.lock")
+    assert report < pins("requirements.lock")
+    assert set(map(normalized, project["dependencies"])) <= set(map(normalized, report))
