@@ -59,7 +59,7 @@ def test_run_all_in_jupyterlab_draws_the_gamma_figure(kcor, tmp_path):
         tab.locator('.lm-Menu [data-command="runmenu:run-all"]').click()
         figure = tab.locator(".jp-OutputArea img").first
         figure.wait_for()
-        assert "ose 0" in figure.get_attribute("alt")
+        assert figure.get_attribute("alt").startswith("Observed (solid) and fitted (dashed)")
         assert figure.evaluate("image => image.decode().then(() => image.naturalWidth)") > 100
         first = tab.locator(".jp-OutputArea-output").first.inner_text()
         assert first == "Simulated data: no real person is described here. Parameters: kcor.yml."

@@ -61,8 +61,8 @@ def test_labels_stay_text_on_pages_and_in_file_names(out):
 
 
 def test_labels_stay_text_in_figures(out):
-    forest = re.search(r"svg\+xml;base64,([^\"]+)", (out / "index.html").read_text("utf-8"))[1]
-    texts = set(ElementTree.fromstring(base64.b64decode(forest)).itertext())
+    figures = re.findall(r"svg\+xml;base64,([^\"]+)", (out / "index.html").read_text("utf-8"))
+    texts = {text for svg in figures for text in ElementTree.XML(base64.b64decode(svg)).itertext()}
     assert texts >= set(LABELS[1:])
 
 
