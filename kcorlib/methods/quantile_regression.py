@@ -72,9 +72,9 @@ def solve_batch(y: Array, used: Array, x: Array, tau: float) -> Array:
         speed = (direction @ x.T) * free[moving]
         with np.errstate(divide="ignore", invalid="ignore"):
             distance = residual[moving] / speed
-        distance[~(distance > 0)] = np.inf
-        order = distance.argsort(axis=1)
-        gained = np.take_along_axis(np.abs(speed), order, axis=1).cumsum(axis=1)
+            # Points that are not ahead go to infinity. A mask would do the same at twice the cost.
+            order = np.fmin(np.abs(distance) / (distance > 0), np.inf).argsort(axis=1)
+        gained = np.abs(speed).take(order + n * np.arange(len(rows))[:, None]).cumsum(axis=1)
         lowest = (gained >= -slope[:, None]).argmax(axis=1)
         basis[rows, edge % p] = order[np.arange(len(rows)), lowest]
     coefficients = np.linalg.solve(x[basis], np.take_along_axis(y, basis, 1)[..., None])[..., 0]

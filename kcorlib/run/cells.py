@@ -25,8 +25,8 @@ Outputs = list[list[dict[str, Any]]]
 CODE_STYLE = HtmlFormatter().get_style_defs(".highlight")
 
 _IMAGES = ("image/svg+xml", "image/png", "image/jpeg", "image/gif", "image/webp")
-_NEEDS_NETWORK = re.compile(
-    r"""<(script|iframe|embed|video|audio|source)\b[^>]*\ssrc=["']?+(?!data:)|\brequire\(\[""", re.I
+_LOADS_A_FILE = re.compile(
+    r"""<(script|iframe|embed|video|audio|source)\b[^>]*\ssrc=["']?+(?!data:)""", re.I
 )
 _LINKED_IMAGE = re.compile(r"""(<img\b[^>]*?\ssrc=)(["'])(?!data:)(.*?)\2([^>]*>)""", re.I)
 
@@ -35,6 +35,10 @@ _LINKED_IMAGE = re.compile(r"""(<img\b[^>]*?\ssrc=)(["'])(?!data:)(.*?)\2([^>]*>
 def _code(source: str) -> str:
     code = highlight(source, PythonLexer(), HtmlFormatter())
     return f'<details class="code"><summary>Code</summary>{code}</details>'
+
+
+def _needs_network(html: str) -> bool:
+    return "require([" in html or bool(_LOADS_A_FILE.search(html))
 
 
 def _plain(text: str) -> str:
@@ -100,7 +104,7 @@ class _Cell:
         if output["output_type"] == "stream":
             return _plain(output["text"]) if output["name"] == "stdout" else ""
         data = output.get("data", {})
-        if "text/html" in data and not _NEEDS_NETWORK.search(data["text/html"]):
+        if "text/html" in data and not _needs_network(data["text/html"]):
             return data["text/html"]
         for kind in ("text/markdown", "text/latex"):
             if kind in data:

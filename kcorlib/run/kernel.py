@@ -95,7 +95,11 @@ class _ReusedKernel(Engine):
             stderr_file=options["stderr_file"],
         )
         client.kc = kernel.client
-        return client.execute()
+        client.reset_execution_trackers()
+        client.papermill_execute_cells()
+        if not nb_man.nb.metadata.papermill["exception"]:
+            # Papermill would go on to check and encode every output, though it writes no file.
+            nb_man.nb = nbformat.NotebookNode(nb_man.nb, cells=[])
 
 
 papermill_engines.register("kcor", _ReusedKernel)

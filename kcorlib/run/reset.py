@@ -8,7 +8,7 @@ import site
 import sys
 import warnings
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +17,26 @@ import numpy as np
 import pandas as pd
 from IPython.core.getipython import get_ipython
 
+from kcorlib.show.elements import Group, Table
+
 
 def _settings(holder: Any) -> dict[str, Any]:
     """What `%config` can set on one of IPython's objects."""
     values = holder.trait_values(config=True)
     return {k: copy.copy(v) if isinstance(v, dict | list | set) else v for k, v in values.items()}
+
+
+def _spare_repeats(shell: Any) -> None:
+    """The same cells come again for each stratum, so parse and name each of them only once."""
+    parser = shell.input_transformer_manager
+    parser.transform_cell = lru_cache(1000)(parser.transform_cell)
+    shell.should_run_async = lru_cache(1000)(shell.should_run_async)
+    name = shell.compile.get_code_name
+    named = lru_cache(1000)(lambda source: name(source, source, 0))
+    shell.compile.get_code_name = lambda source, code, number: named(source)
+    # A page shows these as HTML, so their plain text would go unread.
+    for kind in (Table, Group):
+        shell.display_formatter.formatters["text/plain"].for_type(kind, lambda *_: None)
 
 
 class _Fresh:
@@ -30,6 +45,7 @@ class _Fresh:
     def __init__(self, shell: Any) -> None:
         shell.enable_matplotlib("inline")  # as pyplot would, but before the state is noted
         shell.ask_exit = sys.exit  # so that exit() fails its own cell, and spares the kernel
+        _spare_repeats(shell)
         self.shell, self.config = shell, copy.deepcopy(shell.config)
         holders = [*shell.configurables, *shell.display_formatter.formatters.values()]
         self.settings = [(holder, _settings(holder)) for holder in holders]

@@ -5,10 +5,7 @@ is what nbval compares.
 """
 
 import base64
-import io
 import math
-import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
@@ -179,33 +176,12 @@ class Group:
         return "".join(part._repr_html_() for part in self.parts)
 
 
-def _compact(svg: bytes) -> bytes:
-    """A third of the size: places to a tenth of a point, the font named once, no indentation."""
-
-    def shortened(tag: re.Match[bytes]) -> bytes:
-        return re.sub(rb"(?<=\.\d)\d+", b"", tag[0]).replace(b" \nL", b"").replace(b"\n", b"")
-
-    svg = re.sub(
-        rb'<path (id="\w+" )?d="[^"]*"|<use xlink:href="#\w+" x="[^"]*" y="[^"]*"', shortened, svg
-    )
-    svg = re.sub(rb">\n\s*<", b"><", svg)
-    svg = re.sub(rb'<g id="[^"<>]*">', b"<g>", svg)
-    svg = re.sub(rb' transform="rotate\(-0 [^"<>]*"(?=>[^<>]*</text>)', b"", svg)
-    if font := re.search(rb'<text style="[^"]*?(; font-family: [^;"]*)', svg):
-        named_once = b'<svg style="' + font[1][2:] + b'" '
-        svg = svg.replace(font[1], b"").replace(b"<svg ", named_once, 1)
-    return svg
-
-
 def _image(figure: "Figure") -> str:
     from kcorlib.show.style import styled
+    from kcorlib.show.svg import to_svg
 
-    svg = io.BytesIO()
-    with styled(), warnings.catch_warnings():
-        # Text stays text in the SVG, so the reader's browser supplies any missing letters.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(svg, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Type"]))
-    source = base64.b64encode(_compact(svg.getvalue())).decode()
+    with styled():
+        source = base64.b64encode(to_svg(figure).encode()).decode()
     alt = escape(str(figure.get_label()))
     wide = ' style="grid-column:1/-1;max-width:100%"' if figure.get_figwidth() > 6 else ""
     return f'<img src="data:image/svg+xml;base64,{source}" alt="{alt}"{wide}>'

@@ -6,27 +6,22 @@ straight to the renderer. Axes whose ticks are asked for or restyled go back to 
 """
 
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis, YAxis
-from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
 from matplotlib.path import Path
 from matplotlib.text import Text
-from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FixedFormatter, FixedLocator
 from matplotlib.transforms import IdentityTransform
 
+from kcorlib.show.svg import text_size
+
 _TICK, _PAD = 3.5, 3.5  # points
-
-
-@lru_cache(maxsize=4096)
-def _width(text: str, font: FontProperties) -> float:
-    return text_to_path.get_text_width_height_descent(text, font, False)[0]
 
 
 def _write(renderer: Any, model: Text, texts: Iterable[tuple[float, float, str]]) -> None:
@@ -36,8 +31,8 @@ def _write(renderer: Any, model: Text, texts: Iterable[tuple[float, float, str]]
     context, height = renderer.new_gc(), renderer.get_canvas_width_height()[1]
     for x, middle, text in texts:
         y = middle - 0.36 * font.get_size() * pixels
-        model.set_position((x, y))  # an SVG aligns by this, so it holds in the reader's font too
-        left = x - share * _width(text, font) * pixels
+        model.set_position((x, y))  # matplotlib's SVG writer aligns by this
+        left = x - share * text_size(text, font)[0] * pixels
         renderer.draw_text(
             context, left, height - y if renderer.flipy() else y, text, font, 0, mtext=model
         )
@@ -123,6 +118,13 @@ class _QuickY(_QuickAxis, YAxis):
     pass
 
 
+class _Background(Rectangle):
+    """The unit square. Every line that is added asks for its transform, to be clipped to it."""
+
+    def get_patch_transform(self) -> IdentityTransform:
+        return IdentityTransform()
+
+
 class QuickAxes(Axes):
     """Axes whose axis labels must be placed with `set_label_coords`."""
 
@@ -131,6 +133,9 @@ class QuickAxes(Axes):
         for spine in self.spines.values():
             spine.set_position(("outward", 0))  # otherwise only the first tick places a spine
         self.ready = True
+
+    def _gen_axes_patch(self) -> Rectangle:
+        return _Background((0, 0), 1, 1)
 
     def _init_axis(self) -> None:
         self.xaxis, self.yaxis = _QuickX(self, clear=False), _QuickY(self, clear=False)
@@ -147,7 +152,7 @@ class QuickLegend(Artist):
 
     def draw(self, renderer: Any) -> None:
         model, pixels = _model(8, "left"), renderer.points_to_pixels(1)
-        widths = [_width(label, model.get_fontproperties()) for label in self.labels]
+        widths = [text_size(label, model.get_fontproperties())[0] for label in self.labels]
         lefts = np.cumsum([10, *(29 + max(widths[i :: self.columns]) for i in range(self.columns))])
         sample, texts, top = Line2D([], []), [], renderer.get_canvas_width_height()[1]
         sample.set_figure(self.figure)
@@ -155,8 +160,11 @@ class QuickLegend(Artist):
             row, column = divmod(i, self.columns)
             x, y = lefts[column] * pixels, top - (26 + 12.2 * row) * pixels
             sample.update_from(line)
-            sample.set(transform=IdentityTransform(), clip_on=False, markevery=[1])
-            sample.set(data=(x + np.array([0, 8, 16]) * pixels, [y] * 3), drawstyle="default")
+            sample.set_transform(IdentityTransform())
+            sample.set_clip_on(False)
+            sample.set_markevery(None if line.get_marker() == "None" else [1])
+            sample.set_drawstyle("default")
+            sample.set_data(x + np.array([0, 8, 16]) * pixels, [y] * 3)
             sample.draw(renderer)
             texts.append((x + 20 * pixels, y, label))
         _write(renderer, model, texts)

@@ -32,10 +32,8 @@ SHADING = "Shading marks the skipped weeks (grey), anchor weeks (yellow) and qui
 
 _RC: Any = {
     "font.size": 9,
-    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
+    "font.sans-serif": ["DejaVu Sans"],
     "text.parse_math": False,
-    "svg.fonttype": "none",
-    "svg.hashsalt": "kcor",
     "axes.prop_cycle": cycler(color=PALETTE),
     "axes.spines.top": False,
     "axes.spines.right": False,

@@ -5,10 +5,13 @@ import io
 import re
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
+from matplotlib.image import imread
 
 from kcorlib.show import style
 from kcorlib.show.elements import Panels, with_interval
+from tests.browser import chromium
 
 
 def texts(figure):
@@ -71,3 +74,26 @@ def test_no_two_doses_share_a_colour(doses):
 def test_an_interval_that_says_nothing_is_put_in_words():
     assert with_interval(40, 1.02, 2.7e7) == "40 (interval too wide to be of use)"
     assert with_interval(0.5, 0, 3) == "0.50 (0 to 3.00)"
+
+
+@style.styled()
+def test_the_page_shows_a_figure_as_matplotlib_paints_it():
+    axes = style.panel("", height=2)
+    axes.set(xlim=(0, 10), ylim=(0, 10), xticks=[], yticks=[])
+    axes.plot([-5, 3, np.nan, 5, 7], [2, 8, 8, 8, 2], color="red", linewidth=5)
+    axes.plot([0, 10], [9, 9], color="green", linewidth=4, linestyle="--")
+    axes.plot([2, 4, np.nan], [2, 2, 2], "o", color="blue", markersize=14, mfc="white", mew=3)
+    axes.fill_between([7, 12], 4, 7, color="purple", alpha=0.5, linewidth=0)
+    axes.hlines([1], [6], [9], colors=["orange"], linewidth=9, alpha=0.4)
+    with chromium() as browser:
+        tab = browser.new_page()
+        tab.set_content(Panels([axes.figure], "")._repr_html_())
+        shown = imread(io.BytesIO(tab.locator("img").screenshot()))
+    axes.figure.savefig(picture := io.BytesIO(), format="png", dpi=96)
+    painted = imread(io.BytesIO(picture.getvalue()))
+    # They may differ by a pixel along the edges, so compare the means of blocks.
+    blocks = [
+        i[:192, :440, :3].reshape(24, 8, 55, 8, 3).mean(axis=(1, 3)) for i in (shown, painted)
+    ]
+    assert (blocks[1] < 0.7).mean() > 0.03
+    assert np.abs(blocks[0] - blocks[1]).max() < 0.2
