@@ -46,7 +46,7 @@ competing-risks: $(READY) ## Royston-Parmar models; likewise takes DATA, TIME, C
 validate: $(READY) ## Bias, coverage and warnings on simulated cohorts; takes PARAMS and OUT
 	@$(BIN)/kcor validate $(call flag,PARAMS,params) $(call flag,OUT,out)
 
-bench: $(DEV) ## Measure speed and memory; ONLY=name runs one benchmark
+bench: env ## Measure speed and memory; ONLY=name runs one benchmark
 	@$(BIN)/python -m bench $(ONLY)
 
 lab: $(LAB) ## Edit the notebooks in JupyterLab; takes DATA and PARAMS
@@ -69,7 +69,8 @@ lock: ## Pin the dependencies of pyproject.toml anew; needs uv
 	$(LOCK) --extra dev -o requirements.lock
 	$(LOCK) --extra build -c requirements.lock -o requirements-report.lock
 
-env: $(DEV) ## Build all of .venv; the other targets install what they need
+env: $(DEV) ## Build and compile all of .venv; the other targets install what they need
+	@$(BIN)/python -m compileall -qq -j 0 .venv/lib || true
 
 $(READY): pyproject.toml requirements.lock requirements-report.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; name one with PYTHON=")'
@@ -89,5 +90,4 @@ $(LAB): $(READY)
 $(DEV): $(READY)
 	@echo "Adding the development tools to .venv." >&2
 	@$(PIP) --no-deps -r requirements.lock
-	@$(BIN)/python -m compileall -qq -j 0 .venv/lib || true
 	@touch $(LAB) $@

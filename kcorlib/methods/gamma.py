@@ -191,8 +191,10 @@ def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
 
 
 def _curve_at(deaths: Array, at_risk: Array, design: Design, t: Array) -> Array:
-    observed = observed_curve(deaths, at_risk, design)
-    _, theta = fit(observed, baseline_time(design), design.quiet_weeks)
+    quiet = design.quiet_weeks
+    needed = np.s_[..., : max([*t, *np.flatnonzero(quiet)]) + 1]
+    observed = observed_curve(deaths[needed], at_risk[needed], design)
+    _, theta = fit(observed, baseline_time(design)[needed], quiet[needed])
     return invert(observed[..., t], theta[..., 0])
 
 

@@ -71,9 +71,9 @@ class Bootstrap:
                 rng = stream(params.seed, "bootstrap", *stratum.key, dose, self.outcome)
                 risk = smoothed_risk(deaths, at_risk, smooth)
                 cohorts.append(resample_people(deaths, at_risk, risk, params.replicates, rng))
-            deaths, at_risk = (
-                np.stack(part, 1, dtype=float) for part in zip(*cohorts, strict=True)
-            )
+            # With each cohort's weeks side by side in memory, the methods run faster.
+            both = np.empty((2, params.replicates, *self.deaths.shape))
+            deaths, at_risk = np.stack(cohorts, axis=2, out=both)
             self._draws[smooth.tobytes()] = deaths, at_risk
         return self._draws[smooth.tobytes()]
 
