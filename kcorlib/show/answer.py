@@ -73,7 +73,10 @@ def finding(study: Study, stratum: Stratum, row: Any) -> str:
         )
         return f"{who}, {why} show whether {what} changed {when}: {row.finding_note}."
     found = {
-        "depends_on_baseline": f"whether {what} rose or fell {when} depends on the baseline",
+        "depends_on_baseline": (
+            f"the data cannot settle whether {what} rose or fell {when}, as that depends on the "
+            "baseline"
+        ),
         "no_change_seen": f"no change was seen in {what} {when}",
     }.get(row.finding, f"{what} was {row.finding} {when} than in either of two baselines")
     readings = (
