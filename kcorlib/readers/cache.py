@@ -22,14 +22,24 @@ _LIBRARY = Path(__file__).parent.parent
 _SUFFIX = ".counts"
 
 
-def entry(sha256: str, names: list[str], params: ReaderParams) -> Path:
+def _folder() -> Path:
+    return Path(os.environ.get("KCOR_CACHE_DIR") or user_cache_path("kcorlib")).expanduser()
+
+
+def may_hold(size: int) -> bool:
+    """Whether any entry is of an input of this many bytes. If none is, no hash can find one."""
+    with suppress(OSError):
+        return any(_folder().glob(f"{size}-*{_SUFFIX}"))
+    return False
+
+
+def entry(size: int, sha256: str, names: list[str], params: ReaderParams) -> Path:
     """Where the counts of this content are kept, for these file names, settings and code."""
     settings = params.model_dump_json(include=set(ReaderParams.model_fields))
     digest = hashlib.sha256(f"{sha256} {names} {settings}".encode())
     for path in sorted([*_LIBRARY.glob("readers/*.py"), *_LIBRARY.glob("base/*.py")]):
         digest.update(path.read_bytes())
-    folder = Path(os.environ.get("KCOR_CACHE_DIR") or user_cache_path("kcorlib")).expanduser()
-    return folder / (digest.hexdigest() + _SUFFIX)
+    return _folder() / f"{size}-{digest.hexdigest()}{_SUFFIX}"
 
 
 def _packed(frame: pd.DataFrame) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -47,13 +48,18 @@ def _is_one_line(path: Path) -> bool:
 def _from_files(data: str | Path, params: ReaderParams) -> Source:
     name, files = Path(data).expanduser().absolute().name, input_files(data)
     stamps = [stamp(path) for path in files]
-    digests = [file_sha256(path) for path in files]
+    size = sum(path.stat().st_size for path in files)
+    # A file that cannot be in the cache is parsed while it is hashed.
+    with ThreadPoolExecutor(1) as pool:
+        hashing = pool.map(file_sha256, files)
+        parsed = None if cache.may_hold(size) else _parse(data, name, params)
+        digests = list(hashing)
     sha256 = joint_sha256(digests)
     # Settings and messages name files, so it matters which content has which name.
     named = [f"{n} {d}" for n, d in zip(short_names(files), digests, strict=True)]
-    entry = cache.entry(sha256, named, params)
-    if (source := cache.load(entry)) is None:
-        source = _parse(data, name, params)
+    entry = cache.entry(size, sha256, named, params)
+    if parsed or (source := cache.load(entry)) is None:
+        source = parsed or _parse(data, name, params)
         if stamps != [stamp(path) for path in input_files(data)]:
             raise InputError(f"{name}: it changed while it was read. Run again once it is written.")
         if source.provenance.layout != "count table":

@@ -181,13 +181,13 @@ class InputTable:
     def batches(self, positions: Collection[int]) -> Iterator[Batch]:
         """The rows that hold data."""
         wanted = sorted(set(positions))
-        batches = (self._batch(chunk, wanted) for chunk in self.chunks(wanted))
-        # The next batch is parsed while this one is counted.
+        chunks = self.chunks(wanted)
+        # The next chunk is parsed while this one is coded and counted, which takes about as long.
         with ThreadPoolExecutor(1) as pool:
-            coming = pool.submit(next, batches, None)
-            while batch := coming.result():
-                coming = pool.submit(next, batches, None)
-                yield batch
+            coming = pool.submit(next, chunks, None)
+            while chunk := coming.result():
+                coming = pool.submit(next, chunks, None)
+                yield self._batch(chunk, wanted)
 
     def whole(self, positions: Collection[int]) -> Batch:
         """All rows as one batch."""
