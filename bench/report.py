@@ -56,8 +56,8 @@ def edit(path: Path, cell_type: str) -> None:
     nbformat.write(notebook, path)
 
 
-def full_report(folder: Path, release: Path) -> float:
-    """Time the report against the release's, and then after edits. Returns its seconds."""
+def full_report(folder: Path, release: Path) -> None:
+    """Time the report against the release's, and then after edits."""
     report, project = ["report", "--data", COUNTS, "--out", "out"], folder / "project"
     environment = os.environ | {"KCOR_CACHE_DIR": str(release / "cache")}
     command = [release / ".venv" / "bin" / "kcor", *report, "--jobs", JOBS]
@@ -77,15 +77,17 @@ def full_report(folder: Path, release: Path) -> float:
     tables = kcor(folder / "tables", "tables", *report[1:]).seconds
     show("tables, over the full report", tables / full)
     show("a report after them, likewise", kcor(folder / "tables", *report).seconds / full)
-    return full
 
 
-def one_process_each(folder: Path) -> float:
-    """The same estimates, computed once and shared, and then `papermill` for each notebook.
+def one_process_each(folder: Path) -> None:
+    """One enrollment's report, against the same estimates and then `papermill` for each notebook.
 
-    This is charged for neither the HTML nor the tables, which the report is.
+    That is charged for neither the HTML nor the tables, which the report is.
     """
-    study, data = load_study(COUNTS), str(COUNTS)
+    data, params = str(COUNTS), folder / "one.yml"
+    params.write_text("enrollments: [2021-24]\n")
+    ours = kcor(folder / "one", "report", "--data", data, "--params", params).seconds
+    study, shared = load_study(data, params), {"params": str(params), "shared": str(folder)}
     commands = [
         [
             sys.executable,
@@ -94,12 +96,12 @@ def one_process_each(folder: Path) -> float:
             notebook_path(name),
             folder / f"{i}-{name}.ipynb",
             "-y",
-            json.dumps({"data": data, "shared": str(folder)} | page.parameters),
+            json.dumps({"data": data} | shared | page.parameters),
         ]
         for i, page in enumerate(plan_pages(study))
         for name in page.notebooks
     ]
-    show("notebooks in the report", len(commands))
+    show("notebooks in one enrollment's report", len(commands))
     one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
     def everything() -> None:
@@ -108,7 +110,7 @@ def one_process_each(folder: Path) -> float:
         with ThreadPoolExecutor(JOBS) as pool:
             list(pool.map(lambda command: run(command, env=one_thread), commands))
 
-    return seconds(everything)
+    show("one papermill process each, over that report", seconds(everything) / ours, at_least=5)
 
 
 def bare_tables(folder: Path) -> None:
@@ -147,7 +149,6 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         bare_tables(folder)
-        full = full_report(folder, first_reports(folder))
-        separate = one_process_each(folder)
-        show("one papermill process each, over the full report", separate / full, at_least=5)
+        full_report(folder, first_reports(folder))
         many_strata(folder)
+        one_process_each(folder)
