@@ -17,6 +17,7 @@ import pandas as pd
 # before such a character gets one more, so that a reader can always take exactly one off.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _NUMBER = re.compile(r"-\d+(\.\d+)?")
+_ROWS_AT_ONCE = 10_000  # while they are put together, rows take many times their final size
 
 
 def _guard(value: object) -> object:
@@ -70,12 +71,12 @@ def _cell(value: object) -> str:
     return _text_cell(str(value)) if value != "" else "/>"
 
 
-def _rows(table: pd.DataFrame) -> str:
-    """A worksheet's XML for the rows under the header. Each distinct value is written out once."""
+def _rows(table: pd.DataFrame, first: int) -> bytes:
+    """A worksheet's XML for rows numbered from `first`. Each distinct value is written out once."""
     import polars as pl
     from xlsxwriter.utility import xl_col_to_name
 
-    row = pl.int_range(2, len(table) + 2, eager=True).cast(pl.String)
+    row = pl.int_range(first, first + len(table), eager=True).cast(pl.String)
     parts = ['<row r="' + row + '">']
     for i, (_, column) in enumerate(table.items()):
         if column.dtype == float and not np.isinf(column).any():
@@ -86,7 +87,7 @@ def _rows(table: pd.DataFrame) -> str:
             ends = pl.Series([*map(_cell, values.tolist()), None], dtype=pl.String).gather(codes)
         parts.append((f'<c r="{xl_col_to_name(i)}' + row + '"' + ends).fill_null(""))
     rows = pl.select(pl.concat_str([*parts, pl.lit("</row>")])).to_series()
-    return "".join(rows)
+    return "".join(rows).encode()
 
 
 def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
@@ -114,9 +115,15 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
                     bodies[f"xl/worksheets/sheet{len(book.worksheets())}.xml"] = rows
     with ZipFile(outline) as source, ZipFile(path, "w") as target:
         for member in source.infolist():
-            xml = source.read(member).decode()
+            xml = source.read(member)
             if (rows := bodies.get(member.filename)) is not None:
                 corner = xlsxwriter.utility.xl_rowcol_to_cell(len(rows), rows.shape[1] - 1)
-                xml = re.sub('<dimension ref="[^"]*"', f'<dimension ref="A1:{corner}"', xml)
-                xml = xml.replace("</sheetData>", _rows(rows) + "</sheetData>")
+                xml = re.sub(b'(?<=<dimension ref=")[^"]*', f"A1:{corner}".encode(), xml)
+                head, end, tail = xml.partition(b"</sheetData>")
+                whole = io.BytesIO()
+                whole.write(head)
+                for start in range(0, len(rows), _ROWS_AT_ONCE):
+                    whole.write(_rows(rows[start : start + _ROWS_AT_ONCE], start + 2))
+                whole.write(end + tail)
+                xml = whole.getvalue()
             target.writestr(member, xml, ZIP_DEFLATED, compresslevel=2)
