@@ -166,7 +166,8 @@ def by_person(folder: Path) -> None:
         print("  ten times the rows: NOT RUN, for want of temporary disk space")
         return
     repeat(path, 10, large)
-    tenfold = count(large, 10 * ROWS, "large")
+    # Copies die ten at a time, so an ordinary gap between deaths looks like missing ones.
+    tenfold = count(large, 10 * ROWS, "large", allow=["missing_deaths"])
     show("ten times the rows, as a multiple of the time", tenfold.seconds / ours, at_most=11)
     show("  peak memory, GB", tenfold.peak_gb, at_most=2)
 

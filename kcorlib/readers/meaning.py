@@ -71,10 +71,11 @@ def _remedy(silence: Silence) -> str:
 
 def _check_followed(views: Sequence[Series], findings: Findings) -> None:
     """Stop where some people's deaths are missing. A few weeks that change little only warn."""
+    ends = {enrollment: end for series in views for enrollment, end in series.ends.items()}
     found = [silence for series in views for silence in silences(series, findings.params)]
     for silence in found:
         brief = silence.last - silence.first < _FEW_WEEKS - 1
-        end = min(views[0].ends[silence.enrollment], findings.params.last_week or np.inf)
+        end = min(ends[silence.enrollment], findings.params.last_week or np.inf)
         if not (brief and (silence.first > end - _FEW_WEEKS or not silence.who)):
             findings.fault("missing_deaths", findings.name, silence.words, _remedy(silence))
             return

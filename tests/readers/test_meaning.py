@@ -290,3 +290,12 @@ def test_counts_that_were_written_from_a_wrong_table_open_with_the_key_in_the_me
     again = load_study(tmp_path / "counts.csv", params)
     assert again.table("counts").equals(study.table("counts"))
     assert again.provenance.cautions == study.provenance.cautions != ()
+
+
+def test_a_brief_gap_in_records_only_warns_with_several_enrollments():
+    weeks = [label(t) for t in range(60) if t != 40 for _ in range(100)]
+    people = pd.DataFrame({"YearOfBirth": 1940, "DeathDate": [*weeks, *[""] * 50_000]})
+    people["V1Date"] = np.where(people.index % 2, "2021-01-04", "")
+    source = read(people, enrollments=[label(0), label(10)])
+    assert warned(source, "Deaths may be missing")
+    assert source.counts.enrollment.nunique() == 2
