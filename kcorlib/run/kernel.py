@@ -10,7 +10,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable, Generator, Iterable
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -114,18 +114,20 @@ class Kernel:
         self.manager: Any = None
         self.client: Any = None
         self.notebook: Any = None
-        self._folder = tempfile.TemporaryDirectory(prefix="kcor-")
+        self._ending = ExitStack()
 
     def start(self) -> None:
         """Start the process, unless it is running."""
         if self.client:
             return
+        folder = self._ending.enter_context(tempfile.TemporaryDirectory(prefix="kcor-"))
+        self._ending.callback(self._stop)
         # Sockets in a private folder cannot collide. Where there are none, or the path is too
         # long for one, another run may take a port first, and the start is tried again.
-        sockets = os.name == "posix" and len(os.fsencode(self._folder.name)) < 80
+        sockets = os.name == "posix" and len(os.fsencode(folder)) < 80
         for attempts_left in (2, 1, 0):
             try:
-                self._start("ipc" if sockets else "tcp")
+                self._start(folder, "ipc" if sockets else "tcp")
                 return
             except RuntimeError as error:
                 self._stop()
@@ -133,14 +135,13 @@ class Kernel:
                     raise RunError(f"A notebook kernel would not start: {error}") from None
 
     def close(self) -> None:
-        self._stop()
-        self._folder.cleanup()
+        self._ending.close()
 
-    def _start(self, transport: str) -> None:
+    def _start(self, folder: str, transport: str) -> None:
         self.manager = AsyncKernelManager(
             kernel_spec_manager=_ThisInterpreter(),
             transport=transport,
-            connection_file=str(Path(self._folder.name, "kernel.json")),
+            connection_file=str(Path(folder, "kernel.json")),
             log=_SILENT,
         )
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -245,14 +246,16 @@ def on_kernels(
     A kernel starts when a task first runs a notebook on it, or at once if `early`. However this
     ends, by failure or by Ctrl-C, no kernel outlives it.
     """
-    waiting: queue.SimpleQueue[T] = queue.SimpleQueue()
-    finished: queue.SimpleQueue[R] = queue.SimpleQueue()
+    # Not SimpleQueue: in Python 3.11 its timed `get` waits for ever if it wakes after its time is
+    # up and finds that another thread took the item.
+    waiting: queue.Queue[T] = queue.Queue()
+    finished: queue.Queue[R] = queue.Queue()
     errors: list[BaseException] = []
     stop = threading.Event()
 
     def serve(kernel: Kernel, gone: threading.Event) -> None:
         try:
-            with closing(kernel):
+            with closing(ensure_event_loop()), closing(kernel):
                 if early:
                     kernel.start()
                 while not stop.is_set():
@@ -262,7 +265,6 @@ def on_kernels(
             errors.append(error)
             stop.set()
         finally:
-            ensure_event_loop().close()
             gone.set()
 
     workers = [(Kernel(failures), threading.Event()) for _ in range(jobs)]
