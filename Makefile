@@ -57,7 +57,7 @@ test: $(DEV) ## Lint, check types, and run the tests and the notebooks
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadscope --nbval-lax --nbval-current-env --nbval-sanitize-with tests/nbval.cfg tests kcorlib notebooks
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadscope --max-worker-restart 0 --nbval-lax --nbval-current-env --nbval-sanitize-with tests/nbval.cfg tests kcorlib notebooks
 
 test-install: $(DEV) ## Install the wheel, and the git URL, into a new environment and run them
 	$(BIN)/pytest -m install tests/test_install.py
