@@ -2,16 +2,14 @@
 
 import hashlib
 import json
-import os
-import tempfile
 import zlib
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from platformdirs import user_cache_path
 
+from kcorlib.base.private import cache_folder, write_privately
 from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.source import Provenance, Source
 
@@ -22,14 +20,10 @@ _LIBRARY = Path(__file__).parent.parent
 _SUFFIX = ".counts"
 
 
-def _folder() -> Path:
-    return Path(os.environ.get("KCOR_CACHE_DIR") or user_cache_path("kcorlib")).expanduser()
-
-
 def may_hold(size: int) -> bool:
     """Whether any entry is of an input of this many bytes. If none is, no hash can find one."""
     with suppress(OSError):
-        return any(_folder().glob(f"{size}-*{_SUFFIX}"))
+        return any(cache_folder().glob(f"{size}-*{_SUFFIX}"))
     return False
 
 
@@ -39,7 +33,7 @@ def entry(size: int, sha256: str, names: list[str], params: ReaderParams) -> Pat
     digest = hashlib.sha256(f"{sha256} {names} {settings}".encode())
     for path in sorted([*_LIBRARY.glob("readers/*.py"), *_LIBRARY.glob("base/*.py")]):
         digest.update(path.read_bytes())
-    return _folder() / f"{size}-{digest.hexdigest()}{_SUFFIX}"
+    return cache_folder() / f"{size}-{digest.hexdigest()}{_SUFFIX}"
 
 
 def _packed(frame: pd.DataFrame) -> dict[str, Any]:
@@ -71,12 +65,7 @@ def store(path: Path, source: Source) -> None:
     """Write an entry whole or not at all. A cache that cannot be written costs only time."""
     content = json.dumps([source.counts, vars(source.provenance)], default=_packed)
     with suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent) as stage:
-            draft = Path(stage, path.name)
-            draft.touch(mode=0o600)
-            draft.write_bytes(zlib.compress(content.encode(), 1))
-            draft.replace(path)
+        write_privately(path, zlib.compress(content.encode(), 1))
         entries = sorted(path.parent.glob(f"*{_SUFFIX}"), key=lambda old: -old.stat().st_mtime_ns)
         for old in entries[KEPT:]:
             old.unlink()

@@ -6,31 +6,18 @@ only a miss. So is one that is damaged, and a cache that cannot be written costs
 """
 
 import hmac
-import os
 import secrets
-import tempfile
 from contextlib import suppress
-from pathlib import Path
 from typing import Self
 
-from platformdirs import user_cache_path, user_state_path
+from platformdirs import user_state_path
+
+from kcorlib.base.private import cache_folder, write_privately
 
 LIMIT_BYTES = 500_000_000
 """Past this size, the entries that were used longest ago are removed."""
 
 _SIGNATURE_BYTES = 32
-
-
-def _write_privately(path: Path, content: bytes) -> None:
-    """Write a file whole or not at all, for its owner alone to read."""
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    handle, draft = tempfile.mkstemp(dir=path.parent, suffix=path.suffix)
-    try:
-        with os.fdopen(handle, "wb") as file:
-            file.write(content)
-        Path(draft).replace(path)
-    finally:
-        Path(draft).unlink(missing_ok=True)
 
 
 def _secret() -> bytes:
@@ -40,15 +27,14 @@ def _secret() -> bytes:
             return secret
     secret = secrets.token_bytes(_SIGNATURE_BYTES)
     with suppress(OSError):
-        _write_privately(path, secret)
+        write_privately(path, secret)
     return secret
 
 
 class Cache:
     def __init__(self, fresh: bool = False) -> None:
         """With `fresh`, nothing is found, and what is stored replaces what was there."""
-        root = Path(os.environ.get("KCOR_CACHE_DIR") or user_cache_path("kcorlib"))
-        self.folder, self.fresh = root.expanduser().absolute() / "runs", fresh
+        self.folder, self.fresh = cache_folder() / "runs", fresh
         self._secret = _secret()
 
     def _signature(self, key: str, content: bytes) -> bytes:
@@ -71,7 +57,7 @@ class Cache:
 
     def store(self, key: str, content: bytes) -> None:
         with suppress(OSError):
-            _write_privately(self.folder / f"{key}.kept", self._signature(key, content) + content)
+            write_privately(self.folder / f"{key}.kept", self._signature(key, content) + content)
 
     def __enter__(self) -> Self:
         return self
