@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.optimize import brentq
 
 from kcorlib import load_study
 from kcorlib.base.settings import load_settings
@@ -98,6 +99,56 @@ def test_five_weeks_change_the_status_and_leave_theta_applied():
     assert (result.fit["status"][0], result.fallback[0]) == ("NOT_IDENTIFIED", "")
     assert result.fit["theta"][0] > 0
     assert "fewer than 6 weeks" in result.fault[0]
+
+
+def passes_by_loop(hazard, runs):
+    """The seed and the θ after each of 25 passes, week by week. `runs` are ranges of s."""
+    h, ageing = hazard[2:], np.exp(0.085 / 52 * T[:-2])
+    b = np.mean(h[:4] / ageing[:4]) * ageing
+    summed = b.cumsum() - b
+
+    def solve(s, exposure):
+        def slope(theta):
+            kept = 1 / (1 + theta * exposure[s])
+            return np.sum((h[s] - b[s] * kept) * b[s] * exposure[s] * kept**2)
+
+        return 0 if slope(0) >= 0 else brentq(slope, 0, 100)
+
+    def exposure(theta):
+        recovered, last, found = [0], 0, summed.copy()
+        for weekly in h:
+            recovered.append(recovered[-1] + weekly * (1 + theta * recovered[-1]))
+        for end in (run.start - 1 for run in runs[1:]):
+            excess = recovered[end] - summed[end]
+            found[end + 1 :] += max(excess - last, 0)
+            last = excess
+        return found
+
+    thetas = [solve(runs[0], summed)]
+    for _ in range(25):
+        thetas.append(solve(sorted({0, 1, 2, 3}.union(*runs)), exposure(thetas[-1])))
+    return thetas
+
+
+@pytest.mark.parametrize(("halved_by", "wave", "settles"), [(400, 3, True), (20, 5, False)])
+def test_the_passes_settle_or_fall_back_as_a_plain_loop_does(halved_by, wave, settles):
+    hazard = 3e-3 * np.where((T > 20) & (T < 40), wave, 1) / (1 + T / halved_by)
+    result = from_hazard(hazard, design(gamma7_windows="2021-26:2021-36,2022-22:2022-25"))
+    thetas = passes_by_loop(hazard, [range(0, 11), range(48, 52)])
+    assert (np.abs(np.diff(thetas)).min() < 1e-8) == settles
+    assert thetas[-1] > 0.1
+    assert result.fit["theta"][0] == pytest.approx(thetas[-1] if settles else 0)
+    assert result.fit["status"][0] == ("OK" if settles else "NOT_IDENTIFIED")
+    assert ("does not settle in 25 passes" in result.fallback[0]) != settles
+
+
+def test_a_flat_baseline_changes_the_status_and_leaves_theta_applied():
+    # Over the eleven weeks that are fitted, the baseline sums to about 10 k, which is 5e-5.
+    hazard = 5e-6 / (1 + 50 * 5e-6 * T) * np.exp(0.085 / 52 * T)
+    result = from_hazard(hazard, design(gamma7_windows="2021-26:2021-36"))
+    assert (result.fit["status"][0], result.fallback[0]) == ("NOT_IDENTIFIED", "")
+    assert result.fit["theta"][0] == pytest.approx(passes_by_loop(hazard, [range(11)])[-1], 1e-5)
+    assert "rises by under 0.0001" in result.fault[0]
 
 
 def test_a_batch_gives_what_its_rows_give_alone_whatever_their_exits():
