@@ -79,6 +79,17 @@ def subject(notebook: Notebook, about: str) -> str:
     return f"The notebook {notebook.path.name}" + (f", for {about}," if about else "")
 
 
+def _joined(outputs: list[Any]) -> list[Any]:
+    """Join printed text as JupyterLab does. Where a kernel breaks it depends on timing."""
+    joined: list[Any] = []
+    for output in outputs:
+        if joined and output.get("name") == joined[-1].get("name") == "stdout":
+            joined[-1].text += output.text
+        else:
+            joined.append(output)
+    return joined
+
+
 class _ReusedKernel(Engine):
     """Papermill's own engine opens a client for each notebook and leaves it open."""
 
@@ -210,7 +221,7 @@ class Kernel:
             problem = "lost its kernel, which was killed or ran out of memory"
             raise NotebookError(f"{what} {problem}", source.name, self) from None
         outputs = [
-            cell.outputs
+            _joined(cell.outputs)
             for cell in self.notebook.cells[1:]
             if cell.cell_type == "code" and "injected-parameters" not in cell.metadata.tags
         ]

@@ -72,6 +72,11 @@ def test_a_module_and_a_file_beside_the_notebook_are_found_and_read_anew(run, tm
     assert run(cell) == run(cell) == ["['beside']\n"]
 
 
+def test_text_that_arrives_in_pieces_is_one_output_and_keeps_its_place(run):
+    cell = "print('a', end='', flush=True); print('b', flush=True); display(1); print('c')"
+    assert run(cell) == ["ab\n", {"text/plain": "1"}, "c\n"]
+
+
 @pytest.mark.parametrize(
     ("cell", "cause"),
     [
