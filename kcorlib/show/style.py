@@ -113,7 +113,8 @@ def dose_colour(dose: str, doses: tuple[str, ...]) -> str:
 def calendar(axes: Axes, design: Design, quiet: Array | None = None) -> None:
     """Date an axis that is drawn in weeks since enrollment, and shade its windows."""
     start = monday(design.enrollment)
-    step = next((n for n in (1, 3, 6, 12, 24, 60) if design.n_weeks / 4.35 / n <= 7), 120)
+    most = min(axes.bbox.width / axes.figure.dpi / 0.56, 7)  # a date needs 0.56 inches
+    step = next((n for n in (1, 3, 6, 12, 24, 60) if design.n_weeks / 4.35 / n <= most), 120)
     days = [
         date(month // 12, month % 12 + 1, 1)
         for month in range(start.year * 12, (start.year + design.n_weeks // 52 + 2) * 12)

@@ -11,7 +11,9 @@ from matplotlib.image import imread
 
 from kcorlib.show import style
 from kcorlib.show.elements import Panels, with_interval
+from kcorlib.show.svg import text_size
 from tests.browser import chromium
+from tests.helpers import design
 
 
 def texts(figure):
@@ -39,6 +41,19 @@ def test_tick_labels_stand_where_matplotlib_puts_them(log):
     assert quick.keys() == usual.keys() > {"Title", "up", "along", "<b> & $x$"}
     for text, place in quick.items():
         assert place == pytest.approx(usual[text], abs=1.5)
+
+
+@pytest.mark.parametrize("left", [0.75, 1.6])
+@pytest.mark.parametrize("n_weeks", [30, 90, 160, 180, 360])
+@style.styled()
+def test_dates_keep_apart_however_wide_the_margin(n_weeks, left):
+    axes = style.panel("Title", left=left)
+    style.calendar(axes, design(n_weeks))
+    dates = [(x, text) for text, (x, _) in texts(style.figure_of(axes)).items() if "’" in text]
+    places, font = [x for x, _ in dates], axes.xaxis.label.get_fontproperties()
+    widths = np.array([text_size(text, font)[0] for _, text in dates])
+    assert len(dates) >= 2
+    assert (np.diff(places) > (widths[1:] + widths[:-1]) / 2 + 1).all()
 
 
 def test_the_spines_run_along_the_edges():
