@@ -7,8 +7,7 @@ import pytest
 from kcorlib.base.settings import load_settings
 from kcorlib.cohorts.params import Params
 from tests.helpers import ROOT
-from tests.release.stored import code_cells, names_used
-from tests.release.test_names import PUBLIC
+from tests.release.stored import RELEASES, code_cells, names_used, released_names
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -55,5 +54,5 @@ def names_in_use():
 def test_the_public_names_are_those_in_use_and_those_released():
     rows = re.findall(r"^\| `(kcorlib[\w.]*)` \| (.*) \|$", text("architecture.md"), re.M)
     listed = {(module, name) for module, names in rows for name in names.split(", ")}
-    released = {(module, name) for module, names in PUBLIC.items() for name in names.split()}
+    released = set().union(*map(released_names, RELEASES))
     assert listed == names_in_use() | released

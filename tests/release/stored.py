@@ -1,15 +1,28 @@
-"""What commit 532675b wrote or shipped. The folder is a record: never edit what is in it."""
+"""What each release wrote or shipped. Its folder is a record: never edit what is in it."""
 
 import ast
+import json
 import re
 from pathlib import Path
 from types import ModuleType
 
 import nbformat
+import pytest
 
-RELEASE = Path(__file__).parent / "532675b"
-NOTEBOOKS = sorted((RELEASE / "notebooks").glob("*.ipynb"))
-EXAMPLES = re.findall(r"```python\n(.*?)```", (RELEASE / "examples.md").read_text("utf-8"), re.S)
+RELEASES = [Path(__file__).parent / commit for commit in ("532675b", "a360c42")]
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+
+
+def interface(release):
+    return json.loads((release / "interface.json").read_text("utf-8"))
+
+
+def notebooks(release):
+    return sorted((release / "notebooks").glob("*.ipynb"))
+
+
+def examples(release):
+    return re.findall(r"```python\n(.*?)```", (release / "examples.md").read_text("utf-8"), re.S)
 
 
 def code_cells(path):
@@ -31,3 +44,10 @@ def names_used(source):
         if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") in modules:
             used.add((modules[node.value.id], node.attr))
     return used
+
+
+def released_names(release):
+    """The names that a release's docs and notebooks use. Raises if one of them is gone."""
+    programs = ["\n".join(cell.source for cell in code_cells(p)) for p in notebooks(release)]
+    used = set().union(*map(names_used, [*examples(release), *programs]))
+    return used | {("kcorlib", "InputError")}

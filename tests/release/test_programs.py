@@ -1,16 +1,17 @@
-"""The release's notebooks, and the examples in its docs, run on today's library."""
+"""Each release's notebooks, and the examples in its docs, run on today's library."""
 
 import ast
-import json
 import re
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 
-from tests.release.stored import EXAMPLES, NOTEBOOKS, RELEASE, code_cells
+from tests.helpers import design, expected_counts
+from tests.release.stored import RELEASES, code_cells, each_release, examples, interface, notebooks
 
-COLUMNS = json.loads((RELEASE / "interface.json").read_text())["columns"]
+NOTEBOOKS = [path for release in RELEASES for path in notebooks(release)]
 COMMANDS = {"survival": "survival", "competing_risks": "competing-risks", "validation": "validate"}
 
 
@@ -28,20 +29,28 @@ def run_cells(path, parameters):
     return "".join(shown)
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_runs_and_its_tables_keep_their_columns(path, tmp_path):
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: f"{path.parts[-3]}-{path.stem}")
+def test_a_notebook_runs_and_its_tables_keep_their_columns(path, tmp_path, monkeypatch):
     if path.stem in COMMANDS:
         parameters = {"out": str(tmp_path)}
     else:
         parameters = {"params": {"replicates": 39, "placebo_splits": 39}}
+    if path.stem == "own_method":
+        (tmp_path / "notebooks").mkdir()
+        shutil.copy(path, tmp_path / "notebooks" / "mine.ipynb")
+        monkeypatch.chdir(tmp_path)
+        parameters["name"] = "mine"
     assert re.search("<table|<img", run_cells(path, parameters))
-    for table, columns in COLUMNS.get(COMMANDS.get(path.stem), {}).items():
+    written = interface(path.parents[1])["columns"]
+    for table, columns in written.get(COMMANDS.get(path.stem), {}).items():
         assert set(columns.split()) <= set(pd.read_csv(tmp_path / "tables" / f"{table}.csv"))
 
 
-@pytest.mark.parametrize("example", EXAMPLES, ids=["study", "sin", "survival", "competing"])
-def test_an_example_runs(example, tmp_path, monkeypatch, capsys):
-    shutil.copytree(RELEASE / "competing_risks", tmp_path / "reports" / "competing_risks")
+@each_release
+@pytest.mark.parametrize("number", range(4), ids=["study", "sin", "survival", "competing"])
+def test_an_example_runs(release, number, tmp_path, monkeypatch, capsys):
+    example = examples(release)[number]
+    shutil.copytree(release / "competing_risks", tmp_path / "reports" / "competing_risks")
     monkeypatch.chdir(tmp_path)
     *steps, last = ast.parse(example).body
     scope = {}
@@ -49,3 +58,11 @@ def test_an_example_runs(example, tmp_path, monkeypatch, capsys):
     printed = f"{eval(ast.unparse(last), scope)} {capsys.readouterr().out}"
     assert re.search(r"\d\.\d{3}", printed)
     assert "NaN" not in printed
+
+
+def test_the_example_of_an_own_method_removes_a_trend():
+    scope, layout = {}, design()
+    exec(examples(RELEASES[1])[4], scope)
+    deaths, at_risk = expected_counts(0.001 * np.exp(0.002 * layout.t))
+    curve = scope["normalize"](deaths[0], at_risk[0], layout)
+    assert np.diff(curve)[layout.skip :] == pytest.approx(0.001, rel=1e-3)

@@ -1,4 +1,4 @@
-"""Files that the release wrote open, and give the estimates that it gave."""
+"""Files that a release wrote open, and give the estimates that it gave."""
 
 import json
 
@@ -14,7 +14,7 @@ from kcorlib.competing.loading import load_cohort
 from kcorlib.competing.params import CompetingParams
 from kcorlib.competing.saved import load_model
 from kcorlib.validation.params import ValidationParams
-from tests.release.stored import RELEASE
+from tests.release.stored import RELEASES, each_release, interface
 
 KEYS = ["stratum", "method", "dose", "reference_dose"]
 
@@ -26,25 +26,30 @@ def read(path):
 @pytest.mark.parametrize(
     "arguments",
     [
-        ["--params", RELEASE / "params.yml"],
-        ["--params", RELEASE / "run.json"],
-        ["--params", RELEASE / "params.yml", "--data", RELEASE / "tables" / "counts.csv"],
+        ["--params", "params.yml"],
+        ["--params", "run.json"],
+        ["--params", "params.yml", "--data", "tables/counts.csv"],
     ],
     ids=["params", "run.json", "counts"],
 )
-def test_a_stored_run_gives_its_estimates_again(kcor, tmp_path, arguments):
+@each_release
+def test_a_stored_run_gives_its_estimates_again(release, kcor, tmp_path, monkeypatch, arguments):
+    monkeypatch.chdir(release)
     assert kcor("tables", *arguments, "--out", tmp_path)[0] == 0
-    expected = read(RELEASE / "estimates.csv").set_index(KEYS).sort_index()
+    expected = read(release / "estimates.csv").set_index(KEYS).sort_index()
     found = read(tmp_path / "tables" / "kcor.csv").query("t == 52").set_index(KEYS).sort_index()
     pd.testing.assert_frame_equal(found[list(expected)], expected, rtol=1e-7)
-    released = json.loads((RELEASE / "interface.json").read_text())["columns"]["tables"]
+    released = interface(release)["columns"]["tables"]
+    if "--data" in arguments:
+        released.pop("since_dose", None)  # a count table holds no dates of doses
     for table, columns in released.items():
         assert set(columns.split()) <= set(read(tmp_path / "tables" / f"{table}.csv"))
 
 
-def test_the_simulation_keeps_its_numbers():
-    recorded = json.loads((RELEASE / "run.json").read_text())["input"]["sha256"]
-    assert load_study(None, RELEASE / "run.json").provenance.sha256 == recorded
+@each_release
+def test_the_simulation_keeps_its_numbers(release):
+    recorded = json.loads((release / "run.json").read_text())["input"]["sha256"]
+    assert load_study(None, release / "run.json").provenance.sha256 == recorded
 
 
 @pytest.mark.parametrize(
@@ -56,8 +61,9 @@ def test_the_simulation_keeps_its_numbers():
         ("validation", ValidationParams),
     ],
 )
-def test_a_run_record_opens_whole(folder, model):
-    path = RELEASE / folder / "run.json"
+@each_release
+def test_a_run_record_opens_whole(release, folder, model):
+    path = release / folder / "run.json"
     opened = load_settings(model, path).model_dump(mode="json")
     stored = json.loads(path.read_text())["params"]
     assert {key: opened[key] for key in stored} == stored
@@ -73,22 +79,31 @@ def test_a_run_record_opens_whole(folder, model):
         ("competing-risks", CompetingParams, "simulated", False),
     ],
 )
-def test_the_params_files_that_init_copied_open(name, model, key, value):
-    assert getattr(load_settings(model, RELEASE / "params" / f"{name}.yml"), key) == value
+@each_release
+def test_the_params_files_that_init_copied_open(release, name, model, key, value):
+    assert getattr(load_settings(model, release / "params" / f"{name}.yml"), key) == value
 
 
 @pytest.mark.parametrize("kind", ["cause_specific", "subdistribution"])
-def test_a_saved_model_predicts_what_it_did(kind):
-    model = load_model(RELEASE / "competing_risks" / f"model_{kind}.json")
+@each_release
+def test_a_saved_model_predicts_what_it_did(release, kind):
+    model = load_model(release / "competing_risks" / f"model_{kind}.json")
     found = predict.incidence(model, "1", [60, 120], pd.DataFrame({"age": [70], "sex": ["F"]}))
-    expected = pd.read_csv(RELEASE / "competing_risks" / "incidence.csv").query("model == @kind")
+    expected = pd.read_csv(release / "competing_risks" / "incidence.csv").query("model == @kind")
     ends = ["cif", "low", "high"]
     assert found[ends].to_numpy() == pytest.approx(expected[ends].to_numpy(), rel=1e-7)
 
 
-def test_a_stored_competing_risks_run_fits_as_it_did():
-    cohort = load_cohort(RELEASE / "people.csv", RELEASE / "competing_risks" / "run.json")
+@each_release
+def test_a_stored_competing_risks_run_fits_as_it_did(release):
+    cohort = load_cohort(release / "people.csv", release / "competing_risks" / "run.json")
     found = results.coefficients([cohort.fit("cause_specific"), cohort.fit("subdistribution")])
-    expected = pd.read_csv(RELEASE / "competing_risks" / "coefficients.csv")
+    expected = pd.read_csv(release / "competing_risks" / "coefficients.csv")
     # The effect of sex varies with time, and has no single coefficient.
     assert list(found.coef.dropna()) == pytest.approx(list(expected.coef.dropna()), rel=1e-3)
+
+
+def test_the_params_files_that_only_the_later_release_copied_open():
+    folder = RELEASES[1] / "params"
+    assert load_settings(Params, folder / "kcor7.yml").primary_method == "gamma7"
+    assert load_settings(ValidationParams, folder / "validation.yml").seed == 2026
