@@ -21,7 +21,6 @@ MOVED = {
     "params": "cohorts.params",
     "ratios": "methods.ratios",
     "readers.decoding": "base.decoding",
-    "readers.findings": "cohorts.gaps",
     "readers.limits": "base.limits",
     "readers.refusals": "lifetimes.refusals",
     "resample": "cohorts.draws",

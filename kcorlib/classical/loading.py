@@ -22,7 +22,7 @@ from kcorlib.lifetimes.covariates import (
 )
 from kcorlib.lifetimes.loading import People, load_people, source_name
 from kcorlib.lifetimes.refusals import refuse_rows
-from kcorlib.readers.formats import Data
+from kcorlib.readers.opening.formats import Data
 
 EXAMPLE = "the veterans' lung cancer trial"
 _MAX_INTERVALS = 2000

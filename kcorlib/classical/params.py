@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from kcorlib.base.errors import InputError
 from kcorlib.base.settings import Listed, ParamsSource, Settings, load_settings
 from kcorlib.lifetimes.params import PeopleParams, Positive, check_named
-from kcorlib.readers.table import normalized
+from kcorlib.readers.opening.table import normalized
 
 Selection = Literal["forward", "backward", "stepwise", "best_subsets", "purposeful", "none"]
 Share = Annotated[float, Field(gt=0, lt=1)]

@@ -6,7 +6,7 @@ from itertools import combinations
 
 from kcorlib.base.words import listing
 from kcorlib.cohorts.params import Params
-from kcorlib.readers.labels import dose_order, is_unexposed
+from kcorlib.readers.cells.labels import dose_order, is_unexposed
 from kcorlib.readers.source import UNKNOWN_PRODUCT
 
 Pair = tuple[str, str]

@@ -25,7 +25,7 @@ from kcorlib.lifetimes.followup import ORIGIN, FollowUp
 from kcorlib.lifetimes.loading import People, load_people, source_name, time_at_risk
 from kcorlib.lifetimes.params import WeightType
 from kcorlib.lifetimes.refusals import refuse_rows
-from kcorlib.readers.formats import Data
+from kcorlib.readers.opening.formats import Data
 from kcorlib.readers.people import header_of
 
 MAX_CAUSES = 10

@@ -7,8 +7,8 @@ from pydantic import Field, model_validator
 from kcorlib.base.settings import Listed, Week
 from kcorlib.competing.model import CENSORING_CELLS, ITERATIONS
 from kcorlib.lifetimes.params import PeopleParams
+from kcorlib.readers.opening.table import normalized
 from kcorlib.readers.params import Columns, Fault
-from kcorlib.readers.table import normalized
 
 PEOPLE_KEYS = (
     *("time", "cause", "event_value", "censored", "entry", "origin", "resolution"),

@@ -15,7 +15,7 @@ from kcorlib.lifetimes.outcomes import read_outcomes
 from kcorlib.lifetimes.params import PeopleParams, WeightType
 from kcorlib.lifetimes.refusals import finite_numbers, refuse_rows, refuse_totals
 from kcorlib.lifetimes.times import date_unit, is_dated, odd_entries, read_times
-from kcorlib.readers.formats import Data
+from kcorlib.readers.opening.formats import Data
 from kcorlib.readers.people import read_people
 
 

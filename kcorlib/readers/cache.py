@@ -31,7 +31,7 @@ def entry(size: int, sha256: str, names: list[str], params: ReaderParams) -> Pat
     """Where the counts of this content are kept, for these file names, settings and code."""
     settings = params.model_dump_json(include=set(ReaderParams.model_fields))
     digest = hashlib.sha256(f"{sha256} {names} {settings}".encode())
-    for path in sorted([*_LIBRARY.glob("readers/*.py"), *_LIBRARY.glob("base/*.py")]):
+    for path in sorted([*_LIBRARY.glob("readers/**/*.py"), *_LIBRARY.glob("base/*.py")]):
         digest.update(path.read_bytes())
     return cache_folder() / f"{size}-{digest.hexdigest()}{_SUFFIX}"
 

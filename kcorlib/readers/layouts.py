@@ -7,8 +7,8 @@ from datetime import date
 from itertools import chain
 
 from kcorlib.base.errors import InputError
+from kcorlib.readers.opening.table import NO_HEADER, InputTable, key
 from kcorlib.readers.params import ReaderParams
-from kcorlib.readers.table import NO_HEADER, InputTable, key
 
 COUNT_TABLE = "count table"
 WORKBOOK = "KCOR workbook"

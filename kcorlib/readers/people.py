@@ -10,11 +10,11 @@ from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
 from kcorlib.base.settings import FileSettings
 from kcorlib.base.words import listing
-from kcorlib.readers.dates import NEVER, UNREADABLE, Calendar, read_cells
-from kcorlib.readers.formats import Data, Input
-from kcorlib.readers.numbers import read_numbers, stray
+from kcorlib.readers.cells.dates import NEVER, UNREADABLE, Calendar, read_cells
+from kcorlib.readers.cells.numbers import read_numbers, stray
+from kcorlib.readers.opening.formats import Data, Input
+from kcorlib.readers.opening.table import MISSING, NO_VALUE, Batch, Column, normalized
 from kcorlib.readers.params import ReaderParams
-from kcorlib.readers.table import MISSING, NO_VALUE, Batch, Column, normalized
 
 
 def header_of(data: Data, settings: FileSettings) -> list[str]:

@@ -12,7 +12,7 @@ from kcorlib.base import limits
 from kcorlib.base.errors import InputError
 from kcorlib.base.hashing import file_sha256, stamp
 from kcorlib.readers import cache
-from kcorlib.readers.files import input_files, joint_sha256, short_names
+from kcorlib.readers.opening.files import input_files, joint_sha256, short_names
 from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.source import Source
 
@@ -20,7 +20,7 @@ from kcorlib.readers.source import Source
 def _parse(data: str | Path | pd.DataFrame, name: str, params: ReaderParams) -> Source:
     # Imported here so that counts from the cache do not wait for polars.
     from kcorlib.readers import layouts
-    from kcorlib.readers.formats import Input
+    from kcorlib.readers.opening.formats import Input
 
     names = params.column_names or {}
     by_file = names if isinstance(names, dict) else {"*": names}
@@ -28,11 +28,11 @@ def _parse(data: str | Path | pd.DataFrame, name: str, params: ReaderParams) -> 
     opened = Input(data, params, wanted, by_file, lacking)
     kind, tables = layouts.of_one_layout(iter(opened), params)
     if kind in (layouts.COUNT_TABLE, layouts.WORKBOOK):
-        from kcorlib.readers.count_table import read_counts as reader
+        from kcorlib.readers.counts.joined import read_counts as reader
     elif kind == layouts.LINKED:
-        from kcorlib.readers.linked import read_linked as reader
+        from kcorlib.readers.records.per_vaccination import read_linked as reader
     else:
-        from kcorlib.readers.records import read_records as reader
+        from kcorlib.readers.records.per_person import read_records as reader
     source = reader(name, kind, tables, params)
     return source.amended(
         warnings=tuple(dict.fromkeys([*source.provenance.warnings, *opened.warnings])),

@@ -14,7 +14,7 @@ from kcorlib.base.notebooks import PACKAGE
 from kcorlib.base.project import data_named_in
 from kcorlib.base.settings import RUN_FORMAT, Settings, read_params_file
 from kcorlib.base.words import listing
-from kcorlib.readers.files import input_sha256
+from kcorlib.readers.opening.files import input_sha256
 from kcorlib.run.sources import digest
 
 _PACKAGES = (

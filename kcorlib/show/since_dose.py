@@ -8,7 +8,7 @@ import pandas as pd
 from kcorlib.base.words import counted, listing
 from kcorlib.cohorts.simulate import TRUTH
 from kcorlib.cohorts.simulated_records import TRUE_DIP, simulated_since_dose
-from kcorlib.readers.since_dose import COUNTS, KEYS, with_ratio
+from kcorlib.readers.records.since_dose import COUNTS, KEYS, with_ratio
 from kcorlib.readers.source import ALL_AGES
 from kcorlib.show import style
 from kcorlib.show.elements import MISSING, Panels, Prose, Table, ratio, with_interval

@@ -16,7 +16,7 @@ from kcorlib.base.weeks import parse_week, week_label
 from kcorlib.cohorts.params import NO_LEVEL_MATCH, Params
 from kcorlib.cohorts.strata import enrollment_strata
 from kcorlib.methods import ratios, sin
-from kcorlib.readers.labels import spelled
+from kcorlib.readers.cells.labels import spelled
 from kcorlib.readers.params import Fault
 from kcorlib.readers.reading import read_source
 from kcorlib.study import fit_table

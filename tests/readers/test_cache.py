@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 
@@ -8,7 +9,9 @@ import pytest
 from kcorlib.base import hashing
 from kcorlib.readers import cache as counts_cache
 from kcorlib.readers import reading
-from kcorlib.readers.files import input_sha256
+from kcorlib.readers.opening.files import input_sha256
+from kcorlib.readers.params import ReaderParams
+from tests.helpers import ROOT
 from tests.readers.samples import ENROLL, KRF, read, refusal, series
 
 
@@ -67,5 +70,18 @@ def test_hashing_is_light_and_sees_every_shard(save):
     assert input_sha256(folder).startswith("ba7816bf8f01cfea")  # the SHA-256 standard's example
     save("abc", "shards/b.csv")
     assert input_sha256(folder) == input_sha256(folder / "*.csv") != input_sha256(folder / "a.csv")
-    code = "import sys, kcorlib.readers.download; print({'pandas', 'polars'} & set(sys.modules))"
+    module = "kcorlib.readers.opening.download"
+    code = f"import sys, {module}; print({{'pandas', 'polars'}} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_change_to_any_module_of_the_readers_is_another_entry(tmp_path, monkeypatch):
+    library = shutil.copytree(ROOT / "kcorlib" / "readers", tmp_path / "readers")
+    monkeypatch.setattr(counts_cache, "_LIBRARY", tmp_path)
+    modules = sorted(library.rglob("*.py"))
+    assert any(module.parent != library for module in modules)
+    entries = set()
+    for module in modules:
+        module.write_text(module.read_text("utf-8") + "\n", "utf-8")
+        entries.add(counts_cache.entry(1, "hash", ["a.csv"], ReaderParams()))
+    assert len(entries) == len(modules)

@@ -6,7 +6,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from kcorlib.readers import download
+from kcorlib.readers.opening import download
 
 CONTENT = b"".join(b"%d,row\n" % i for i in range(5000))
 PAGE = b"<!DOCTYPE html><p>Back soon"

@@ -16,7 +16,7 @@ from openpyxl import Workbook
 from kcorlib.base import limits
 from kcorlib.base.settings import load_settings
 from kcorlib.cohorts.params import Params
-from kcorlib.readers import formats
+from kcorlib.readers.opening import formats
 from tests.readers.samples import COUNTS, ENROLL, KRF, read, refusal, warned
 
 

@@ -7,6 +7,7 @@ from types import ModuleType
 
 import click
 
+from kcorlib.aliases import MOVED
 from kcorlib.classical.params import SurvivalParams
 from kcorlib.cli import kcor
 from kcorlib.cohorts.params import Params
@@ -25,10 +26,14 @@ def test_every_name_that_a_release_used_is_listed_and_is_there():
 
 
 @each_release
-def test_every_module_path_imports(release):
-    assert all(
-        isinstance(import_module(name), ModuleType) for name in interface(release)["modules"]
-    )
+def test_every_public_module_imports(release):
+    paths = {module for module, _ in released_names(release)}
+    assert all(isinstance(import_module(path), ModuleType) for path in paths)
+
+
+def test_every_alias_leads_to_the_module_that_took_its_place():
+    for old, new in MOVED.items():
+        assert import_module(f"kcorlib.{old}") is import_module(f"kcorlib.{new}")
 
 
 @each_release

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from kcorlib.readers.download import CZECH_URL, download
+from kcorlib.readers.opening.download import CZECH_URL, download
 
 
 @click.command("download")

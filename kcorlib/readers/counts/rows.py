@@ -12,16 +12,13 @@ from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
 from kcorlib.base.spreadsheets import unguard
 from kcorlib.base.weeks import parse_week
-from kcorlib.readers import births
-from kcorlib.readers.dates import NEVER, UNREADABLE, Calendar, weeks_of
-from kcorlib.readers.findings import Findings, Where
+from kcorlib.readers.cells import births
+from kcorlib.readers.cells.dates import NEVER, UNREADABLE, Calendar, weeks_of
+from kcorlib.readers.cells.labels import spelled
+from kcorlib.readers.cells.numbers import read_numbers
 from kcorlib.readers.grid import UNKNOWN_SEX
-from kcorlib.readers.labels import spelled
 from kcorlib.readers.layouts import WORKBOOK, refuse_person_time
-from kcorlib.readers.numbers import read_numbers
-from kcorlib.readers.params import Columns, ReaderParams
-from kcorlib.readers.source import ALL_AGES
-from kcorlib.readers.table import (
+from kcorlib.readers.opening.table import (
     FAILED_FORMULA,
     MISSING,
     NO_VALUE,
@@ -31,6 +28,9 @@ from kcorlib.readers.table import (
     key,
     normalized,
 )
+from kcorlib.readers.params import Columns, ReaderParams
+from kcorlib.readers.row_account import Findings, Where
+from kcorlib.readers.source import ALL_AGES
 
 TOTAL = "a total of other rows"
 BEFORE_ENROLLMENT = "before enrollment"

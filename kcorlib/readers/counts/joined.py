@@ -10,17 +10,18 @@ from kcorlib.base import limits
 from kcorlib.base.errors import InputError
 from kcorlib.base.weeks import parse_week, week_label
 from kcorlib.base.words import counted, listing
-from kcorlib.readers import births, count_faults
-from kcorlib.readers.count_rows import OTHER, CountRows, Parts, read_count_rows
-from kcorlib.readers.dates import NEVER, Calendar
-from kcorlib.readers.findings import USED, Findings, Where, check_file_ends, file_end
+from kcorlib.readers.cells import births
+from kcorlib.readers.cells.dates import NEVER, Calendar
+from kcorlib.readers.checks.fixed_cohorts import checked_counts
+from kcorlib.readers.checks.missing_deaths import FILE
+from kcorlib.readers.counts import faults
+from kcorlib.readers.counts.rows import OTHER, CountRows, Parts, read_count_rows
 from kcorlib.readers.grid import CohortKey, Series
 from kcorlib.readers.layouts import WORKBOOK
-from kcorlib.readers.meaning import checked_counts
+from kcorlib.readers.opening.table import InputTable
 from kcorlib.readers.params import ReaderParams
-from kcorlib.readers.silences import FILE
+from kcorlib.readers.row_account import USED, Findings, Where, check_file_ends, file_end
 from kcorlib.readers.source import ALL_AGES, Source
-from kcorlib.readers.table import InputTable
 
 _IDENTIFYING = ("enrollment", "birth_year", "stratum", "sex", "dcci", "dose")
 _LATE = "after follow_up_end"
@@ -258,16 +259,16 @@ def read_counts(name: str, kind: str, tables: Iterable[InputTable], params: Read
     rows = _join(name, parts.parts)
     calendar.check_weekly(name, parts.title("week"), least=3)
     _check_span(rows, parts)
-    rows = count_faults.first_copy(_within_file_ends(rows, parts, findings), parts, findings)
+    rows = faults.first_copy(_within_file_ends(rows, parts, findings), parts, findings)
     series = _series(rows, parts, findings.warnings)
-    rows = _numbered(count_faults.without_totals(rows, series, parts, findings), series)
+    rows = _numbered(faults.without_totals(rows, series, parts, findings), series)
     ends = dict(rows.group_by("enrollment").agg(pl.max("week")).rows())
-    count_faults.check_labels(rows, series, ends, parts, findings)
+    faults.check_labels(rows, series, ends, parts, findings)
     if params.cumulative_deaths:
-        rows = count_faults.from_running_totals(rows, _death_columns(rows), parts, findings)
+        rows = faults.from_running_totals(rows, _death_columns(rows), parts, findings)
         rows = _numbered(rows, series)
     else:
-        count_faults.check_weekly_deaths(rows, parts, findings)
+        faults.check_weekly_deaths(rows, parts, findings)
 
     rows, unknown_birth = _with_birth_years(_changes(rows, parts), findings)
     findings.account.update(_set_aside(rows, params))

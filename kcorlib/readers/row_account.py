@@ -11,11 +11,11 @@ from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
 from kcorlib.base.weeks import parse_week
 from kcorlib.base.words import listing
-from kcorlib.readers.files import for_file, names_file
-from kcorlib.readers.labels import spelled
+from kcorlib.readers.cells.labels import spelled
+from kcorlib.readers.opening.files import for_file, names_file
+from kcorlib.readers.opening.table import NO_VALUE, Batch, InputTable
 from kcorlib.readers.params import Fault, ReaderParams
 from kcorlib.readers.source import Provenance
-from kcorlib.readers.table import NO_VALUE, Batch, InputTable
 
 USED = "used"
 NOT_CHOSEN = "not chosen by where"

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from kcorlib.base.arrays import Array
-from kcorlib.readers.table import NO_VALUE, Batch, Column
+from kcorlib.readers.opening.table import NO_VALUE, Batch, Column
 
 
 def _parse(values: pl.Series, decimal: str) -> Array:

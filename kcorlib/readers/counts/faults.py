@@ -1,6 +1,6 @@
 """What only a count table can get wrong: totals among its rows, running totals, stray labels.
 
-Each function takes the joined rows of `count_table`, in the order of their series and weeks.
+Each function takes the joined rows of `joined`, in the order of their series and weeks.
 """
 
 import re
@@ -9,9 +9,9 @@ import polars as pl
 
 from kcorlib.base.errors import InputError
 from kcorlib.base.words import counted, listing
-from kcorlib.readers.count_rows import BEFORE_ENROLLMENT, OTHER, TOTAL, Parts
-from kcorlib.readers.findings import Findings
-from kcorlib.readers.labels import is_unexposed
+from kcorlib.readers.cells.labels import is_unexposed
+from kcorlib.readers.counts.rows import BEFORE_ENROLLMENT, OTHER, TOTAL, Parts
+from kcorlib.readers.row_account import Findings
 
 _TOTAL = re.compile(
     r"(grand |sub)?totals?\b.*|sum|all( (doses|cohorts|people|persons|ages|regions|sexes))?"

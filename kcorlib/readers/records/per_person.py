@@ -9,15 +9,15 @@ from kcorlib.base import limits
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
 from kcorlib.base.words import counted
-from kcorlib.readers.dates import NEVER
-from kcorlib.readers.findings import Findings, Where, check_file_ends
+from kcorlib.readers.cells.dates import NEVER
+from kcorlib.readers.cells.numbers import read_numbers, stray
 from kcorlib.readers.layouts import RecordLayout, record_layout
-from kcorlib.readers.numbers import read_numbers, stray
+from kcorlib.readers.opening.table import NO_VALUE, Batch, Column, InputTable
 from kcorlib.readers.params import ReaderParams
-from kcorlib.readers.record_cells import Cells, People, Sieve, last_days
+from kcorlib.readers.records.columns import Cells, People, Sieve, last_days
+from kcorlib.readers.records.tally import MRNA_DOSES, Tally
+from kcorlib.readers.row_account import Findings, Where, check_file_ends
 from kcorlib.readers.source import Source
-from kcorlib.readers.table import NO_VALUE, Batch, Column, InputTable
-from kcorlib.readers.tally import MRNA_DOSES, Tally
 
 REPEAT = "repeats a person"
 

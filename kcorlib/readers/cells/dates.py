@@ -13,8 +13,8 @@ import numpy as np
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
 from kcorlib.base.weeks import parse_week
+from kcorlib.readers.opening.table import FAILED_FORMULA, NO_VALUE, Batch, Column
 from kcorlib.readers.params import ReaderParams
-from kcorlib.readers.table import FAILED_FORMULA, NO_VALUE, Batch, Column
 
 NEVER = 2**30
 """The day of an empty cell: later than any other."""

@@ -15,14 +15,14 @@ from kcorlib.base import limits
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
 from kcorlib.base.words import counted, listing
-from kcorlib.readers import births
-from kcorlib.readers.dates import NEVER, weeks_of
-from kcorlib.readers.findings import NOT_CHOSEN, Findings, Where, check_file_ends
+from kcorlib.readers.cells import births
+from kcorlib.readers.cells.dates import NEVER, weeks_of
+from kcorlib.readers.opening.table import NO_VALUE, Batch, Column, InputTable
 from kcorlib.readers.params import Columns, ReaderParams
-from kcorlib.readers.record_cells import BAD_DATE, Cells, People, Sieve, last_days
+from kcorlib.readers.records.columns import BAD_DATE, Cells, People, Sieve, last_days
+from kcorlib.readers.records.tally import Tally
+from kcorlib.readers.row_account import NOT_CHOSEN, Findings, Where, check_file_ends
 from kcorlib.readers.source import Source
-from kcorlib.readers.table import NO_VALUE, Batch, Column, InputTable
-from kcorlib.readers.tally import Tally
 
 VACCINATIONS, DEATHS, POPULATION = ROLES = ("vaccinations", "deaths", "the population")
 NO_ID = "no ID"

@@ -17,7 +17,7 @@ from xlsxwriter.utility import xl_cell_to_rowcol
 from kcorlib.base import limits
 from kcorlib.base.errors import InputError, suggest
 from kcorlib.base.words import listing
-from kcorlib.readers.table import Chunk, InputTable, blank_rows, find_header, is_header, key
+from kcorlib.readers.opening.table import Chunk, InputTable, blank_rows, find_header, is_header, key
 
 _ENROLLMENT_SHEET = re.compile(r"\s*\d{4}[-_ ]?W?\d{1,2}\s*", re.IGNORECASE)
 _CELL = rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d+)"'

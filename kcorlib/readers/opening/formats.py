@@ -22,9 +22,9 @@ from kcorlib.base.arrays import Array
 from kcorlib.base.decoding import as_utf8
 from kcorlib.base.errors import InputError
 from kcorlib.base.settings import FileSettings
-from kcorlib.readers.delimited import read_delimited
-from kcorlib.readers.files import for_file, input_files, is_clutter, is_shard, short_names
-from kcorlib.readers.table import Chunk, InputTable, blank_rows, key
+from kcorlib.readers.opening.delimited import read_delimited
+from kcorlib.readers.opening.files import for_file, input_files, is_clutter, is_shard, short_names
+from kcorlib.readers.opening.table import Chunk, InputTable, blank_rows, key
 
 Data: TypeAlias = str | Path | pd.DataFrame
 
@@ -109,7 +109,7 @@ class Input:
         with ZipFile(source if isinstance(source, Path) else io.BytesIO(source)) as archive:
             members = {m.filename: PurePosixPath(m.filename).name for m in archive.infolist()}
             if "xl/workbook.xml" in members:
-                from kcorlib.readers.excel import Workbook
+                from kcorlib.readers.opening.excel import Workbook
 
                 book = Workbook(source, archive, name, self.wanted, self._names(name))
                 yield from book.tables(

@@ -11,12 +11,12 @@ from kcorlib.base import limits
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
 from kcorlib.base.weeks import parse_week
-from kcorlib.readers import births
-from kcorlib.readers.dates import NEVER, UNREADABLE, Calendar, Dates, weeks_of
-from kcorlib.readers.findings import Findings
+from kcorlib.readers.cells import births
+from kcorlib.readers.cells.dates import NEVER, UNREADABLE, Calendar, Dates, weeks_of
 from kcorlib.readers.grid import UNKNOWN_SEX
+from kcorlib.readers.opening.table import NO_VALUE, Batch, Column
+from kcorlib.readers.row_account import Findings
 from kcorlib.readers.source import UNKNOWN_PRODUCT
-from kcorlib.readers.table import NO_VALUE, Batch, Column
 
 BAD_DATE = "a date cannot be read"
 

@@ -8,9 +8,9 @@ import pandas as pd
 
 from kcorlib.base.weeks import parse_week, week_label
 from kcorlib.base.words import counted, listing
-from kcorlib.readers.findings import Findings
+from kcorlib.readers.checks.missing_deaths import FILE, Silence, about, silences, without_deaths
 from kcorlib.readers.grid import CohortKey, Series, complete
-from kcorlib.readers.silences import FILE, Silence, about, silences, without_deaths
+from kcorlib.readers.row_account import Findings
 
 _FEW_WEEKS = 4
 _FEW_PEOPLE = 20

@@ -14,7 +14,7 @@ from kcorlib.base import limits
 from kcorlib.base.arrays import Array
 from kcorlib.base.decoding import not_valid
 from kcorlib.base.errors import InputError
-from kcorlib.readers.table import (
+from kcorlib.readers.opening.table import (
     PADDING,
     Chunk,
     InputTable,

@@ -7,10 +7,10 @@ import pandas as pd
 
 from kcorlib.base import limits
 from kcorlib.base.arrays import Array, divide
-from kcorlib.readers.dates import NEVER
+from kcorlib.readers.cells.dates import NEVER
 from kcorlib.readers.params import ReaderParams
+from kcorlib.readers.records.sparse import SparseCounts
 from kcorlib.readers.source import ALL_AGES
-from kcorlib.readers.sparse import SparseCounts
 
 KEYS = ["dose", "stratum", "weeks_since_dose"]
 COUNTS = ["at_risk", "deaths", "expected"]

@@ -11,16 +11,16 @@ from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
 from kcorlib.base.weeks import week_label
 from kcorlib.base.words import counted
-from kcorlib.readers import births
-from kcorlib.readers.dates import NEVER, weeks_of
-from kcorlib.readers.findings import USED, file_end
+from kcorlib.readers.cells import births
+from kcorlib.readers.cells.dates import NEVER, weeks_of
+from kcorlib.readers.checks.fixed_cohorts import checked_counts
+from kcorlib.readers.checks.missing_deaths import FEWEST_DEATHS, FILE, WAITING
 from kcorlib.readers.grid import CohortKey, Series
-from kcorlib.readers.meaning import checked_counts
-from kcorlib.readers.record_cells import BAD_DATE, Cells, People, Sieve
-from kcorlib.readers.silences import FEWEST_DEATHS, FILE, WAITING
-from kcorlib.readers.since_dose import SinceDose
+from kcorlib.readers.records.columns import BAD_DATE, Cells, People, Sieve
+from kcorlib.readers.records.since_dose import SinceDose
+from kcorlib.readers.records.sparse import SparseCounts
+from kcorlib.readers.row_account import USED, file_end
 from kcorlib.readers.source import ALL_AGES, Source
-from kcorlib.readers.sparse import SparseCounts
 
 DOSE_AFTER_DEATH = "first dose after death"
 NOT_MRNA = "a product outside mrna_products"

@@ -8,9 +8,9 @@ import numpy as np
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.weeks import WEEKS_PER_YEAR
-from kcorlib.readers.dates import NEVER, UNREADABLE, read_cells
+from kcorlib.readers.cells.dates import NEVER, UNREADABLE, read_cells
+from kcorlib.readers.opening.table import NO_VALUE, Column
 from kcorlib.readers.params import ReaderParams
-from kcorlib.readers.table import NO_VALUE, Column
 
 UNKNOWN = -1
 TOTAL = -2

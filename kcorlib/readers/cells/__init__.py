@@ -1,0 +1,1 @@
+"""Reading dates, numbers, births and labels as people write them."""

@@ -1,0 +1,1 @@
+"""Whether counts that were read correctly mean what KCOR needs them to."""

@@ -1,0 +1,1 @@
+"""Count tables, from their rows to a `Source`."""

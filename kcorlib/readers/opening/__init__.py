@@ -1,0 +1,1 @@
+"""Opening files of any format as tables of text cells."""

@@ -1,0 +1,1 @@
+"""Records of people or of vaccinations, counted into cohorts in one pass."""
