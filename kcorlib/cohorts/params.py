@@ -45,6 +45,8 @@ def _method_name(given: str) -> str:
 
 
 class Params(ReaderParams):
+    title: str | None = None
+
     # What is compared
     strata: Listed[str] | None = None
     pairs: Listed[_WrittenPair] | None = None

@@ -2,11 +2,26 @@
 
 import hashlib
 import re
+from typing import TYPE_CHECKING
 
 from kcorlib.cohorts.params import Params
 
+if TYPE_CHECKING:
+    from kcorlib.study import Study
+
 UNFOLDED = ("summary", "over_time", "readings")
 """The notebooks that are open when a stratum's page is. The others are folded."""
+
+
+def report_title(study: "Study") -> str:
+    """The study's `title`, or else one that names its data."""
+    params, provenance = study.params, study.provenance
+    if params.title:
+        return params.title
+    if params.scenario:
+        return f"Mortality by dose in a simulation: {params.scenario.lower()}"
+    name = "simulated data" if provenance.name == "simulated" else provenance.name
+    return f"Mortality by dose in {name}"
 
 
 def slug(text: str) -> str:
