@@ -177,11 +177,9 @@ class Group:
 
 
 def _image(figure: "Figure") -> str:
-    from kcorlib.show.style import styled
-    from kcorlib.show.svg import to_svg
+    from kcorlib.show.style import to_svg  # a notebook with no figure need not load matplotlib
 
-    with styled():
-        source = base64.b64encode(to_svg(figure).encode()).decode()
+    source = base64.b64encode(to_svg(figure).encode()).decode()
     alt = escape(str(figure.get_label()))
     wide = ' style="grid-column:1/-1;max-width:100%"' if figure.get_figwidth() > 6 else ""
     return f'<img src="data:image/svg+xml;base64,{source}" alt="{alt}"{wide}>'

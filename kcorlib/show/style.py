@@ -1,6 +1,9 @@
 """The look that all figures share."""
 
+import io
+import re
 import textwrap
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import date
@@ -10,15 +13,14 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
+from matplotlib.text import Text
+from matplotlib.ticker import FixedFormatter, FixedLocator, FuncFormatter, NullLocator
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.weeks import monday
 from kcorlib.cohorts.design import Design
-from kcorlib.show.quick_axes import QuickAxes, QuickLegend, RowLabels
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#999933", "#555555")
@@ -32,8 +34,6 @@ SHADING = "Shading marks the skipped weeks (grey), anchor weeks (yellow) and qui
 
 _RC: Any = {
     "font.size": 9,
-    "font.sans-serif": ["DejaVu Sans"],
-    "text.parse_math": False,
     "axes.prop_cycle": cycler(color=PALETTE),
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -46,18 +46,32 @@ _RC: Any = {
     "legend.fontsize": 8,
     "legend.columnspacing": 1.0,
     "legend.handletextpad": 0.5,
+    "legend.borderaxespad": 0,
 }
+
+_SVG_RC: Any = {
+    "svg.fonttype": "none",  # text stays text, and the browser supplies letters that we lack
+    "svg.hashsalt": "kcor",  # or the ids would be random
+    "svg.image_inline": True,
+    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
+}
+
+
+@contextmanager
+def _with_settings(settings: Any) -> Iterator[None]:
+    before = {key: mpl.rcParams[key] for key in settings}  # `rc_context` would copy all 300
+    mpl.rcParams.update(settings)
+    try:
+        yield
+    finally:
+        mpl.rcParams.update(before)
 
 
 @contextmanager
 def styled() -> Iterator[None]:
     """A context, or a decorator, in which figures take the report's style."""
-    before = {key: mpl.rcParams[key] for key in _RC}  # `rc_context` would copy all 300 settings
-    mpl.rcParams.update(_RC)
-    try:
+    with _with_settings(_RC):
         yield
-    finally:
-        mpl.rcParams.update(before)
 
 
 def panel(
@@ -70,11 +84,14 @@ def panel(
     width: float = 4.6,
 ) -> Axes:
     """The axes of a new small figure. Margins are in inches, and fixed because that is fast."""
-    figure = Figure(figsize=(width, height), dpi=72)
+    figure = Figure(figsize=(width, height), layout="none")
     figure.set_label(f"{title}: {ylabel or xlabel}")
     bottom = 0.5 if xlabel else 0.33
     box = (left / width, bottom / height, 1 - (left + 0.2) / width, 1 - (bottom + 0.5) / height)
-    axes = figure.add_axes(QuickAxes(figure, box, ylabel=ylabel, xlabel=xlabel))
+    axes = figure.add_axes(box, ylabel=ylabel, xlabel=xlabel)
+    # Ticks are made when the figure is drawn, which may be outside the report's style.
+    axes.tick_params(labelsize=_RC["font.size"])
+    axes.locator_params(nbins=5)
     room = int(12.2 * width)
     heading = textwrap.shorten(title, room, placeholder="…") if " " in title[:50] else title[:room]
     figure.text(0.09 / width, 1 - 0.07 / height, heading, va="top", weight="bold", size=9.5)
@@ -83,25 +100,65 @@ def panel(
     return axes
 
 
+def _literal(text: str) -> str:
+    """Text that matplotlib will not read as a formula, and that an SVG file can hold."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f]", " ", text).replace("$", r"\$")
+
+
+def _keep_literal(axes: Axes, texts: Iterable[Text]) -> None:
+    """Escape what a panel says so far, since labels come from the data. Later text may be math."""
+    for text in (*texts, *axes.texts, axes.xaxis.label, axes.yaxis.label):
+        text.set_text(_literal(text.get_text()))
+    for axis in (axes.xaxis, axes.yaxis):
+        if isinstance(named := axis.get_major_formatter(), FixedFormatter | FuncFormatter):
+            axis.set_major_formatter(lambda value, i, named=named: _literal(named(value, i)))
+
+
 def figure_of(axes: Axes) -> Figure:
-    """Finish a panel: put the legend under the title, and return the figure."""
+    """Finish a panel, once: put the legend under the title, and return the figure."""
     figure = axes.get_figure(root=True)
     assert figure is not None
+    _keep_literal(axes, figure.texts)
     handles, labels = axes.get_legend_handles_labels()
     if handles:
         room = 14 * figure.get_figwidth() / (6 + np.mean([len(s) for s in labels]))
         columns = max(1, min(len(labels), int(room)))
-        lines = [handle for handle in handles if isinstance(handle, Line2D)]
-        if len(lines) == len(handles):
-            figure.add_artist(QuickLegend(lines, labels, columns))
-        else:
-            corner = (0.01, 1 - 0.2 / figure.get_figheight())
-            figure.legend(handles, labels, loc="upper left", bbox_to_anchor=corner, ncols=columns)
+        # Matplotlib fills a legend column by column, and a reader goes row by row.
+        order = sorted(range(len(labels)), key=lambda i: i % columns)
+        figure.legend(
+            [handles[i] for i in order],
+            [_literal(labels[i]) for i in order],
+            loc="upper left",
+            bbox_to_anchor=(0.09 / figure.get_figwidth(), 1 - 0.25 / figure.get_figheight()),
+            ncols=columns,
+        )
         extra_rows = -(-len(labels) // columns) - 1
         box = axes.get_position()
         box.y1 -= min(0.17 * extra_rows / figure.get_figheight(), box.height / 2)
         axes.set_position(box)
     return figure
+
+
+def _saved(figure: Figure, settings: Any) -> str:
+    file = io.StringIO()
+    with _with_settings(settings):
+        unsaid = dict.fromkeys(["Date", "Creator", "Format", "Type"])
+        figure.savefig(file, format="svg", metadata=unsaid)
+    return file.getvalue()
+
+
+def to_svg(figure: Figure) -> str:
+    """A figure as matplotlib saves it, with no date or random id, and with shorter numbers."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        svg = _saved(figure, _SVG_RC)
+    if "<tspan" in svg:  # a formula, whose fonts the reader may not have
+        svg = _saved(figure, _SVG_RC | {"svg.fonttype": "path"})
+
+    def rounded(outline: re.Match[str]) -> str:
+        return re.sub(r"(?<=\.\d\d)\d+", "", outline[0]).replace(" \nL", "")
+
+    return re.sub(r'<path d="[^"]*"', rounded, svg[svg.index("<svg") :])
 
 
 def dose_colour(dose: str, doses: tuple[str, ...]) -> str:
@@ -146,7 +203,9 @@ def row_labels(axes: Axes, labels: Iterable[str], size: float = 8.5) -> None:
     room = int(axes.bbox.x0 / axes.figure.dpi * 72 / (0.55 * size))
     texts = [text if len(text) <= room else text[: room - 1] + "…" for text in labels]
     axes.set(yticks=[], ylim=(-0.6, len(texts) - 0.4))
-    axes.add_artist(RowLabels(texts, size))
+    beside = axes.get_yaxis_transform()
+    for y, text in enumerate(texts):  # as text, which takes a fraction of the time of a tick
+        axes.text(-0.02, y, text, size=size, ha="right", va="center_baseline", transform=beside)
 
 
 def log_axis(axes: Axes, values: Iterable[Any], which: str = "y") -> None:
