@@ -11,6 +11,8 @@ STRATA = 5_000
 DOSES = 100
 SEXES = 20
 PRODUCTS = 1_000
+CAUSES = 50
+"""That are marked in records."""
 GRID_ROWS = 20_000_000
 """Cohorts times weeks."""
 UNPACKED_BYTES = 1_000_000_000

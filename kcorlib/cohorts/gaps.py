@@ -15,43 +15,75 @@ from kcorlib.readers.source import Source
 SHORTFALL = 0.7
 """Deaths are incomplete where they stay below this share of the usual rate."""
 QUARTER = 13
+_MONTH = 4
 _LEAST_Z = 4
 _DRIFT = 0.9
 """The share of the usual rate that a falling hazard alone could bring a quarter down to."""
 
 
+class _Running:
+    """Deaths and person-weeks over any span of weeks."""
+
+    def __init__(self, deaths: Array, at_risk: Array) -> None:
+        self.n_weeks = len(deaths)
+        self._died = np.append(0, np.cumsum(deaths, dtype=float))
+        self._lived = np.append(0, np.cumsum(at_risk, dtype=float))
+
+    def over(self, start: int, stop: int) -> tuple[float, float]:
+        stop = min(stop, self.n_weeks)
+        return self._died[stop] - self._died[start], self._lived[stop] - self._lived[start]
+
+    def usual_rate(self, start: int) -> tuple[float, float]:
+        """The lowest death rate of up to four quarters before `start`, and its deaths."""
+        ends = range(start, QUARTER - 1, -QUARTER)[:4]
+        quarters = [self.over(end - QUARTER, end) for end in ends]
+        return min((died / max(lived, 1), died) for died, lived in quarters)
+
+
+def _clarity_of_drop(sums: _Running, start: int) -> float:
+    """By how many standard errors deaths drop at `start`, or 0 if they do not stay low."""
+    rate, usual_deaths = sums.usual_rate(start)
+    end = sums.n_weeks
+
+    def is_below(share: float, first: int, stop: int) -> bool:
+        died, lived = sums.over(first, stop)
+        return died < share * rate * lived
+
+    # A long tail must begin with a step, and not with a hazard that slides down. Early on, one
+    # wave can fill all the weeks before, so there deaths must all but stop.
+    share = SHORTFALL
+    if end - start > QUARTER:
+        share = 0.5 if start >= 3 * QUARTER else 0.05
+    if not (
+        is_below(SHORTFALL, start, start + _MONTH)
+        and is_below(share, start, start + QUARTER)
+        and is_below(share, start, end)
+        and is_below(0.5, max(start, end - _MONTH), end)
+    ):
+        return 0
+    # The drop must be clear within its first quarter, unless deaths all but stop.
+    died, lived = sums.over(start, end if is_below(0.1, start, end) else start + QUARTER)
+    expected = rate * lived
+    # The usual rate is itself an estimate, from `usual_deaths`.
+    standard_error = np.sqrt(expected * (1 + expected / usual_deaths))
+    return (_DRIFT * expected - died) / standard_error
+
+
 def incomplete_tail(deaths: Array, at_risk: Array) -> int | None:
     """The position from which deaths fall well short of the usual rate to the end, if they do.
 
-    The usual rate is that of the lowest of the four quarters before, so that the end of a winter
-    or an epidemic is no shortfall. The gap must also be far beyond Poisson noise.
+    Both arrays are shaped (weeks,). The usual rate is that of the lowest of the four quarters
+    before, so that the end of a winter or an epidemic is no shortfall. The gap must also be far
+    beyond Poisson noise.
     """
-    died, lived = (np.append(0, np.cumsum(values, dtype=float)) for values in (deaths, at_risk))
-    n, clearest, usual = len(deaths), float(_LEAST_Z), 0.0
-    for start in range(QUARTER, n):
-        edges = np.arange(start, max(start - 4 * QUARTER, 0) - 1, -QUARTER)
-        rates = np.diff(died[edges]) / np.minimum(np.diff(lived[edges]), -1)
-        rate, basis = rates.min(), -np.diff(died[edges])[rates.argmin()]
-        # The first month, the first quarter, the last month, and the whole tail.
-        first = np.array([start, start, max(start, n - 4), start])
-        last = np.minimum([start + 4, start + QUARTER, n, n], n)
-        observed, expected = died[last] - died[first], rate * (lived[last] - lived[first])
-        shares = np.array([SHORTFALL, SHORTFALL, 0.5, SHORTFALL])
-        if n - start > QUARTER:
-            # A long tail must begin with a step, and not with a hazard that slides down. Early on,
-            # one wave can fill all the weeks before, so there deaths must all but stop.
-            shares[[1, 3]] = 0.5 if start >= 3 * QUARTER else 0.05
-        if (observed < shares * expected).all():
-            z = (_DRIFT * expected - observed) / np.sqrt(expected * (1 + expected / basis))
-            # A hazard that drifts down is no shortfall, so the drop itself must be clear, unless
-            # deaths all but stop.
-            clarity = z[3] if observed[3] < 0.1 * expected[3] else z[1]
-            if clarity > clearest:
-                clearest, usual = clarity, rate
-    if not usual:
+    sums = _Running(deaths, at_risk)
+    clarity = {start: _clarity_of_drop(sums, start) for start in range(QUARTER, len(deaths))}
+    if max(clarity.values(), default=0) <= _LEAST_Z:
         return None
-    deficit = np.cumsum((SHORTFALL * usual * at_risk - deaths)[::-1])[::-1]
-    return QUARTER + int(deficit[QUARTER:].argmax())
+    usual, _ = sums.usual_rate(max(clarity, key=clarity.__getitem__))
+    # The tail begins in the week from which the most deaths are lacking up to the end.
+    lacking = np.cumsum((SHORTFALL * usual * at_risk - deaths)[::-1])[::-1]
+    return QUARTER + int(lacking[QUARTER:].argmax())
 
 
 def _reaching(start: int, last: int, enrollments: list[int], params: Params) -> list[str]:

@@ -5,13 +5,15 @@ import json
 import zlib
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from kcorlib.base.private import cache_folder, write_privately
 from kcorlib.readers.params import ReaderParams
-from kcorlib.readers.source import Provenance, Source
+
+if TYPE_CHECKING:  # `may_hold` is asked before a run knows whether it needs pandas
+    import pandas as pd
+
+    from kcorlib.readers.source import Source
 
 KEPT = 40
 """Entries; the ones used longest ago go first."""
@@ -36,32 +38,36 @@ def entry(size: int, sha256: str, names: list[str], params: ReaderParams) -> Pat
     return cache_folder() / f"{size}-{digest.hexdigest()}{_SUFFIX}"
 
 
-def _packed(frame: pd.DataFrame) -> dict[str, Any]:
+def _packed(frame: "pd.DataFrame") -> dict[str, Any]:
     return {
         str(name): [column.to_numpy(object, na_value=None).tolist(), str(column.dtype)]
         for name, column in frame.items()
     }
 
 
-def _unpacked(columns: dict[str, Any]) -> pd.DataFrame:
+def _unpacked(columns: dict[str, Any]) -> "pd.DataFrame":
+    import pandas as pd
+
     return pd.DataFrame({name: pd.Series(v, dtype=kind) for name, (v, kind) in columns.items()})
 
 
-def load(path: Path) -> Source | None:
+def load(path: Path) -> "Source | None":
     """An entry that is missing or damaged is only a miss."""
+    from kcorlib.readers.source import Provenance, Source
+
     try:
         counts, fields = json.loads(zlib.decompress(path.read_bytes()))
     except (OSError, ValueError, zlib.error):
         return None
     with suppress(OSError):
         path.touch()
-    fields["unknown_birth"] = list(map(tuple, fields["unknown_birth"]))
-    fields["since_dose"] = fields["since_dose"] and _unpacked(fields["since_dose"])
+    for table in ("unknown_birth_counts", "since_dose"):
+        fields[table] = fields[table] and _unpacked(fields[table])
     fields = {key: tuple(v) if isinstance(v, list) else v for key, v in fields.items()}
     return Source(_unpacked(counts), Provenance(**fields))
 
 
-def store(path: Path, source: Source) -> None:
+def store(path: Path, source: "Source") -> None:
     """Write an entry whole or not at all. A cache that cannot be written costs only time."""
     content = json.dumps([source.counts, vars(source.provenance)], default=_packed)
     with suppress(OSError):

@@ -80,3 +80,10 @@ def complete(name: str, series: Series, keys_of_groups: Sequence[CohortKey]) -> 
     counts = keys.take(owner).reset_index(drop=True)
     counts["week"] = first[owner] + np.arange(len(owner)) - starts[owner]
     return counts[KEYS].assign(at_risk=at_risk, **sums)
+
+
+def by_dose(name: str, series: Series) -> pd.DataFrame:
+    """People and deaths by enrollment, dose and week, whatever else tells the groups apart."""
+    labels = series.labels[["enrollment", "dose"]].itertuples(index=False)
+    keys = [CohortKey(enrollment, "", -1, "", dose) for enrollment, dose in labels]
+    return complete(name, series, keys)[["enrollment", "dose", "week", "at_risk", "deaths"]]

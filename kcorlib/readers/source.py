@@ -26,14 +26,26 @@ class Provenance:
     """The earliest of `tails`, if there is one."""
     notes: tuple[str, ...] = ()
     """How the input was read, where that is worth knowing but no cause for concern."""
-    unknown_birth: tuple[tuple[int, str, int], ...] = ()
-    """People in no stratum for want of a birth year, as (enrollment, dose, people)."""
+    unknown_birth_counts: pd.DataFrame | None = field(default=None, compare=False, repr=False)
+    """The people who are in no stratum for want of a birth year, if there are any.
+
+    It has `enrollment`, `dose`, `week`, `at_risk` and `deaths`, typed as in `Source.counts`, and a
+    row for each of their cohorts in every week of its enrollment.
+    """
     tails: dict[int, int] = field(default_factory=dict)
     """By enrollment, the week from which its deaths are plainly not all recorded."""
     cautions: tuple[str, ...] = ()
     """Sentences that every page shows at its top."""
     since_dose: pd.DataFrame | None = field(default=None, compare=False, repr=False)
     """Deaths by dose, stratum and week since that dose, where `since_dose` is set."""
+
+    @property
+    def unknown_birth(self) -> tuple[tuple[int, str, int], ...]:
+        """The people with no birth year who are enrolled, as (enrollment, dose, people)."""
+        if (counts := self.unknown_birth_counts) is None:
+            return ()
+        first = counts[(counts.week == counts.enrollment) & (counts.at_risk > 0)]
+        return tuple(first[["enrollment", "dose", "at_risk"]].itertuples(index=False, name=None))
 
 
 @dataclass(frozen=True)

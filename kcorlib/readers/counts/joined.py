@@ -16,7 +16,7 @@ from kcorlib.readers.checks.fixed_cohorts import checked_counts
 from kcorlib.readers.checks.missing_deaths import FILE
 from kcorlib.readers.counts import faults
 from kcorlib.readers.counts.rows import OTHER, CountRows, Parts, read_count_rows
-from kcorlib.readers.grid import CohortKey, Series
+from kcorlib.readers.grid import CohortKey, Series, by_dose
 from kcorlib.readers.layouts import WORKBOOK
 from kcorlib.readers.opening.table import InputTable
 from kcorlib.readers.params import ReaderParams
@@ -199,14 +199,11 @@ def _set_aside(rows: pl.DataFrame, params: ReaderParams) -> dict[str, int]:
     }
 
 
-def _with_birth_years(
-    rows: pl.DataFrame, findings: Findings
-) -> tuple[pl.DataFrame, list[tuple[int, str, int]]]:
-    """The rows within `birth_years`, and the people who have none, by enrollment and dose."""
+def _with_birth_years(rows: pl.DataFrame, findings: Findings) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The rows within `birth_years`, and those that have no birth year."""
     if "birth_year" not in rows:
-        return rows, []
+        return rows, rows.clear()
     params, unknown = findings.params, rows.filter(birth_year=births.UNKNOWN)
-    sizes = unknown.filter("opens").group_by("enrollment", "dose").agg(pl.sum("size"))
     inside = births.within(rows["birth_year"].to_numpy(), params)
     findings.account[births.NO_BIRTH_YEAR] = len(unknown)
     findings.account[births.outside(params)] = int((~inside).sum()) - len(unknown)
@@ -215,7 +212,7 @@ def _with_birth_years(
             f"{findings.name}: no row has a birth year from {params.birth_years[0]} to "
             f"{params.birth_years[1]}. Check the column, or change `birth_years`."
         )
-    return rows.filter(inside), sorted(sizes.filter(pl.col("size") > 0).rows())
+    return rows.filter(inside), unknown
 
 
 def _as_series(
@@ -270,7 +267,7 @@ def read_counts(name: str, kind: str, tables: Iterable[InputTable], params: Read
     else:
         faults.check_weekly_deaths(rows, parts, findings)
 
-    rows, unknown_birth = _with_birth_years(_changes(rows, parts), findings)
+    rows, unknown = _with_birth_years(_changes(rows, parts), findings)
     findings.account.update(_set_aside(rows, params))
     findings.warnings += _joiners(rows)
     _note_gaps(rows, ends, findings)
@@ -282,5 +279,8 @@ def read_counts(name: str, kind: str, tables: Iterable[InputTable], params: Read
         if getattr(params, option):
             findings.warnings.append(f"{option} needs records, and does nothing to a count table.")
     simulated = any(part.simulated for part in parts.parts)
-    provenance = findings.provenance(kind, simulated=simulated, unknown_birth=tuple(unknown_birth))
+    unplaced = None
+    if unknown["size"].sum():
+        unplaced = by_dose(name, _as_series(unknown, series, ends, parts, by_file=False))
+    provenance = findings.provenance(kind, simulated=simulated, unknown_birth_counts=unplaced)
     return Source(counts, provenance)

@@ -178,8 +178,14 @@ def _refuse_formulas(batch: Batch, column: Column) -> None:
 
 
 def _counts(
-    batch: Batch, columns: dict[str, Column], table: InputTable, enrolled: bool, findings: Findings
+    batch: Batch,
+    columns: dict[str, Column],
+    table: InputTable,
+    enrolled: bool,
+    in_stratum: Array,
+    findings: Findings,
 ) -> dict[str, pl.Series]:
+    """Each column of counts. Only the rows that are `in_stratum` need their deaths by cause."""
     params = findings.params
     read = read_numbers(batch, list(columns.values()), params.decimal_mark, table.separator, True)
     counts = {}
@@ -190,7 +196,9 @@ def _counts(
         # The number enrolled may be given once for a cohort.
         if not (role == "size" and enrolled):
             problem = "there is no count. Give one, or 0 if there were none."
-            batch.refuse(column.spread(empty), column, problem)
+            needed = in_stratum if role.endswith("_deaths") else True
+            batch.refuse(column.spread(empty) & needed, column, problem)
+            numbers = np.where(empty, 0, numbers)
         _refuse_formulas(batch, column)
         hint = " If it is not a cause of death, rename the column." if "_deaths" in role else ""
         if role == "size" and (numbers % 1 > 0).any():
@@ -265,7 +273,8 @@ def read_count_rows(table: InputTable, kind: str, calendar: Calendar, where: Whe
     numeric = {role: column(role) for role in roles if role == "size" or role.endswith("deaths")}
     numeric = {role: cells for role, cells in numeric.items() if not role.startswith(OTHER)}
     enrolled = bool(columns.enrolled) or (not columns.at_risk and key(titles["size"]) == "enrolled")
-    rows |= _counts(batch, numeric, table, enrolled, findings)
+    in_stratum = read.get("birth_year", np.zeros(len(keep)))[keep] != births.UNKNOWN
+    rows |= _counts(batch, numeric, table, enrolled, in_stratum, findings)
     labelled = "stratum" in roles and "birth_year" not in roles
     for role in ["dose", "stratum"] if labelled else ["dose"]:
         # As a stratum, NA may be a place.

@@ -38,7 +38,17 @@ class People:
     products: dict[int, Array]
     """By dose, a position in `Cells.products`."""
     censor: Array | None = None
-    covid: Array | None = None
+    cause: Array | int = 0
+    """The number of the marked cause, from 1, or 0 for none."""
+    rows: Array | None = None
+    """Each person's number of rows, if not one."""
+
+    def n_rows(self, chosen: Array) -> int:
+        return _n_rows(chosen, self.rows)
+
+
+def _n_rows(chosen: Array, rows: Array | None) -> int:
+    return int(np.count_nonzero(chosen) if rows is None else rows[chosen].sum())
 
 
 @dataclass
@@ -51,7 +61,7 @@ class Sieve:
     """Each person's number of rows, if not one."""
 
     def count(self, people: Array) -> int:
-        return int(np.count_nonzero(people) if self.rows is None else self.rows[people].sum())
+        return _n_rows(people, self.rows)
 
     def drop(self, reason: str, people: Array) -> None:
         self.account[reason] += self.count(people & self.left)

@@ -81,7 +81,7 @@ def _count(batch: Batch, table: InputTable, layout: RecordLayout, tally: Tally) 
         doses={dose: days(name) for dose, name in layout.doses.items()},
         products={dose: cells.product(batch, column(n)) for dose, n in layout.products.items()},
         censor=days(layout.censor) if layout.censor else None,
-        covid=days(layout.covid) != NEVER if layout.covid else None,
+        cause=(days(layout.covid) != NEVER).view(np.int8) if layout.covid else 0,
     )
     tally.add(people, sieve)
 
@@ -145,4 +145,4 @@ def read_records(
     check_file_ends(findings, tally.files)
     tally.cells.calendar.check_weekly(name, death, least=6, known=layout.weekly)
     _check_ids(ids, findings)
-    return tally.source(kind, all(has_covid), layout.product_names)
+    return tally.source(kind, ["covid_deaths"] * all(has_covid), layout.product_names)

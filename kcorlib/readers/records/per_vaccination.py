@@ -257,6 +257,7 @@ class _Joiner:
             doses=doses,
             products=products,
             censor=least(column["censor"]),
+            rows=n_rows,
         )
         self.seen["people"] += len(starts)
         self.tally.add(people, sieve)
@@ -338,4 +339,4 @@ def read_linked(name: str, kind: str, tables: Iterable[InputTable], params: Read
         if (parts := store.buckets.pop()) and len(rows := joiner.matched(parts)):
             joiner.add(rows)
     joiner.report()
-    return tally.source(kind, covid=False, product_names={})
+    return tally.source(kind, causes=(), product_names={})

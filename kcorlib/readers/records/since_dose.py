@@ -1,6 +1,6 @@
 """Deaths by the weeks since each dose, beside those expected from everybody of the same band."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from kcorlib.base import limits
 from kcorlib.base.arrays import Array, divide
 from kcorlib.readers.cells.dates import NEVER
 from kcorlib.readers.params import ReaderParams
+from kcorlib.readers.records.followed import Followed
 from kcorlib.readers.records.sparse import SparseCounts
 from kcorlib.readers.source import ALL_AGES
 
@@ -67,11 +68,10 @@ class SinceDose:
     def _weeks(self, days: Array) -> Array:
         return np.minimum((days - 1) // 7 - self._origin, _OPEN)
 
-    def add(
-        self, used: Array, group: Array, doses: Mapping[int, Array], death: Array, leaves: Array
-    ) -> None:
-        """`doses` and `death` are days, and `leaves` is each person's last week at risk."""
-        died, leaves = self._weeks(death), np.clip(leaves - self._origin, 0, _OPEN)
+    def add(self, batch: Followed) -> None:
+        used, group = batch.in_band, batch.group
+        doses, death = batch.people.doses, batch.people.death
+        died, leaves = self._weeks(death), np.clip(batch.leaves - self._origin, 0, _OPEN)
         following = np.full(len(used), _OPEN)
         for dose, days in reversed(list(doses.items())):
             at = np.flatnonzero(used & (days < NEVER) & (days <= death))

@@ -1,7 +1,11 @@
-"""People to cohorts, for every enrollment in one pass, in memory that does not grow with them."""
+"""People to counts, for every enrollment in one pass, in memory that does not grow with them.
 
-from collections import Counter
-from collections.abc import Mapping
+`Tally.add` applies the cohort rules to a batch, once, and hands it to each `Count`. A further count
+is a class with an `add` method, listed in `Tally.__init__` and asked for its table in `source`.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
 
 import numpy as np
 import pandas as pd
@@ -14,11 +18,13 @@ from kcorlib.base.words import counted
 from kcorlib.readers.cells import births
 from kcorlib.readers.cells.dates import NEVER, weeks_of
 from kcorlib.readers.checks.fixed_cohorts import checked_counts
-from kcorlib.readers.checks.missing_deaths import FEWEST_DEATHS, FILE, WAITING
-from kcorlib.readers.grid import CohortKey, Series
+from kcorlib.readers.grid import CohortKey, by_dose
+from kcorlib.readers.records.cohorts import CohortCount
 from kcorlib.readers.records.columns import BAD_DATE, Cells, People, Sieve
+from kcorlib.readers.records.followed import CENSORED, DIED, Count, Followed
+from kcorlib.readers.records.parts import PartCount
 from kcorlib.readers.records.since_dose import SinceDose
-from kcorlib.readers.records.sparse import SparseCounts
+from kcorlib.readers.records.unvaccinated import UnvaccinatedCount
 from kcorlib.readers.row_account import USED, file_end
 from kcorlib.readers.source import ALL_AGES, Source
 
@@ -26,40 +32,62 @@ DOSE_AFTER_DEATH = "first dose after death"
 NOT_MRNA = "a product outside mrna_products"
 DIED_BEFORE = "died before the first enrollment"
 CENSORED_BEFORE = "censored before the first enrollment"
-NOT_YET_VACCINATED = "no dose before an enrollment, and there is no dose 0"
 
 MRNA_DOSES = 4
 """`mrna_only` looks at the products of this many doses."""
 
-_ENROLLED, _CENSORED, _DIED, _DIED_OF_COVID, _LAST_DOSE = range(5)
-_GROUPS = 10_002 * limits.SEXES
-_MOST_FILES = 2**20
-
-
-def _events(fate: Array, people: Array) -> dict[str, Array]:
-    """What `Series` holds of people by their fate."""
-    joined = np.select([fate == _ENROLLED, fate == _CENSORED], [people, -people])
-    return {"joined": joined, "deaths": np.where(np.isin(fate, (_DIED, _DIED_OF_COVID)), people, 0)}
-
 
 class Tally:
-    """Running counts. A person's group is a band and a sex, where band 0 is no known band."""
+    """The running counts of one input. Without `banded`, it has no birth years."""
 
     def __init__(self, cells: Cells, banded: bool) -> None:
         self.cells, self.findings, self.params = cells, cells.findings, cells.findings.params
         self.enrollments, self.banded = cells.enrollments, banded
         self.files: list[str] = []
-        self._cohorts = SparseCounts(
-            len(self.enrollments), _GROUPS, limits.DOSES + 1, limits.PRODUCTS, 5, limits.WEEKS + 1
-        )
-        """By enrollment, group, dose, product, fate, and weeks since enrollment."""
-        self._parts = SparseCounts(_MOST_FILES, _GROUPS, 5, limits.WEEKS + 1)
-        """By file, band and sex, fate, and weeks since the first enrollment."""
-        self._since = (
-            SinceDose(self.params, self.enrollments[0]) if self.params.since_dose else None
-        )
         self._last_week = -1
-        self._seen: Counter[str] = Counter()
+        self._saw_mrna = False
+        self._marked_but_alive = 0
+
+        first = self.enrollments[0]
+        self._cohorts = CohortCount(self.enrollments, self.params.cohorts_by == "product")
+        self._parts = PartCount(first)
+        self._unvaccinated = UnvaccinatedCount(self.enrollments)
+        self._since_dose = SinceDose(self.params, first) if self.params.since_dose else None
+        counts = self._cohorts, self._parts, self._unvaccinated, self._since_dose
+        self._counts: list[Count] = [count for count in counts if count]
+
+    def add(self, people: People, sieve: Sieve) -> None:
+        """Count a batch. `sieve` holds those whom the reader has not left out already."""
+        batch = self._follow(people, sieve)
+        for count in self._counts:
+            count.add(batch)
+
+    def _follow(self, people: People, sieve: Sieve) -> Followed:
+        """Apply the cohort rules, in the order in which they account for a row."""
+        params = self.params
+        dosed_from = list(accumulate(reversed(people.doses.values()), np.minimum))[::-1]
+        sieve.drop(DOSE_AFTER_DEATH, (dosed_from[0] > people.death) & (dosed_from[0] != NEVER))
+
+        died = weeks_of(people.death)
+        leaves = self._leaves(people, died)
+        self._last_week = int(leaves[sieve.left & (leaves < NEVER)].max(initial=self._last_week))
+        fate = np.where(died == leaves, DIED + people.cause, CENSORED).astype(np.int8)
+        self._marked_but_alive += sieve.count((people.cause > 0) & (died == NEVER) & sieve.left)
+        if params.mrna_only:
+            sieve.drop(NOT_MRNA, self._other_products(people))
+
+        in_band = sieve.left & births.within(people.year, params)
+        band = np.where(in_band, (people.year - params.birth_years[0]) // params.band_years + 1, 0)
+        group = band * limits.SEXES + (people.sex if params.by_sex else 0)
+
+        early = leaves < self.enrollments[0]
+        sieve.drop(DIED_BEFORE, early & (fate != CENSORED))
+        sieve.drop(CENSORED_BEFORE, early)
+        unknown = sieve.left & (people.year == births.UNKNOWN)
+        sieve.drop(births.NO_BIRTH_YEAR, unknown)
+        sieve.drop(births.outside(params), ~in_band)
+        self.findings.account[USED] += sieve.count(sieve.left)
+        return Followed(people, band, group, dosed_from, leaves, fate, in_band, sieve.left, unknown)
 
     def _leaves(self, people: People, died: Array) -> Array:
         """The last week in which each person is at risk."""
@@ -72,118 +100,10 @@ class Tally:
 
     def _other_products(self, people: People) -> Array:
         allowed = {name.lower() for name in self.params.mrna_products}
-        self._seen["mrna"] += len(allowed.intersection(self.cells.products))
+        self._saw_mrna |= not allowed.isdisjoint(self.cells.products)
         other = np.array([code not in ("", *allowed) for code in self.cells.products])
         given = [codes for dose, codes in people.products.items() if dose <= MRNA_DOSES]
         return np.any([other[codes] for codes in given], axis=0)
-
-    def add(self, people: People, sieve: Sieve) -> None:
-        params = self.params
-        # since[k] is the day from which a person has had the k-th dose column or a higher one.
-        since = list(people.doses.values())
-        for k in reversed(range(len(since) - 1)):
-            since[k] = np.minimum(since[k], since[k + 1])
-        sieve.drop(DOSE_AFTER_DEATH, (since[0] > people.death) & (since[0] != NEVER))
-        died = weeks_of(people.death)
-        leaves = self._leaves(people, died)
-        ended = sieve.left & (leaves < NEVER)
-        self._last_week = int(leaves.max(where=ended, initial=self._last_week))
-        fate = np.where(died == leaves, np.int8(_DIED), np.int8(_CENSORED))
-        if people.covid is not None:
-            fate[people.covid & (fate == _DIED)] = _DIED_OF_COVID
-            self._seen["covid, no death"] += sieve.count(
-                people.covid & (died == NEVER) & sieve.left
-            )
-        if params.mrna_only:
-            sieve.drop(NOT_MRNA, self._other_products(people))
-
-        banded = sieve.left & births.within(people.year, params)
-        band = np.where(banded, (people.year - params.birth_years[0]) // params.band_years + 1, 0)
-        group = band * limits.SEXES + (people.sex if params.by_sex else 0)
-        if self._since:
-            self._since.add(banded, group, people.doses, people.death, leaves)
-
-        early = leaves < self.enrollments[0]
-        sieve.drop(DIED_BEFORE, early & (fate != _CENSORED))
-        sieve.drop(CENSORED_BEFORE, early)
-        unknown = sieve.left & (people.year == births.UNKNOWN)
-        sieve.drop(births.NO_BIRTH_YEAR, unknown)
-        sieve.drop(births.outside(params), ~banded)
-        self.findings.account[USED] += sieve.count(sieve.left)
-
-        self._count(people, group, since, np.where(sieve.left | unknown, leaves, -1), fate)
-        self._count_parts(people, band * limits.SEXES + people.sex, sieve.left, leaves, fate)
-        self._count_unvaccinated(sieve, since[0], leaves, died)
-
-    def _count(
-        self, people: People, group: Array, since: list[Array], leaves: Array, fate: Array
-    ) -> None:
-        doses, n_products = np.array([0, *people.doses]), 1
-        if by_product := self.params.cohorts_by == "product":
-            n_products = len(self.cells.products)
-            products = np.stack([np.zeros(len(group), np.int16), *people.products.values()]).ravel()
-        shape = int(group.max(initial=0)) + 1, len(doses), n_products
-        leavers = np.flatnonzero(leaves < NEVER)
-        leaves, fate, first_cell = leaves[leavers], fate[leavers], group * len(doses)
-        earliest = [days.min(initial=NEVER) for days in since]
-        for e, week in enumerate(self.enrollments):
-            column = np.zeros(len(group), np.uint8)
-            for days in since[: np.searchsorted(earliest, 7 * week, "right")]:
-                column += (days <= 7 * week).view(np.uint8)  # by the Sunday before enrollment
-            cell = first_cell + column
-            if by_product:
-                own = products.take(column.astype(np.intp) * len(group) + np.arange(len(group)))
-                cell = cell * n_products + own
-            sizes, cell, late = np.bincount(cell), cell[leavers], leaves >= week
-            sizes -= np.bincount(cell[~late], minlength=len(sizes))
-            filled = np.flatnonzero(sizes)
-            g, k, product = np.unravel_index(filled, shape)
-            self._cohorts.add(e, g, doses[k], product, _ENROLLED, 0, people=sizes[filled])
-            g, k, product = np.unravel_index(cell[late], shape)
-            self._cohorts.add(e, g, doses[k], product, fate[late], leaves[late] - week)
-
-    def _count_parts(
-        self, people: People, group: Array, used: Array, leaves: Array, fate: Array
-    ) -> None:
-        """Follow each file and sex, which the cohorts sum over, from the first enrollment."""
-        last_dose = np.zeros(len(used), np.int32)
-        for days in people.doses.values():
-            np.maximum(last_dose, days * (days < NEVER), out=last_dose)
-        first, waits = self.enrollments[0], np.minimum((last_dose - 1) // 7, leaves)
-        file, n_groups = np.broadcast_to(people.file, used.shape), int(group.max()) + 1
-        parts, sizes = np.unique((file * np.int64(n_groups) + group)[used], return_counts=True)
-        self._parts.add(*np.divmod(parts, n_groups), _ENROLLED, 0, people=sizes)
-        at = np.flatnonzero(used & (leaves < NEVER))
-        self._parts.add(file[at], group[at], fate[at], leaves[at] - first)
-        at = np.flatnonzero(used & (waits > first))
-        self._parts.add(file[at], group[at], _LAST_DOSE, waits[at] - first)
-
-    def _count_unvaccinated(self, sieve: Sieve, first: Array, leaves: Array, died: Array) -> None:
-        """Count what tells whether there is a dose 0, until it is plain that there is."""
-        if self._seen["unvaccinated, alive"]:
-            return
-        never, alive = sieve.left & (first == NEVER), sieve.left & (died == NEVER)
-        self._seen["unvaccinated"] += int(never.sum())
-        self._seen["unvaccinated, alive"] += int((never & alive).sum())
-        self._seen["alive"] += int(alive.sum())
-        enrolled = [(first <= 7 * week) & (leaves >= week) for week in self.enrollments]
-        self._seen["only at dose 0"] += sieve.count(sieve.left & ~np.any(enrolled, axis=0))
-
-    def _has_dose_0(self) -> bool:
-        """People who are in a file for a later dose, or for their death, are no fair dose 0."""
-        seen = self._seen
-        all_died = seen["unvaccinated"] >= FEWEST_DEATHS and not seen["unvaccinated, alive"]
-        if seen["unvaccinated"] and not (all_died and seen["alive"]):
-            return True
-        self.findings.account[USED] -= seen["only at dose 0"]
-        self.findings.account[NOT_YET_VACCINATED] += seen["only at dose 0"]
-        who = "Everybody who has no dose also has a death" if all_died else "Everybody has a dose"
-        self.findings.warnings.append(
-            f"{who}, so the input is no source of unvaccinated people and there is no dose 0. "
-            "Those who were vaccinated after an enrollment are left out of it: they are known to "
-            "have lived until their dose. For a dose 0, add the whole population."
-        )
-        return False
 
     def _check_end(self, last: int) -> None:
         if last >= self.enrollments[0] + limits.WEEKS:
@@ -196,7 +116,7 @@ class Tally:
         """The last week of follow-up."""
         params, name, account = self.params, self.findings.name, self.findings.account
         reasons = ", ".join(f"{reason}: {n:,}" for reason, n in account.items() if n)
-        if params.mrna_only and reasons and not self._seen["mrna"]:
+        if params.mrna_only and reasons and not self._saw_mrna:
             raise InputError(
                 f"{name}: mrna_only is set, but no product is one of "
                 f"{', '.join(params.mrna_products)}. List this registry's own under "
@@ -231,7 +151,7 @@ class Tally:
             )
         if not self.banded:
             notes.append("No column gives a birth year or an age, so all ages are together.")
-        if n := self._seen["covid, no death"]:
+        if n := self._marked_but_alive:
             notes.append(
                 "A COVID death is marked but the death register has no date in "
                 f"{counted(n, 'row')}. The register decides, so each counts as alive."
@@ -248,64 +168,39 @@ class Tally:
         label = list(self.cells.sexes)[sex] if self.params.by_sex else ""
         return (str(year), year, label) if self.banded else (ALL_AGES, -1, label)
 
-    def _by_part(self, last: int) -> Series:
-        file, group, fate, t, people = self._parts.cells()
-        events, first = _events(fate, people), self.enrollments[0]
-        # Files that are sorted by the date of death, or hold only the dead, are followed alike.
-        sizes, deaths = np.bincount(file, people * (fate == _ENROLLED)), events["deaths"]
-        by_outcome = (sizes >= FEWEST_DEATHS) & (np.bincount(file, deaths) >= 0.95 * sizes)
-        file = 0 * file if by_outcome.any() else file
-        parts, group = np.unique(file * _GROUPS + group, return_inverse=True)
-        labels = {
-            "enrollment": first,
-            FILE: np.take(self.files, parts // _GROUPS),
-            "stratum": [self._stratum(part % _GROUPS)[0] for part in parts.tolist()],
-            "sex": np.take(list(self.cells.sexes), parts % limits.SEXES),
-        }
-        # People wait from the first week until their last dose.
-        waits = np.where(fate == _LAST_DOSE, people, 0)
-        events = {name: np.append(values, 0 * waits) for name, values in events.items()}
-        week = first + np.append(t + (fate == _CENSORED), 0 * t)
-        events[WAITING] = np.append(-waits, waits)
-        return Series(pd.DataFrame(labels), {first: last}, np.tile(group, 2), week, events)
+    def source(
+        self, layout: str, causes: Sequence[str], product_names: Mapping[str, str]
+    ) -> Source:
+        """The checked counts, once every batch has been added.
 
-    def source(self, layout: str, covid: bool, product_names: Mapping[str, str]) -> Source:
-        has_dose_0 = not self.findings.account[USED] or self._has_dose_0()
-        self._remark(last := self._end())
-        cells = np.stack(self._cohorts.cells())
-        cells[0] = np.take(self.enrollments, cells[0])
-        cells = cells[:, (cells[0] <= last) & ((cells[2] > 0) | has_dose_0)]
-        names = self.cells.product_labels(product_names)
+        `causes` names the count of each marked cause, and `product_names` holds the layout's own
+        names for product codes.
+        """
+        findings = self.findings
+        has_dose_0 = not findings.account[USED] or self._unvaccinated.settle(findings)
+        last = self._end()
+        self._remark(last)
+        products = self.cells.product_labels(product_names)
 
-        def label(dose: int, product: int) -> str:
+        def key(enrollment: int, group: int, dose: int, product: int) -> CohortKey:
             split = dose and self.params.cohorts_by == "product"
-            return f"{dose} {names[product]}" if split else str(dose)
+            label = f"{dose} {products[product]}" if split else str(dose)
+            return CohortKey(enrollment, *self._stratum(group), label)
 
-        known, unknown = cells[1] >= limits.SEXES, Counter[tuple[int, str]]()
-        for week, _, dose, product, _, _, n in cells[
-            :, ~known & (cells[4] == _ENROLLED)
-        ].T.tolist():
-            unknown[week, label(dose, product)] += n
+        events = self._cohorts.events()
+        events = events.where((events.enrollment <= last) & ((events.dose > 0) | has_dose_0))
+        in_band = events.group >= limits.SEXES
+        if not in_band.any():
+            raise InputError(f"{findings.name}: nobody is enrolled before follow-up ends.")
+        series, keys = events.where(in_band).series(key, last, causes)
+        sexes = list(self.cells.sexes)
+        parts = self._parts.series(last, self.files, sexes, lambda group: self._stratum(group)[0])
+        counts = checked_counts(series, keys, findings, [parts])
 
-        enrollment, *_, fate, t, people = cells = cells[:, known]
-        # Cells are in order, so a cohort's events lie together, the first being its enrollment.
-        opens = fate == _ENROLLED
-        keys = [
-            CohortKey(week, *self._stratum(group), label(dose, product))
-            for week, group, dose, product in cells[:4, opens].T.tolist()
-        ]
-        if not keys:
-            raise InputError(f"{self.findings.name}: nobody is enrolled before follow-up ends.")
-        events = _events(fate, people)
-        if covid:
-            events["covid_deaths"] = np.where(fate == _DIED_OF_COVID, people, 0)
-        labels = pd.DataFrame(keys).drop(columns="birth_year")
-        ends, week = dict.fromkeys(self.enrollments, last), enrollment + t + (fate == _CENSORED)
-        series = Series(labels, ends, np.cumsum(opens) - 1, week, events)
-        counts = checked_counts(series, keys, self.findings, [self._by_part(last)])
-        provenance = self.findings.provenance(
-            layout,
-            unknown_birth=tuple((*key, n) for key, n in sorted(unknown.items())),
-            since_dose=self._since.table(last, has_dose_0, self._stratum) if self._since else None,
-        )
-        return Source(counts, provenance)
+        tables: dict[str, pd.DataFrame] = {}
+        if not in_band.all():
+            unknown, _ = events.where(~in_band).series(key, last)
+            tables["unknown_birth_counts"] = by_dose(findings.name, unknown)
+        if self._since_dose:
+            tables["since_dose"] = self._since_dose.table(last, has_dose_0, self._stratum)
+        return Source(counts, findings.provenance(layout, **tables))
