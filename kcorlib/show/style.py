@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import date
+from functools import partial
 from typing import Any
 
 import matplotlib as mpl
@@ -16,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
-from matplotlib.ticker import FixedFormatter, FixedLocator, FuncFormatter, NullLocator
+from matplotlib.ticker import FixedFormatter, FixedLocator, Formatter, FuncFormatter, NullLocator
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.weeks import monday
@@ -84,7 +85,8 @@ def panel(
     width: float = 4.6,
 ) -> Axes:
     """The axes of a new small figure. Margins are in inches, and fixed because that is fast."""
-    figure = Figure(figsize=(width, height), layout="none")
+    figure = Figure(figsize=(width, height))
+    figure.set_layout_engine("none")  # whatever a matplotlibrc asks for
     figure.set_label(f"{title}: {ylabel or xlabel}")
     bottom = 0.5 if xlabel else 0.33
     box = (left / width, bottom / height, 1 - (left + 0.2) / width, 1 - (bottom + 0.5) / height)
@@ -105,13 +107,17 @@ def _literal(text: str) -> str:
     return re.sub(r"[\x00-\x09\x0b-\x1f]", " ", text).replace("$", r"\$")
 
 
+def _literal_tick(formatter: Formatter, value: float, position: int | None) -> str:
+    return _literal(formatter(value, position))
+
+
 def _keep_literal(axes: Axes, texts: Iterable[Text]) -> None:
     """Escape what a panel says so far, since labels come from the data. Later text may be math."""
     for text in (*texts, *axes.texts, axes.xaxis.label, axes.yaxis.label):
         text.set_text(_literal(text.get_text()))
     for axis in (axes.xaxis, axes.yaxis):
         if isinstance(named := axis.get_major_formatter(), FixedFormatter | FuncFormatter):
-            axis.set_major_formatter(lambda value, i, named=named: _literal(named(value, i)))
+            axis.set_major_formatter(FuncFormatter(partial(_literal_tick, named)))
 
 
 def figure_of(axes: Axes) -> Figure:
