@@ -7,11 +7,14 @@
 time: months                # of the event or of censoring
 cause: cause                # 0 is censored; 1, 2, ... or text labels are causes
 covariates: [age, sex]      # text columns are categories
-# censored: alive           # other marks of censoring
+# censored: alive           # other marks of censoring; "" for an empty cell
 # event_value: [1, 2]       # or the causes themselves; all else is then censored
 # entry: entry_age          # delayed entry, on the scale of `time`; or both are dates
 # origin: born              # with dates, the one at which time is 0; by default, the entry
-# resolution: 12            # times are rounded up to this step; 0 if they are exact
+# closing_date: 2020-01-01  # with dates, where follow-up ends for those who have none
+# resolution: 12            # times are rounded up to this step; 0 if exact; by cause, {1: 6}
+# id: patient               # if a person has several rows
+# drop_incomplete: true     # drop rows that lack a value, even most of the events or the censored
 # cluster: family           # rows that are not independent; variances are then robust
 # weight: n
 # weight_type: frequency    # a row is n people; `sampling` if it is one who stands for n
@@ -37,6 +40,7 @@ covariates: [age, sex]      # text columns are categories
 # knots: 8                  # most interior knots; 24 for a count table
 # smoothing: 100            # fix the penalty; by default marginal likelihood chooses it
 # shift: 0.5                # delta in u = log(time - first entry + delta)
+# censoring_group: [sex]    # Fine-Gray weights within each level, where follow-up differs
 # censoring_cells: 20       # the grid of the Fine-Gray weights
 # max_iterations: 100
 

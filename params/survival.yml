@@ -6,7 +6,7 @@
 time: time
 event: status # 1 or TRUE for an event, 0 or FALSE for censoring
 # event_value: 2 # for any other coding: the values that mark an event
-# censored: [alive, lost] # or the values that mark censoring
+# censored: [alive, lost] # or the values that mark censoring; "" for an empty cell
 # entry: start # a row is at risk from just after this time
 # id: patient # if a person has several rows
 # cluster: family # rows that are not independent; variances are then robust
@@ -18,6 +18,8 @@ strata: [prior]
 group: celltype
 time_unit: days # where time and entry are dates: days, weeks, months or years
 # origin: born # with dates, the one at which time is 0; by default, the entry
+# closing_date: 2020-01-01 # with dates, where follow-up ends for those who have none
+# drop_incomplete: true # drop rows that lack a value, even most of the events or the censored
 
 # Only for a file that is ambiguous
 # encoding: cp1250

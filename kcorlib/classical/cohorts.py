@@ -59,6 +59,9 @@ def cox_from_counts(deaths: Array, at_risk: Array) -> tuple[Array, Array]:
 
     Counts are shaped (2, comparisons, weeks). The result is NaN unless each cohort has a death
     while the other is at risk, since otherwise the likelihood has no maximum.
+
+    No library fits this: statsmodels' Cox model takes no weights, and with `survival`'s weights
+    Efron's method counts tied rows, not tied people.
     """
     finite = ((deaths > 0) & (at_risk[::-1] > 0)).any(axis=2).sum(axis=0) == 2
     used = (at_risk > 0).all(axis=0) & (deaths > 0).any(axis=0) & finite[:, None]
@@ -89,9 +92,12 @@ def _why_not(pair: tuple[str, str], weeks: Array, deaths: Array, at_risk: Array)
 
 
 def classical_table(stratum: Stratum) -> pd.DataFrame:
-    """For each pair and period: the Cox hazard ratio with its 95% interval, and the log-rank test.
+    """Cox hazard ratios with 95% intervals, and log-rank tests, from a `stratum`'s weekly counts.
 
-    `coef` is the log of the ratio, and `se` its standard error.
+    Returns a row for each pair of doses and each period: `dose`, `reference_dose`, `period`, its
+    `first_week` and `last_week`, `deaths`, `reference_deaths`, `hazard_ratio` with `_low` and
+    `_high`, its log `coef` with `se`, `logrank_chisq`, `logrank_p`, and a `note` that says why a
+    ratio is NaN.
     """
     spans, labels = periods(stratum.design), stratum.design.weeks
     cases = [(pair, period) for pair in stratum.pairs for period in spans]
@@ -111,7 +117,12 @@ def classical_table(stratum: Stratum) -> pd.DataFrame:
 
 
 def cohort_curves(stratum: Stratum) -> dict[str, pd.DataFrame]:
-    """Each cohort's Kaplan–Meier table, at the end of every week `time` in which it has people."""
+    """The Kaplan–Meier curve of each cohort of a `stratum`.
+
+    Returns a table for each dose, with a row for each week in which it has people: the week `time`,
+    `at_risk` at its start, `events`, `survival` to its end with `se`, `low` and `high`, and
+    Nelson–Aalen's `cumulative_hazard` with `hazard_se`.
+    """
     curves = {}
     for dose, deaths, at_risk in zip(stratum.doses, stratum.deaths, stratum.at_risk, strict=True):
         count = np.append(deaths, at_risk - deaths)

@@ -11,6 +11,7 @@ from kcorlib.base.words import listing
 from kcorlib.lifetimes import rsurvival
 from kcorlib.lifetimes.chisquare import TOO_FEW_CLUSTERS, Test, chi_square, quadratic_test
 from kcorlib.lifetimes.followup import FollowUp, ratio_interval
+from kcorlib.lifetimes.levels import readable
 
 RATIO_COLUMNS = ["coef", "se", "hazard_ratio", "low", "high", "p"]
 
@@ -73,7 +74,9 @@ class Cox:
             "the estimate is infinite for": self.infinite,
             "the events say nothing about": self.uninformed,
         }
-        return "; ".join(f"{why} {listing(terms)}" for why, terms in reasons.items() if terms)
+        return "; ".join(
+            f"{why} {readable(listing(terms))}" for why, terms in reasons.items() if terms
+        )
 
     def why_untested(self) -> str:
         """Why a test of some of the terms is NaN."""

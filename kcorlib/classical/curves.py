@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from kcorlib.base.arrays import Array
+from kcorlib.base.words import counted
 from kcorlib.lifetimes import rsurvival
+from kcorlib.lifetimes.cautions import thin_until
 from kcorlib.lifetimes.followup import FollowUp, Z, round_step
 
 _ORIGIN = {"survival": 1, "low": 1, "high": 1, "se": 0, "cumulative_hazard": 0, "hazard_se": 0}
@@ -58,7 +60,13 @@ def curve_at(curve: pd.DataFrame, times: ArrayLike) -> pd.DataFrame:
 def curve_table(
     groups: Mapping[str, FollowUp], times: ArrayLike | None = None, steps: int = 50
 ) -> pd.DataFrame:
-    """Every group's estimates and number at risk at `times`, or at up to `steps` round times."""
+    """Every group's Kaplan–Meier and Nelson–Aalen estimates at some times.
+
+    `groups` maps each label to its follow-up, with the reference first, as `sample.groups` does.
+    `times` is shaped (times,), and is by default up to `steps` round ones. Returns a row for each
+    group and time: `group`, `time`, `at_risk`, the `events` so far, and the estimates of
+    `survival_curve`, which are NaN past the group's follow-up.
+    """
     if times is None:
         first = min(follow.start.min() for follow in groups.values())
         last = max(follow.time.max() for follow in groups.values())
@@ -116,11 +124,30 @@ def group_variances(
     return own.where(variance.notna()), apart.where(variance.notna() & pd.notna(variance.iloc[0]))
 
 
-def mean_and_median(groups: Mapping[str, FollowUp], until: float | None = None) -> pd.DataFrame:
-    """Per group: the median with its interval, and the mean of survival restricted to `until`.
+def why_fragile(follow: FollowUp) -> str:
+    """Why a group's curve, and all that is read from it, rests on next to nobody; or nothing."""
+    if not follow.event.any():
+        return ""
+    first = follow.time[follow.event].min()
+    present = follow[
+        (follow.time >= first) & ((follow.start < first) | (follow.start == follow.start.min()))
+    ]
+    if (present.event & (present.time == first)).all():
+        people = counted(round(present.heads.sum()), "person", "people")
+        return f"the curve falls to 0 at its first event, with {people} at risk"
+    if thin := thin_until(follow):
+        return f"rests on as few as {thin[0]} at risk early on; see `start`"
+    return ""
 
-    By default that is the last time to which every group's curve is known. `mean_difference` is
-    from the first group's mean, with its interval and p-value; `median_follow_up` comes last.
+
+def mean_and_median(groups: Mapping[str, FollowUp], until: float | None = None) -> pd.DataFrame:
+    """Each group's median survival time, and its mean restricted to the time `until`.
+
+    `groups` maps each label to its follow-up, with the reference first, as `sample.groups` does.
+    `until` is by default the last time to which every group's curve is known. Returns a row for
+    each group: `median` with `_low`, `_high` and `_se`; `mean`, `mean_se` and `until`;
+    `mean_difference` from the reference, with `_low`, `_high` and `_p`; `median_follow_up`; and a
+    `note` if the curve rests on next to nobody.
     """
     curves = {name: survival_curve(follow) for name, follow in groups.items()}
     if until is None:
@@ -144,4 +171,5 @@ def mean_and_median(groups: Mapping[str, FollowUp], until: float | None = None) 
         mean_difference_high=gap + Z * se,
         mean_difference_p=2 * ndtr(-(gap / se).abs()),
         median_follow_up=[median_follow_up(follow) for follow in groups.values()],
+        note=[why_fragile(follow) for follow in groups.values()],
     )

@@ -14,6 +14,7 @@ from kcorlib.lifetimes import rsurvival
 from kcorlib.lifetimes.chisquare import NOT_INDEPENDENT, Test, chi_square
 
 _PATH_POINTS = 200
+"""The most times at which observed and simulated paths are compared."""
 PATHS_DRAWN = 20
 
 
@@ -113,11 +114,15 @@ class Paths:
 
 
 def cumulative_paths(sample: Sample, cox: Cox, found: Diagnostics | None) -> Paths | None:
-    """Lin, Wei and Ying's check: the score process against copies with normal multipliers.
+    """Lin, Wei and Ying's check of proportional hazards, against simulated score processes.
 
-    Paths are followed at up to 200 times. A step's sum of multiplied residuals is normal, so it is
-    drawn in one piece, and the simulation's cost does not grow with the events. There are none for
-    clustered or weighted rows, whose residuals are not those of independent people.
+    `cox` is the `sample`'s model, and `found` is from `diagnose`. Returns `Paths`: the observed
+    one, shaped (times, terms), a few simulated ones, and a p-value for each term. It is None with
+    no covariates, and for clustered or weighted rows, whose residuals are not those of independent
+    people.
+
+    A step's sum of multiplied residuals is normal, so it is drawn in one piece, and the
+    simulation's cost does not grow with the events.
     """
     if found is None or sample.follow.robust or sample.follow.weight is not None:
         return None

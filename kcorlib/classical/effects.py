@@ -19,11 +19,12 @@ _PROFILE_WORK = 3e7
 
 
 def coefficients(sample: Sample, cox: Cox) -> pd.DataFrame:
-    """A row per term: `coef` and `se` per unit, and the hazard ratio for `per` units.
+    """The hazard ratios of `cox`, which is the `sample`'s model.
 
-    `low`, `high` and `p` are Wald's. The `profile_` columns come from the likelihood itself, and
-    are left empty in a large model, except for a term that only Firth's penalty keeps finite.
-    They are always empty where `variance` is robust, since the likelihood assumes independence.
+    Returns a row for each `term`: `coef` and `se` per unit, `hazard_ratio` for `per` units, Wald's
+    `low`, `high` and `p`, and the kind of `estimator` and `variance`. `profile_low`, `profile_high`
+    and `profile_p` come from the likelihood itself. They are empty where the variance is robust,
+    and in a large model except for a term that only Firth's penalty keeps finite.
     """
     per, p = sample.units, len(cox.terms)
     table = cox.ratios(per)
@@ -43,7 +44,10 @@ def coefficients(sample: Sample, cox: Cox) -> pd.DataFrame:
 
 
 def model_tests(cox: Cox) -> pd.DataFrame:
-    """The likelihood-ratio, Wald and score tests that every coefficient is 0."""
+    """The likelihood-ratio, Wald and score tests that every coefficient of `cox` is 0.
+
+    Returns a row for each `test`: `chisq`, `df`, `p`, and a `note` that says why any is NaN.
+    """
     tests = {"Likelihood ratio": cox.likelihood_ratio(), "Wald": cox.wald()}
     tests["Score"] = chi_square(cox.score, cox.df)
     rows = []
@@ -56,9 +60,10 @@ def model_tests(cox: Cox) -> pd.DataFrame:
 
 
 def term_tests(sample: Sample) -> pd.DataFrame:
-    """Likelihood-ratio and Wald tests of dropping each covariate or interaction.
+    """Tests of dropping each covariate or interaction from the `sample`'s model.
 
-    A covariate that is part of an interaction is dropped together with it.
+    A covariate that is part of an interaction is dropped together with it. Returns a row for each
+    `term`: the likelihood ratio's `chisq`, `df` and `p`; `wald_chisq` and `wald_p`; and a `note`.
     """
     cox, rows = sample.fit(), []
     for block in sample.coding.blocks:
@@ -113,10 +118,11 @@ def _within_interactions(sample: Sample) -> Iterator[tuple[str, Contrast]]:
 
 
 def contrasts(sample: Sample, cox: Cox) -> pd.DataFrame:
-    """The hazard ratios that `contrasts` asks for, and each interaction's at typical values.
+    """The hazard ratios that the key `contrasts` names, and each interaction's at typical values.
 
-    A covariate that modifies a contrast and is not named in it is held at its reference level or
-    its median, which `at` then shows.
+    `cox` is the `sample`'s model. Returns a row for each `contrast`: `coef`, `se`, `hazard_ratio`,
+    `low`, `high` and `p`. A covariate that modifies a contrast and is not named in it is held at
+    its reference level or its median, which the column `at` shows.
     """
     rows = []
     for label, c in [*(("", c) for c in sample.params.contrasts), *_within_interactions(sample)]:
@@ -136,10 +142,12 @@ def percent_change(smaller: Cox, larger: Cox) -> pd.Series:
 
 
 def change_in_estimate(sample: Sample) -> pd.DataFrame:
-    """How the exposure's coefficients move as each other covariate, then all, are left out.
+    """How the exposure's coefficients move as each other covariate of `sample` is left out.
 
     The exposure is by default the first covariate. Interactions are left out throughout, because
-    with them there is no one coefficient to compare.
+    with them there is no one coefficient to compare. Returns a row for each `term` and each choice
+    of `left_out`: `coef`, `se`, `hazard_ratio`, `low`, `high`, `p`, the `change` in `coef` as a
+    percentage, and a `note`.
     """
     names, rows = sample.coding.names, []
     exposure = sample.params.exposure or next(iter(names), "")

@@ -16,6 +16,7 @@ from kcorlib.lifetimes.chisquare import Test, chi_square
 from kcorlib.lifetimes.followup import rounded
 
 MAX_STRATA = 50
+"""With more, the strata are not fitted apart, and there is no test that they share effects."""
 MAX_CELLS = 20_000_000
 """About the most numbers that splitting at every event time may make; past it, a grid is used."""
 
@@ -23,11 +24,11 @@ _FORMS: dict[str, Callable[[Array], Array]] = {"t": np.asarray, "log t": np.log}
 
 
 def stratum_interaction(sample: Sample) -> tuple[Test, dict[str, Cox]] | None:
-    """The likelihood-ratio test that the strata share their coefficients, and each one's own fit.
+    """The likelihood-ratio test that the strata of `sample` share their coefficients.
 
-    The model with every covariate × stratum term is the strata fitted one by one. None where there
-    is nothing to test, or there are too many strata to fit apart. With robust variances the
-    test is NaN, since it assumes independence.
+    Returns the test, as `chisq`, `df` and `p`, and each stratum's own fit by its label. The result
+    is None where there is nothing to test, or there are too many strata to fit apart. With robust
+    variances the test is NaN, since it assumes independence.
     """
     if sample.follow.strata is None or not (
         sample.coding.terms and 1 < len(sample.strata) <= MAX_STRATA
@@ -106,7 +107,11 @@ def smooth_effect(
 
 
 def varying_covariates(sample: Sample, found: Diagnostics | None) -> tuple[str, ...]:
-    """Those that `time_varying` names; by default, the one least like proportional hazards."""
+    """The names of the `sample`'s covariates whose effects are to vary with time.
+
+    They are those of the key `time_varying`. By default, it is the one that is least like
+    proportional hazards in `found`, the result of `diagnose`, and none in a large sample.
+    """
     if sample.params.time_varying is not None:
         return sample.params.time_varying
     if found is None or (sample.large and not sample.params.periods):
@@ -116,7 +121,11 @@ def varying_covariates(sample: Sample, found: Diagnostics | None) -> tuple[str, 
 
 
 def time_effects(sample: Sample, names: Sequence[str]) -> list[TimeEffect]:
-    """The effects of `names` in t, in log t and by period; by default cut at the median event."""
+    """Models of the `sample` in which the effects of the covariates `names` change with time.
+
+    Returns a `TimeEffect`, with its fit and its test, for each form: in t, in log t if every event
+    is after time 0, and by period. Periods are by default cut near the median event time.
+    """
     if not names:
         return []
     cuts = sample.params.periods or (default_horizon(sample.follow),)
@@ -125,7 +134,11 @@ def time_effects(sample: Sample, names: Sequence[str]) -> list[TimeEffect]:
 
 
 def ratios_over_time(sample: Sample, effects: Sequence[TimeEffect]) -> pd.DataFrame:
-    """Hazard ratios within each period, and for the smooth forms at three round times."""
+    """The hazard ratios of `effects`, which `time_effects` fitted to the `sample`.
+
+    Returns a row for each `term`, `form` and `when`, which is a period or one of three round times:
+    `per`, `coef`, `se`, `hazard_ratio`, `low`, `high`, `p` and a `note`.
+    """
     died, per, rows = sample.follow.time[sample.follow.event], sample.units, []
     quartiles = {f"t = {t:g}": t for t in map(rounded, np.quantile(died, [0.25, 0.5, 0.75]))}
     for effect in effects:

@@ -12,7 +12,7 @@ from kcorlib.base.settings import ParamsSource
 from kcorlib.classical.params import SurvivalParams, survival_params
 from kcorlib.classical.sample import Sample
 from kcorlib.lifetimes import rsurvival
-from kcorlib.lifetimes.cautions import few_clusters, late_entry
+from kcorlib.lifetimes.cautions import few_clusters, late_entry, odd_references
 from kcorlib.lifetimes.covariates import (
     MAX_GROUPS,
     categories,
@@ -21,6 +21,8 @@ from kcorlib.lifetimes.covariates import (
     code_covariates,
 )
 from kcorlib.lifetimes.loading import People, load_people, source_name
+from kcorlib.lifetimes.outcomes import BLANK, value_labels
+from kcorlib.lifetimes.persons import find_people, unnamed_people
 from kcorlib.lifetimes.refusals import refuse_rows
 from kcorlib.readers.opening.formats import Data
 
@@ -38,7 +40,10 @@ def _veterans() -> pd.DataFrame:
 
 
 def stanford_heart() -> Sample:
-    """A second real data set, in which a transplant is a covariate that changes over time."""
+    """The Stanford heart data of R's survival package, as a `Sample` of 103 people in 172 rows.
+
+    Its transplant is a covariate that changes over time.
+    """
     columns = {"entry": "start", "time": "stop", "event": "event", "id": "id"}
     covariates = ["age", "surgery", "transplant"]
     return load_sample(rsurvival.dataset("heart"), columns | {"covariates": covariates})
@@ -49,7 +54,7 @@ def _check_events(people: People, params: SurvivalParams, source: str) -> None:
     column, seen = people.table[params.event], set(people.outcome.categories)
     place = f"{source}, column '{params.event}'"
     remedy = "Recode it as 1 for an event and 0 for censoring, or set --event-value"
-    if not (params.event_value or params.censored):
+    if not params.event_value and params.censored in (None, ()):
         if seen in ({"1", "2"}, {"2"}):
             raise InputError(
                 f"{place}: it is coded 1/2, and either could be the event. {remedy}: "
@@ -58,7 +63,8 @@ def _check_events(people: People, params: SurvivalParams, source: str) -> None:
         numeric = pd.api.types.is_numeric_dtype(column)
         cause = "the value is neither 0 nor 1" if numeric else "the event is coded as text"
         problem = f"{cause}. {remedy} to the value that marks an event."
-        refuse_rows(~people.outcome.isin(["0", "1"]), column, source, problem)
+        plain = ["0", "1", BLANK, *(value_labels(column).get(code, code) for code in "01")]
+        refuse_rows(~people.outcome.isin(plain), column, source, problem)
     if not people.follow.events:
         left_out = people.missing.rows - len(people.table)
         among = f" once {left_out:,} rows are left out" if left_out else ""
@@ -69,26 +75,14 @@ def _check_events(people: People, params: SurvivalParams, source: str) -> None:
 
 
 def _with_people(sample: Sample) -> Sample:
-    """Join rows by `id`. If anyone has several events, people become the clusters."""
-    params, follow = sample.params, sample.follow
-    if not params.id:
+    """Join each person's rows. If anyone has several events, people become the clusters."""
+    follow = sample.follow
+    person = find_people(follow, sample.table, sample.params, sample.source)
+    if person is None:
         return sample
-    person = pd.factorize(sample.table[params.id])[0]
-    order = np.lexsort((follow.time, follow.start, person))
-    overlaps = (np.diff(person[order]) == 0) & (follow.start[order][1:] < follow.time[order][:-1])
-    if not params.cluster:
-        problem = (
-            "this row overlaps in time with another of the same person. Give each row its own "
-            "interval with --entry or, if rows are meant to overlap, as two eyes do, name this "
-            "column with --cluster."
-        )
-        wrong = np.isin(np.arange(len(person)), order[1:][overlaps])
-        refuse_rows(wrong, sample.table[params.id], sample.source, problem)
-    if not overlaps.any():
-        follow = replace(follow, person=person)
     if not follow.robust and np.bincount(person[follow.event]).max() > 1:
         follow = replace(follow, cluster=person)
-    return replace(sample, follow=follow)
+    return replace(sample, follow=replace(follow, person=person))
 
 
 def _repeated(sample: Sample) -> Sample:
@@ -157,7 +151,12 @@ def _cautions(sample: Sample) -> list[str]:
     if cluster is not None:
         place = f"{sample.source}, column '{params.cluster or params.id or params.weight}'"
         cautions += few_clusters(cluster, len(sample.coding.terms), place)
-    return cautions
+    levels = {covariate.name: covariate.levels for covariate in sample.coding.covariates}
+    if params.coding == "effect":  # no level is the reference of a hazard ratio
+        levels = {}
+    if params.group:
+        levels[params.group] = tuple(sample.groups)
+    return [*cautions, *unnamed_people(sample.follow, params), *odd_references(levels, params)]
 
 
 def load_sample(data: Data | None = None, params: ParamsSource | SurvivalParams = None) -> Sample:
@@ -177,7 +176,7 @@ def load_sample(data: Data | None = None, params: ParamsSource | SurvivalParams 
     source, data = (EXAMPLE, _veterans()) if data is None else (source_name(data), data)
     others = [params.group, *params.covariates, *params.strata]
     outcome = str(params.event)
-    people = load_people(data, params, source, outcome, others, person=params.id, typed=True)
+    people = load_people(data, params, source, outcome, others, typed=True)
     _check_events(people, params, source)
     table, follow = people.table, people.follow
     found = {"weight_type": people.weight_type, "time_unit": people.time_unit}

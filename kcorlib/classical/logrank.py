@@ -1,4 +1,7 @@
-"""The log-rank test and its weighted relatives, from events and numbers at risk."""
+"""The log-rank test and its weighted relatives, from events and numbers at risk.
+
+The tests of statsmodels and `survival` take no frequencies, and neither has all five weights.
+"""
 
 import numpy as np
 import pandas as pd
@@ -76,7 +79,13 @@ def rank_tests(follow: FollowUp, group: Array) -> pd.DataFrame:
 
 
 def compare_groups(follow: FollowUp, group: Array | None) -> pd.DataFrame:
-    """The tests over everyone, then within any strata (`stratified`). Empty with no group."""
+    """Five rank tests that some groups have the same survival.
+
+    `follow` is a sample's follow-up, and `group` holds each row's code from 0, shaped (rows,).
+    Returns a row for each `test` over everyone, and again within any strata: `chisq`, `df`, `p`,
+    `stratified`, and a `note` that says why any is NaN. With clusters, a robust log-rank test takes
+    their place. If `group` is None there are no rows.
+    """
     columns = ["test", *Test._fields, "stratified", "note"]
     if group is None:
         return pd.DataFrame(columns=columns)
@@ -84,3 +93,9 @@ def compare_groups(follow: FollowUp, group: Array | None) -> pd.DataFrame:
     if follow.strata is not None:
         parts.append(rank_tests(follow, group).assign(stratified=True))
     return pd.concat(parts, ignore_index=True)[columns]
+
+
+def as_designed(tests: pd.DataFrame) -> pd.DataFrame:
+    """Of `compare_groups`, the tests within strata; the pooled ones if those give no p-value."""
+    within = tests.stratified.to_numpy(bool)
+    return tests[within if tests.p[within].notna().any() else ~within].reset_index(drop=True)

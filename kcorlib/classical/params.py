@@ -46,7 +46,6 @@ class Contrast(Settings):
 class SurvivalParams(PeopleParams):
     # Columns
     event: str | None = None
-    id: str | None = None
     covariates: Listed[str] = ()
     strata: Listed[str] = ()
 

@@ -11,9 +11,11 @@ from kcorlib.classical.effects import percent_change
 from kcorlib.classical.sample import Sample
 from kcorlib.classical.selection import Selected, Step, strength, worth
 from kcorlib.lifetimes.chisquare import Test, chi_square
+from kcorlib.lifetimes.levels import readable
 
 _POWERS = (-2, -1, -0.5, 0, 0.5, 1, 2, 3)
 _LARGEST_INTERACTION = 30
+"""The most coefficients of an interaction that is tried."""
 
 
 def _why_needed(sample: Sample, name: str, model: set[str]) -> tuple[bool, Test, str]:
@@ -26,7 +28,9 @@ def _why_needed(sample: Sample, name: str, model: set[str]) -> tuple[bool, Test,
     if change.empty:
         return False, test, f"p ≥ {params.stay_p:g}"
     if change.max() > params.change_percent:
-        reason = f"a confounder: without it, {change.idxmax()} moves by {change.max():.0f}%"
+        reason = (
+            f"a confounder: without it, {readable(change.idxmax())} moves by {change.max():.0f}%"
+        )
         return True, test, reason
     return False, test, f"p ≥ {params.stay_p:g}, and no coefficient moves over {change.max():.0f}%"
 
@@ -131,7 +135,11 @@ def _evaluate(final: Sample) -> Iterator[Step]:
 
 
 def purposeful(sample: Sample) -> Selected:
-    """Screen, prune, recheck, check the scale, try interactions, and evaluate."""
+    """Purposeful selection among the covariates of `sample`.
+
+    It screens, prunes, rechecks, checks each number's scale, tries interactions and evaluates the
+    result. Returns a `Selected`, with the chosen `terms` and the `steps` that led to them.
+    """
     model: set[str] = set()
     pairs: list[tuple[str, str]] = []
     steps = list(_main_effects(sample, model))

@@ -14,6 +14,9 @@ from kcorlib.lifetimes import rsurvival
 from kcorlib.lifetimes.followup import FollowUp, ratio_interval, round_step, rounded
 
 RADIX = 100_000
+MOST_EXTRAPOLATED = 0.2
+"""The largest share of a life expectancy that may come from the open interval, for a page to show
+it. Were the true rate there twice the assumed one, the figure would be a tenth too long."""
 
 
 def probability(rate: ArrayLike, width: ArrayLike) -> Array:
@@ -44,7 +47,12 @@ def _on_log_rate(follow: FollowUp) -> Array:
 
 
 def rates(groups: Mapping[str, FollowUp]) -> pd.DataFrame:
-    """Events per unit of time at risk, and rate ratios. Intervals are exact Poisson, or robust."""
+    """Each group's events per unit of time at risk, and its ratio to the reference's.
+
+    `groups` maps each label to its follow-up, with the reference first, as `sample.groups` does.
+    Returns a row for each group: `rows`, `events`, `time_at_risk`, and `rate` and `rate_ratio`,
+    each with `_low` and `_high`. A rate's interval is exact Poisson, or robust.
+    """
     rows = [(name, len(follow), *_totals(follow)) for name, follow in groups.items()]
     table = pd.DataFrame(rows, columns=["group", "rows", "events", "time_at_risk"])
     events, time = table.events, table.time_at_risk.where(table.time_at_risk > 0)
@@ -61,15 +69,17 @@ def rates(groups: Mapping[str, FollowUp]) -> pd.DataFrame:
 
 
 def default_horizon(follow: FollowUp) -> float:
-    """A round time by which about half of the events have happened."""
+    """A round time by which about half of the events of `follow`, a sample's follow-up, occur."""
     return rounded(np.median(follow.time[follow.event])) or rounded(follow.time.mean())
 
 
 def risks(groups: Mapping[str, FollowUp], horizon: float) -> pd.DataFrame:
-    """The probability of the event by `horizon`, with relative risks and odds ratios.
+    """Each group's probability of the event by the time `horizon`, from Kaplan–Meier.
 
-    Risks are Kaplan–Meier's. With no censoring before the horizon, the ratios and their intervals
-    are those of the two-by-two table (Katz's and Woolf's).
+    `groups` maps each label to its follow-up, with the reference first, as `sample.groups` does.
+    Returns a row for each group: `horizon`, `events`, and `risk`, `relative_risk` and `odds_ratio`,
+    each with `_low` and `_high`. With no censoring before the horizon, the ratios and their
+    intervals are those of the two-by-two table (Katz's and Woolf's).
     """
     at = pd.concat([curve_at(survival_curve(f), horizon) for f in groups.values()])
     at = at.reset_index(drop=True)
@@ -122,7 +132,9 @@ def observed_life_table(follow: FollowUp, breaks: ArrayLike) -> pd.DataFrame:
     """The life table of the rates seen in [break, next break).
 
     Intervals that end before anyone enters are left out. The open interval starts early enough
-    to hold five events, because its rate is carried on for ever.
+    to hold five events, because its rate is carried on for ever. `open_share` is the part of each
+    `e` that it supplies. `extrapolated` marks a large part, unless everyone who reaches that
+    interval is followed to their event.
     """
     breaks = np.asarray(breaks, float)
     hit = follow[follow.event]
@@ -136,16 +148,23 @@ def observed_life_table(follow: FollowUp, breaks: ArrayLike) -> pd.DataFrame:
     beyond = [weight @ np.maximum(follow.time - np.maximum(start, b), 0) for b in breaks]
     interval = breaks.searchsorted(hit.time, "right")
     events = np.bincount(interval, hit.weight, len(breaks) + 1)[1:]
-    return life_table(breaks, events, -np.diff(beyond, append=0))
+    table = life_table(breaks, events, -np.diff(beyond, append=0))
+    share = table["T"].iloc[-1] / table["T"]
+    unseen = (~follow.event & (follow.time >= breaks[-1]) & follow.last_rows).any()
+    return table.assign(open_share=share, extrapolated=(share > MOST_EXTRAPOLATED) & unseen)
 
 
 def life_tables(
     groups: Mapping[str, FollowUp], step: float | None = None, breaks: Sequence[float] = ()
 ) -> pd.DataFrame:
-    """Each group's `complete` table, in intervals of `step`, and its `abridged` one.
+    """Each group's `complete` life table, in intervals of `step`, and its `abridged` one.
 
-    The step is by default 1 where follow-up spans 20 to 130 units, as ages in years do, and else
-    a round number. The abridged table's `breaks` are by default every fifth step.
+    `groups` maps each label to its follow-up. The step is by default 1 where follow-up spans 20 to
+    130 units, as ages in years do, and else a round number. The abridged table's `breaks` are by
+    default every fifth step. Returns a row for each `table`, `group` and interval: `start`, `end`,
+    `events`, `time_at_risk`, `rate`, and the usual `q`, `l`, `d`, `L`, `T` and `e`. `open_share` is
+    the part of `e` that comes from the last interval, and `extrapolated` marks an `e` that the data
+    do not support.
     """
     first = min(follow.start.min() for follow in groups.values())
     last = max(follow.time.max() for follow in groups.values())
@@ -161,4 +180,10 @@ def life_tables(
         for kind, layout in layouts.items()
         for name, follow in groups.items()
     }
+    for name in groups:
+        # A few late deaths can shrink one table's share by chance, so both must be small.
+        both = [parts[kind, name] for kind in layouts]
+        if any(table.extrapolated.iloc[0] for table in both):
+            for table in both:
+                table["extrapolated"] = True
     return pd.concat(parts, names=["table", "group"]).reset_index([0, 1]).reset_index(drop=True)

@@ -15,7 +15,7 @@ from kcorlib.classical.firth import fit_firth
 from kcorlib.classical.params import SurvivalParams
 from kcorlib.lifetimes.covariates import MAX_GROUPS, Coding, Scheme, categories, term_units
 from kcorlib.lifetimes.followup import FollowUp, rounded
-from kcorlib.lifetimes.loading import Missing
+from kcorlib.lifetimes.missing import Missing
 
 EVERYONE = "(everyone)"
 LARGE = 20_000
@@ -72,6 +72,8 @@ class Sample:
     def people(self) -> int:
         if self.params.id:
             return self.table[self.params.id].nunique()
+        if self.follow.person is not None:
+            return len(np.unique(self.follow.person))
         return round(self.follow.heads.sum())
 
     @property

@@ -50,7 +50,11 @@ def strength(test: Test) -> tuple[float, float]:
 
 
 def stepwise(sample: Sample, method: str = "stepwise") -> Selected:
-    """`forward` only adds, `backward` only removes, and `stepwise` rechecks after each entry."""
+    """Selection among the covariates of `sample`, by likelihood-ratio tests.
+
+    The `method` is `forward`, which only adds, `backward`, which only removes, or `stepwise`, which
+    rechecks after each entry. Returns a `Selected`, with the chosen `terms` and the `steps`.
+    """
     params, names = sample.params, sample.coding.names
     model = set(names if method == "backward" else params.keep)
     steps: list[Step] = []
@@ -86,10 +90,12 @@ def stepwise(sample: Sample, method: str = "stepwise") -> Selected:
 
 
 def best_subsets(sample: Sample) -> pd.DataFrame:
-    """Every subset's Mallows' C = W + p − 2q, least first, from one fit of all the covariates.
+    """Mallows' C = W + p − 2q for every subset of the `sample`'s covariates, from one fit.
 
-    Of p coefficients q are left out, and W is the Wald statistic for those. `c_score` puts the
-    fall in the score statistic in its place, and sets the order if a coefficient is infinite.
+    Of p coefficients q are left out, and W is the Wald statistic for those. Returns a row for each
+    subset, with the least C first: `covariates`, the number of `coefficients`, the `score`
+    statistic, `c` and `c_score`. That last has the fall in the score statistic in place of W, and
+    sets the order if a coefficient is infinite.
     """
     if len(set(sample.coding.names) - set(sample.params.keep)) > MAX_SUBSET_COVARIATES:
         raise InputError(
@@ -115,7 +121,11 @@ def best_subsets(sample: Sample) -> pd.DataFrame:
 
 
 def chosen_methods(sample: Sample) -> tuple[str, ...]:
-    """Those that `selection` names. By default all, if there is a choice and it is quick."""
+    """The names of the methods of selection to run on `sample`: those of the key `selection`.
+
+    By default they are all five, if there is a choice and it is quick. With robust variances there
+    are none.
+    """
     count = len(sample.coding.names)
     if sample.follow.robust:  # every step is a likelihood-ratio test, which assumes independence
         return ()

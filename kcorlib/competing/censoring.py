@@ -9,6 +9,7 @@ such time. Here K is averaged over the cells of a coarser grid. Cox's likelihood
 cells without events; the full likelihood needs them all.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -89,6 +90,13 @@ def observation(sample: Histories, cells: int) -> Observation:
     return Observation(times, chance, area, times[[0, *steps, -1]])
 
 
+def observations(sample: Histories, cells: int) -> list[Observation]:
+    """The `observation` of each censoring group, in the order of their codes, or of everyone."""
+    if (group := sample.censoring_group) is None:
+        return [observation(sample, cells)]
+    return [observation(sample[group == code], cells) for code in range(group.max() + 1)]
+
+
 def cause_specific_rows(
     sample: Histories, cause: int, block: slice, shares: Array | None = None
 ) -> Rows:
@@ -104,21 +112,40 @@ def cause_specific_rows(
         share = 0.5 if shares is None else shares[cause - 1, block]
         leave = np.where(event, earliest, latest - (1 - share) * (latest - earliest))
     spell, weight = (sample.entry[block], leave), sample.weight[block]
-    return Rows(sample.x[block], person, *spell, event, weight, latest, sample.steps)
+    return Rows(sample.x[block], person, *spell, event, weight, latest, sample.steps[cause - 1])
 
 
-def subdistribution_rows(sample: Histories, cause: int, block: slice, seen: Observation) -> Rows:
-    """The same rows, each competing event followed by weighted rows to the end of follow-up."""
-    own, grid = cause_specific_rows(sample, cause, block), seen.grid
-    competing = (sample.cause[block] > 0) & ~own.event
-    next_edge = np.searchsorted(grid, own.exit, side="right")
-    count = 1 + competing * (len(grid) - next_edge)
-    person = np.repeat(own.person, count)
-    order = np.arange(len(person)) - (np.cumsum(count) - count)[person]
+def _kept_at_risk(
+    own: Rows, people: Array, competing: Array, seen: Observation
+) -> tuple[Array, Array, Array, Array]:
+    """The person, entry, exit and weight of each row of `people`, whose K is `seen`."""
+    grid = seen.grid
+    next_edge = np.searchsorted(grid, own.exit[people], side="right")
+    count = 1 + competing[people] * (len(grid) - next_edge)
+    person = np.repeat(people, count)
+    order = np.arange(len(person)) - np.repeat(np.cumsum(count) - count, count)
     entry, leave, weight = own.entry[person], own.exit[person], own.weight[person]
     added = order > 0
-    edge = (next_edge[person] + order - 1)[added]
+    edge = (np.repeat(next_edge, count) + order - 1)[added]
     entry[added], leave[added] = np.maximum(grid[edge - 1], leave[added]), grid[edge]
     weight[added] *= seen.mean(entry[added], leave[added]) / seen.at(own.exit[person[added]])
+    return person, entry, leave, weight
+
+
+def subdistribution_rows(
+    sample: Histories, cause: int, block: slice, seen: Sequence[Observation]
+) -> Rows:
+    """The same rows, each competing event followed by weighted rows to the end of follow-up.
+
+    That is the follow-up of the person's own censoring group; `seen` is from `observations`.
+    """
+    own = cause_specific_rows(sample, cause, block)
+    competing = (sample.cause[block] > 0) & ~own.event
+    group = 0 * own.person if sample.censoring_group is None else sample.censoring_group[block]
+    parts = [
+        _kept_at_risk(own, own.person[group == code], competing, of_group)
+        for code, of_group in enumerate(seen)
+    ]
+    person, entry, leave, weight = map(np.concatenate, zip(*parts, strict=True))
     latest = None if own.latest is None else own.latest[person]
     return Rows(own.x, person, entry, leave, own.event[person], weight, latest, own.steps)

@@ -5,7 +5,7 @@ contributes its chance of falling in that interval. Anyone else who leaves in it
 about half of it, as in an actuarial life table.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +15,12 @@ from kcorlib.competing.sample import Histories
 from kcorlib.lifetimes.followup import ORIGIN
 
 _FEW_STEPS = 100
+"""A step matters if there are ties, and follow-up spans at most this many steps."""
 _MANY_TIES = 10
+"""It also matters if this many events share a time on average, or one in this many share one."""
+_FEWEST_FOR_OWN_STEP = 8
+_BY_CHANCE = 1e-4
+"""A cause's events must be less likely than this to lie on its coarser grid by chance."""
 _LEAD = 20
 """With exact times, events at time 0 get an interval of the median time over this."""
 _SLICES = 8
@@ -33,17 +38,18 @@ def _step(times: Array) -> float:
     return float(step) if np.abs(gaps.cumsum() / step - steps.cumsum()).max() < 0.1 else 0.0
 
 
-def find_resolution(sample: Histories) -> float:
-    """The step in which event times are recorded, or 0 if it is too fine to matter.
+def _shared_step(sample: Histories, hit: Array) -> float:
+    """The step in which the events `hit` are recorded, or 0 if it is too fine to matter.
 
-    It matters if follow-up spans at most 100 steps, if ten events share a time on average, or if a
-    tenth of all events share one. The step is that of the times or of the time since entry,
-    whichever is longer. Censoring may be recorded more finely than events are.
+    The step is that of the times or of the time since entry, whichever is longer. Censoring may be
+    recorded more finely than events are.
     """
-    hit, found = sample.cause > 0, 0.0
+    found = 0.0
     for times in (sample.exit, sample.exit - sample.entry):
         step, of_events = _step(times), _step(times[hit])
-        if not step or (of_events > 1.5 * step and len(np.unique(times[hit])) > 3):
+        distinct = len(np.unique(times[hit]))
+        enough = distinct > 3 or sample.follow.heads[hit].sum() >= _MANY_TIES * distinct
+        if not step or (of_events > 1.5 * step and enough):
             step = of_events
         if step > 1.5 * found:
             _, which = np.unique(np.round((times[hit] - times[hit][0]) / step), return_inverse=True)
@@ -54,9 +60,30 @@ def find_resolution(sample: Histories) -> float:
     return found
 
 
-def _censoring_widths(sample: Histories, resolution: float) -> Array:
-    """How long before its recorded time each censoring may have been."""
-    censored = sample.follow[sample.cause == 0]
+def find_resolution(sample: Histories) -> tuple[float, ...]:
+    """The step in which each cause's times are recorded, or 0 where it is too fine to matter.
+
+    A cause has a step of its own if its events lie on a coarser grid than the others' do, as when
+    it is seen only at visits. The remaining causes share one, so that a rare cause is not misread.
+    """
+    hit = sample.cause > 0
+    common, own = _shared_step(sample, hit), {}
+    for code in range(1, len(sample.causes) + 1):
+        rows = sample.cause == code
+        events = sample.follow.heads[rows].sum()
+        step = _shared_step(sample, rows) if events >= _FEWEST_FOR_OWN_STEP else 0
+        # Any two times lie on some grid, so only the further events are evidence for it.
+        if step > 1.5 * common and (common / step) ** (events - 2) < _BY_CHANCE:
+            own[code] = step
+    rest = hit & ~np.isin(sample.cause, list(own))
+    if own and rest.any():
+        common = _shared_step(sample, rest)
+    return tuple(own.get(code, common) for code in range(1, len(sample.causes) + 1))
+
+
+def _censoring_widths(sample: Histories, rows: Array, resolution: float) -> Array:
+    """How long before its recorded time each of the censored `rows` may have ended."""
+    censored = sample.follow[rows]
     width = np.full(len(censored), resolution, float)
     scales = censored.time, censored.time - censored.start
     if all((np.diff(np.unique(np.round(t / resolution, 6))) < 0.85).any() for t in scales):
@@ -70,22 +97,24 @@ def _censoring_widths(sample: Histories, resolution: float) -> Array:
     return width
 
 
-def with_intervals(sample: Histories, resolution: float) -> Histories:
-    """The sample with each time taken as the `resolution` that ends at it; 0 leaves times exact.
+def with_intervals(sample: Histories, resolution: float | Sequence[float]) -> Histories:
+    """The sample with each time taken as the step that ends at it; a step of 0 leaves it exact.
 
-    Events at time 0 need an interval too, so if there are any, follow-up begins just before 0.
+    `resolution` is one step, or one for each cause. Censoring takes the finest. Events at time 0
+    need an interval too, so if there are any, follow-up begins just before 0.
     """
+    steps = np.broadcast_to(np.asarray(resolution, float), len(sample.causes))
     entry, hit = sample.entry, sample.cause > 0
-    width = np.where(hit, resolution, 0.0)
-    if resolution:
-        width[~hit] = _censoring_widths(sample, resolution)
+    width = np.append(0, steps)[sample.cause]
+    if steps.min():
+        censored = ~hit & sample.follow.last_rows
+        width[censored] = _censoring_widths(sample, censored, steps.min())
     if (from_origin := entry == ORIGIN).any():
-        lead = resolution or float(np.median(sample.exit[sample.exit > 0])) / _LEAD
+        lead = steps.max() or float(np.median(sample.exit[sample.exit > 0])) / _LEAD
         entry = np.where(from_origin, -lead, entry)
         width[hit & (sample.exit == 0)] = lead
-    if not width.any():
-        return replace(sample, entry=entry)
-    return replace(sample, entry=entry, earliest=np.maximum(sample.exit - width, entry))
+    earliest = np.maximum(sample.exit - width, entry) if width.any() else None
+    return replace(sample, entry=entry, earliest=earliest, resolution=tuple(steps.tolist()))
 
 
 def shares_at_risk(sample: Histories, cumulative: Callable[[Array], Array]) -> Array:

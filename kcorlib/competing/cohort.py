@@ -7,12 +7,14 @@ import numpy as np
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
+from kcorlib.competing.empty import levels_of
 from kcorlib.competing.model import KNOTS, Kind, Model, fit_model
 from kcorlib.competing.params import CompetingParams
 from kcorlib.competing.predict import Population, check_times, population
 from kcorlib.competing.sample import Histories
 from kcorlib.lifetimes.covariates import MAX_GROUPS
 from kcorlib.lifetimes.followup import round_step
+from kcorlib.lifetimes.levels import in_order
 from kcorlib.lifetimes.params import check_named
 
 
@@ -27,8 +29,6 @@ class Cohort:
     simulated: bool = False
     counts: bool = False
     """Whether it was made from a count table."""
-    resolution: float = 0
-    """The step in which times are taken to be recorded, or 0 if they are taken as exact."""
     origin: float | None = None
     """Where follow-up begins, if the models begin sooner to hold events at time 0."""
     dated: bool = False
@@ -48,6 +48,11 @@ class Cohort:
             check_times(self.times, *self.span)
         except InputError as error:
             raise InputError(f"{self.source}: at: {error}") from None
+
+    @property
+    def resolution(self) -> float:
+        """The longest step in which a cause's times are recorded, or 0 if all are exact."""
+        return max(self.sample.resolution, default=0)
 
     @property
     def span(self) -> tuple[float, float]:
@@ -73,16 +78,14 @@ class Cohort:
 
     @cached_property
     def everyone(self) -> Population:
-        return population(self.sample.x, self.sample.weight)
+        """Each person once, with the covariates that they entered with."""
+        first = self.sample.follow.first_rows
+        return population(self.sample.x[first], self.sample.weight[first])
 
     def _levels(self, name: str) -> dict[str, Array]:
         """The coded value of each level of a covariate, or nothing if it has too many."""
-        levels, columns = self.sample.coding[name].levels, self.sample.coding.blocks[name]
-        if levels:
-            coded = np.eye(len(levels))[:, 1:]
-            return dict(zip(levels, coded, strict=True)) if len(levels) <= MAX_GROUPS else {}
-        values = np.unique(self.sample.x[:, columns])
-        return {f"{v:.15g}": np.array([v]) for v in values} if len(values) == 2 else {}
+        levels = {level.label: np.array(level.coded) for level in levels_of(self.sample, name)}
+        return {s: levels[s] for s in in_order(levels)} if len(levels) <= MAX_GROUPS else {}
 
     @cached_property
     def group(self) -> str | None:
@@ -93,6 +96,10 @@ class Cohort:
     @cached_property
     def levels(self) -> dict[str, Array]:
         return self._levels(self.group) if self.group else {}
+
+    def cause_name(self, cause: str) -> str:
+        """What a page calls a cause."""
+        return self.params.cause_names.get(cause, f"cause {cause}" if cause.isdecimal() else cause)
 
     def members(self, level: str, x: Array) -> Array:
         """Which rows of `x` have a level of the group."""

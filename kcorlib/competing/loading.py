@@ -9,26 +9,31 @@ from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError, suggest
 from kcorlib.base.project import data_named_in
 from kcorlib.base.settings import FileSettings, ParamsSource, load_settings
+from kcorlib.base.words import listing
 from kcorlib.cohorts.loading import load_strata
 from kcorlib.cohorts.params import Params
 from kcorlib.cohorts.strata import choose_stratum
+from kcorlib.competing.cautions import uneven_follow_up, without_events
 from kcorlib.competing.coarse import find_resolution, with_intervals
 from kcorlib.competing.cohort import Cohort
 from kcorlib.competing.counts import OTHER_CAUSE, deaths_by_cause, spells
 from kcorlib.competing.model import KNOTS
 from kcorlib.competing.params import COUNT_KEYS, PEOPLE_KEYS, STUDY_KEYS, CompetingParams
 from kcorlib.competing.sample import Histories
+from kcorlib.competing.split import join_rows
 from kcorlib.lifetimes import rsurvival
-from kcorlib.lifetimes.cautions import few_clusters, late_entry
-from kcorlib.lifetimes.covariates import code_covariates
+from kcorlib.lifetimes.cautions import few_clusters, late_entry, odd_references
+from kcorlib.lifetimes.covariates import MAX_LEVELS, check_spelling, code_covariates
 from kcorlib.lifetimes.followup import ORIGIN, FollowUp
 from kcorlib.lifetimes.loading import People, load_people, source_name, time_at_risk
 from kcorlib.lifetimes.params import WeightType
+from kcorlib.lifetimes.persons import unnamed_people
 from kcorlib.lifetimes.refusals import refuse_rows
 from kcorlib.readers.opening.formats import Data
 from kcorlib.readers.people import header_of
 
 MAX_CAUSES = 10
+_POOLED = "rarer causes"
 
 _EXAMPLE = (
     "This is mgus2, real data from R's survival package (Terry Therneau and contributors): "
@@ -51,6 +56,29 @@ def _example(params: CompetingParams) -> tuple[pd.DataFrame, CompetingParams]:
     return table, params.with_defaults(**defaults)
 
 
+def _rarest_pooled(people: People, params: CompetingParams) -> People:
+    """With too many named causes, the rarest become one. That moves no other cause's incidence."""
+    causes = people.event_labels
+    numeric = pd.api.types.is_numeric_dtype(people.table[params.cause])
+    if (
+        numeric
+        or not MAX_CAUSES < len(causes) <= MAX_LEVELS
+        or _POOLED in people.outcome.categories
+    ):
+        return people
+    events = pd.Series(people.follow.heads).groupby(people.outcome, observed=False).sum()
+    ranked = sorted(causes, key=lambda cause: (cause not in params.cause_names, -events[cause]))
+    rare = [cause for cause in causes if cause in ranked[MAX_CAUSES - 1 :]]
+    people.warnings.append(
+        f"A report has room for {MAX_CAUSES} causes, so the {len(rare)} rarest are taken together "
+        f"as '{_POOLED}': {listing(rare)}. To keep one apart, name it in `cause_names`."
+    )
+    outcome = people.outcome.add_categories(_POOLED)
+    outcome[outcome.isin(rare)] = _POOLED
+    kept = [cause for cause in causes if cause not in rare]
+    return replace(people, outcome=outcome.remove_categories(rare), event_labels=[*kept, _POOLED])
+
+
 def _causes(people: People, params: CompetingParams, source: str) -> Array:
     """Each row's code: 0 if it is censored, and otherwise 1 + the place of its cause."""
     column, labels, causes = people.table[params.cause], people.outcome, people.event_labels
@@ -65,7 +93,8 @@ def _causes(people: People, params: CompetingParams, source: str) -> Array:
             f"{place}: there are no events, as every row is censored. Check that this is the "
             "column of causes, with 0 for censoring and 1, 2, … for events."
         )
-    numeric, named = pd.api.types.is_numeric_dtype(column), params.censored or params.event_value
+    numeric = pd.api.types.is_numeric_dtype(column)
+    named = params.censored is not None or params.event_value
     marks = [label for label in labels.categories if label not in causes]
     if not marks:
         if not (numeric or named or causes == ["1"]):
@@ -77,7 +106,7 @@ def _causes(people: People, params: CompetingParams, source: str) -> Array:
             "No row has the mark of censoring, so nobody is taken as censored. If another code "
             "marks it, set `censored` to that."
         )
-    elif len(marks) > 1 and not params.censored:
+    elif len(marks) > 1 and params.event_value and not any(params.censored or ()):
         warnings.append(
             f"{len(marks)} codes are not an event_value, and are all taken as censoring. If one is "
             "a competing event, the incidences are overstated: add it to `event_value`."
@@ -87,7 +116,7 @@ def _causes(people: People, params: CompetingParams, source: str) -> Array:
         odd = ((values < 0) | (values != np.round(values))) & people.follow.event
         problem = "this is not the code of a cause. Use 0 for censoring and 1, 2, … for events."
         refuse_rows(odd, column, source, problem)
-        if (top := values.max()) <= MAX_CAUSES:
+        if (top := np.nanmax(values)) <= MAX_CAUSES:
             for code in sorted({str(n) for n in range(1, int(top))} - {*labels.categories}):
                 warnings.append(f"Cause {code} has no events, so it is not modelled.")
     if len(causes) == 1:
@@ -98,11 +127,39 @@ def _causes(people: People, params: CompetingParams, source: str) -> Array:
     return pd.Index(causes).get_indexer(labels.categories)[labels.codes] + 1
 
 
+def _censoring_groups(table: pd.DataFrame, names: tuple[str, ...], source: str) -> Array | None:
+    if not names:
+        return None
+    for name in names:
+        check_spelling(table[name], source)
+    codes = table.groupby(list(dict.fromkeys(names))).ngroup().to_numpy()
+    if codes.max() >= MAX_LEVELS:
+        raise InputError(
+            f"{source}: censoring_group makes {codes.max() + 1:,} groups, and there may be "
+            f"{MAX_LEVELS}. Cut the column into a few levels."
+        )
+    return codes
+
+
+def _resolution(sample: Histories, given: float | dict[str, float] | None) -> list[float]:
+    """Each cause's step: as `resolution` gives it for all or for some, or else from the data."""
+    if isinstance(given, float | int):
+        return [given] * len(sample.causes)
+    given = given or {}
+    for cause in sorted(set(given) - set(sample.causes)):
+        raise InputError(
+            f"resolution: there is no cause '{cause}'. {suggest(cause, sample.causes)}"
+        )
+    found = zip(sample.causes, find_resolution(sample), strict=True)
+    return [given.get(cause, step) for cause, step in found]
+
+
 def _histories(
     follow: FollowUp,
     cause: Array,
     causes: tuple[str, ...],
-    covariates: pd.DataFrame,
+    table: pd.DataFrame,
+    covariates: list[str],
     params: CompetingParams,
     source: str,
 ) -> Histories:
@@ -113,13 +170,14 @@ def _histories(
             "cannot be estimated. Choose rows or a stratum with some, or remove the cause from "
             "the data and from `cause_names`."
         )
-    coding, x = code_covariates(covariates, list(covariates), source, params)
+    coding, x = code_covariates(table, covariates, source, params)
     entry = follow.entry
     if entry is None:
         entry = np.full(len(follow), 0 if follow.time.all() else ORIGIN, float)
     kind: WeightType = "sampling" if follow.sampled else "frequency"
     cluster, weight = follow.cluster if params.cluster else None, follow.weights.astype(float)
-    return Histories(entry, follow.time, cause, causes, x, weight, coding, kind, cluster)
+    sample = Histories(entry, follow.time, cause, causes, x, weight, coding, kind, cluster)
+    return replace(sample, censoring_group=_censoring_groups(table, params.censoring_group, source))
 
 
 def _from_people(data: Data, params: CompetingParams, source: str, about: str) -> Cohort:
@@ -134,26 +192,31 @@ def _from_people(data: Data, params: CompetingParams, source: str, about: str) -
         names.append(params.group)
         more = {"covariates": names, "categorical": [*params.categorical, params.group]}
         params = load_settings(CompetingParams, params.model_dump() | more)
-    people = load_people(data, params, source, str(params.cause), names)
+    people = load_people(data, params, source, str(params.cause), [*names, *params.censoring_group])
     for label in sorted(people.lost_events):
         raise InputError(
             f"{source}: cause '{label}' has no events once rows that lack a value of "
             f"{' or '.join(people.missing.by_column)} are left out. Fill it in, or leave it out."
         )
+    people = _rarest_pooled(people, params)
     cause, causes = _causes(people, params, source), tuple(people.event_labels)
-    sample = _histories(people.follow, cause, causes, people.table[names], params, source)
+    sample = _histories(people.follow, cause, causes, people.table, names, params, source)
+    rows, (sample, changing) = len(cause), join_rows(sample, people.table, params, source)
+    people.warnings.extend(changing)
+    if len(sample.cause) == rows:
+        people.warnings.extend(unnamed_people(sample.follow, params))
     if sample.cluster is not None:
-        place = f"{source}, column '{params.cluster}'"
+        place = f"{source}, column '{params.cluster or params.id}'"
         people.warnings.extend(few_clusters(sample.cluster, sample.x.shape[1], place))
-    resolution = find_resolution(sample) if params.resolution is None else params.resolution
+    if len(sample.cause) < rows or sample.person is not None:
+        about += f" Rows with the same '{params.id or params.cluster}' are counted as one person."
     return Cohort(
         source,
         about,
         params.with_defaults(knots=KNOTS, time_unit=people.time_unit),
-        with_intervals(sample, resolution),
+        with_intervals(sample, _resolution(sample, params.resolution)),
         tuple(people.warnings),
         params.simulated,
-        resolution=resolution,
         origin=float(people.follow.start.min()),
         dated=people.dated,
     )
@@ -167,6 +230,8 @@ def _refuse_keys(params: CompetingParams, keys: tuple[str, ...], applies_to: str
 
 def _from_counts(data: Data, params: CompetingParams, source: str) -> Cohort:
     _refuse_keys(params, PEOPLE_KEYS, f"a table of people, and {source} is a count table")
+    for name in sorted(set(params.censoring_group) - {"dose"}):
+        raise InputError(f"censoring_group: a count table has only dose to group by, not '{name}'.")
     shared = params.model_dump(include={*FileSettings.model_fields, *STUDY_KEYS, "date_order"})
     enrollments = params.enrollment and [params.enrollment]
     allow = [*params.allow, "moving_groups"]  # to these models, joining is delayed entry
@@ -212,13 +277,14 @@ def _from_counts(data: Data, params: CompetingParams, source: str) -> Cohort:
     entry, leave, cause, weight = (rows[c].to_numpy() for c in ("entry", "exit", "cause", "weight"))
     follow = FollowUp(leave, cause > 0, entry, weight=weight)
     follow, kept = time_at_risk(follow, params.start, source, warnings)
-    sample = _histories(follow, cause[kept], tuple(deaths), rows[covariates][kept], coded, source)
+    sample = _histories(follow, cause[kept], tuple(deaths), rows[kept], covariates, coded, source)
     about = (
         f"{stratum.title}, followed to {stratum.design.weeks[-1]}, from {source}. Each person "
         "keeps the dose they had at enrollment. Doses were not assigned at random, so a gap "
         "between them is not an effect of vaccination as it stands. The weekly counts are used as "
         "frequencies, with each death in the middle of its week."
     )
+    sample = with_intervals(sample, 0)
     return Cohort(source, about, params, sample, tuple(warnings), simulated, counts=True)
 
 
@@ -238,9 +304,11 @@ def _load(data: Data | None, params: CompetingParams) -> Cohort:
 
 
 def load_cohort(data: Data | None = None, params: ParamsSource | CompetingParams = None) -> Cohort:
-    """Read and check a table of people or a count table. With no data, take R's `mgus2`.
+    """Read and check a table of people or a count table, for models of competing risks.
 
-    `params` is a params file or a mapping of its keys.
+    `data` is a file or a DataFrame; None takes R's `mgus2`. `params` is a params file or a mapping
+    of its keys. Returns a `Cohort`, which has the `warnings`, the `times` of the tables, and
+    `fit(kind)` for a `cause_specific` or a `subdistribution` model.
     """
     data = data_named_in(params) if data is None else data
     if not isinstance(params, CompetingParams):
@@ -249,4 +317,7 @@ def load_cohort(data: Data | None = None, params: ParamsSource | CompetingParams
     follow = cohort.sample.follow
     groups = {label: follow[rows] for label, rows in cohort.groups.items()} or {"": follow}
     thin = late_entry(groups, "Aalen–Johansen and the Fine–Gray weights")
-    return replace(cohort, warnings=(*cohort.warnings, *thin))
+    levels = {covariate.name: covariate.levels for covariate in cohort.sample.coding.covariates}
+    cautions = [*thin, *uneven_follow_up(cohort.sample), *without_events(cohort)]
+    cautions += odd_references(levels, cohort.params)
+    return replace(cohort, warnings=(*cohort.warnings, *cautions))

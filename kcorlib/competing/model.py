@@ -14,6 +14,7 @@ from kcorlib.base.errors import InputError, suggest
 from kcorlib.competing import censoring
 from kcorlib.competing.basis import Basis, Transform, place_knots
 from kcorlib.competing.coarse import shares_at_risk
+from kcorlib.competing.empty import Empty, empty_levels, without
 from kcorlib.competing.likelihood import Derivatives, Likelihood, Rows, likelihood_of
 from kcorlib.competing.sample import Histories
 from kcorlib.competing.solver import (
@@ -25,6 +26,7 @@ from kcorlib.competing.solver import (
     total_penalty,
 )
 from kcorlib.competing.terms import Predictor, Terms, make_terms
+from kcorlib.lifetimes.levels import readable
 from kcorlib.lifetimes.rsurvival import likelihood_weight
 
 Kind = Literal["cause_specific", "subdistribution"]
@@ -42,7 +44,7 @@ EMPTY_RISK_SET = (
 
 
 class NotEstimable(InputError):
-    """A prediction needs a fit that did not converge."""
+    """A prediction needs a fit that did not converge, or a level that had no events."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,7 @@ class Fit:
     """Of the baseline, then of each time-varying effect."""
     log_likelihood: float
     effective_parameters: float
+    empty: Empty = Empty()  # noqa: RUF009 (it is frozen)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,15 +123,16 @@ def starting_values(likelihood: Likelihood) -> Array:
 
 
 def _solve(
-    likelihood: Likelihood, start: Array, smoothing: float | None, iterations: int
+    likelihood: Likelihood, start: Array, smoothing: float | None, iterations: int, empty: Empty
 ) -> tuple[Optimum, Array]:
     penalties, prior = likelihood.predictor.penalties()
+    prior = prior + empty.pin(len(prior))
     weights = np.full(len(penalties), smoothing or 10.0)
     if len(likelihood.blocks) >= 4:
         # Most Newton steps are spent getting near the optimum, which a part of the data can do.
         with suppress(NotConverged):
             part = Likelihood(likelihood.predictor, likelihood.blocks[::8])
-            pilot, weights = _solve(part, start, smoothing, iterations)
+            pilot, weights = _solve(part, start, smoothing, iterations, empty)
             start = pilot.parameters
     # A search returns to points that it has seen, and each visit is a pass over the data.
     remembered = lru_cache(8)(lambda key: likelihood(np.frombuffer(key)))
@@ -147,17 +151,30 @@ def _solve(
 
 
 def _explain(failure: NotConverged, terms: Terms) -> str:
-    names = dict(enumerate(terms.coding.terms, 1))
+    names = dict(enumerate(map(readable, terms.coding.terms), 1))
     if failure.runaway in names:
         return (
             f"it did not converge, because the coefficient of '{names[failure.runaway]}' runs off "
-            "to infinity, as when a group has no events of this cause. Merge that group with "
-            "another or leave it out; for a count table, choose `doses`."
+            "to infinity, as when the covariates set the few events of this cause apart. Merge "
+            "rare levels or causes, or leave that covariate out."
         )
     return (
         f"it did not converge: {failure}. Try fewer `knots` or covariates, a fixed `smoothing` "
         "or a higher `max_iterations`."
     )
+
+
+def _outside(rows: MakeRows, empty: Sequence[Empty]) -> MakeRows:
+    """`rows`, with no weight for those in a level that is `empty` for the cause."""
+
+    def weighted(sample: Histories, code: int, block: slice) -> Rows:
+        own = rows(sample, code, block)
+        if not empty[code - 1].levels:
+            return own
+        inside = empty[code - 1].holds(sample.coding, own.x)
+        return replace(own, weight=own.weight * ~inside[own.person])
+
+    return weighted
 
 
 def _sandwich(
@@ -210,7 +227,8 @@ def fit_model(
 ) -> Model:
     """Fit each cause. One that fails gets a reason in `failures`, and no estimates.
 
-    `smoothing` fixes every penalty's weight; by default LAML chooses each.
+    A level with no events of a cause is given no hazard of it. `smoothing` fixes every penalty's
+    weight; by default LAML chooses each.
     """
     # At this scale LAML neither over- nor underrates the information in sampling weights.
     sample = replace(sample, weight=likelihood_weight(sample.follow))
@@ -219,6 +237,7 @@ def fit_model(
     robust = kind == "subdistribution" or sample.follow.robust
     variance: Literal["model", "sandwich"] = "sandwich" if robust else "model"
     failures: dict[str, str] = {}
+    empty = [without(levels, sample, terms) for levels in empty_levels(sample)]
 
     def solve_all(rows: MakeRows, before: Mapping[int, _Solved]) -> dict[int, _Solved]:
         solved = {}
@@ -228,24 +247,26 @@ def fit_model(
             likelihood = likelihood_of(blocks, transform, predictor)
             try:
                 start = before[code].optimum.parameters if before else starting_values(likelihood)
-                found = _solve(likelihood, start, smoothing, max_iterations)
+                found = _solve(likelihood, start, smoothing, max_iterations, empty[code - 1])
                 solved[code] = _Solved(predictor, *found)
             except NotConverged as failure:
                 failures[label] = _explain(failure, terms)
             del likelihood  # so that two causes' rows are never held at once
         return solved
 
-    rows: MakeRows = censoring.cause_specific_rows
+    rows = _outside(censoring.cause_specific_rows, empty)
     if kind == "subdistribution":
         try:
-            seen = censoring.observation(sample, censoring_cells)
-            rows = partial(censoring.subdistribution_rows, seen=seen)
+            seen = censoring.observations(sample, censoring_cells)
+            rows = _outside(partial(censoring.subdistribution_rows, seen=seen), empty)
         except censoring.EmptyRiskSet:
             failures |= dict.fromkeys(sample.causes, EMPTY_RISK_SET)
     solved = {} if failures else solve_all(rows, {})
-    if kind == "cause_specific" and sample.earliest is not None and not failures:
+    # The exact shares are those of causes that all lie in the same intervals.
+    one_step = sample.earliest is not None and len(set(sample.resolution)) == 1
+    if kind == "cause_specific" and one_step and not failures:
         shares = shares_at_risk(sample, partial(_cumulative, solved, transform))
-        rows = partial(censoring.cause_specific_rows, shares=shares)
+        rows = _outside(partial(censoring.cause_specific_rows, shares=shares), empty)
         solved = solve_all(rows, solved)
 
     fits = {}
@@ -255,7 +276,9 @@ def fit_model(
             float(optimum.derivatives[0]),
             optimum.effective_parameters,
         )
-        fits[sample.causes[code - 1]] = Fit(predictor, optimum.parameters, *summary)
+        fits[sample.causes[code - 1]] = Fit(
+            predictor, optimum.parameters, *summary, empty[code - 1]
+        )
     if robust and solved:
         covariance = _sandwich(sample, rows, transform, solved)
     else:

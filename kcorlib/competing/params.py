@@ -2,7 +2,7 @@
 
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, NonNegativeFloat, model_validator
 
 from kcorlib.base.settings import Listed, Week
 from kcorlib.competing.model import CENSORING_CELLS, ITERATIONS
@@ -12,7 +12,8 @@ from kcorlib.readers.params import Columns, Fault
 
 PEOPLE_KEYS = (
     *("time", "cause", "event_value", "censored", "entry", "origin", "resolution"),
-    *("weight", "weight_type", "cluster", "covariates", "categorical"),
+    *("weight", "weight_type", "id", "cluster", "covariates", "categorical"),
+    *("closing_date", "drop_incomplete"),
 )
 STUDY_KEYS = (
     *("birth_years", "band_years", "follow_up_end"),
@@ -26,7 +27,7 @@ class CompetingParams(PeopleParams):
     # A table of people
     cause: str | None = None
     covariates: Listed[str] | None = None
-    resolution: float | None = Field(default=None, ge=0)
+    resolution: NonNegativeFloat | dict[str, NonNegativeFloat] | None = None
 
     # A count table
     enrollment: Week | None = None
@@ -45,6 +46,7 @@ class CompetingParams(PeopleParams):
     knots: int | None = Field(default=None, ge=0, le=60)
     smoothing: float | None = Field(default=None, ge=1e-4, le=1e8)
     shift: float | None = Field(default=None, gt=0)
+    censoring_group: Listed[str] = ()
     censoring_cells: int = Field(default=CENSORING_CELLS, ge=1, le=10_000)
     max_iterations: int = Field(default=ITERATIONS, ge=1)
 

@@ -19,8 +19,10 @@ from scipy.integrate import quad_vec
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError, RunError
-from kcorlib.competing.model import Model
+from kcorlib.competing.model import Model, NotEstimable
 from kcorlib.lifetimes.followup import Z, ratio_interval
+
+NO_EVENTS = "no interval: no events"
 
 _CELLS = 250_000
 """People times quadrature segments at a time."""
@@ -96,7 +98,10 @@ class _Hazard:
         self.basis = fit.predictor.basis
         self.linear, self.shares = model.terms.linear(x), model.terms.shares(x)
         b, slopes = np.split(fit.predictor.coefficients(fit.parameters), [len(self.linear)])
-        self.level = (b @ self.linear)[:, None]
+        spared = fit.empty.holds(model.terms.coding, x)
+        if (fit.empty.unknown(self.linear) & ~spared).any():
+            raise NotEstimable(fit.empty.reason)
+        self.level = np.where(spared, -np.inf, b @ self.linear)[:, None]
         self.slopes = slopes.reshape(len(self.shares), -1)
         self.jacobian = np.zeros((len(b) + len(slopes), len(model.covariance)))
         self.jacobian[:, model.place(cause)] = fit.predictor.jacobian(fit.parameters)
@@ -222,21 +227,38 @@ def _risks(model: Model, name: str, curve: Array, **index: Array) -> pd.DataFram
     return pd.DataFrame({**index, name: risk, **risk_interval(risk, _se(model, curve))})
 
 
+def _spared(model: Model, cause: str, people: Population) -> bool:
+    """Whether all these people are in levels that had no events of the cause."""
+    return bool(model.fit(cause).empty.holds(model.terms.coding, people.x).all())
+
+
+def _unless_spared(
+    table: pd.DataFrame, model: Model, cause: str, people: Population
+) -> pd.DataFrame:
+    """A risk of 0 that comes from seeing no events is not certain, so it gets no interval."""
+    if not _spared(model, cause, people):
+        return table
+    return table.assign(low=np.nan, high=np.nan, note=NO_EVENTS)
+
+
 def incidence(
     model: Model, cause: str, times: ArrayLike, profiles: Profiles = None
 ) -> pd.DataFrame:
     """The chance of `cause` by each of `times`, averaged over the rows of `profiles`.
 
-    Returns a row for each time: `time`, `cif`, `low` and `high`.
+    `model` is a fitted or a saved one, `times` is a number or is shaped (times,), and `profiles` is
+    a DataFrame with a column for each covariate. Returns a row for each time: `time`, `cif`, `low`
+    and `high`. For a level that had no events of the cause, `cif` is 0, and a `note` says that
+    there is no interval.
 
     >>> from kcorlib.competing.loading import load_cohort
     >>> model, woman = load_cohort().fit("cause_specific"), pd.DataFrame([{"age": 70, "sex": "F"}])
     >>> incidence(model, "2", [60, 120], woman).cif.round(2).tolist()
     [0.22, 0.43]
     """
-    times = _times(model, times)
-    curve = _incidence(model, cause, times, _people(model, profiles))
-    return _risks(model, "cif", curve, time=times)
+    times, people = _times(model, times), _people(model, profiles)
+    table = _risks(model, "cif", _incidence(model, cause, times, people), time=times)
+    return _unless_spared(table, model, cause, people)
 
 
 def net_risk(model: Model, cause: str, times: ArrayLike, profiles: Profiles = None) -> pd.DataFrame:
@@ -251,8 +273,9 @@ def conditional_incidence(
 ) -> pd.DataFrame:
     """The chance of `cause` by `stop` for those among `profiles` who are event-free at `start`.
 
-    `start` and `stop` are broadcast together. Returns a row for each pair: `start`, `stop`, `cif`,
-    `low`, `high`, and a `note` that says why any is NaN.
+    `model` and `profiles` are as for `incidence`, and `start` and `stop` are broadcast together.
+    Returns a row for each pair: `start`, `stop`, `cif`, `low`, `high`, and a `note` that says why
+    any is NaN.
 
     >>> from kcorlib.competing.loading import load_cohort
     >>> model, woman = load_cohort().fit("cause_specific"), pd.DataFrame([{"age": 70, "sex": "F"}])
@@ -274,13 +297,16 @@ def conditional_incidence(
     free[note != ""] = np.nan
     curve = gained / free
     curve[:, 1:] += curve[:, :1] * gone[:, 1:] / free
-    return _risks(model, "cif", curve, start=start, stop=stop).assign(note=note)
+    table = _risks(model, "cif", curve, start=start, stop=stop).assign(note=note)
+    return _unless_spared(table, model, cause, people)
 
 
 def _log_hazard(model: Model, cause: str, times: Array, profile: Profiles) -> Array:
     people = _people(model, profile)
     if len(people.x) != 1:
         raise InputError("A hazard is for one profile. Give a table with one row.")
+    if _spared(model, cause, people):
+        raise NotEstimable(model.fit(cause).empty.reason)
     own, u = _Hazard(model, cause, people.x), model.transform(times)
     slope = own.slope(u)
     gradient = own.of_eta(u, np.ones_like(slope)) + own.of_slope(u, 1 / slope)
@@ -293,8 +319,9 @@ def _from_log(model: Model, name: str, times: Array, curve: Array) -> pd.DataFra
 
 
 def hazard(model: Model, cause: str, times: ArrayLike, profile: Profiles = None) -> pd.DataFrame:
-    """The hazard of `cause`, of the model's kind and per unit of time, for a one-row `profile`.
+    """The hazard of `cause`, of the `model`'s kind and per unit of time, for one `profile`.
 
+    The profile is a DataFrame with one row, and `times` is a number or is shaped (times,).
     Returns a row for each of `times`: `time`, `hazard`, `low` and `high`.
 
     >>> from kcorlib.competing.loading import load_cohort
@@ -309,8 +336,9 @@ def hazard(model: Model, cause: str, times: ArrayLike, profile: Profiles = None)
 def hazard_ratio(
     model: Model, cause: str, times: ArrayLike, profile: Profiles, reference: Profiles
 ) -> pd.DataFrame:
-    """The hazard of `cause` for `profile` over that for `reference`; each has one row.
+    """The hazard of `cause` for `profile` over that for `reference`, in a `model`.
 
+    Each is a DataFrame with one row, and `times` is a number or is shaped (times,).
     Returns a row for each of `times`: `time`, `hazard_ratio`, `low` and `high`.
 
     >>> from kcorlib.competing.loading import load_cohort
@@ -324,11 +352,12 @@ def hazard_ratio(
 
 
 def coefficients(model: Model, cause: str) -> pd.DataFrame:
-    """Log hazard ratios per unit. A time-varying term has no single one, and gets NaN."""
+    """Log hazard ratios per unit. NaN for a term that varies, or an empty level leaves open."""
     terms, fit = model.terms, model.fit(cause)
     linear, scale = slice(1, fit.predictor.n_linear), np.array(terms.scale)
     for v in terms.varying:
         scale[terms.coding.blocks[v.name]] = np.nan
+    scale[fit.empty.unknown(np.eye(fit.predictor.n_linear))[linear]] = np.nan
     se = np.sqrt(np.diag(model.covariance)[model.place(cause)][linear])
     columns = {"coef": fit.parameters[linear] / scale, "se": se / scale}
     return pd.DataFrame({"term": terms.coding.terms, **columns})

@@ -22,6 +22,9 @@ VARIES = "varies with time: see hazard_ratios.csv"
 CURVE_PROFILES = 2000
 """A curve is averaged over a systematic sample of this many; a table, over everyone."""
 
+_MOST_JUMPS = 300
+"""An Aalen–Johansen curve is given at up to this many of its own steps, beside the grid."""
+
 _ROBUST_WORK = 1e9
 """Rows times events, beyond which Aalen–Johansen's robust variance takes too long."""
 _TOO_MANY_ROWS = "no interval: too many rows for the robust variance"
@@ -75,32 +78,42 @@ def _outside(cohort: Cohort, fitted: pd.DataFrame, rows: Array, times: Array) ->
 
     Between two coarse times that estimate has yet to step, so the next one's upper end counts.
     """
-    stepped = times + 0.9 * cohort.resolution
-    both = _aalen_johansen(cohort, rows, np.append(times, stepped.clip(max=cohort.span[1])))
-    ends = both[["low", "high"]].to_numpy(float).reshape(len(cohort.sample.causes), 2, -1, 2)
-    copies = len(fitted) // ends[:, 0, :, 0].size
-    low, high = (np.tile(end.ravel(), copies) for end in (ends[:, 0, :, 0], ends[:, 1, :, 1]))
+    causes = np.arange(len(cohort.sample.causes))
+    steps = np.array(cohort.sample.resolution)
+    stepped = (times + 0.9 * steps[:, None]).clip(max=cohort.span[1])
+    both = _aalen_johansen(cohort, rows, np.append(times, stepped))
+    ends = both[["low", "high"]].to_numpy(float).reshape(len(causes), -1, len(times), 2)
+    copies = len(fitted) // stepped.size
+    low, high = (
+        np.tile(e.ravel(), copies) for e in (ends[:, 0, :, 0], ends[causes, causes + 1, :, 1])
+    )
     return (low < high) & ((fitted.cif < low) | (fitted.cif > high))
 
 
 def incidence(
     cohort: Cohort, models: Sequence[Model], *, level: str | None = None, curves: bool = False
 ) -> pd.DataFrame:
-    """Each model's incidence, averaged over everyone or a level of the group, and Aalen–Johansen.
+    """The cumulative incidence of each cause by each of `models`, and by Aalen–Johansen.
 
-    It is at the cohort's `times` or, with `curves`, on its grid. In a table, `note` marks a
-    model's incidence that lies outside the Aalen–Johansen interval.
+    It is averaged over the `cohort`, or over one `level` of its group, at the cohort's `times` or,
+    with `curves`, at enough times to draw. Returns a row for each `model`, `cause` and `time`:
+    `cif`, `low`, `high` and `note`. At the cohort's times, `note` marks a model's incidence that
+    lies outside the Aalen–Johansen interval.
     """
     people, rows = cohort.everyone, np.ones(len(cohort.sample.exit), bool)
     if level is not None:
-        inside, rows = cohort.members(level, people.x), cohort.members(level, cohort.sample.x)
-        people = Population(people.x[inside], people.weight[inside] / people.weight[inside].sum())
+        rows = cohort.members(level, cohort.sample.x)
+        own = rows & cohort.sample.follow.first_rows
+        own = own if own.any() else rows  # a level that people only move into
+        people = predict.population(cohort.sample.x[own], cohort.sample.weight[own])
     times = cohort.grid if curves else cohort.times
     people = people.thinned(CURVE_PROFILES) if curves else people
     estimate = partial(predict.incidence, times=times, profiles=people)
     fitted = _by_cause(models, estimate, "cif", time=times)
     if not curves:
         fitted.loc[_outside(cohort, fitted, rows, times), "note"] = OUTSIDE
+    elif len(jumps := np.unique(cohort.sample.exit[rows & (cohort.sample.cause > 0)])):
+        times = np.union1d(times, jumps[:: -(-len(jumps) // _MOST_JUMPS)])
     return pd.concat([fitted, _aalen_johansen(cohort, rows, times)], ignore_index=True)
 
 
@@ -113,6 +126,10 @@ def _stacked(parts: dict[str, pd.DataFrame], key: str) -> pd.DataFrame:
 def incidence_by_group(
     cohort: Cohort, models: Sequence[Model], *, curves: bool = False
 ) -> pd.DataFrame:
+    """`incidence` for each level of the `cohort`'s group, with the same `models` and `curves`.
+
+    The result has the further column `group`. With no group it is empty.
+    """
     parts = {
         f"{cohort.group}={level}": incidence(cohort, models, level=level, curves=curves)
         for level in cohort.levels
@@ -121,7 +138,11 @@ def incidence_by_group(
 
 
 def gray(cohort: Cohort) -> pd.DataFrame:
-    """Gray's test between the levels of the group: `cause`, `chisq`, `df`, `p` and `note`."""
+    """Gray's test of equal incidence between the levels of the `cohort`'s group.
+
+    Returns a row for each `cause`: `chisq`, `df`, `p`, and a `note` that says why any is NaN. With
+    no group it is empty.
+    """
     sample, levels, rows = cohort.sample, len(cohort.groups), []
     if not levels:
         return pd.DataFrame()
@@ -142,6 +163,11 @@ def gray(cohort: Cohort) -> pd.DataFrame:
 
 
 def net_risk(cohort: Cohort, model: Model, *, curves: bool = False) -> pd.DataFrame:
+    """1 − exp(−H) of each cause in `model`, averaged over the `cohort`.
+
+    For a cause-specific model this is not an incidence. Returns a row for each `cause` and `time`:
+    `net_risk`, `low`, `high` and `note`. Times are the cohort's or, with `curves`, a fine grid.
+    """
     times = cohort.grid if curves else cohort.times
     people = cohort.everyone.thinned(CURVE_PROFILES) if curves else cohort.everyone
     estimate = partial(predict.net_risk, times=times, profiles=people)
@@ -149,7 +175,11 @@ def net_risk(cohort: Cohort, model: Model, *, curves: bool = False) -> pd.DataFr
 
 
 def conditional(cohort: Cohort, models: Sequence[Model]) -> pd.DataFrame:
-    """From each of the cohort's `times` to the next, among those still free of every event."""
+    """Incidence from each of the `cohort`'s times to the next, among those still free of events.
+
+    Returns a row for each of `models`, each `cause` and each `start` and `stop`: `cif`, `low`,
+    `high` and `note`.
+    """
     edges = cohort.times if len(cohort.times) > 1 else np.append(cohort.span[0], cohort.times)
     start, stop, people = edges[:-1], edges[1:], cohort.everyone
     estimate = partial(predict.conditional_incidence, start=start, stop=stop, profiles=people)
@@ -157,6 +187,11 @@ def conditional(cohort: Cohort, models: Sequence[Model]) -> pd.DataFrame:
 
 
 def coefficients(models: Sequence[Model]) -> pd.DataFrame:
+    """The log hazard ratios of `models`, per unit of each term.
+
+    Returns a row for each `model`, `cause` and `term`: `coef`, `se`, and a `note` that says why
+    they are NaN, as they are for an effect that varies with time.
+    """
     rows = []
     for model in models:
         for cause in model.causes:
@@ -164,12 +199,20 @@ def coefficients(models: Sequence[Model]) -> pd.DataFrame:
                 terms, note = model.terms.coding.terms, model.failures[cause]
                 rows += [(model.kind, cause, term, np.nan, np.nan, note) for term in terms]
                 continue
-            for term, coef, se in predict.coefficients(model, cause).itertuples(index=False):
-                rows.append((model.kind, cause, term, coef, se, VARIES if np.isnan(coef) else ""))
+            varying = {j for v in model.terms.varying for j in model.terms.coding.blocks[v.name]}
+            for j, term, coef, se in predict.coefficients(model, cause).itertuples():
+                why = VARIES if j in varying else model.fit(cause).empty.reason
+                rows.append((model.kind, cause, term, coef, se, why if np.isnan(coef) else ""))
     return pd.DataFrame(rows, columns=["model", "cause", "term", "coef", "se", "note"])
 
 
 def fits(models: Sequence[Model]) -> pd.DataFrame:
+    """How each of `models` was fitted.
+
+    Returns a row for each `model` and `cause`: `converged`, `log_likelihood`,
+    `effective_parameters`, `baseline_smoothing`, the kind of `variance`, and a `note` that says why
+    a fit failed.
+    """
     rows = []
     for model in models:
         for cause in model.causes:
@@ -182,57 +225,80 @@ def fits(models: Sequence[Model]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["model", "cause", "converged", *names, "variance", "note"])
 
 
-def _profile(cohort: Cohort, name: str | None = None, value: Array | float = 0) -> Population:
-    """Every column at its mean, but for those of one covariate."""
-    x = cohort.everyone.weight @ cohort.everyone.x
+def _profile(
+    cohort: Cohort, model: Model, cause: str, name: str | None, value: Array | float
+) -> Population:
+    """The columns of covariate `name` at `value`, and every other at its mean.
+
+    The mean leaves out any level with no events of the cause, since that has no coefficient.
+    """
+    people, coding = cohort.everyone, cohort.sample.coding
+    weight = people.weight * ~model.fit(cause).empty.holds(coding, people.x)
+    if not weight.any():
+        raise NotEstimable(model.fit(cause).empty.reason)
+    x = weight @ people.x / weight.sum()
     if name:
-        x[cohort.sample.coding.blocks[name]] = value
+        x[coding.blocks[name]] = value
     return Population(x[None], np.ones(1))
 
 
 def hazards(cohort: Cohort, models: Sequence[Model]) -> pd.DataFrame:
-    """On the grid, for each level of the group, with other covariates at their means."""
-    profiles = {
-        f"{cohort.group}={level}": _profile(cohort, cohort.group, value)
-        for level, value in cohort.levels.items()
-    }
-    times = cohort.grid[1:]
-    parts = {
-        name: _by_cause(
-            models, partial(predict.hazard, times=times, profile=p), "hazard", time=times
-        )
-        for name, p in (profiles or {"all": _profile(cohort)}).items()
-    }
+    """The hazards of `models` for each level of the `cohort`'s group, on a fine grid of times.
+
+    Other covariates are at their means. Returns a row for each `group`, `model`, `cause` and
+    `time`: `hazard`, `low`, `high` and `note`.
+    """
+    times, parts = cohort.grid[1:], {}
+
+    def estimate(model: Model, cause: str, value: Array | float) -> pd.DataFrame:
+        profile = _profile(cohort, model, cause, cohort.group, value)
+        return predict.hazard(model, cause, times, profile)
+
+    values = dict(zip(cohort.groups, cohort.levels.values(), strict=True))
+    for label, value in (values or {"all": np.zeros(0)}).items():
+        parts[label] = _by_cause(models, partial(estimate, value=value), "hazard", time=times)
     return _stacked(parts, "group")
 
 
-def _contrasts(cohort: Cohort, name: str) -> Iterator[tuple[str, Population, Population]]:
+def _contrasts(cohort: Cohort, name: str) -> Iterator[tuple[str, Array | float, float]]:
     """Each level against the reference, or a number's upper quartile against its lower."""
     coding, people = cohort.sample.coding, cohort.everyone
     if levels := coding[name].levels:
         for level, coded in zip(levels[1:], np.eye(len(levels) - 1), strict=True):
-            label = f"{name} {level} against {levels[0]}"
-            yield label, _profile(cohort, name, coded), _profile(cohort, name)
+            yield f"{name} {level} against {levels[0]}", coded, 0
         return
-    values = people.x[:, coding.blocks[name][0]]
+    column = coding.blocks[name][0]
+    values = people.x[:, column]
     low, high = np.quantile(values, [0.25, 0.75], weights=people.weight, method="inverted_cdf")
     if low == high:
-        low, high = values.min(), values.max()
-    label = f"{name} {high:.4g} against {low:.4g}"
-    yield label, _profile(cohort, name, high), _profile(cohort, name, low)
+        low, high = cohort.sample.x[:, column].min(), cohort.sample.x[:, column].max()
+    yield f"{name} {high:.4g} against {low:.4g}", high, low
 
 
 def hazard_ratios(cohort: Cohort, models: Sequence[Model]) -> pd.DataFrame:
-    """Of the time-varying effects, on the grid and at the cohort's `times`."""
+    """The time-varying effects of `models`, on a fine grid and at the `cohort`'s times.
+
+    A level is compared with the reference, and a number's upper quartile with its lower. Returns a
+    row for each `contrast`, `model`, `cause` and `time`: `hazard_ratio`, `low`, `high` and `note`.
+    If no effect varies it is empty.
+    """
     times, parts = np.union1d(cohort.grid[1:], cohort.times), {}
+
+    def estimate(model: Model, cause: str, name: str, values: list) -> pd.DataFrame:
+        profile, reference = (_profile(cohort, model, cause, name, value) for value in values)
+        return predict.hazard_ratio(model, cause, times, profile, reference)
+
     for varying in models[0].terms.varying:
-        for label, profile, reference in _contrasts(cohort, varying.name):
-            ratio = partial(predict.hazard_ratio, times=times, profile=profile, reference=reference)
+        for label, *values in _contrasts(cohort, varying.name):
+            ratio = partial(estimate, name=varying.name, values=values)
             parts[label] = _by_cause(models, ratio, "hazard_ratio", time=times)
     return _stacked(parts, "contrast")
 
 
 def with_checks(cohort: Cohort, models: Sequence[Model]) -> Sequence[Model]:
-    """The models, fitted again if `check_varying` lets further effects vary."""
+    """The `models` fitted again to the `cohort`, with the effects in `check_varying` free to vary.
+
+    If that key names none, they are returned as they are.
+    """
     extra = cohort.params.check_varying
     return [cohort.fit(model.kind, extra) for model in models] if extra else models

@@ -14,6 +14,7 @@ from kcorlib.base.errors import InputError
 from kcorlib.base.settings import Settings
 from kcorlib.base.spreadsheets import write_csv
 from kcorlib.competing.basis import DEGREE, Basis, Transform
+from kcorlib.competing.empty import Empty
 from kcorlib.competing.model import Fit, Kind, Model
 from kcorlib.competing.terms import Predictor, Terms
 
@@ -33,6 +34,7 @@ class _Fit(Settings):
     smoothing: tuple[float, ...]
     log_likelihood: float
     effective_parameters: float
+    empty: Empty = Empty()
 
 
 class _Document(Settings):
@@ -57,6 +59,7 @@ def save_model(model: Model, path: str | Path) -> None:
             "smoothing": fit.smoothing,
             "log_likelihood": fit.log_likelihood,
             "effective_parameters": fit.effective_parameters,
+            **({"empty": asdict(fit.empty)} if fit.empty.levels else {}),
         }
         for cause, fit in model.fits.items()
     ]
@@ -90,7 +93,11 @@ def _model(document: Any) -> Model:
             raise ValueError(f"the knots of cause '{fit.event_type}' do not span the time range")
         if predictor.size != len(fit.parameters):
             raise ValueError(f"the parameters of cause '{fit.event_type}' do not match its basis")
-        summary = fit.smoothing, fit.log_likelihood, fit.effective_parameters
+        if any(len(v.coded) != len(terms.coding.blocks[v.name]) for v in fit.empty.levels) or any(
+            len(direction) != predictor.n_linear for direction in fit.empty.flat
+        ):
+            raise ValueError(f"the empty levels of cause '{fit.event_type}' do not match its terms")
+        summary = fit.smoothing, fit.log_likelihood, fit.effective_parameters, fit.empty
         fits[fit.event_type] = Fit(predictor, np.array(fit.parameters), *summary)
     if sorted([*fits, *saved.failures]) != sorted(saved.causes):
         raise ValueError("its fits do not match its causes")
@@ -144,7 +151,11 @@ def load_model(path: str | Path) -> Model:
 def write_outputs(
     out: str | Path | None, models: Sequence[Model], tables: Mapping[str, pd.DataFrame]
 ) -> None:
-    """Write the models, and the tables that apply, into `out`; with no folder, nothing."""
+    """Save `models` as `model_KIND.json`, and `tables` as `tables/NAME.csv`, in the folder `out`.
+
+    `tables` maps names to DataFrames; one with no columns is skipped. If `out` is None, nothing is
+    written.
+    """
     if out is None:
         return
     for name, table in tables.items():

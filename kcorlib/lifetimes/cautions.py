@@ -1,6 +1,7 @@
-"""What both reports warn of, about who is at risk and how many clusters there are."""
+"""What both reports warn of, about who is at risk, clusters and reference levels."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +10,15 @@ from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
 from kcorlib.base.words import listing
 from kcorlib.lifetimes.followup import FollowUp, round_step
+from kcorlib.lifetimes.levels import expected_reference, readable
+from kcorlib.lifetimes.params import PeopleParams
 
 FEW_AT_RISK = 10
+"""An event among fewer than this, with three times as many still to enter, draws a warning."""
 FEW_CLUSTERS = 30
 
 
-def _thin_until(follow: FollowUp) -> tuple[int, float] | None:
+def thin_until(follow: FollowUp) -> tuple[int, float] | None:
     """The fewest at risk at an early exit, and a round time by which enough have entered.
 
     An exit is early if a risk set at least three times as large is still to come. It matters if it
@@ -41,16 +45,31 @@ def _thin_until(follow: FollowUp) -> tuple[int, float] | None:
 
 def late_entry(groups: Mapping[str, FollowUp], estimates: str) -> list[str]:
     """A warning if any group's risk set is nearly empty early on. `estimates` suffer from it."""
-    thin = {name: found for name, follow in groups.items() if (found := _thin_until(follow))}
+    thin = {name: found for name, follow in groups.items() if (found := thin_until(follow))}
     if not thin:
         return []
     fewest, start = min(n for n, _ in thin.values()), max(time for _, time in thin.values())
-    where = f" for {listing(list(thin))}" if len(groups) > 1 else ""
+    where = f" for {listing(list(map(readable, thin)))}" if len(groups) > 1 else ""
     return [
         f"The risk set{where} is nearly empty early on, with as few as {fewest} at risk before "
         f"most have entered. What happens to those few moves {estimates} for good. Set `start`, "
         f"as with --start {start:.12g}, to use only the follow-up after that time."
     ]
+
+
+def odd_references(levels: Mapping[str, Sequence[str]], params: PeopleParams) -> list[str]:
+    """A warning for each column whose default reference, its first level, looks like a slip."""
+    warnings = []
+    for name, own in levels.items():
+        expected = expected_reference(own) if own and name not in params.reference else None
+        if expected not in (None, *own[:1]):
+            setting = json.dumps({name: expected}, ensure_ascii=False)
+            warnings.append(
+                f"The levels of {name} are compared with '{own[0]}', only because that label sorts "
+                f"first. To compare them with '{expected}', set `reference: {setting}` in a params "
+                "file."
+            )
+    return warnings
 
 
 def few_clusters(cluster: Array, terms: int, place: str) -> list[str]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError, suggest
-from kcorlib.base.words import natural_order
+from kcorlib.lifetimes.levels import in_order
 from kcorlib.lifetimes.params import PeopleParams
 from kcorlib.lifetimes.refusals import refuse_rows
 
@@ -36,12 +36,12 @@ def categories(column: pd.Series, reference: str | None = None) -> pd.Categorica
     """A column as text labels, so that 1.0 becomes `1`: the reference, then the rest in order.
 
     The default reference is the least number or, with none, the first label by character code.
-    Stored runs rely on that choice, which is not always the first in natural order.
+    Stored runs rely on that choice, which is not always the one that a person would list first.
     """
     codes, values = pd.factorize(column)
     labels = [value if isinstance(value, str) else f"{value:.15g}" for value in values]
     first = reference or min(labels, key=lambda label: (_number(label), label), default=None)
-    levels = sorted(set(labels), key=lambda label: (label != first, natural_order(label)))
+    levels = sorted(in_order(labels), key=lambda label: label != first)
     return pd.Categorical(labels, levels).take(codes, allow_fill=True)
 
 

@@ -65,6 +65,20 @@ class FollowUp:
             return np.zeros(len(self))
         return np.where(self.entry == ORIGIN, 0, self.entry)
 
+    @property
+    def last_rows(self) -> Array:
+        """Which rows end a person's follow-up. The earlier ones only seem to be censored."""
+        if self.person is None:
+            return np.ones(len(self), bool)
+        latest = np.full(self.person.max() + 1, -np.inf)
+        np.maximum.at(latest, self.person, self.time)
+        return self.time == latest[self.person]
+
+    @property
+    def first_rows(self) -> Array:
+        """Which rows begin a person's follow-up."""
+        return replace(self, time=-self.time).last_rows
+
     def at_risk(self, times: ArrayLike) -> Array:
         """The weight of the rows that are at risk at each of `times`."""
 

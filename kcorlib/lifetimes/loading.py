@@ -9,23 +9,14 @@ import pandas as pd
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
-from kcorlib.base.words import listing
 from kcorlib.lifetimes.followup import ORIGIN, FollowUp
-from kcorlib.lifetimes.outcomes import read_outcomes
+from kcorlib.lifetimes.missing import Missing, complete_rows, refuse_lopsided
+from kcorlib.lifetimes.outcomes import read_outcomes, with_blank
 from kcorlib.lifetimes.params import PeopleParams, WeightType
 from kcorlib.lifetimes.refusals import finite_numbers, refuse_rows, refuse_totals
-from kcorlib.lifetimes.times import date_unit, is_dated, odd_entries, read_times
+from kcorlib.lifetimes.times import date_unit, is_dated, odd_entries, read_times, until_closing
 from kcorlib.readers.opening.formats import Data
 from kcorlib.readers.people import read_people
-
-
-@dataclass(frozen=True)
-class Missing:
-    """Of `rows` rows, `dropped` lacked a value; `by_column` counts the gaps in each column."""
-
-    rows: int
-    dropped: int
-    by_column: dict[str, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,26 +51,6 @@ def _read(data: Data, columns: list[str], params: PeopleParams, typed: bool) -> 
         read = read_people(table, text, params, text, params.date_order)
         table[text] = read.reindex(range(1, len(table) + 1)).set_axis(table.index)
     return table
-
-
-def _complete(table: pd.DataFrame, source: str, warnings: list[str]) -> tuple[Array, Missing]:
-    gaps = table.isna()
-    complete = ~gaps.any(axis=1).to_numpy()
-    by_column = {name: int(n) for name, n in gaps.sum().items() if n}
-    if not complete.any():
-        worst = max(by_column, key=by_column.__getitem__)
-        raise InputError(
-            f"{source}: every row lacks a value in some column; '{worst}' is empty in "
-            f"{by_column[worst]:,} of {len(table):,}. Fill it in, or leave it out."
-        )
-    missing = Missing(len(table), int((~complete).sum()), by_column)
-    if by_column:
-        where = listing([f"{name} in {n:,}" for name, n in by_column.items()])
-        warnings.append(
-            f"{missing.dropped:,} of {len(table):,} rows were dropped for missing values: {where}. "
-            "If they differ from the rest, the results may be biased."
-        )
-    return complete, missing
 
 
 def _weights(
@@ -136,40 +107,53 @@ def load_people(
     outcome: str,
     others: Sequence[str | None],
     *,
-    person: str | None = None,
     typed: bool = False,
 ) -> People:
     """Read the columns that `params` names, the `outcome` and `others`.
 
-    `person` names the column of ids, if one has several rows. A `typed` DataFrame keeps its index
-    and the types of its covariates; otherwise it is read as a file is.
+    A `typed` DataFrame keeps its index and the types of its covariates; otherwise it is read as a
+    file is.
     """
     roles = [params.time, outcome, params.entry, params.origin, params.weight, params.cluster]
-    columns = list(dict.fromkeys(filter(None, [*roles, person, *others])))
+    columns = list(dict.fromkeys(filter(None, [*roles, params.id, *others])))
     whole = _read(data, columns, params, typed)
     warnings = list(whole.attrs.get("warnings", ()))
     refuse_totals(whole[[params.time, outcome]], source)
-    complete, missing = _complete(whole, source, warnings)
-    table = whole[complete] if missing.dropped else whole
+    labels, event_labels = read_outcomes(whole[outcome], params, source)
+    if params.closing_date:
+        dates, late = until_closing(whole, ~labels.isin(event_labels), params, source)
+        if cut := (late & labels.isin(event_labels)).sum():
+            warnings.append(
+                f"Events after the closing date, which count as censored on it: {cut:,}."
+            )
+        whole, labels = whole.assign(**{str(params.time): dates}), with_blank(labels, late)
 
-    time, entry = read_times(table, params, source, person)
+    gaps = whole.isna()
+    gaps[outcome] = labels.isna()
+    complete, missing = complete_rows(gaps, source)
+    table, lost = whole, set()
+    if missing.dropped:
+        if not params.drop_incomplete:
+            refuse_lopsided(whole, gaps, outcome, labels, event_labels, params, source)
+        table, labels = whole[complete], labels[complete].remove_unused_categories()
+        lost = set(event_labels) - set(labels.categories)
+        event_labels = [label for label in event_labels if label not in lost]
+        warnings += missing.warnings
+
+    time, entry = read_times(table, params, source)
     if entry is not None and not is_dated(table[params.time]):
         warnings += odd_entries(time, entry)
-    labels, event_labels = read_outcomes(table[outcome], params, source)
     weight, kind, cluster = None, None, None
     if params.weight:
         weight, kind = _weights(table[params.weight], params.weight_type, source, warnings)
     if params.cluster:
         cluster = pd.factorize(table[params.cluster])[0]
     elif kind == "sampling":
-        cluster = pd.factorize(table[person])[0] if person else np.arange(len(table))
+        cluster = pd.factorize(table[params.id])[0] if params.id else np.arange(len(table))
     event, sampled = labels.isin(event_labels), kind == "sampling"
     follow = FollowUp(time, event, entry, weight=weight, cluster=cluster, sampled=sampled)
     follow, kept = time_at_risk(follow, params.start, source, warnings)
 
-    lost = set()
-    if missing.dropped and whole[outcome].nunique() > table[outcome].nunique():
-        lost = set(read_outcomes(whole[outcome].dropna(), params, source)[1]) - set(event_labels)
     dated = is_dated(table[params.time])
     unit = date_unit(params) if dated else params.time_unit
     table = table if kept.all() else table[kept]

@@ -1,20 +1,48 @@
 """Which labels of a column mark an event, and which mark censoring."""
 
+import re
+
 import pandas as pd
 
+from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
 from kcorlib.lifetimes.covariates import categories, check_spelling
 from kcorlib.lifetimes.params import PeopleParams
 from kcorlib.lifetimes.refusals import refuse_rows
+from kcorlib.readers.opening.table import MISSING
+
+BLANK = ""
+"""The label of a censored row that has none in the file."""
 
 _TRUTH = {"true": "1", "t": "1", "1": "1", "false": "0", "f": "0", "0": "0"}
+_CENSORING = re.compile(r"cnsr|(?<!un)(?<!not )(?<!non )(censor|\bcens\b)|\bno event|event ?free")
+_SURVIVAL = re.compile(r"(?<!not )(alive|\bliving|surviv|\bsurv\b)")
+_EVENT = re.compile(r"event|death|dead|died")
 
 
-def _censoring_marks(params: PeopleParams, seen: list[str]) -> list[str]:
-    marks = params.censored or ()
+def _censoring_marks(params: PeopleParams, seen: list[str]) -> tuple[list[str], bool]:
+    """The labels that `censored` names, and whether it names an empty cell, as "" and NA do."""
+    marks = () if params.censored is None else params.censored
     if isinstance(marks, str):  # a label may itself hold a comma
-        return [marks] if marks in seen else [mark.strip() for mark in marks.split(",")]
-    return list(marks)
+        marks = (marks,) if marks in seen else tuple(mark.strip() for mark in marks.split(","))
+    labels = [mark for mark in marks if mark in seen or mark.lower() not in MISSING]
+    return labels, len(labels) < len(marks)
+
+
+def value_labels(column: pd.Series) -> dict[str, str]:
+    """The label of each code, where a Stata, SPSS or R file gave the column as its labels."""
+    return column.attrs.get("value_labels", {}).get(column.name, {})
+
+
+def _refuse_reversed(name: str, place: str) -> None:
+    """Under a name or a label such as CNSR or `alive`, 1 may well mean that there was no event."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W\d_]+", " ", name).lower()
+    if _CENSORING.search(words) or (_SURVIVAL.search(words) and not _EVENT.search(words)):
+        raise InputError(
+            f"{place}: '{name}' suggests that 1 marks censoring or survival, and reading it as an "
+            "event would then reverse the result. Say which it is: --event-value 0 if 0 is the "
+            "event, as in a trial's CNSR, or --censored 0 if 0 is censoring."
+        )
 
 
 def _as_spelled(values: list[str], truth: dict[str, str]) -> list[str]:
@@ -27,22 +55,40 @@ def _as_spelled(values: list[str], truth: dict[str, str]) -> list[str]:
     return spelled
 
 
+def with_blank(labels: pd.Categorical, rows: Array) -> pd.Categorical:
+    """The labels, with some `rows` made censored."""
+    if not rows.any():
+        return labels
+    labels = labels.set_categories(list(dict.fromkeys([*labels.categories, BLANK])))
+    labels[rows] = BLANK
+    return labels
+
+
 def read_outcomes(
     column: pd.Series, params: PeopleParams, source: str
 ) -> tuple[pd.Categorical, list[str]]:
     """Each row's label, and the labels that mark an event.
 
     These are `event_value`, or else all but `censored`, which is 0 by default. TRUE and FALSE, in
-    any case, stand for 1 and 0.
+    any case, stand for 1 and 0. An empty cell is NaN, or `BLANK` if `censored` names it.
     """
     place, labels = f"{source}, column '{column.name}'", categories(column)
     seen = list(labels.categories)
-    events, censored = list(params.event_value), _censoring_marks(params, seen)
+    censored, blanks = _censoring_marks(params, seen)
+    named = value_labels(column)
+    events, censored = (
+        [value if value in seen else named.get(value, value) for value in values]
+        for values in (params.event_value, censored)
+    )
+    if not (events or censored) and ("0" in named or any(s.lower() in _TRUTH for s in seen)):
+        for name in (str(column.name), named.get("1", "")):
+            _refuse_reversed(name, place)
+        censored = [label for label in seen if label == named.get("0")]
     if all(label.lower() in _TRUTH for label in seen):
         truth = {label: _TRUTH[label.lower()] for label in seen}
         if not (events or censored) and not set(seen) <= {"0", "1"}:
-            labels = categories(pd.Series(labels).map(truth).astype(str))
-            return labels, [label for label in labels.categories if label == "1"]
+            labels = categories(pd.Series(labels).astype(object).map(truth))
+            seen = list(labels.categories)
         events, censored = _as_spelled(events, truth), _as_spelled(censored, truth)
     else:
         check_spelling(column, source)
@@ -60,7 +106,9 @@ def read_outcomes(
             )
     if events and censored:
         problem = "this is neither an event_value nor `censored`. Add it to one of them."
-        refuse_rows(~labels.isin(events + censored), column, source, problem)
+        refuse_rows(~labels.isin(events + censored) & column.notna(), column, source, problem)
+    if blanks:
+        labels = with_blank(labels, labels.isna())
     if events:
         return labels, [label for label in seen if label in events]
     return labels, [label for label in seen if label not in (censored or ["0"])]

@@ -1,9 +1,10 @@
 """The keys that `kcor survival` and `kcor competing-risks` share."""
 
 from collections.abc import Iterable, Sequence
-from typing import Annotated, Literal, Self
+from datetime import date
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from kcorlib.base.errors import InputError, suggest
 from kcorlib.base.settings import AnyCase, FileSettings, Listed
@@ -12,18 +13,28 @@ WeightType = Literal["frequency", "sampling"]
 Positive = Annotated[float, Field(gt=0)]
 
 
+def _day(value: Any) -> str:
+    try:
+        return date.fromisoformat(str(value).strip()).isoformat()
+    except ValueError:
+        raise ValueError(f"'{value}' is not a day. Write it as 2021-06-14.") from None
+
+
 class PeopleParams(FileSettings):
     # Columns, and how to read them
     time: str | None = None
     entry: str | None = None
     origin: str | None = None
+    closing_date: Annotated[str, BeforeValidator(_day)] | None = None
     time_unit: str | None = None
     date_order: Annotated[Literal["dmy", "mdy"] | None, AnyCase] = None
     event_value: Listed[str] = ()
     censored: str | tuple[str, ...] | None = None
     weight: str | None = None
     weight_type: WeightType | None = None
+    id: str | None = None
     cluster: str | None = None
+    drop_incomplete: bool = False
 
     # The analysis
     start: float | None = None
@@ -32,6 +43,17 @@ class PeopleParams(FileSettings):
     per: dict[str, Positive] = Field(default_factory=dict)
     group: str | None = None
     time_varying: Listed[str] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _not_rounded(cls, given: Any) -> Any:
+        if isinstance(given, dict) and "round_counts" in given:
+            raise ValueError(
+                "round_counts: this analysis works on people's own times, which rounding of "
+                "weekly counts does not protect. Its curves step at those times, so the report "
+                "cannot be made safe to publish in this way. Leave the key out."
+            )
+        return given
 
     @model_validator(mode="after")
     def _weighted(self) -> Self:

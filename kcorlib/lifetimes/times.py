@@ -26,8 +26,30 @@ def date_unit(params: PeopleParams) -> str:
     return unit
 
 
+def until_closing(
+    table: pd.DataFrame, censored: Array, params: PeopleParams, source: str
+) -> tuple[pd.Series, Array]:
+    """The dates of exit in a study with a `closing_date`, and which rows it cuts short.
+
+    The `censored` who have no date take that one. So does whoever has a later one: to count events
+    after the day on which the survivors leave would overstate the risk.
+    """
+    dates, closing = table[params.time], pd.Timestamp(params.closing_date)
+    if not is_dated(dates):
+        raise InputError(
+            f"{source}, column '{params.time}': it does not hold dates, which closing_date needs. "
+            "Give the censored the time at which they were last seen."
+        )
+    for name in filter(None, [params.entry, params.origin]):
+        if is_dated(table[name]):
+            problem = "this date is after the closing_date. Correct that, or remove the row."
+            refuse_rows(table[name] > closing, table[name], source, problem)
+    late = (dates > closing).to_numpy()
+    return dates.mask(late | (dates.isna() & censored), closing), late
+
+
 def _from_dates(
-    table: pd.DataFrame, params: PeopleParams, source: str, person: str | None
+    table: pd.DataFrame, params: PeopleParams, source: str
 ) -> tuple[Array, Array | None]:
     """Time runs from the `origin` date, or else from each person's first entry."""
     if not (first := params.origin or params.entry):
@@ -36,8 +58,8 @@ def _from_dates(
             "follow-up begins with --entry, or give the time since then."
         )
     origin = table[first]
-    if person and not params.origin:
-        origin = origin.groupby(table[person].to_numpy()).transform("min")
+    if params.id and not params.origin:
+        origin = origin.groupby(table[params.id].to_numpy()).transform("min")
 
     def since(name: str) -> Array:
         problem = f"this date is before that in '{first}'. Correct the row, or remove it."
@@ -49,12 +71,12 @@ def _from_dates(
 
 
 def read_times(
-    table: pd.DataFrame, params: PeopleParams, source: str, person: str | None
+    table: pd.DataFrame, params: PeopleParams, source: str
 ) -> tuple[Array, Array | None]:
     """Each row's time, and its entry unless everyone is at risk from time 0."""
     columns = [table[name] for name in (params.time, params.entry, params.origin) if name]
     if all(map(is_dated, columns)):
-        time, entry = _from_dates(table, params, source, person)
+        time, entry = _from_dates(table, params, source)
     elif any(map(is_dated, columns)) or params.origin:
         other = next(column.name for column in columns if not is_dated(column))
         raise InputError(

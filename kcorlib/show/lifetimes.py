@@ -1,5 +1,7 @@
 """What the two reports on tables of people write alike."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -35,6 +37,12 @@ def noted(columns: dict[str, Any], notes: pd.Series) -> pd.DataFrame:
     return pd.DataFrame({**columns, "Note": notes} if notes.any() else columns)
 
 
+def in_batches(names: Sequence[str], most: int) -> list[Sequence[str]]:
+    """`names` in as few even runs of at most `most` as will do, so that no panel is crowded."""
+    size = math.ceil(len(names) / math.ceil(len(names) / most))
+    return [names[first : first + size] for first in range(0, len(names), size)]
+
+
 def per_text(units: float) -> str:
     return f"per {units:,.12g}"
 
@@ -45,6 +53,8 @@ def how_read(params: PeopleParams, follow: FollowUp, dated: bool) -> list[str]:
     if dated:
         first = params.origin or params.entry
         texts.append(f"Time is in {params.time_unit} since the date in '{first}'.")
+    if params.closing_date:
+        texts.append(f"The censored who have no date are followed to {params.closing_date}.")
     if params.start is not None:
         texts.append(
             f"Only follow-up after time {time_text(params.start)} is used, so every estimate is "

@@ -42,7 +42,7 @@ def test_an_early_gap_warns_and_start_mends_it(load):
 
 
 def test_late_entry_into_a_full_risk_set_is_no_cause_for_a_warning():
-    assert heart("age").warnings == ()
+    assert heart("age", id="id").warnings == ()
 
 
 def test_the_start_that_is_offered_ends_the_warning():

@@ -108,6 +108,14 @@ def test_a_cohort_that_dies_out_is_drawn():
     assert show.curves(stratum, tables)._repr_html_().count("<img") == 2
 
 
+def test_the_figure_counts_those_at_risk_and_has_no_log_log_plot_of_a_few_deaths():
+    deaths = np.zeros((2, 30), int)
+    deaths[:, 0] = 3, 40
+    stratum = stratum_of(deaths, np.array([[1000], [2000]]) - deaths.cumsum(axis=1) + deaths)
+    (figure,) = show.curves(stratum, cohort_curves(stratum)).figures
+    assert {"At risk", "997", "1,960"} <= {text.get_text() for text in figure.texts}
+
+
 def test_an_absurdly_wide_interval_is_put_in_words():
     stratum = people(0, 100, 0.05)[2]
     table = classical_table(stratum).assign(hazard_ratio_high=2.7e7)

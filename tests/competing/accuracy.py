@@ -34,7 +34,7 @@ def grid_error(people, names):
     sample, times = sample_of(people, names), people.time.quantile([0.25, 0.5, 0.9])
     rows, tables, risks = [], [], []
     for cells in (CENSORING_CELLS, 10_000):
-        seen = censoring.observation(sample, cells)
+        seen = censoring.observations(sample, cells)
         rows.append(len(censoring.subdistribution_rows(sample, 1, slice(None), seen).person))
         model = fit_model(sample, "subdistribution", censoring_cells=cells)
         tables.append(pd.concat([predict.coefficients(model, cause) for cause in "12"]))

@@ -12,7 +12,7 @@ from tests.competing.simulations import fine_gray_people
 
 
 def expand(sample, cells):
-    seen = censoring.observation(sample, cells)
+    seen = censoring.observations(sample, cells)
     return censoring.subdistribution_rows(sample, 1, slice(None), seen)
 
 

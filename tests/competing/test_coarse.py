@@ -152,7 +152,9 @@ def test_the_derivatives_of_events_in_intervals_equal_finite_differences():
         make_terms(sample.coding, sample.x, sample.weight, ["group"]),
     )
     predictor = Predictor(terms, place_knots(transform, sample.exit, 2, 2))
-    rows = censoring.subdistribution_rows(sample, 1, slice(None), censoring.observation(sample, 10))
+    rows = censoring.subdistribution_rows(
+        sample, 1, slice(None), censoring.observations(sample, 10)
+    )
     likelihood = likelihood_of([rows], transform, predictor)
     at = starting_values(likelihood) + rng.normal(0, 0.3, predictor.size)
     _, score, information = likelihood(at)

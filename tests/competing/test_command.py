@@ -5,9 +5,12 @@ import pandas as pd
 from numpy.testing import assert_allclose
 
 from kcorlib.base.settings import load_settings
-from kcorlib.competing import predict
+from kcorlib.competing import predict, results
+from kcorlib.competing.loading import load_cohort
 from kcorlib.competing.params import CompetingParams
-from kcorlib.competing.saved import load_model
+from kcorlib.competing.saved import load_model, write_outputs
+from kcorlib.run.commands.competing_risks import _after_fitting
+from kcorlib.show.competing.sentences import summary
 from tests.competing.simulations import fine_gray_people
 from tests.helpers import ROOT, contents, count_table, page_text
 
@@ -45,7 +48,7 @@ def test_a_report_with_awkward_names_is_repeated_from_its_record(kcor, tmp_path)
     assert "time 9 is outside the fitted range" in said
 
 
-def test_simulated_counts_are_labelled_and_a_failed_fit_shows_no_numbers(kcor, tmp_path):
+def test_simulated_counts_are_labelled_and_a_dose_with_no_deaths_loses_only_its_own(kcor, tmp_path):
     table = count_table({"a": 0.002, "b": 0.001}, n_weeks=30).assign(simulated=True)
     table["covid_deaths"] = table.deaths // 4 * (table.dose == 0)
     table.to_csv(tmp_path / "counts.csv", index=False)
@@ -54,16 +57,23 @@ def test_simulated_counts_are_labelled_and_a_failed_fit_shows_no_numbers(kcor, t
         "competing-risks", "--data", tmp_path / "counts.csv", "--stratum", "b", "--out", out
     )
     assert status == 0
-    assert "no cause_specific fit for cause 'covid': it did not converge" in said
+    assert "For COVID deaths, there are no events with dose=" in said
     text = page_text(out / "index.html")
     assert "Simulated data" in text
-    assert "no estimates, as it did not converge" in text
-    cif = pd.read_csv(out / "tables" / "cif.csv").set_index(["model", "cause"]).cif
-    assert set(cif.index[cif.isna()]) == {
-        ("cause_specific", "covid"),
-        ("cause_specific", "other"),
-        ("subdistribution", "covid"),
-    }
+    assert text.index("Share who have had each event") < text.index("How follow-up ended")
+    assert pd.read_csv(out / "tables" / "cif.csv").cif.notna().all()
+    ratios = pd.read_csv(out / "tables" / "hazard_ratios.csv")
+    assert list(ratios.hazard_ratio.isna()) == list(ratios.cause == "covid")
+
+
+def test_a_failed_fit_is_told_and_shows_no_numbers(tmp_path):
+    cohort = load_cohort(None, {"max_iterations": 1, "covariates": "sex"})
+    models = [cohort.fit("cause_specific")]
+    incidence = results.incidence(cohort, models)
+    assert list(incidence.cif.isna()) == list(incidence.model == "cause_specific")
+    assert "no estimates, as it did not converge" in repr(summary(cohort, models, incidence))
+    write_outputs(tmp_path, [], {"fits": results.fits(models)})
+    assert "no cause_specific fit for cause '1'" in next(_after_fitting(tmp_path / "tables"))
 
 
 def test_every_key_is_in_the_example_params_and_in_the_docs():

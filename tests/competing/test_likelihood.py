@@ -30,7 +30,7 @@ def build(varying=("score", "site"), subdistribution=False, n=400, knots=3):
     predictor = Predictor(terms, place_knots(transform, sample.exit[sample.cause == 1], knots))
     rows = censoring.cause_specific_rows(sample, 1, slice(None))
     if subdistribution:
-        seen = censoring.observation(sample, 10)
+        seen = censoring.observations(sample, 10)
         rows = censoring.subdistribution_rows(sample, 1, slice(None), seen)
     return rows, transform, predictor, likelihood_of([rows], transform, predictor)
 

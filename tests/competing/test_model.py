@@ -64,8 +64,8 @@ def test_the_unit_and_the_origin_of_time_do_not_matter(people):
     assert_allclose(a[["cif", "low", "high"]], b[["cif", "low", "high"]], rtol=1e-5)
 
 
-def test_a_group_with_no_events_fails_that_cause_alone_and_names_the_term(people):
-    people.loc[(people.group == 1) & (people.cause == 1), "cause"] = 0
+def test_an_infinite_coefficient_fails_that_cause_alone_and_names_the_term(people):
+    people["group"] = np.where(people.cause == 1, 0, np.arange(len(people)) % 3)
     model = fit(people, "cause_specific")
     assert list(model.fits) == ["2"]
     assert np.isfinite(predict.coefficients(model, "2").se).all()

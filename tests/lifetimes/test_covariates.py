@@ -6,6 +6,7 @@ import pytest
 
 from kcorlib.classical.loading import load_sample
 from kcorlib.competing.loading import load_cohort
+from kcorlib.lifetimes.levels import in_order
 
 
 @pytest.mark.parametrize(
@@ -27,3 +28,46 @@ def test_the_reference_is_that_of_the_release_and_the_rest_are_in_natural_order(
     assert sample.coding.terms == tuple(f"band={level}" for level in levels[1:])
     assert tuple(sample.groups) == levels
     assert load_cohort(table, params | {"cause": "e"}).sample.coding["band"].levels == levels
+
+
+@pytest.mark.parametrize(
+    "order",
+    [
+        "<=20, 20-50, >50",
+        "<20, 20, >20",
+        "age <5, age 5-14, age 15+",
+        "under 5, 5 to 9, over 9, unknown",
+        "up to 3, over 3 to 12, over 12",
+        "(-inf; -2], (-2; 0], (0; 10]",
+        "-10, -1.5, 0, 2e-05, 3",
+        "Placebo, Low dose, High dose",
+        "none, mild, moderate, severe, very severe",
+        "never, former, current",
+        "stage II, stage IV, stage V, stage IX",
+        "adeno, large, smallcell, Squamous, other",
+        "T-1, T-2, T-10",
+    ],
+)
+def test_levels_are_listed_as_a_person_would(order):
+    levels = order.split(", ")
+    assert in_order(reversed(levels)) == levels
+
+
+@pytest.mark.parametrize(
+    ("levels", "reference", "expected"),
+    [
+        (["high", "low", "placebo"], {}, "placebo"),
+        (["20-50", "<=20", ">50"], {}, "<=20"),
+        (["20-50", "<=20", ">50"], {"arm": "20-50"}, None),
+        (["B", "a", "c"], {}, None),
+        (["control", "drug", "placebo"], {}, None),
+    ],
+)
+def test_a_default_reference_that_looks_wrong_is_kept_and_named(levels, reference, expected):
+    table = pd.DataFrame({"t": np.arange(1, 31), "e": 1, "arm": levels * 10})
+    params = {"time": "t", "covariates": "arm", "reference": reference}
+    sample = load_sample(table, params | {"event": "e"})
+    assert sample.coding["arm"].levels[0] == levels[0]
+    for loaded in (sample, load_cohort(table, params | {"cause": "e"})):
+        said = [warning for warning in loaded.warnings if "`reference" in warning]
+        assert [f'{{"arm": "{expected}"}}' in text for text in said] == [True] * bool(expected)

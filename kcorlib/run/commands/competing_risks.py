@@ -33,6 +33,9 @@ def _after_fitting(tables: Path) -> Iterator[str]:
 @click.option("--cause", metavar="COLUMN", help="0 for censoring; 1, 2, … for the causes.")
 @people_options
 @click.option("--time-varying", metavar="A,B", help="Covariates whose effect may change with time.")
+@click.option(
+    "--censoring-group", metavar="A,B", help="Columns whose levels get their own Fine-Gray weights."
+)
 @click.option("--at", metavar="60,120", help="The times at which incidence is tabulated.")
 @click.option("--enrollment", metavar="WEEK", help="Of a count table, such as 2021-24.")
 @click.option("--stratum", metavar="LABEL", help="Of a count table, such as 1940 or all.")

@@ -7,11 +7,13 @@ import click
 _OPTIONS = {
     "--time": ("COLUMN", "The time, or the date, of the event or of censoring."),
     "--entry": ("COLUMN", "The time, or the date, at which a row comes under observation."),
+    "--closing-date": ("DATE", "The day on which follow-up ends for those with no date."),
     "--time-unit": ("UNIT", "A word for labels. With dates: days, weeks, months or years."),
     "--event-value": ("A,B", "The values that mark an event. By default, all but the censored."),
-    "--censored": ("A,B", "The values that mark censoring. By default, 0 or FALSE."),
+    "--censored": ("A,B", 'What marks censoring: by default 0 or FALSE; "" or NA for blanks.'),
     "--covariates": ("A,B", "The columns whose effects are estimated."),
     "--group": ("COLUMN", "The column whose levels' curves are compared."),
+    "--id": ("COLUMN", "Who a row is of, if a person has several."),
     "--cluster": ("COLUMN", "Rows that share a value are not independent; variances are robust."),
     "--start": ("TIME", "Use only the follow-up after this time."),
     "--weight": ("COLUMN", "Frequency or sampling weights."),
@@ -19,6 +21,8 @@ _OPTIONS = {
 
 
 def people_options(command: Callable) -> Callable:
+    # Taken only so that the params can refuse it with their reason.
+    command = click.option("--round-counts", hidden=True)(command)
     command = click.option(
         "--weight-type",
         type=click.Choice(["frequency", "sampling"]),

@@ -15,7 +15,6 @@ from kcorlib.run.commands.people_options import people_options
 )
 @click.option("--event", metavar="COLUMN", help="1 or TRUE for an event, 0 or FALSE for censoring.")
 @people_options
-@click.option("--id", metavar="COLUMN", help="Who a row is of, if a person has several.")
 @click.option("--strata", metavar="A,B", help="Columns whose levels each get their own baseline.")
 @click.option("--ties", type=click.Choice(["efron", "breslow"]), help="By default, efron.")
 @params_option

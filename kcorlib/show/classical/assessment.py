@@ -22,6 +22,7 @@ from kcorlib.classical.diagnostics import (
 from kcorlib.classical.sample import Sample
 from kcorlib.lifetimes.chisquare import NOT_INDEPENDENT
 from kcorlib.lifetimes.followup import Z
+from kcorlib.lifetimes.levels import readable
 from kcorlib.show import style
 from kcorlib.show.classical.cells import (
     marked_change,
@@ -41,7 +42,10 @@ _BLUE, _GREY = style.PALETTE[0], "#999999"
 
 
 def most_in_doubt(sample: Sample, found: Diagnostics | None) -> list[str]:
-    """The covariates, by their tests of proportional hazards."""
+    """The names of the `sample`'s covariates, with the least like proportional hazards first.
+
+    `found` is from `diagnose`.
+    """
     if found is None:
         return []
     p = found.proportional_hazards.p.iloc[: len(sample.coding.names)]
@@ -92,6 +96,10 @@ def _figures(figures: list[Figure], caption: str) -> Panels | Prose:
 
 
 def hazards_table(sample: Sample, found: Diagnostics | None, paths: Paths | None) -> Group:
+    """Tables of the tests of proportional hazards in the `sample`'s model.
+
+    `found` is from `diagnose`, and `paths` from `cumulative_paths`.
+    """
     if found is None:
         return Group([NO_MODEL])
     tests, scale = found.proportional_hazards, sample.params.ph_transform
@@ -105,7 +113,7 @@ def hazards_table(sample: Sample, found: Diagnostics | None, paths: Paths | None
         text = "No paths of the residuals are simulated, as that needs independent, single people."
         return Group([first, Prose([text])])
     terms = {
-        "Term": paths.p.index,
+        "Term": paths.p.index.map(readable),
         "Correlation": list(map(signed, rank_correlation(found))),
         "Largest excursion": paths.supremum.to_numpy(),
         "p": marked_p(paths.p),
@@ -122,11 +130,15 @@ def hazards_table(sample: Sample, found: Diagnostics | None, paths: Paths | None
 
 @style.styled()
 def schoenfeld_plots(sample: Sample, cox: Cox, found: Diagnostics | None) -> Any:
+    """Panels of each coefficient over time, for the terms most in doubt; None with no model.
+
+    `cox` is the `sample`'s model, and `found` is from `diagnose`.
+    """
     if found is None or not _terms_in_doubt(sample, found):
         return None
     figures: list[Figure] = []
     for j in _terms_in_doubt(sample, found):
-        axes = style.panel(cox.terms[j], "β(t)", time_name(sample.params), height=2.5)
+        axes = style.panel(readable(cox.terms[j]), "β(t)", time_name(sample.params), height=2.5)
         values = cox.coef[j] + found.scaled_schoenfeld.iloc[:, j].to_numpy()
         bins = binned(found.event_time, values)
         if 0 < 20 * bins.x.min() < bins.x.max():
@@ -142,6 +154,10 @@ def schoenfeld_plots(sample: Sample, cox: Cox, found: Diagnostics | None) -> Any
 
 @style.styled()
 def path_plots(sample: Sample, found: Diagnostics | None, paths: Paths | None) -> Any:
+    """Panels of the `sample`'s cumulative residuals among simulated ones; None if there are none.
+
+    `found` is from `diagnose`, and `paths` from `cumulative_paths`.
+    """
     if found is None or paths is None or not _terms_in_doubt(sample, found):
         return None
     # Each drawn step spans several events, so that none shows one person's residual.
@@ -152,7 +168,9 @@ def path_plots(sample: Sample, found: Diagnostics | None, paths: Paths | None) -
             shown.insert(0, k)
     figures, x = [], np.append(0, passed[shown])
     for j in _terms_in_doubt(sample, found) if len(shown) > 2 else ():
-        axes = style.panel(paths.p.index[j], "cumulative residual", "events so far", height=2.5)
+        axes = style.panel(
+            readable(paths.p.index[j]), "cumulative residual", "events so far", height=2.5
+        )
         simulated = np.pad(paths.simulated[:, shown, j], ((0, 0), (1, 0)))
         axes.plot(x, simulated.T, color=_GREY, linewidth=0.6, alpha=0.7)
         axes.plot(x, np.append(0, paths.observed[shown, j]), color=_BLUE, linewidth=2)
@@ -172,6 +190,10 @@ def _continuous(sample: Sample) -> list[int]:
 
 @style.styled()
 def martingale_plots(sample: Sample, cox: Cox, found: Diagnostics | None) -> Any:
+    """Panels of mean martingale residuals against numeric covariates and the risk score.
+
+    `cox` is the `sample`'s model, and `found` is from `diagnose`.
+    """
     if found is None:
         return NO_MODEL
     weight = sample.follow.weights
@@ -189,6 +211,10 @@ def martingale_plots(sample: Sample, cox: Cox, found: Diagnostics | None) -> Any
 
 @style.styled()
 def influence_plots(sample: Sample, cox: Cox, found: Diagnostics | None) -> Any:
+    """Panels of where the influential people lie; None unless each row is one person's.
+
+    `cox` is the `sample`'s model, and `found` is from `diagnose`.
+    """
     if found is None or _aggregated(sample):
         return None
     martingale = by_person(sample, found.martingale).to_numpy()
@@ -215,6 +241,10 @@ def influence_plots(sample: Sample, cox: Cox, found: Diagnostics | None) -> Any:
 
 
 def influence_table(sample: Sample, cox: Cox, found: Diagnostics | None) -> Table | None:
+    """A table of how far a few people move each coefficient; None unless rows are single people.
+
+    `cox` is the `sample`'s model, and `found` is from `diagnose`.
+    """
     if found is None or _aggregated(sample):
         return None
     refit, count = without_influential(sample, cox, found), sample.params.influential
@@ -222,7 +252,7 @@ def influence_table(sample: Sample, cox: Cox, found: Diagnostics | None) -> Tabl
     limit = sample.params.change_percent
     large = (refit.change.abs() > limit) & ((refit.refit - cox.coef).abs() > cox.se)
     table = {
-        "Term": cox.terms,
+        "Term": list(map(readable, cox.terms)),
         "Score SD": found.score.std().to_numpy(),
         "Robust SE / SE": [f"{ratio:.2f}" for ratio in np.sqrt((pull**2).sum(axis=0))],
         "Strong pulls": (np.abs(pull) > 0.5).sum(axis=0),
@@ -245,6 +275,10 @@ def influence_table(sample: Sample, cox: Cox, found: Diagnostics | None) -> Tabl
 
 
 def fit_table(sample: Sample, cox: Cox, found: Diagnostics | None) -> Table | None:
+    """A table of observed and expected events by fifth of the risk score; None with no model.
+
+    `cox` is the `sample`'s model, and `found` is from `diagnose`.
+    """
     if found is None:
         return None
     table = goodness_of_fit(sample, cox, found)

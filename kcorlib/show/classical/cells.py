@@ -50,4 +50,4 @@ def marked_change(change: float, large: bool) -> Marked:
 
 def duration(sample: Sample, time: float) -> str:
     unit = sample.params.time_unit
-    return f"{time:,.6g} {unit}" if unit else f"time {time:,.6g}"
+    return f"{time:,.10g} {unit}" if unit else f"time {time:,.10g}"

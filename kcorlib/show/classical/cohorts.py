@@ -5,18 +5,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import PercentFormatter
+from matplotlib.figure import Figure
 
 from kcorlib.cohorts.strata import Stratum
+from kcorlib.lifetimes.covariates import MAX_GROUPS
 from kcorlib.readers.source import ALL_AGES
 from kcorlib.show import style
-from kcorlib.show.classical.cells import (
-    interval_column,
-)
+from kcorlib.show.classical.at_risk import Row, survival_panel, write_at_risk
+from kcorlib.show.classical.cells import interval_column
 from kcorlib.show.elements import Panels, Prose, Table, ratio
-from kcorlib.show.lifetimes import (
-    p_value,
-)
+from kcorlib.show.lifetimes import in_batches, p_value
 from kcorlib.show.words import RATIOS, pair_text, versus
 
 _PERIODS = {
@@ -25,37 +23,74 @@ _PERIODS = {
     "before_quiet": "Up to the quiet window",
     "quiet": "Quiet window",
 }
+_LOG_LOG_DEATHS = 30
+"""With fewer deaths, the shape of a cohort's log-log curve is mostly chance."""
+
+
+def _line(stratum: Stratum, dose: str) -> dict[str, Any]:
+    return {"color": style.dose_colour(dose, stratum.legend_doses), "label": f"Dose {dose}"}
+
+
+def _kaplan_meier(stratum: Stratum, weekly: Mapping[str, pd.DataFrame]) -> Figure:
+    axes, rows = survival_panel("surviving", "", len(weekly)), []
+    style.calendar(axes, stratum.design)
+    ticks = axes.get_xticks().tolist() or [0.0]
+    weeks = np.floor(ticks).astype(int).clip(0)  # those that the dates fall in
+    for dose, table in weekly.items():
+        line = _line(stratum, dose)
+        axes.plot(table.index, table.survival, **line)
+        axes.fill_between(table.index, table.low, table.high, color=line["color"], alpha=0.15, lw=0)
+        rows.append(Row(line["label"], line["color"], table.at_risk.fillna(0).to_numpy()[weeks]))
+    write_at_risk(axes, ticks, rows)
+    return style.figure_of(axes)
+
+
+def _log_log(stratum: Stratum, weekly: Mapping[str, pd.DataFrame]) -> Figure:
+    axes = style.panel("Log-log plot", "log(−log S)", "weeks of follow-up, on a log scale")
+    for dose, table in weekly.items():
+        s = table.survival.where(table.survival.between(0, 1, "neither"))
+        axes.plot(table.index + 1, np.log(-np.log(s)), **_line(stratum, dose))
+    style.log_axis(axes, [[1, stratum.design.n_weeks]], "x")
+    return style.figure_of(axes)
 
 
 @style.styled()
 def curves(stratum: Stratum, tables: Mapping[str, pd.DataFrame]) -> Panels | Prose:
+    """Panels of a `stratum`'s Kaplan–Meier curves, with the numbers at risk beneath them.
+
+    `tables` is from `cohort_curves`. A log-log plot follows if two cohorts have enough deaths. With
+    no deaths, the result is a sentence.
+    """
     if not any(table.events.any() for table in tables.values()):
         return Prose(["No one died in this stratum, so there are no curves to compare."])
-    survival = style.panel("Kaplan–Meier", "surviving", left=0.85)
-    log_log = style.panel("Log-log plot", "log(−log S)", "weeks of follow-up, on a log scale")
-    for dose, table in tables.items():
-        # Weeks in which no one is at risk stay blank.
-        weekly = table.set_index("time").reindex(stratum.design.t.astype(float))
-        t, s = stratum.design.t, weekly.survival.to_numpy()
-        line: dict[str, Any] = {
-            "color": style.dose_colour(dose, stratum.legend_doses),
-            "label": f"Dose {dose}",
-        }
-        survival.plot(t, s, **line)
-        survival.fill_between(t, weekly.low, weekly.high, color=line["color"], alpha=0.15, lw=0)
-        log_log.plot(t + 1, np.log(-np.log(np.where((s > 0) & (s < 1), s, np.nan))), **line)
-    survival.yaxis.set_major_formatter(PercentFormatter(1))
-    style.calendar(survival, stratum.design)
-    style.log_axis(log_log, [[1, stratum.design.n_weeks]], "x")
+    # Weeks in which no one is at risk stay blank.
+    t = stratum.design.t.astype(float)
+    weekly = {dose: table.set_index("time").reindex(t) for dose, table in tables.items()}
+    figures = [
+        _kaplan_meier(stratum, {dose: weekly[dose] for dose in doses})
+        for doses in in_batches(list(weekly), MAX_GROUPS)
+    ]
     caption = (
-        "Survival to the end of each week, with 95% bands. If hazards were proportional, the "
-        "log-log curves would keep a constant distance apart. "
+        "Survival to the end of each week, with 95% bands, and the numbers at risk at the start of "
+        f"the week of each date. {style.SHADING}"
     )
-    return Panels([style.figure_of(survival), style.figure_of(log_log)], caption + style.SHADING)
+    enough = [dose for dose, table in tables.items() if table.events.sum() >= _LOG_LOG_DEATHS]
+    if len(enough) > 1:
+        for doses in in_batches(enough, MAX_GROUPS):
+            figures.append(_log_log(stratum, {dose: weekly[dose] for dose in doses}))
+        caption += (
+            f" The log-log plot has the cohorts with {_LOG_LOG_DEATHS} deaths or more. If hazards "
+            "were proportional, its curves would keep a constant distance apart."
+        )
+    return Panels(figures, caption)
 
 
 def beside_kcor(stratum: Stratum, table: pd.DataFrame, kcor: pd.DataFrame) -> Table:
-    """Each hazard ratio, and the primary method's KCOR in the last week of the same period."""
+    """A table of each hazard ratio, beside KCOR in the last week of the same period.
+
+    `table` is the `stratum`'s `classical_table`, and `kcor` its table of ratios, of which the
+    primary method's are shown.
+    """
     method = stratum.design.params.primary_method
     ends = kcor[kcor.method == method].rename(columns={"week": "last_week"})
     keys = ["dose", "reference_dose", "last_week"]
@@ -85,7 +120,11 @@ def beside_kcor(stratum: Stratum, table: pd.DataFrame, kcor: pd.DataFrame) -> Ta
 
 
 def reading(table: pd.DataFrame) -> Prose:
-    """How far the hazard ratio moves, for the pair whose smaller count of deaths is largest."""
+    """A sentence on how far the hazard ratio moves from the anchor weeks to the quiet window.
+
+    `table` is from `classical_table`. The sentence is about the pair whose smaller count of deaths
+    is largest.
+    """
     ratios = table.pivot(index=["dose", "reference_dose"], columns="period", values="hazard_ratio")
     overall = table[table.period == "overall"].set_index(["dose", "reference_dose"])
     deaths = overall[["deaths", "reference_deaths"]].min(axis=1)

@@ -11,6 +11,7 @@ from kcorlib.classical.effects import coefficients, model_tests, variance_inflat
 from kcorlib.classical.extensions import MAX_STRATA, TimeEffect
 from kcorlib.classical.sample import LARGE, Sample
 from kcorlib.lifetimes.chisquare import NOT_INDEPENDENT, Test
+from kcorlib.lifetimes.levels import readable
 from kcorlib.show import style
 from kcorlib.show.classical.cells import (
     marked_change,
@@ -52,14 +53,16 @@ def meanings(sample: Sample) -> dict[str, str]:
                 pairs = [pair for pair in coding.interactions if block in pair]
                 held = [base(name) for pair in pairs for name in pair if name != block]
                 text = ", ".join([f"against {against}" if levels else per_text(per[j]), *held])
-            texts[coding.terms[j]] = text
+            texts[coding.terms[j]] = readable(text)
     return texts
 
 
 def _labels(sample: Sample) -> dict[str, str]:
     """Each term, with the units of its hazard ratio where those are not 1."""
     pairs = zip(sample.coding.terms, sample.units, strict=True)
-    return {term: term + (f", {per_text(per)}" if per != 1 else "") for term, per in pairs}
+    return {
+        term: readable(term) + (f", {per_text(per)}" if per != 1 else "") for term, per in pairs
+    }
 
 
 def _profiled(table: pd.DataFrame) -> pd.DataFrame:
@@ -70,10 +73,14 @@ def _profiled(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def coefficient_table(sample: Sample, cox: Cox, table: pd.DataFrame) -> Table | Prose:
+    """A table of the hazard ratios of `cox`, the `sample`'s model.
+
+    `table` is from `effects.coefficients`. With no covariates, the result is a sentence.
+    """
     if not cox.terms:
         return NO_MODEL
     shown = _profiled(table) if cox.firth else table
-    frame = pd.DataFrame({"Term": table.term, **ratio_columns(shown)})
+    frame = pd.DataFrame({"Term": table.term.map(readable), **ratio_columns(shown)})
     profiled = cox.firth and not cox.robust
     if profiled:
         frame.loc[(table.profile_low + table.profile_high).isna(), "Hazard ratio"] += " (Wald)"
@@ -97,6 +104,10 @@ def coefficient_table(sample: Sample, cox: Cox, table: pd.DataFrame) -> Table | 
 
 @style.styled()
 def forest(sample: Sample, cox: Cox, table: pd.DataFrame) -> Panels:
+    """Panels of the hazard ratios of `cox`, the `sample`'s model, with their intervals.
+
+    `table` is from `effects.coefficients`.
+    """
     figures, table = [], _profiled(table) if cox.firth else table
     for first in range(0, len(table), 25):
         rows = table[first : first + 25]
@@ -116,14 +127,14 @@ def forest(sample: Sample, cox: Cox, table: pd.DataFrame) -> Panels:
 
 
 def other_coding(sample: Sample) -> Table | Prose:
-    """The categories' hazard ratios in the coding that the model does not use."""
+    """A table of the `sample`'s categories in the coding that its model does not use."""
     other = sample.recoded()
     columns = [j for c in other.coding.covariates if c.levels for j in other.coding.blocks[c.name]]
     if not columns:
         return Prose(["No covariate is a category. Text is one, as is a column in `categorical`."])
     cox = other.model()
     table = cox.ratios(np.ones(len(cox.terms))).assign(term=cox.terms).iloc[columns]
-    frame = pd.DataFrame({"Term": table.term, **ratio_columns(table)})
+    frame = pd.DataFrame({"Term": table.term.map(readable), **ratio_columns(table)})
     caption = f"The categories in {other.coding.scheme} coding"
     if sample.coding.interactions:
         caption += ", with no interactions"
@@ -133,6 +144,7 @@ def other_coding(sample: Sample) -> Table | Prose:
 
 
 def tests_table(cox: Cox, terms: pd.DataFrame) -> Group:
+    """Tables of the tests of the whole model `cox`, and of its `terms` from `term_tests`."""
     if not cox.terms:
         return Group([NO_MODEL])
     tests = model_tests(cox)
@@ -153,19 +165,23 @@ def tests_table(cox: Cox, terms: pd.DataFrame) -> Group:
 
 
 def contrast_table(table: pd.DataFrame) -> Table | Prose:
+    """A table of hazard ratios, from the `table` that `effects.contrasts` returns."""
     if table.empty:
         return Prose(
             ["No contrast was asked for. Set `contrasts` or `interactions` in a params file."]
         )
-    frame = pd.DataFrame({"Contrast": table.contrast, "At": table["at"], **ratio_columns(table)})
+    labels = {"Contrast": table.contrast.map(readable), "At": table["at"].map(readable)}
+    frame = pd.DataFrame(labels | ratio_columns(table))
     legend = {"At": "a level, or a quartile, of a covariate that interacts with it."}
     return Table(frame if frame.At.any() else frame.drop(columns="At"), "Contrasts", legend)
 
 
 def change_table(sample: Sample, table: pd.DataFrame) -> Table | Prose:
+    """A table of how the `sample`'s exposure moves; `table` is from `change_in_estimate`."""
     if table.empty:
         return Prose(["This needs at least two covariates."])
-    limit, table = sample.params.change_percent, table.sort_values("term", kind="stable")
+    limit, place = sample.params.change_percent, sample.coding.terms.index
+    table = table.sort_values("term", key=lambda terms: terms.map(place), kind="stable")
     columns = {
         "Term": table.term.map(_labels(sample)),
         "Left out": table.left_out,
@@ -181,7 +197,10 @@ def change_table(sample: Sample, table: pd.DataFrame) -> Table | Prose:
 
 
 def numerical_table(sample: Sample, cox: Cox, table: pd.DataFrame) -> Group:
-    """The ordinary fit beside Firth's, with profile intervals and variance inflation."""
+    """A table of the ordinary fit beside Firth's, with profile intervals and variance inflation.
+
+    `cox` is the `sample`'s model, and `table` is from `effects.coefficients`.
+    """
     if not cox.terms:
         return Group([NO_MODEL])
     ordinary, vif = sample.fit(), variance_inflation(sample)
@@ -189,6 +208,7 @@ def numerical_table(sample: Sample, cox: Cox, table: pd.DataFrame) -> Group:
     firth = cox if cox.firth else sample.firth() if quick else None
     frame = pd.DataFrame({"Term": cox.terms, "Ordinary β": list(map(number, ordinary.coef))})
     frame.loc[frame.Term.isin(ordinary.infinite), "Ordinary β"] = "infinite"
+    frame["Term"] = frame.Term.map(readable)
     if firth:
         frame["Firth's β"] = firth.coef
     if table.profile_low.notna().any() and not cox.firth:
@@ -203,7 +223,7 @@ def numerical_table(sample: Sample, cox: Cox, table: pd.DataFrame) -> Group:
     text = "Every ordinary estimate is finite: there is no sign of separation."
     if ordinary.infinite:
         text = (
-            f"The likelihood rises without limit along {listing(ordinary.infinite)}: a "
+            f"The likelihood rises without limit along {readable(listing(ordinary.infinite))}: a "
             "level has no events, or all of its events come before or after the others'. The "
             "report gives Firth's estimates, and takes residuals at them, so the checks on those "
             "are approximate."
@@ -212,12 +232,16 @@ def numerical_table(sample: Sample, cox: Cox, table: pd.DataFrame) -> Group:
 
 
 def strata_table(sample: Sample, found: tuple[Test, dict[str, Cox]] | None) -> Group | Prose:
+    """The test that the `sample`'s strata share their effects, and a table of each one's own.
+
+    `found` is from `stratum_interaction`.
+    """
     if not sample.coding.terms:
         return NO_MODEL
     if found is None:
         text = f"There are {len(sample.strata):,} strata; the test is run for 2 to {MAX_STRATA}."
         return Prose([text if sample.strata else "No strata were named. Name them with --strata."])
-    test, fits = found
+    test, fits = found[0], {readable(label): fit for label, fit in found[1].items()}
     shared = f"that the {len(sample.strata)} strata share their coefficients"
     if sample.follow.robust:
         text = f"The likelihood-ratio test {shared} is left out: {NOT_INDEPENDENT}."
@@ -243,7 +267,7 @@ def strata_table(sample: Sample, found: tuple[Test, dict[str, Cox]] | None) -> G
 def _changes(cox: Cox, first: int) -> str:
     cells = zip(cox.terms[first:], cox.coef[first:], cox.se[first:], strict=True)
     return "; ".join(
-        f"{term}: {MISSING if np.isnan(coef) else f'{number(coef)} ({number(se)})'}"
+        f"{readable(term)}: {MISSING if np.isnan(coef) else f'{number(coef)} ({number(se)})'}"
         for term, coef, se in cells
     )
 
@@ -251,6 +275,10 @@ def _changes(cox: Cox, first: int) -> str:
 def time_tables(
     sample: Sample, effects: Sequence[TimeEffect], ratios: pd.DataFrame
 ) -> Group | Prose:
+    """Tables of the `sample`'s effects that change with time, and of their tests.
+
+    `effects` is from `time_effects`, and `ratios` from `ratios_over_time`.
+    """
     if not sample.coding.terms:
         return NO_MODEL
     if not effects:
@@ -279,7 +307,7 @@ def time_tables(
         "δ (SE)": [_changes(effect.cox, len(sample.coding.terms)) for effect in effects],
         **chi_columns(pd.DataFrame([effect.test for effect in effects])),
     }
-    columns = {"Term": ratios.term, "Comparison": ratios.term.map(meanings(sample))}
+    columns = {"Term": ratios.term.map(readable), "Comparison": ratios.term.map(meanings(sample))}
     columns |= {"Form": ratios.form, "When": ratios.when, **ratio_columns(ratios)}
     kind = "Wald's, with a robust variance," if sample.follow.robust else "the likelihood ratio"
     legend = {"χ²": f"{kind} against an effect that is constant in time."}
@@ -292,7 +320,10 @@ def time_tables(
 
 
 def start_stop(sample: Sample, example: Sample | None) -> Group:
-    """Whether the rows have entry times; with no file, a second example that has."""
+    """A paragraph on whether the rows of `sample` enter late.
+
+    If a second sample is given as an `example`, its model is shown instead.
+    """
     if example:
         text = (
             "The lung cancer trial has neither, so here is a second example from R's survival "

@@ -16,6 +16,10 @@ _NONE = "no covariates"
 
 
 def choices(sample: Sample, runs: Sequence[Selected], subsets: pd.DataFrame) -> Table | Prose:
+    """A table of the covariates of `sample` that each method of selection chooses.
+
+    `runs` are from `stepwise` and `purposeful`, and `subsets` is from `best_subsets` or empty.
+    """
     chosen = {run.method.title(): run.terms for run in runs}
     if len(subsets):
         chosen["Best subsets"] = subsets.covariates[0]
@@ -35,6 +39,7 @@ def choices(sample: Sample, runs: Sequence[Selected], subsets: pd.DataFrame) -> 
 
 
 def steps(runs: Sequence[Selected]) -> Group:
+    """A table of the steps of each of `runs`, which are from `stepwise` and `purposeful`."""
     tables = []
     for run in runs:
         trace = pd.DataFrame(run.steps, columns=Step._fields)
@@ -46,7 +51,7 @@ def steps(runs: Sequence[Selected]) -> Group:
 
 
 def subsets_table(subsets: pd.DataFrame) -> Table:
-    """The five best subsets, and the best of each size."""
+    """A table of the five best `subsets`, from `best_subsets`, and the best of each size."""
     if subsets.empty:
         return Table(subsets, "")
     best = subsets[~subsets.covariates.map(len).duplicated() | (subsets.index < 5)]
@@ -66,6 +71,10 @@ def subsets_table(subsets: pd.DataFrame) -> Table:
 
 
 def trace_table(runs: Sequence[Selected]) -> pd.DataFrame:
+    """The steps of `runs`, from `stepwise` and `purposeful`, as one DataFrame for saving.
+
+    It has a row for each step: `method`, `stage`, `action`, `term`, `chisq`, `df`, `p`, `reason`.
+    """
     return pd.DataFrame(
         {"method": run.method, **step._asdict()} for run in runs for step in run.steps
     )

@@ -1,18 +1,20 @@
 """The report's sentences that depend on the data."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from kcorlib.base.words import listing
+from kcorlib.base.words import counted, listing
+from kcorlib.competing import results
 from kcorlib.competing.cohort import Cohort
 from kcorlib.competing.model import Model
 from kcorlib.competing.results import AALEN_JOHANSEN, OUTSIDE
 from kcorlib.lifetimes.cautions import FEW_AT_RISK
-from kcorlib.show.competing.names import MODELS, cause_name
-from kcorlib.show.elements import Prose, number
+from kcorlib.lifetimes.levels import readable
+from kcorlib.show.competing import tables
+from kcorlib.show.competing.names import MODELS
+from kcorlib.show.elements import Group, Prose, number
 from kcorlib.show.lifetimes import how_read, percent, time_name, time_text
 
 _FEW_EVENTS = 10
@@ -23,13 +25,16 @@ def _cautions(cohort: Cohort) -> list[str]:
     sample, cautions = cohort.sample, []
     people = sample.follow.heads
     for code, cause in enumerate(sample.causes, 1):
-        own, name = sample.cause == code, cause_name(cohort, cause)
+        own, name = sample.cause == code, cohort.cause_name(cause)
         if (events := people[own].sum()) < _FEW_EVENTS * max(sample.x.shape[1], 1):
             cautions.append(
                 f"Events of {name} number {events:,.0f}, under {_FEW_EVENTS} for each term. Its "
                 "estimates are rough, and their intervals may be too narrow."
             )
-        elif not cohort.resolution and (distinct := len(np.unique(sample.exit[own]))) < _FEW_TIMES:
+        elif (
+            not sample.resolution[code - 1]
+            and (distinct := len(np.unique(sample.exit[own]))) < _FEW_TIMES
+        ):
             cautions.append(
                 f"Events of {name} fall at few different times ({distinct}). The models take "
                 "times as exact, so times this coarse can bias them. If they are rounded up, set "
@@ -46,14 +51,27 @@ def _cautions(cohort: Cohort) -> list[str]:
 
 
 def _coarse(cohort: Cohort) -> str:
-    step = time_text(cohort.resolution)
+    steps = dict(zip(cohort.sample.causes, cohort.sample.resolution, strict=True))
+    recorded = f"in steps of {time_text(cohort.resolution)}"
+    if len(set(steps.values())) > 1:
+        recorded = listing(
+            [
+                f"{f'in steps of {time_text(step)}' if step else 'exactly'} for {name}"
+                for name, step in zip(map(cohort.cause_name, steps), steps.values(), strict=True)
+            ]
+        )
     how = "as `resolution` says" if cohort.params.resolution else "as found from the data"
+    censored = ""
+    if min(steps.values()):
+        censored = (
+            "Someone censored in an interval is at risk for about half of it; Aalen–Johansen "
+            "counts all of it, and so runs lower where many are censored. "
+        )
     return (
-        f"Times are recorded in steps of {step} ({time_name(cohort.params)}), {how}. The models "
-        "take each time as the interval that ends at it, so they assume that times were rounded "
-        "up. Someone censored in an interval is at risk for about half of it; Aalen–Johansen "
-        "counts all of it, and so runs lower where many are censored. Curves between the recorded "
-        "times come from smoothing alone. Set `resolution: 0` to take the times as exact."
+        f"Times are recorded {recorded} ({time_name(cohort.params)}), {how}. The models take such "
+        f"a step as the interval that ends at it, so they assume that times were rounded up. "
+        f"{censored}Curves between the recorded times come from smoothing alone. Set "
+        "`resolution: 0` to take the times as exact."
     )
 
 
@@ -65,14 +83,50 @@ def strays(incidence: pd.DataFrame, name: Callable[[str], str]) -> list[str]:
         keys, sort=False
     ):
         times = ", ".join(map(time_text, rows.time[:5])) + (", …" if len(rows) > 5 else "")
-        places.append(", ".join([f"{MODELS[kind]} model", name(cause), *group]) + f" by {times}")
+        places.append(
+            ", ".join([f"{MODELS[kind]} model", name(cause), *map(readable, group)])
+            + f" by {times}"
+        )
     if not places:
         return []
     more = f"; and {len(places) - 6} more" if len(places) > 6 else ""
     return [f"A model's incidence lies {OUTSIDE}: {'; '.join(places[:6])}{more}."]
 
 
-def opening(cohort: Cohort) -> Prose:
+def _about(cohort: Cohort) -> str:
+    return ("These data are simulated. " if cohort.simulated else "") + cohort.about
+
+
+def summary(cohort: Cohort, models: Sequence[Model], incidence: pd.DataFrame) -> Group:
+    """The top of the page: who was followed, the warnings, incidence by cause and hazard ratios.
+
+    `models` are the `cohort`'s fits, and `incidence` is their table from `results.incidence`.
+    """
+    follow = cohort.sample.follow
+    people, events = round(follow.heads[follow.last_rows].sum()), follow.events
+    text = (
+        f"Of {counted(people, 'person', 'people')}, {events:,} had an event, and "
+        f"{people - events:,} were censored."
+    )
+    if follow.sampled:
+        text += " These counts are without the weights."
+    warnings = [*cohort.warnings, *_cautions(cohort), *failures(cohort, models).warnings]
+    warnings += strays(incidence, cohort.cause_name)
+    return Group(
+        [
+            Prose([f"{_about(cohort)} {text}"], warnings),
+            tables.by_cause(cohort, incidence),
+            tables.coefficients(cohort, results.coefficients(models)),
+            tables.hazard_ratios(cohort, results.hazard_ratios(cohort, models)),
+        ]
+    )
+
+
+def opening(cohort: Cohort, summarized: bool = False) -> Prose:
+    """Paragraphs on the `cohort`'s data and how they were read, and its warnings.
+
+    If the page is `summarized` already, what `summary` says is left out.
+    """
     sample, params = cohort.sample, cohort.params
     origin, end = map(time_text, cohort.span)
     terms = [
@@ -83,7 +137,12 @@ def opening(cohort: Cohort) -> Prose:
     setup += f"The models use {listing(terms)}." if terms else "The models have no covariates."
     if params.time_varying:
         setup += f" The effect of {listing(params.time_varying)} may change with time."
-    paragraphs = [("These data are simulated. " if cohort.simulated else "") + cohort.about, setup]
+    if params.censoring_group:
+        setup += (
+            f" Fine–Gray weights are estimated within each level of "
+            f"{listing(params.censoring_group)}; Aalen–Johansen over everyone pools those levels."
+        )
+    paragraphs = [setup] if summarized else [_about(cohort), setup]
     paragraphs += how_read(params, sample.follow, cohort.dated)
     if cohort.resolution:
         paragraphs.append(_coarse(cohort))
@@ -95,13 +154,14 @@ def opening(cohort: Cohort) -> Prose:
             "The models average it over everyone's covariates, while Aalen–Johansen follows "
             "whoever is at risk, so the two can differ even where the models are right."
         )
-    return Prose(paragraphs, [*cohort.warnings, *_cautions(cohort)])
+    return Prose(paragraphs, [] if summarized else [*cohort.warnings, *_cautions(cohort)])
 
 
 def failures(cohort: Cohort, models: Sequence[Model]) -> Prose:
+    """A warning for each cause of the `cohort` that one of `models` could not fit."""
     return Prose(
         warnings=[
-            f"{MODELS[model.kind]} model of {cause_name(cohort, cause)}: no estimates, as {reason}"
+            f"{MODELS[model.kind]} model of {cohort.cause_name(cause)}: no estimates, as {reason}"
             for model in models
             for cause, reason in model.failures.items()
         ]
@@ -109,6 +169,10 @@ def failures(cohort: Cohort, models: Sequence[Model]) -> Prose:
 
 
 def agreement(cohort: Cohort, incidence: pd.DataFrame) -> Prose:
+    """A sentence on the models' largest gap from Aalen–Johansen, and warnings where they stray.
+
+    `incidence` is the `cohort`'s table from `results.incidence`.
+    """
     wide = incidence.pivot(index=["cause", "time"], columns="model", values="cif")
     gaps = wide.drop(columns=AALEN_JOHANSEN).sub(wide[AALEN_JOHANSEN], axis=0).abs()
     parts = []
@@ -116,7 +180,7 @@ def agreement(cohort: Cohort, incidence: pd.DataFrame) -> Prose:
         cause, time = gap.idxmax()
         parts.append(
             f"{number(100 * gap.max(), 2)} percentage points for the {MODELS[kind]} model "
-            f"({cause_name(cohort, cause)} by {time_text(time)})".replace("Cause-s", "cause-s", 1)
+            f"({cohort.cause_name(cause)} by {time_text(time)})".replace("Cause-s", "cause-s", 1)
         )
     text = f"In the table, the largest gap from Aalen–Johansen is {listing(parts)}."
     totals = incidence[incidence.model == "subdistribution"].groupby("time").cif.sum()
@@ -125,12 +189,15 @@ def agreement(cohort: Cohort, incidence: pd.DataFrame) -> Prose:
         "is fitted alone, so nothing prevents that; prefer the cause-specific model there."
         for time in totals.index[totals > 1][:1]
     ]
-    outside = strays(incidence, partial(cause_name, cohort))
+    outside = strays(incidence, cohort.cause_name)
     return Prose([text] if parts else [], [*outside, *excess])
 
 
 def overstatement(cohort: Cohort, net: pd.DataFrame, incidence: pd.DataFrame) -> Prose:
-    """The cause for which 1 − exp(−H) is furthest from the incidence, at the last time."""
+    """A sentence on the cause for which 1 − exp(−H) is furthest from the incidence.
+
+    `net` and `incidence` are the `cohort`'s tables from `results.net_risk` and `results.incidence`.
+    """
     both = net.merge(incidence, on=["model", "cause", "time"]).dropna(subset=["net_risk", "cif"])
     both = both[(both.time == both.time.max()) & (both.cif > 0)]
     if both.empty or len(cohort.sample.causes) == 1:
@@ -138,7 +205,7 @@ def overstatement(cohort: Cohort, net: pd.DataFrame, incidence: pd.DataFrame) ->
     row = both.loc[(both.net_risk / both.cif).idxmax()]
     return Prose(
         [
-            f"Here, for {cause_name(cohort, row.cause)} by time {time_text(row.time)}, "
+            f"Here, for {cohort.cause_name(row.cause)} by time {time_text(row.time)}, "
             f"1 − exp(−H) is {percent(row.net_risk)}, and the same fit's incidence is "
             f"{percent(row.cif)}."
         ]
@@ -146,6 +213,7 @@ def overstatement(cohort: Cohort, net: pd.DataFrame, incidence: pd.DataFrame) ->
 
 
 def constant_effects(cohort: Cohort) -> Prose:
+    """A sentence on the `cohort`'s covariates that have no single hazard ratio, if any."""
     names, varying = cohort.sample.coding.names, cohort.params.time_varying
     if not names:
         return Prose(["There are no covariates, and so no hazard ratios."])
@@ -155,6 +223,7 @@ def constant_effects(cohort: Cohort) -> Prose:
 
 
 def varying_effects(cohort: Cohort, models: Sequence[Model]) -> Prose:
+    """A paragraph on which effects vary in `models`, the `cohort`'s from `results.with_checks`."""
     if not models[0].terms.varying:
         text = (
             "Every effect is held constant in this run. To see whether one changes, name it in "
@@ -172,6 +241,7 @@ def varying_effects(cohort: Cohort, models: Sequence[Model]) -> Prose:
 
 
 def limits(cohort: Cohort) -> Prose:
+    """A paragraph on what the `cohort` cannot show if it is from a count table; else nothing."""
     if not cohort.counts:
         return Prose()
     return Prose(

@@ -1,6 +1,8 @@
 """The report's tables. Each sets the models side by side."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,8 @@ from kcorlib.competing.cohort import Cohort
 from kcorlib.competing.model import Model
 from kcorlib.lifetimes.covariates import term_units
 from kcorlib.lifetimes.followup import ratio_interval
-from kcorlib.show.competing.names import MODELS, cause_name
+from kcorlib.lifetimes.levels import readable
+from kcorlib.show.competing.names import MODELS
 from kcorlib.show.elements import Marked, Table, number, ratio, with_interval
 from kcorlib.show.lifetimes import chi_columns, noted, per_text, percent, time_name, time_text
 
@@ -22,8 +25,8 @@ def _why_blank(cohort: Cohort, row: pd.Series) -> str:
     """The note, less the details of a failed fit, which the page gives once."""
     for cause in cohort.sample.causes:
         if row.note.startswith(f"cause '{cause}' has no fit"):
-            return "no fit" if cause == row.cause else f"no fit of {cause_name(cohort, cause)}"
-    return "no fit" if "term" in row else row.note
+            return "no fit" if cause == row.cause else f"no fit of {cohort.cause_name(cause)}"
+    return "no fit" if "term" in row and not row.note.startswith("no events") else row.note
 
 
 def _side_by_side(
@@ -35,11 +38,11 @@ def _side_by_side(
     """
     if table.empty:
         return Table(table, "")
-    keys = {title: table[name] for name, title in _KEYS.items() if name in table}
+    keys = {title: table[name].map(readable) for name, title in _KEYS.items() if name in table}
     keys |= {title: table[name].map(time_text) for name, title in times.items()}
     legend = dict.fromkeys([*times.values()][:1], f"{time_name(cohort.params)}.")
     rows: dict[tuple[str, ...], dict[str, Any]] = {}
-    labels = pd.DataFrame({"Cause": [cause_name(cohort, c) for c in table.cause], **keys})
+    labels = pd.DataFrame({"Cause": [cohort.cause_name(c) for c in table.cause], **keys})
     order = np.argsort([cohort.sample.causes.index(c) for c in table.cause], kind="stable")
     for i in order:
         row, key = table.iloc[i], labels.iloc[i]
@@ -54,28 +57,32 @@ def _side_by_side(
         rows.setdefault((row.cause, *key), dict(key))[MODELS[row.model]] = cell
     frame = pd.DataFrame(rows.values())
     frame = frame[[*labels, *(name for name in MODELS.values() if name in frame)]]
-    legend["Term"] = "a number's ratio is per 1 unless stated; a level's, against the reference."
+    legend["Term"] = (
+        "with the other covariates held fixed; a number's ratio is per 1 unless stated."
+    )
     return Table(frame, f"{caption}, with 95% intervals", legend)
 
 
 def outcomes(cohort: Cohort) -> Table:
+    """A table of how many of the `cohort`'s people had each event or were censored, by group."""
     sample, rows = cohort.sample, []
-    weight = sample.follow.heads
+    weight = sample.follow.heads * sample.follow.last_rows
     prefix = "" if cohort.counts else "Events: "
-    names = ["Censored", *(prefix + cause_name(cohort, cause) for cause in sample.causes)]
+    names = ["Censored", *(prefix + cohort.cause_name(cause) for cause in sample.causes)]
     for label, inside in (cohort.groups | {"Everyone": np.ones(len(weight), bool)}).items():
         counts = np.bincount(sample.cause[inside], weight[inside], len(names)).round().astype(int)
-        rows.append([label, int(counts.sum()), *counts[1:].tolist(), int(counts[0])])
+        rows.append([readable(label), int(counts.sum()), *counts[1:].tolist(), int(counts[0])])
     frame = pd.DataFrame(rows, columns=["Group", "People", *names[1:], names[0]])
     unweighted = ", without their weights" if sample.weight_type == "sampling" else ""
     return Table(frame, f"How follow-up ended{unweighted}")
 
 
 def fits(cohort: Cohort, models: Sequence[Model]) -> Table:
+    """A table of whether each of the `cohort`'s `models` converged, and how flexible it is."""
     table = results.fits(models)
     columns = {
         "Model": table.model.map(MODELS),
-        "Cause": [cause_name(cohort, cause) for cause in table.cause],
+        "Cause": [cohort.cause_name(cause) for cause in table.cause],
         "Converged": [
             Marked("yes", "pass") if c else Marked("no", "warn") for c in table.converged
         ],
@@ -91,38 +98,68 @@ def fits(cohort: Cohort, models: Sequence[Model]) -> Table:
 
 
 def incidence(cohort: Cohort, table: pd.DataFrame) -> Table:
+    """A table of the `cohort`'s incidences, with the models beside Aalen–Johansen.
+
+    `table` is from `results.incidence` or `results.incidence_by_group`.
+    """
     who = "each group's own people" if "group" in table else "everyone"
     caption = f"Cumulative incidence, averaged over {who}"
     return _side_by_side(cohort, table, "cif", percent, caption, time="By")
 
 
+def by_cause(cohort: Cohort, table: pd.DataFrame) -> Table:
+    """The Aalen–Johansen rows of `results.incidence`, with a column for each cause."""
+    table, follow = table[table.model == results.AALEN_JOHANSEN], cohort.sample.follow
+    at_risk = replace(follow, weight=follow.heads).at_risk(cohort.times)
+    columns = {"By": list(map(time_text, cohort.times)), "At risk": at_risk.round().astype(int)}
+    for cause, rows in table.groupby("cause", sort=False):
+        # The space keeps a cause apart from a heading of the same name.
+        heading = cohort.cause_name(cause) + " " * (cohort.cause_name(cause) in columns)
+        columns[heading] = list(
+            map(partial(with_interval, show=percent), rows.cif, rows.low, rows.high)
+        )
+    caption = "Share who have had each event (Aalen–Johansen), with 95% intervals"
+    return Table(pd.DataFrame(columns), caption, {"By": f"{time_name(cohort.params)}."})
+
+
 def gray(cohort: Cohort, table: pd.DataFrame) -> Table:
+    """A table of Gray's test for each cause of the `cohort`; `table` is from `results.gray`."""
     if table.empty:
         return Table(table, "")
-    columns = {"Cause": [cause_name(cohort, cause) for cause in table.cause], **chi_columns(table)}
+    columns = {"Cause": [cohort.cause_name(cause) for cause in table.cause], **chi_columns(table)}
     caption = f"Gray's test of equal incidence across {cohort.group}"
     legend = {"p": "from the groups' own incidences, with no adjustment for other covariates."}
     return Table(noted(columns, table.note), caption, legend)
 
 
 def conditional(cohort: Cohort, table: pd.DataFrame) -> Table:
+    """A table of the `cohort`'s conditional incidences; `table` is from `results.conditional`."""
     caption = "Incidence among those still free of every event"
     return _side_by_side(cohort, table, "cif", percent, caption, start="From", stop="To")
 
 
 def coefficients(cohort: Cohort, table: pd.DataFrame) -> Table:
+    """A table of the `cohort`'s constant hazard ratios; `table` is from `results.coefficients`."""
     table = table[table.note != results.VARIES].astype({"coef": float, "se": float})
     coding = cohort.sample.coding
     units = term_units(coding, cohort.sample.x, cohort.params.per)
     per = table.term.map(dict(zip(coding.terms, units, strict=True))).astype(float)
     table["ratio"], table["low"], table["high"] = ratio_interval(per * table.coef, per * table.se)
+    against = {
+        t: f", against {c.levels[0]}" for c in coding.covariates if c.levels for t in c.terms
+    }
     table["term"] = [
-        t if n == 1 else f"{t}, {per_text(n)}" for t, n in zip(table.term, per, strict=True)
+        term + against.get(term, "" if units == 1 else f", {per_text(units)}")
+        for term, units in zip(table.term, per, strict=True)
     ]
     return _side_by_side(cohort, table, "ratio", _fine_ratio, "Hazard ratios")
 
 
 def hazard_ratios(cohort: Cohort, table: pd.DataFrame) -> Table:
+    """A table of the time-varying hazard ratios at the `cohort`'s times.
+
+    `table` is from `results.hazard_ratios`.
+    """
     table = table[table.time.isin(cohort.times)] if len(table) else table
     caption = "Hazard ratios at chosen times"
     return _side_by_side(cohort, table, "hazard_ratio", ratio, caption, time="At")
