@@ -10,6 +10,15 @@ from kcorlib.readers.opening import download
 
 CONTENT = b"".join(b"%d,row\n" % i for i in range(5000))
 PAGE = b"<!DOCTYPE html><p>Back soon"
+NOT_DATA = {
+    "page": PAGE,
+    "packed page": gzip.compress(PAGE),
+    "json": b'\n{\n  "error": "quota exceeded"\n}\n',
+    "json list": b'[{"message": "no such file"}]',
+    "xml": b"<Error><Code>AccessDenied</Code></Error>",
+    "line": b"Too many requests\n",
+    "pointer": b"version https://git-lfs\noid sha256:0\nsize 9\n",
+}
 LONG_AGO = "Mon, 01 Jan 2024 00:00:00 GMT"
 
 
@@ -21,7 +30,7 @@ class Handler(BaseHTTPRequestHandler):
         if isinstance(step, int):
             return self.send_error(step)
         server.paths.append(self.path)
-        content = {"page": PAGE, "packed page": gzip.compress(PAGE)}.get(step, server.content)
+        content = NOT_DATA.get(step, server.content)
         tag = f'"{hash(content)}"'
         validators = {"ETag": tag} if server.validators is None else server.validators
         unchanged = self.headers.get("If-Range") in (None, *validators.values())
@@ -96,12 +105,24 @@ def test_a_later_run_takes_up_a_failed_one(fetch, server, target, step, content)
 
 @pytest.mark.parametrize(
     ("step", "cause"),
-    [("page", "a web page"), ("packed page", "a web page"), (404, "answered 404")],
+    [
+        *[(step, "a web page") for step in ("page", "packed page", "xml")],
+        *[(step, "a JSON message") for step in ("json", "json list")],
+        ("line", "one line of text"),
+        ("pointer", "Git LFS"),
+        (404, "answered 404"),
+    ],
 )
 def test_an_error_page_is_not_saved(fetch, target, step, cause):
     status, _, message = fetch(step)
     assert (status, list(target.parent.iterdir())) == (2, [])
     assert cause in message
+
+
+@pytest.mark.parametrize("content", [b"[id],[died]\n1,\n", gzip.compress(CONTENT), b"PAR1\0\1"])
+def test_data_that_only_resembles_a_message_is_saved(fetch, server, target, content):
+    server.content = content
+    assert (fetch()[0], target.read_bytes()) == (0, content)
 
 
 def test_an_address_that_is_not_on_the_web(kcor, save, target):

@@ -24,7 +24,8 @@ TIMEOUT_SECONDS = 60
 
 _BLOCK = 1 << 20
 _SNIFF = 4096
-_WEB_PAGE = re.compile(rb"(\xef\xbb\xbf)?\s*<(!doctype|!--|html|head|body|\?xml|h1|title)", re.I)
+_WEB_PAGE = re.compile(rb"<(!doctype|!--|html|head|body|\?xml|h1|title|error)", re.I)
+_JSON = re.compile(rb'\[\s*[\[\]{]|\{\s*(\}|"[^"]*"\s*:)')
 
 
 def _size(path: Path) -> int:
@@ -63,11 +64,20 @@ def _version(headers: Message) -> str | None:
     return None
 
 
-def _is_web_page(start: bytes, headers: Message) -> bool:
+def _instead_of_data(start: bytes, headers: Message) -> str | None:
+    """What a server has sent, if its first bytes cannot be those of a table."""
     with suppress(zlib.error):
         start = zlib.decompressobj(wbits=47).decompress(start, _SNIFF)  # gzip or deflate
-    labelled = headers.get_content_type() == "text/html" and start.lstrip()[:1] == b"<"
-    return labelled or bool(_WEB_PAGE.match(start))
+    text, kind = start.removeprefix(b"\xef\xbb\xbf").lstrip(), headers.get_content_type()
+    if _WEB_PAGE.match(text) or (text[:1] == b"<" and kind.endswith(("html", "xml"))):
+        return "a web page"
+    if _JSON.match(text) or (text[:1] in (b"{", b"[") and kind.endswith("json")):
+        return "a JSON message"
+    if text.startswith(b"version https://git-lfs"):
+        return "a Git LFS pointer"
+    # A table has a header and a row, and every other format has bytes that no text has.
+    is_whole_text = len(start) < _SNIFF and not re.search(rb"[\x00-\x08]", text)
+    return "one line of text" if is_whole_text and len(text.strip().splitlines()) == 1 else None
 
 
 def _log(before: int, after: int, size: int | None) -> None:
@@ -106,9 +116,12 @@ def _attempt(url: str, part: Path, state: Path) -> bool:
                 state.unlink(missing_ok=True)
                 raise ConnectionError("the file changed on the server")
         block = response.read(_SNIFF)
-        if not start and _is_web_page(block, response.headers):
+        # The next attempt would resume after these bytes, and so never look at them.
+        if not start and len(block) < min(size or 0, _SNIFF):
+            raise ConnectionError("the transfer broke off")
+        if not start and (sent := _instead_of_data(block, response.headers)):
             raise InputError(
-                f"{url}: the server sent a web page, not the data. Open the address in a browser "
+                f"{url}: the server sent {sent}, not the data. Open the address in a browser "
                 "to see why, and give the file's own address with --url (URL= for make)."
             )
         bar = tqdm(None, "Download", size, initial=start, unit="B", unit_scale=True, disable=None)
