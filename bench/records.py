@@ -1,7 +1,11 @@
-"""Records to counts, on a generated file the size of the Czech national one.
+"""`kcor tables` on a generated file the size of the Czech national one, against pandas.
 
-Also on 30 million rows of vaccinations. The case of ten times the national file needs 15 GB of
-temporary disk; KCOR_BENCH_LARGE=0 leaves it out.
+Also on 30 million rows of vaccinations. KCOR_BENCH_LARGE=1 adds ten times the national file, which
+needs 15 GB of temporary disk.
+
+Each time is that of a whole process, less its start-up: the time of the same process on a small
+file of the same kind. Ours thus includes hashing the file, and writing and reading the cache.
+Resampling is turned off, since its cost does not depend on the number of records.
 """
 
 import json
@@ -9,6 +13,8 @@ import os
 import shutil
 import sys
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -34,16 +40,8 @@ HEADER = [
 NEEDED = ["Infekce", "RokNarozeni", "Umrti", "DatumUmrtiLPZ", *DOSES]
 
 LOAD = f"import sys, pandas; pandas.read_csv(sys.argv[1], usecols={NEEDED}, dtype=sys.argv[2])"
-COUNT = """
-import json, sys
-from kcorlib.cohorts.params import Params
-from kcorlib.readers.reading import read_source
-params = Params(**json.loads(sys.argv[3]))
-source = read_source(sys.argv[1], params)
-assert sum(source.provenance.account.values()) == int(sys.argv[2])
-assert source.counts.enrollment.nunique() == 7
-assert (source.provenance.since_dose is not None) == params.since_dose
-"""
+SMALL_ROWS = 10_000
+COUNTS_ONLY = {"replicates": 0, "placebo_splits": 0, "sensitivity": False, "methods": ["none"]}
 BOTH_FEATURES = {"cohorts_by": "product", "since_dose": True}
 BY_VACCINATION = {
     "enrollments": ["2021-13", "2021-20", "2021-24", "2021-30", "2022-06", "2022-26", "2022-47"],
@@ -91,10 +89,10 @@ def people(n: int, part: int) -> pl.DataFrame:
     return frame.select(name if name in frame else pl.lit(None).alias(name) for name in HEADER)
 
 
-def generate(path: Path) -> None:
+def generate(path: Path, n_rows: int = ROWS) -> None:
     with path.open("wb") as file:
         for part in range(PARTS):
-            rows = people(ROWS // PARTS, part)
+            rows = people(n_rows // PARTS, part)
             rows.write_csv(file, include_header=not part, quote_style="non_numeric")
 
 
@@ -130,56 +128,72 @@ def repeat(path: Path, times: int, target: Path) -> None:
         os.fsync(file.fileno())  # so that the disk is idle while the reader is timed
 
 
-def count(data: Path, rows: int, cache: str, **params: object) -> Usage:
-    """Read records in a process of its own, with a cache of this name beside them."""
-    environment = os.environ | {"KCOR_CACHE_DIR": str(data.with_name(cache))}
-    return run([sys.executable, "-c", COUNT, data, rows, json.dumps(params)], env=environment)
+def tables(data: Path, cache: Path | None = None, **params: object) -> Usage:
+    """Run `kcor tables` into a new folder, with an empty cache unless one is given."""
+    folder = Path(tempfile.mkdtemp(dir=data.parent))
+    (folder / "params.json").write_text(json.dumps(COUNTS_ONLY | params))
+    flags = ["--data", data, "--params", folder / "params.json", "--out", folder / "out"]
+    environment = os.environ | {"KCOR_CACHE_DIR": str(cache or folder / "cache")}
+    usage = run([sys.executable, "-m", "kcorlib", "tables", *flags], env=environment)
+    assert pl.read_csv(folder / "out/tables/counts.csv", columns=["enrollment"]).n_unique() == 7
+    return usage
 
 
-def fastest(data: Path, rows: int, name: str, **params: object) -> tuple[float, float]:
-    """The shorter time and the larger memory of two reads that find nothing in the cache."""
-    runs = [count(data, rows, f"{name}-{i}", **params) for i in range(2)]
-    return min(usage.seconds for usage in runs), max(usage.peak_gb for usage in runs)
+def after_start_up(
+    command: Callable[[Path], Usage], data: Path, small: Path
+) -> tuple[float, float]:
+    """The shorter time of two runs on `data` less that on `small`, and the larger memory."""
+    start_up = min(command(small).seconds for _ in range(2))
+    runs = [command(data) for _ in range(2)]
+    return min(one.seconds for one in runs) - start_up, max(one.peak_gb for one in runs)
+
+
+def with_pandas(data: Path, dtype: str) -> Usage:
+    return run([sys.executable, "-c", LOAD, data, dtype])
 
 
 def by_person(folder: Path) -> None:
-    path, large = folder / "records.csv", folder / "large.csv"
+    path, small, large = (folder / f"{name}.csv" for name in ("records", "small", "large"))
     generate(path)
-    # Each is a whole process. Ours includes hashing the file and writing the cache.
-    loads = [run([sys.executable, "-c", LOAD, path, dtype]) for dtype in ("str", "category")]
-    baseline = min(load.seconds for load in loads)
-    ours, peak = fastest(path, ROWS, "plain")
+    generate(small, SMALL_ROWS)
+    loads = [partial(with_pandas, dtype=dtype) for dtype in ("str", "category")]
+    baseline = min(after_start_up(load, path, small)[0] for load in loads)
+    ours, peak = after_start_up(tables, path, small)
     show(f"size of {ROWS:,} simulated rows, GB", path.stat().st_size / 1e9)
     show("pandas.read_csv of the needed columns, the faster dtype, s", baseline)
-    show("records to counts for seven enrollments, s", ours)
-    show("  as a share of pandas", ours / baseline, at_most=0.7)
-    show("  peak memory, GB", peak, at_most=1.5)
-    cached = count(path, ROWS, "plain-0", quiet_window="2023-01:2024-16")
-    show("with a new quiet window, as a share of the first read", cached.seconds / ours)
-    both, peak = fastest(path, ROWS, "both", **BOTH_FEATURES)
+    show("kcor tables for seven enrollments, after start-up, s", ours)
+    show("  as a share of pandas", ours / baseline, at_most=0.6)
+    show("  peak memory, GB", peak, at_most=0.6)
+    first = tables(path, folder / "cache")
+    again = tables(path, folder / "cache", quiet_window="2023-01:2024-16")
+    show(
+        "a new quiet window, as a share of the first run, with start-up",
+        again.seconds / first.seconds,
+    )
+    both, peak = after_start_up(partial(tables, **BOTH_FEATURES), path, small)
     show("by product and with time since dose, as a multiple of the time", both / ours, at_most=2)
     show("  peak memory, GB", peak, at_most=2)
 
-    if os.environ.get("KCOR_BENCH_LARGE") == "0":
+    if os.environ.get("KCOR_BENCH_LARGE") != "1":
         return
     if shutil.disk_usage(folder).free < 11 * path.stat().st_size:
         print("  ten times the rows: NOT RUN, for want of temporary disk space")
         return
     repeat(path, 10, large)
     # Copies die ten at a time, so an ordinary gap between deaths looks like missing ones.
-    tenfold = count(large, 10 * ROWS, "large", allow=["missing_deaths"])
-    show("ten times the rows, as a multiple of the time", tenfold.seconds / ours, at_most=11)
-    show("  peak memory, GB", tenfold.peak_gb, at_most=2)
+    tenfold, peak = after_start_up(partial(tables, allow=["missing_deaths"]), large, small)
+    show("ten times the rows, as a multiple of the time", tenfold / ours, at_most=11)
+    show("  peak memory, GB", peak, at_most=2)
 
 
 def by_vaccination(folder: Path) -> None:
-    tenth, whole = folder / "tenth.csv", folder / "whole.csv"
-    vaccinations(tenth, VACCINATIONS // 10, VACCINEES // 10)
-    vaccinations(whole, VACCINATIONS, VACCINEES)
-    small, _ = fastest(tenth, VACCINATIONS // 10, "tenth", **BY_VACCINATION)
-    large, peak = fastest(whole, VACCINATIONS, "whole", **BY_VACCINATION)
-    show(f"{VACCINATIONS:,} rows of vaccinations for {VACCINEES:,} people, s", large)
-    show("  as a multiple of the time of a tenth as many", large / small, at_most=11)
+    small, tenth, whole = (folder / f"{name}.csv" for name in ("small", "tenth", "whole"))
+    for path, share in ((small, 1_000), (tenth, 10), (whole, 1)):
+        vaccinations(path, VACCINATIONS // share, VACCINEES // share)
+    shorter, _ = after_start_up(partial(tables, **BY_VACCINATION), tenth, small)
+    longer, peak = after_start_up(partial(tables, **BY_VACCINATION), whole, small)
+    show(f"{VACCINATIONS:,} rows of vaccinations for {VACCINEES:,} people, s", longer)
+    show("  as a multiple of the time of a tenth as many", longer / shorter, at_most=11)
     show("  peak memory, GB", peak, at_most=4)
 
 
