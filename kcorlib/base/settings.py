@@ -2,9 +2,10 @@
 
 import codecs
 import json
+import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar, get_args
+from typing import Annotated, Any, Literal, TypeVar
 
 import yaml
 from pydantic import (
@@ -18,7 +19,8 @@ from pydantic import (
 
 from kcorlib.base import limits
 from kcorlib.base.decoding import as_utf8
-from kcorlib.base.errors import InputError, suggest
+from kcorlib.base.errors import InputError, all_of
+from kcorlib.base.invalid import explained
 from kcorlib.base.weeks import parse_week, parse_windows, week_label, windows_label
 
 RUN_FORMAT = 1
@@ -107,6 +109,16 @@ class _TextLoader(yaml.BaseLoader):
         return super().construct_mapping(node, deep)
 
 
+def as_yaml(value: list[str] | dict[str, str]) -> str:
+    """A value on one line, for a user to paste into a params file.
+
+    >>> as_yaml({"a.csv": "2022-W11", "*": "2024-W01"})
+    "{a.csv: 2022-W11, '*': 2024-W01}"
+    """
+    options = {"default_flow_style": True, "sort_keys": False, "allow_unicode": True}
+    return yaml.safe_dump(value, width=limits.PARAMS_BYTES, **options).strip()  # type: ignore[call-overload]
+
+
 def _read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
@@ -121,24 +133,43 @@ def _read_text(path: Path) -> str:
     # A code page guessed wrongly cannot pass unseen: each name here must be found in the data.
     text = b"".join(as_utf8([content], str(path), None, []))
     lines = text.decode(errors="replace").replace("\xa0", " ").rstrip("\x1a\r\n")
-    # YAML forbids the tabs that editors put in.
-    return lines.replace("\r\r\n", "\n").replace("\t", "    ") + "\n"
+    return lines.replace("\r\r\n", "\n") + "\n"
+
+
+def _yaml_problem(error: yaml.YAMLError, text: str) -> str:
+    """Where a file is not YAML and what to change, in words that need no knowledge of YAML."""
+    mark = getattr(error, "problem_mark", None)
+    if mark is None:
+        return ": this is not a text file of `key: value` lines. Check that it is the params file."
+    lines = text.splitlines()
+    at = min(mark.line, len(lines) - 1)
+    opened = getattr(error, "context_mark", None) or mark
+    near = lines[max(min(opened.line, at - 1), 0) : at + 1]
+    problem = "this line cannot be read. Write one `key: value` on each line, and indent the lines "
+    problem += "of one section alike. Put quotes round a value that holds a colon, a comma or #."
+    if "given twice" in str(getattr(error, "problem", "")):
+        problem = f"{getattr(error, 'problem', '')}. Keep one of them."
+    elif sign := re.search(r"(?:^|[:,\[{-])\s*([*%@`][^\s,:\]}]*)", lines[at]):
+        problem = f"a value that begins with {sign[1][0]} needs quotes. Write '{sign[1]}'."
+    elif any(re.match(r" *\t", line) for line in near):
+        problem = "a tab indents this line or one just above it. Indent with spaces only."
+    elif "flow" in str(getattr(error, "context", "")) or "quoted" in str(error):
+        at = opened.line
+        problem = "a bracket or a quote that opens here is not closed, or a comma is missing."
+    return f", line {at + 1}: not valid YAML: {problem}"
 
 
 def _read_document(path: Path) -> dict[str, Any]:
     text = _read_text(path)
+    # YAML forbids the tabs that editors put in.
+    spaced = text.replace("\t", "    ")
     try:
-        document = (
-            json.loads(text) if path.suffix.lower() == ".json" else yaml.load(text, _TextLoader)
-        )
+        is_json = path.suffix.lower() == ".json"
+        document = json.loads(spaced) if is_json else yaml.load(spaced, _TextLoader)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}.") from None
     except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        raise InputError(
-            f"{path}{f', line {mark.line + 1}' if mark else ''}: not valid YAML: "
-            f"{getattr(error, 'problem', error)}. Write one `key: value` on each line."
-        ) from None
+        raise InputError(f"{path}{_yaml_problem(error, text)}") from None
     if not isinstance(document, dict | None):
         raise InputError(f"{path}: a params file holds `key: value` lines, such as skip_weeks: 2.")
     return document or {}
@@ -176,33 +207,12 @@ def load_settings(model: type[S], source: ParamsSource = None, **flags: Any) -> 
     try:
         return model.model_validate(values | flags)
     except ValidationError as error:
-        problem = error.errors()[0]
-        names = [part for part in problem["loc"] if isinstance(part, str)]
-        in_file = from_file and not (names and names[0] in flags)
-        place = f"{source}: " if in_file else ""
-        raise InputError(place + _explain(model, names, problem)) from None
+        messages = [
+            f"{source}: {message}" if from_file and key not in flags else message
+            for key, message in explained(model, error, values | flags)
+        ]
+        raise InputError(all_of(messages)) from None
 
 
 def _key(key: str) -> str:
     return "_".join(str(key).lower().replace("-", " ").split())
-
-
-def _explain(model: type[BaseModel], names: list[str], problem: Mapping[str, Any]) -> str:
-    key = ".".join(names)
-    if problem["type"] == "extra_forbidden":
-        return f"unknown key '{key}'. {suggest(names[-1], _keys(model, names[:-1]))}"
-    if problem["type"] == "value_error":
-        return f"{key}: {problem['ctx']['error']}" if key else str(problem["ctx"]["error"])
-    if problem["type"] == "missing":
-        return f"{key}: a value is missing. Give one."
-    return f"{key}: {problem['input']!r} cannot be used. {problem['msg']}."
-
-
-def _keys(model: type[BaseModel], path: list[str]) -> list[str]:
-    """The keys of a model, or of the section of it that `path` leads to."""
-    if path and path[0] in model.model_fields:
-        annotation = model.model_fields[path[0]].annotation
-        for option in (annotation, *get_args(annotation)):
-            if isinstance(option, type) and issubclass(option, BaseModel):
-                return _keys(option, path[1:])
-    return list(model.model_fields)

@@ -39,6 +39,12 @@ class _Running:
         quarters = [self.over(end - QUARTER, end) for end in ends]
         return min((died / max(lived, 1), died) for died, lived in quarters)
 
+    def is_level(self, stop: int) -> bool:
+        """Whether the months before `stop` have death rates within a factor of 1.5."""
+        months = [self.over(end - _MONTH, end) for end in range(stop, _MONTH - 1, -_MONTH)]
+        rates = [died / max(lived, 1) for died, lived in months]
+        return max(rates) <= 1.5 * min(rates)
+
 
 def _clarity_of_drop(sums: _Running, start: int) -> float:
     """By how many standard errors deaths drop at `start`, or 0 if they do not stay low."""
@@ -49,17 +55,16 @@ def _clarity_of_drop(sums: _Running, start: int) -> float:
         died, lived = sums.over(first, stop)
         return died < share * rate * lived
 
-    # A long tail must begin with a step, and not with a hazard that slides down. Early on, one
-    # wave can fill all the weeks before, so there deaths must all but stop.
-    share = SHORTFALL
-    if end - start > QUARTER:
-        share = 0.5 if start >= 3 * QUARTER else 0.05
-    if not (
-        is_below(SHORTFALL, start, start + _MONTH)
-        and is_below(share, start, start + QUARTER)
-        and is_below(share, start, end)
-        and is_below(0.5, max(start, end - _MONTH), end)
-    ):
+    if not is_below(SHORTFALL, start, start + _MONTH):
+        return 0
+    # A long tail must begin with a step, and not with a hazard that slides down.
+    is_long = end - start > QUARTER
+    share = 0.5 if is_long else SHORTFALL
+    # Early on, one wave can fill all the weeks before, so there deaths must all but stop.
+    if start < 3 * QUARTER and (is_long or not sums.is_level(start)):
+        share = 0.05
+    stays_low = is_below(share, start, start + QUARTER) and is_below(share, start, end)
+    if not (stays_low and is_below(0.5, max(start, end - _MONTH), end)):
         return 0
     # The drop must be clear within its first quarter, unless deaths all but stop.
     died, lived = sums.over(start, end if is_below(0.1, start, end) else start + QUARTER)

@@ -1,14 +1,15 @@
 """Telling an input's layout from its header, and where each record layout keeps what."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from itertools import chain
 
 from kcorlib.base.errors import InputError
-from kcorlib.readers.opening.table import NO_HEADER, InputTable, key
-from kcorlib.readers.params import ReaderParams
+from kcorlib.readers.counts import wide
+from kcorlib.readers.opening.table import NO_HEADER, InputTable, key, normalized
+from kcorlib.readers.params import CauseCodes, Columns, ReaderParams, named_columns
 
 COUNT_TABLE = "count table"
 WORKBOOK = "KCOR workbook"
@@ -43,11 +44,37 @@ NO_PERSON_TIME = (
 )
 
 
+def cause_title(name: str) -> str:
+    """The name of a cause's column of counts, such as `covid_deaths`."""
+    return normalized(name).removesuffix("deaths").rstrip("_") + "_deaths"
+
+
+@dataclass(frozen=True)
+class Ending:
+    """The columns that say how a record ends."""
+
+    dates: tuple[str, ...]
+    """The earliest of them is the date of death or, with a `status`, the end of follow-up."""
+    status: str | None = None
+    causes: Mapping[str, str | CauseCodes] = field(default_factory=dict)
+    """By `cause_title`, the column whose date, yes or code marks a death as one of that cause."""
+
+    @classmethod
+    def of(cls, columns: Columns) -> "Ending":
+        given = (columns.causes or {}).items()
+        causes = {cause_title(name): one for name, one in given if not isinstance(one, tuple)}
+        return cls(tuple(named_columns(columns.death)), columns.status, causes)
+
+    @property
+    def names(self) -> list[str]:
+        return named_columns((self.dates, self.status, self.causes))
+
+
 @dataclass(frozen=True)
 class RecordLayout:
     """The names of a record file's columns. Each that is named must be there."""
 
-    death: str
+    ending: Ending
     doses: dict[int, str]
     birth: str | None
     age_on: date | str | None = None
@@ -60,8 +87,6 @@ class RecordLayout:
     product_names: dict[str, str] = field(default_factory=dict)
     repeat: str | None = None
     """A number above 1 here marks a row that repeats a person."""
-    covid: str | None = None
-    """A date here marks the death as one from COVID."""
     enrollments: tuple[str, ...] = ()
     weekly: bool = False
     """Whether `2021-05` is known to be a week."""
@@ -73,8 +98,9 @@ def _if_there(table: InputTable, name: str) -> str | None:
 
 def _czech(table: InputTable) -> RecordLayout:
     doses = {n: f"Datum_{word}_davka" for n, word in enumerate(_ORDINALS, 1)}
+    causes = {"covid_deaths": "Umrti"} if _if_there(table, "Umrti") else {}
     return RecordLayout(
-        death="DatumUmrtiLPZ",
+        ending=Ending(("DatumUmrtiLPZ",), causes=causes),
         doses={n: name for n, name in doses.items() if n <= 4 or _if_there(table, name)},
         birth="RokNarozeni",
         sex="Pohlavi",
@@ -82,7 +108,6 @@ def _czech(table: InputTable) -> RecordLayout:
         products={n: f"OckovaciLatkaKod_{word}_davka" for n, word in enumerate(_ORDINALS, 1)},
         product_names=CZECH_PRODUCTS,
         repeat="Infekce",
-        covid=_if_there(table, "Umrti"),
         enrollments=("2021-13", "2021-20", "2021-24", "2021-30", "2022-06", "2022-26", "2022-47"),
         weekly=True,
     )
@@ -92,7 +117,7 @@ def _krf(table: InputTable) -> RecordLayout:
     found = (re.fullmatch(r"v([1-9]\d{0,3})date", name) for name in table.keys)
     numbers = sorted({1, *(int(match[1]) for match in found if match)})
     return RecordLayout(
-        death="DeathDate",
+        ending=Ending(("DeathDate",)),
         doses={n: f"V{n}Date" for n in numbers},
         birth="YearOfBirth",
         censor=_if_there(table, "CensorDate"),
@@ -106,10 +131,11 @@ def record_layout(kind: str, table: InputTable, params: ReaderParams) -> RecordL
     if not (columns := params.columns):
         return {CZECH: _czech, KRF: _krf}[kind](table)
     return RecordLayout(
+        ending=Ending.of(columns),
         doses=dict(enumerate(columns.doses or (), 1)),
         birth=columns.birth,
         products=dict(enumerate(columns.products or (), 1)),
-        **columns.model_dump(include={"death", "age_on", "censor", "sex", "id"}),
+        **columns.model_dump(include={"age_on", "censor", "sex", "id"}),
     )
 
 
@@ -128,6 +154,8 @@ def _nearest(table: InputTable) -> tuple[str, int]:
 
 def lacking(params: ReaderParams, table: InputTable) -> list[str]:
     """The columns that a table needs for the mapping, or else for the layout that is nearest."""
+    if not params.columns and wide.recognised(table):
+        return [] if "week" in table.keys else ["week"]
     needed = params.columns.names if params.columns else _NEEDED[_nearest(table)[0]]
     return [name for name in needed if not {key(name), _OR.get(name, key(name))} & {*table.keys}]
 
@@ -139,6 +167,18 @@ def refuse_person_time(table: InputTable, positions: Iterable[int]) -> None:
             raise InputError(f"{table.name}: {problem} {NO_PERSON_TIME}")
 
 
+def refuse_pivot(table: InputTable) -> None:
+    """Stop at a table that has its weeks across the top, or that a spreadsheet has pivoted."""
+    weeks = sum(bool(re.match(r"\D{0,8}\d{4}[-_ ]?W?\d\d", name)) for name in table.header)
+    across = weeks >= max(4, len(table.header) / 2) and not re.search(r"\d", table.header[0])
+    if across or any(re.match("(row|column)labels$|grandtotal$|sumof", k) for k in table.keys):
+        raise InputError(
+            f"{table.name}: this looks like a pivot table. Use the table that it was made from, or "
+            "give each week a row, with the columns week, dose, at_risk and deaths, or with a pair "
+            "such as vax_alive and vax_dead for each cohort."
+        )
+
+
 def recognise(table: InputTable, params: ReaderParams) -> str:
     """The layout that the header is nearest to. Its reader then says what is missing."""
     kind, marks = _nearest(table)
@@ -147,6 +187,10 @@ def recognise(table: InputTable, params: ReaderParams) -> str:
         if not columns.death or (kind == COUNT_TABLE and marks >= 4):
             return COUNT_TABLE
         return LINKED if columns.dose_date else MAPPED
+    if marks < 2 and wide.recognised(table):
+        return COUNT_TABLE
+    if marks < 2:
+        refuse_pivot(table)
     if marks < 2 and table.has_no_header:
         raise InputError(f"{table.name}: {NO_HEADER[0].lower()}{NO_HEADER[1:]}")
     if marks < 2:

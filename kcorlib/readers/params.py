@@ -1,10 +1,12 @@
 """The parameters that decide which counts a file yields."""
 
+import re
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from kcorlib.base import limits
 from kcorlib.base.settings import AnyCase, FileSettings, Listed, Settings, Week
 from kcorlib.base.weeks import parse_week
 
@@ -12,6 +14,8 @@ MRNA_PRODUCTS = ("CO01", "CO02", "CO08", "CO09", "CO15", "CO16", "CO19", "CO20",
 """The Czech product codes that the original program keeps."""
 
 Fault = Literal[
+    "dropped_rows",
+    "lost_denominator",
     "missing_deaths",
     "moving_groups",
     "repeated_ids",
@@ -22,8 +26,46 @@ Fault = Literal[
 ]
 """What stops a run, or is left out of it, unless `allow` names it."""
 
-_OF_RECORDS = ("death", "doses", "dose_date", "censor", "id", "products", "product")
-_OF_COUNTS = ("week", "dose", "deaths", "at_risk", "enrolled", "enrollment", "stratum", "causes")
+_OF_RECORDS = ("death", "doses", "dose_date", "censor", "id", "products", "product", "status")
+_OF_COUNTS = ("week", "year", "dose", "deaths", "at_risk", "enrolled", "enrollment", "stratum")
+
+
+def _as_values(given: Any) -> Any:
+    """Unlike in other lists, a comma may be part of a value. No value means an empty cell."""
+    values = given if isinstance(given, list | tuple) else [given]
+    if any(isinstance(value, dict | list) for value in values):
+        raise ValueError("give one value, or a list such as [a, b].")
+    return ["" if value is None else str(value) for value in values]
+
+
+_Values = Annotated[tuple[str, ...], BeforeValidator(_as_values), Field(min_length=1)]
+_Names = Annotated[tuple[str, ...], Field(min_length=1)]
+_ByCohort = str | _Names | Annotated[dict[str, str], Field(min_length=1)]
+"""One column or, in a wide table, one for each cohort: in a list, or under the cohort's label."""
+
+
+class CauseCodes(Settings):
+    """A column of causes of death in records, and the codes in it that mark one cause."""
+
+    column: str
+    values: _Values | None = None
+    prefixes: Listed[Annotated[str, Field(min_length=1)]] | None = None
+
+    @model_validator(mode="after")
+    def _has_codes(self) -> Self:
+        if not (self.values or self.prefixes):
+            raise ValueError("give the codes too, as in {column: icd10, prefixes: [U07]}.")
+        return self
+
+
+def named_columns(given: Any) -> list[str]:
+    """The column names within one entry of `columns`, whatever its form."""
+    if isinstance(given, CauseCodes):
+        return [given.column]
+    if isinstance(given, dict | tuple):
+        parts = given.values() if isinstance(given, dict) else given
+        return [name for part in parts for name in named_columns(part)]
+    return [given] if isinstance(given, str) else []
 
 
 class Columns(Settings):
@@ -35,9 +77,11 @@ class Columns(Settings):
     age: str | None = None
     age_on: date | str | None = None
     sex: str | None = None
+    causes: dict[str, str | _Names | CauseCodes] | None = None
 
     # Records
-    death: str | None = None
+    death: str | _Names | None = None
+    status: str | None = None
     doses: Listed[str] | None = None
     products: Listed[str] | None = None
     dose_date: str | None = None
@@ -47,13 +91,13 @@ class Columns(Settings):
 
     # Count tables
     week: str | None = None
+    year: str | None = None
     dose: str | None = None
-    deaths: str | None = None
-    at_risk: str | None = None
-    enrolled: str | None = None
+    deaths: _ByCohort | None = None
+    at_risk: _ByCohort | None = None
+    enrolled: _ByCohort | None = None
     enrollment: str | None = None
     stratum: str | None = None
-    causes: dict[str, str] | None = None
 
     @field_validator("age_on", mode="before")
     @classmethod
@@ -72,25 +116,53 @@ class Columns(Settings):
                 raise ValueError(f"give only one of {' and '.join(given)}.")
         if (self.age is None) != (self.age_on is None):
             raise ValueError("age and age_on go together. Give both, as in age_on: 2021-01-01.")
-        if not (records := self._given(*_OF_RECORDS)):
-            if isinstance(self.age_on, str):
-                raise ValueError("in a count table, age_on is one day, such as 2021-01-01.")
-            return self
+        if self._given(*_OF_RECORDS):
+            self._check_records()
+        else:
+            self._check_counts()
+        return self
+
+    def _check_records(self) -> None:
         if counts := self._given(*_OF_COUNTS):
             raise ValueError(
-                f"{records[0]} is a column of records, and {counts[0]} of a count table. Records "
-                "need death, and doses or dose_date."
+                f"{self._given(*_OF_RECORDS)[0]} is a column of records, and {counts[0]} of a "
+                "count table. Records need death, and doses or dose_date."
             )
-        dates = [self.death, *(self.doses or [self.dose_date])]
-        if None in dates:
+        if not (self.death and (self.doses or self.dose_date)):
             raise ValueError("records need death, and doses or dose_date. Name their columns.")
+        dates = named_columns((self.death, self.doses, self.dose_date))
         if len(set(dates)) < len(dates):
             raise ValueError("a column is named twice among death and doses. Name each once.")
         if self.dose_date and not self.id:
             raise ValueError("dose_date needs id, to tell whose doses they are. Name its column.")
         if self.products if self.dose_date else self.product:
             raise ValueError("products goes with doses, and product with dose_date.")
-        return self
+        causes = list((self.causes or {}).values())
+        if any(isinstance(cause, tuple) for cause in causes):
+            raise ValueError(
+                "in records, a cause names one column, as in {covid: covid_death}, or a column "
+                "and its codes, as in {covid: {column: icd10, prefixes: [U07]}}."
+            )
+        if len(causes) > limits.CAUSES:
+            raise ValueError(f"there may be at most {limits.CAUSES} causes. Group some of them.")
+
+    def _check_counts(self) -> None:
+        if isinstance(self.age_on, str):
+            raise ValueError("in a count table, age_on is one day, such as 2021-01-01.")
+        causes = list((self.causes or {}).values())
+        if any(isinstance(cause, CauseCodes) for cause in causes):
+            raise ValueError("codes of causes are for records. Here a cause is a column of counts.")
+        size = self.at_risk or self.enrolled
+        if all(isinstance(given, str | None) for given in (self.deaths, size, *causes)):
+            return
+        widths = {len(named_columns(given)) for given in (self.deaths, size, *causes)}
+        labels = {frozenset(given) for given in (self.deaths, size) if isinstance(given, dict)}
+        if len(widths) > 1 or len(labels) > 1 or self.dose:
+            raise ValueError(
+                "with columns for each cohort, give no dose, and name the same cohorts under "
+                "deaths, at_risk and any cause, as in deaths: {0: unvax_dead, 1: vax_dead} and "
+                "at_risk: {0: unvax_alive, 1: vax_alive}."
+            )
 
     def _given(self, *keys: str) -> list[str]:
         return [key for key in keys if getattr(self, key)]
@@ -102,17 +174,7 @@ class Columns(Settings):
     @property
     def names(self) -> list[str]:
         """Every column that is named."""
-        given = [value for _, value in self if isinstance(value, str)]
-        return [*given, *(self.doses or ()), *(self.products or ()), *(self.causes or {}).values()]
-
-
-def _as_values(given: Any) -> Any:
-    """Unlike in other lists, a comma may be part of a value. No value means an empty cell."""
-    values = given if isinstance(given, list | tuple) else [given]
-    return ["" if value is None else str(value) for value in values]
-
-
-_Values = Annotated[tuple[str, ...], BeforeValidator(_as_values), Field(min_length=1)]
+        return list(dict.fromkeys(named_columns(dict(self))))
 
 
 class ReaderParams(FileSettings):
@@ -125,7 +187,10 @@ class ReaderParams(FileSettings):
     columns: Columns | None = None
     column_names: dict[str, Listed[str]] | Listed[str] | None = None
     where: dict[str, _Values] | None = None
+    empty_values: _Values | None = None
+    dead_values: _Values | None = None
     cumulative_deaths: bool = False
+    at_risk_counted: Annotated[Literal["start", "end"] | None, AnyCase] = None
     allow: Listed[Annotated[Fault, AnyCase]] = ()
 
     # Cohorts
@@ -144,15 +209,32 @@ class ReaderParams(FileSettings):
     since_dose: bool = False
     censor_at_next_dose: bool = False
 
-    @field_validator("follow_up_end", "column_names", mode="wrap")
+    @field_validator("birth_years", mode="before")
     @classmethod
-    def _one_or_by_file(cls, given: Any, validate: Any) -> Any:
-        """Report the fault in the form that was given, not that it is not the other form."""
-        try:
-            return validate(given)
-        except ValidationError as error:
-            problem = error.errors()[0 if isinstance(given, dict) else -1]
-            raise ValueError(problem["msg"].removeprefix("Value error, ")) from None
+    def _span_of_years(cls, given: Any) -> Any:
+        text = ", ".join(map(str, given)) if isinstance(given, list | tuple) else str(given)
+        if years := re.fullmatch(r"\s*(\d{1,4})\s*(?:[-–:,]|to|\.\.)\s*(\d{1,4})\s*", text):
+            return years.groups()
+        raise ValueError("give the first and the last year, as in [1930, 1939] or 1930-1939.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _dead_values_beside_status(cls, given: Any) -> Any:
+        """It is natural to write `dead_values` under `columns`, next to the column it explains."""
+        columns = given.get("columns") if isinstance(given, dict) else None
+        if not isinstance(columns, dict) or "dead_values" not in columns:
+            return given
+        others = {key: value for key, value in columns.items() if key != "dead_values"}
+        return {"dead_values": columns["dead_values"]} | given | {"columns": others}
+
+    @model_validator(mode="after")
+    def _status_is_explained(self) -> Self:
+        if bool(self.columns and self.columns.status) != bool(self.dead_values):
+            raise ValueError(
+                "`status` under `columns` and `dead_values` go together. Name the column, and list "
+                "its values that mean a death, as in `dead_values: [1]`."
+            )
+        return self
 
     @property
     def last_week(self) -> int | None:

@@ -83,16 +83,20 @@ def read_people(
     A column is float64 if every cell that is not missing is a number, and otherwise text. One of
     `times` may instead hold dates, whose time of day is ignored. A missing cell is NaN. The index
     is the row number that a user sees, and starts again in each file of a folder.
-    `attrs["warnings"]` holds a sentence for anything that had to be guessed.
+    `attrs["warnings"]` holds a sentence for anything that had to be guessed. Where a
+    statistical package's value labels took the place of a column's numbers,
+    `attrs["value_labels"][column]` maps each number, as text, to its label.
     """
-    source, parts = Input(data, settings, columns or ()), []
+    source, parts = Input(data, settings, columns or (), measured=times), []
+    value_labels: dict[str, dict[str, str]] = {}
     for table in source:
         columns = [name for name in table.header if name] if columns is None else columns
-        positions = {name: table.require(name) for name in columns}
+        positions = table.require_all(columns)
         batch = table.whole(positions.values())
         if not len(batch.rows):
             continue
         chosen = {name: batch.columns[i] for name, i in positions.items()}
+        value_labels |= {name: dict(one.labels) for name, one in chosen.items() if one.labels}
         dated = {name: chosen.pop(name) for name in times if _holds_dates(chosen[name])}
         cells = dict(zip(dated, _dates(batch, [*dated.values()], date_order), strict=True))
         rest, mark = list(chosen.values()), settings.decimal_mark
@@ -113,4 +117,5 @@ def read_people(
             part[name] = part[name].astype(next(iter(kinds), "float64"))
     people = pd.concat([part for _, part in parts]).rename_axis("row")
     people.attrs["warnings"] = tuple(dict.fromkeys(source.warnings))
+    people.attrs["value_labels"] = value_labels
     return people

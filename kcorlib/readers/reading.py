@@ -21,6 +21,7 @@ def _parse(data: str | Path | pd.DataFrame, name: str, params: ReaderParams) -> 
     # Imported here so that counts from the cache do not wait for polars.
     from kcorlib.readers import layouts
     from kcorlib.readers.opening.formats import Input
+    from kcorlib.readers.row_account import Findings
 
     names = params.column_names or {}
     by_file = names if isinstance(names, dict) else {"*": names}
@@ -33,7 +34,9 @@ def _parse(data: str | Path | pd.DataFrame, name: str, params: ReaderParams) -> 
         from kcorlib.readers.records.per_vaccination import read_linked as reader
     else:
         from kcorlib.readers.records.per_person import read_records as reader
-    source = reader(name, kind, tables, params)
+    findings = Findings(name, params)
+    with findings.gathering():
+        source = reader(kind, tables, findings)
     return source.amended(
         warnings=tuple(dict.fromkeys([*source.provenance.warnings, *opened.warnings])),
         notes=tuple(dict.fromkeys([*source.provenance.notes, *opened.notes])),

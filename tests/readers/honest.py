@@ -65,6 +65,32 @@ def records(seed, people, n_weeks=120):
     return pd.DataFrame(columns)
 
 
+DYING_OUT = ("centenarians", "the old, for decades", "a hospice", "a hospice, most in a month")
+
+
+def dying_out(seed, people, kind):
+    """KRF records of people who nearly all die, with seasons and a wave that may double it."""
+    rng = np.random.default_rng(seed)
+    born = {"centenarians": (1920, 1922), "the old, for decades": (1930, 1945)}
+    year = rng.integers(*born.get(kind, (1930, 1975)), people)
+    n_weeks = {"centenarians": 330, "the old, for decades": 1_500}.get(kind, rng.integers(150, 300))
+    dosed = rng.random(people) < 0.6
+    draw = rng.exponential(size=people) / np.where(dosed, rng.uniform(0.8, 1.2), 1)
+    if kind in born:  # Gompertz's law
+        rate = 0.02 * np.exp(0.11 * (2021 - year - 70))
+        weeks = 52.18 * np.log1p(0.11 * draw / rate) / 0.11
+    else:  # Weibull's, with a rate that falls or stays about level
+        early = kind.endswith("month")
+        scale, power = (4, 0.6) if early else (rng.uniform(8, 40), rng.uniform(0.8, 1.1))
+        weeks = scale * draw ** (1 / power)
+    t = np.arange(7 * n_weeks) / 7
+    wave = rng.uniform(0, 1) * np.exp(-(((t - rng.integers(n_weeks)) / 5) ** 2))
+    days = np.searchsorted(np.cumsum(1 + 0.2 * np.cos(t / 8.3 + seed) + wave) / 7, weeks)
+    death = pd.Series(np.datetime64("2021-06-14") + days).where(days < len(t)).dt.date
+    first = np.where(dosed, "2021-03-01", None)
+    return pd.DataFrame({"YearOfBirth": year, "DeathDate": death, "V1Date": first})
+
+
 def write(folder, **tables):
     folder.mkdir(exist_ok=True)
     for name, table in tables.items():

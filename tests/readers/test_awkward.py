@@ -1,6 +1,9 @@
 """The made-up inputs that the release got wrong. Right values are from their README."""
 
+import re
+
 import pytest
+import yaml
 
 from kcorlib import load_study
 from kcorlib.base.weeks import parse_week
@@ -101,3 +104,62 @@ def test_a_value_beyond_the_header(awkward):
 
 def test_carriage_returns_and_a_line_feed_in_quotes(awkward):
     assert read(awkward / "mac_lf_in_quote.csv").counts.deaths.tolist() == [1, 2]
+
+
+RECORDS = {"birth_year": "born", "death": "died", "doses": ["dose1"]}
+
+
+def by_dose(source, column="deaths"):
+    return source.counts.groupby("dose")[column].sum().tolist()
+
+
+def test_a_list_of_the_dead(awkward):
+    assert "no sound denominator" in refusal(awkward / "deaths_only.csv", **ENROLL, columns=RECORDS)
+
+
+@pytest.mark.parametrize("bad_dates", ["stop", "drop"])
+def test_a_placeholder_for_the_living(awkward, bad_dates):
+    source = read(awkward / "alive_placeholder.csv", **ENROLL, columns=RECORDS, bad_dates=bad_dates)
+    assert enrolled(source) == {"0": 1_000, "1": 1_000}
+    assert by_dose(source) == [200, 100]
+
+
+def test_an_end_date_with_a_status(awkward):
+    path, columns = awkward / "end_date_status.csv", RECORDS | {"death": "end_date"}
+    assert "name the `status`" in refusal(path, **ENROLL, columns=columns)
+    params = ENROLL | {"columns": columns | {"status": "status"}}
+    assert by_dose(read(path, **params, dead_values=[1])) == [2_400, 1_200]
+    assert "die in the one week" in refusal(path, **params, dead_values=[0])
+
+
+def test_two_columns_of_deaths(awkward):
+    path, columns = (
+        awkward / "two_death_columns.csv",
+        RECORDS | {"causes": {"covid": "covid_death"}},
+    )
+    assert "`death: [died, covid_death]`" in refusal(path, **ENROLL, columns=columns)
+    source = read(path, **ENROLL, columns=columns | {"death": ["died", "covid_death"]})
+    assert by_dose(source) == [200, 100]
+    assert by_dose(source, "covid_deaths") == pytest.approx([200 / 3, 100 / 3], abs=1)
+
+
+def test_a_pair_of_columns_for_each_cohort(awkward):
+    source = read(awkward / "wide_table.csv")
+    assert enrolled(source) == {"unvax": 10_000, "vax": 10_000}
+    assert by_dose(source) == [1_200, 600]
+
+
+def test_people_counted_at_the_end_of_the_week(awkward):
+    source = read(awkward / "end_of_week.csv")
+    assert enrolled(source)["0"] == 20_000
+    assert ["counted at the week's end" in text for text in source.provenance.warnings] == [True]
+
+
+def test_three_of_four_towns_end_early(awkward):
+    message = refusal(awkward / "four_towns", **ENROLL, columns=RECORDS)
+    (line,) = re.findall("`(follow_up_end: .*?)`", message)
+    settled = yaml.safe_load(line)
+    assert len(settled["follow_up_end"]) == 3
+    assert not read(
+        awkward / "four_towns", **ENROLL, columns=RECORDS, **settled
+    ).provenance.warnings

@@ -86,8 +86,8 @@ def test_counts_equal_a_loop_over_people(people):
         ("2021-53", "does not exist"),
         ("44376", "day number"),
         ("Jun-21", "names a month"),
-        ("9999-12-31", "limit of 2,600 weeks"),
-        ("1900-01-01", "limit of 2,600 weeks"),
+        ("2201-12-31", "limit of 2,600 weeks"),
+        ("1021-01-01", "limit of 2,600 weeks"),
     ],
 )
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import numpy as np
 from kcorlib.base.arrays import Array
 from kcorlib.base.weeks import WEEKS_PER_YEAR
 from kcorlib.readers.cells.dates import NEVER, UNREADABLE, read_cells
+from kcorlib.readers.cells.placeholders import is_no_day
 from kcorlib.readers.opening.table import NO_VALUE, Column
 from kcorlib.readers.params import ReaderParams
 
@@ -18,6 +19,8 @@ TOTAL = -2
 BAD = -3
 
 NO_BIRTH_YEAR = "unknown birth year"
+MOST_UNKNOWN = 0.5
+"""The share of people that may be left out for want of a birth year."""
 
 _UNKNOWN = (*NO_VALUE, "-1", "-1.0", "unknown", "?")
 _YEAR = re.compile(r"(\d)[,. \xa0\u202f'’]?(\d{3})(?:[.,]0+)?(?:\s*(?:-|–|to)\s*(\d{4}))?")
@@ -37,7 +40,7 @@ def _only(year: int) -> Span:
 
 @lru_cache(maxsize=200_000)
 def _from_year(text: str) -> Span:
-    if text in _UNKNOWN:
+    if text in _UNKNOWN or is_no_day(text) or text.startswith("9999-"):
         return _only(UNKNOWN)
     if match := _YEAR.fullmatch(text):
         first = int(match[1] + match[2])

@@ -85,12 +85,17 @@ def read_cell(text: str) -> Cell:
     return Cell(day, day, True, 0 if "w" in text else date.fromordinal(day).isocalendar().week)
 
 
+def without_time(column: Column) -> list[str]:
+    """The distinct values, without any time of day."""
+    joined = "".join(column.texts)
+    if ":" in joined or ".0" in joined:
+        return column.values.str.replace(_TIME, "").to_list()
+    return column.texts
+
+
 def read_cells(column: Column) -> list[Cell]:
     """One for each distinct value. A time of day is ignored."""
-    texts, joined = column.texts, "".join(column.texts)
-    if ":" in joined or ".0" in joined:
-        texts = column.values.str.replace(_TIME, "").to_list()
-    return [read_cell(text.lower()) for text in texts]
+    return [read_cell(text.lower()) for text in without_time(column)]
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,24 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
+from kcorlib.base.settings import as_yaml
 from kcorlib.base.weeks import parse_week, week_label
 from kcorlib.base.words import counted, listing
-from kcorlib.readers.checks.missing_deaths import FILE, Silence, about, silences, without_deaths
+from kcorlib.readers.checks.denominators import check_denominators
+from kcorlib.readers.checks.missing_deaths import (
+    FILE,
+    Silence,
+    about,
+    chosen_enrollments,
+    silences,
+    without_deaths,
+)
 from kcorlib.readers.grid import CohortKey, Series, complete
+from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.row_account import Findings
 
 _FEW_WEEKS = 4
+_MOST_SHOWN = 4
 _FEW_PEOPLE = 20
 _SUDDEN_SHARE, _STEADY_SHARE, _STEADY_WEEKS = 0.1, 0.02, 10
 """Of a cohort at its largest: the joiners that are too many, and too many if it keeps growing."""
@@ -50,35 +61,74 @@ def _check_fixed(counts: pd.DataFrame, findings: Findings) -> None:
         )
 
 
-def _remedy(silence: Silence) -> str:
-    before, after = week_label(silence.first - 1), week_label(silence.last + 1)
-    if not silence.at_end:
+def _ends_by_file(found: Sequence[Silence], params: ReaderParams) -> str:
+    """The value of `follow_up_end` that adds these files' ends to those that it gives already."""
+    ends = {one.who[FILE].split(", sheet '")[0]: week_label(one.first - 1) for one in found}
+    given = params.follow_up_end or {}
+    others = given if isinstance(given, dict) else {"*": given}
+    # The first key that fits a file counts, so these come before any pattern.
+    return as_yaml(dict(sorted(ends.items())) | {k: v for k, v in others.items() if k not in ends})
+
+
+def _remedy(found: Sequence[Silence], params: ReaderParams) -> str:
+    """What settles silences that are all of one kind."""
+    if not found[0].at_end:
+        after = week_label(max(silence.last for silence in found) + 1)
         return (
             "Their deaths seem to be missing. Add them, or leave those people out with `where`. "
             f"With records, `enrollments` from {after} on also avoid those weeks."
         )
-    if FILE in silence.who:
-        name = silence.who[FILE].split(", sheet '")[0]
+    if FILE in found[0].who:
+        which = "The file seems" if len(found) == 1 else "These files seem"
         return (
-            "The file seems to end sooner than the others. Give its last week, as in "
-            f"`follow_up_end: {{{name}: {before}}}`."
+            f"{which} to end sooner than the others. Give each one's last week, as in "
+            f"`follow_up_end: {_ends_by_file(found, params)}`."
         )
+    before = week_label(min(silence.first for silence in found) - 1)
     return (
         f"Their follow-up seems to end early. Set `follow_up_end: {before}`, or leave them out "
         "with `where`."
     )
 
 
+def _distinct(found: Sequence[Silence]) -> list[list[Silence]]:
+    """The silences that need mending each on its own, gathered by kind.
+
+    When a file ends, so do the bands and doses that it mostly holds. Such echoes share their weeks
+    with an earlier silence of another kind, or concern its people in another enrollment.
+    """
+    kinds: dict[tuple[object, ...], list[Silence]] = {}
+    for silence in found:
+        kind = (silence.at_end, *silence.who)
+        is_echo = any(
+            other.first <= silence.last
+            and silence.first <= other.last
+            and (other.who.keys() != silence.who.keys() or other.who == silence.who)
+            for group in kinds.values()
+            for other in group
+        )
+        if not is_echo and silence.who not in [other.who for other in kinds.get(kind, [])]:
+            kinds.setdefault(kind, []).append(silence)
+    return list(kinds.values())
+
+
 def _check_followed(views: Sequence[Series], findings: Findings) -> None:
     """Stop where some people's deaths are missing. A few weeks that change little only warn."""
-    ends = {enrollment: end for series in views for enrollment, end in series.ends.items()}
-    found = [silence for series in views for silence in silences(series, findings.params)]
-    for silence in found:
+    params = findings.params
+    ends = {e: last for view in views for e, last in chosen_enrollments(view, params).items()}
+
+    def is_slight(silence: Silence) -> bool:
         brief = silence.last - silence.first < _FEW_WEEKS - 1
-        end = min(ends[silence.enrollment], findings.params.last_week or np.inf)
-        if not (brief and (silence.first > end - _FEW_WEEKS or not silence.who)):
-            findings.fault("missing_deaths", findings.name, silence.words, _remedy(silence))
-            return
+        return brief and (silence.first > ends[silence.enrollment] - _FEW_WEEKS or not silence.who)
+
+    found = [silence for series in views for silence in silences(series, params)]
+    if grave := [silence for silence in found if not is_slight(silence)]:
+        for alike in _distinct(grave):
+            words = " Likewise, ".join(silence.words for silence in alike[:_MOST_SHOWN])
+            if len(alike) > _MOST_SHOWN:
+                words += f" The same holds for {len(alike) - _MOST_SHOWN:,} more."
+            findings.fault("missing_deaths", findings.name, words, _remedy(alike, params))
+        return
     if found:
         findings.warnings.append(f"Deaths may be missing: {found[0].words}")
     # This only warns: the living and the dead may rightly be in different files.
@@ -122,5 +172,8 @@ def checked_counts(
     if params.enrollments:
         used &= counts.enrollment.isin(map(parse_week, params.enrollments))
     _check_fixed(counts[used], findings)
-    _check_followed([*parts, series], findings)
+    # Either of these faults makes deaths seem to be missing as well.
+    lost = check_denominators(series, cohorts, findings)
+    if not (findings.stops and (lost or "stray_labels" in findings.faults)):
+        _check_followed([*parts, series], findings)
     return _without_overlap(counts, findings)

@@ -108,7 +108,9 @@ def _groupings(labels: pd.DataFrame) -> Iterator[tuple[list[str], Array]]:
         yield list(names), code
 
 
-def _weekly(cell: Array, events: dict[str, Array], n_groups: int, n_weeks: int) -> dict[str, Array]:
+def weekly_sums(
+    cell: Array, events: dict[str, Array], n_groups: int, n_weeks: int
+) -> dict[str, Array]:
     """Deaths and people, shaped (groups, weeks)."""
     sums = {
         name: np.bincount(cell, values, n_groups * n_weeks).reshape(-1, n_weeks)
@@ -123,7 +125,7 @@ def _weekly(cell: Array, events: dict[str, Array], n_groups: int, n_weeks: int) 
     }
 
 
-def _surprise(inside: Array, near: Array, odds: Array) -> Array:
+def surprise(inside: Array, near: Array, odds: Array) -> Array:
     """Minus the log of Chernoff's bound on the chance of so few deaths within a span.
 
     Given the deaths in and around the span, each falls within it with these `odds`.
@@ -142,9 +144,9 @@ def _stops(sums: _Sums, deaths: Array) -> Iterator[_Span]:
     group, edge = np.nonzero(np.diff(deaths == 0, axis=1, prepend=False, append=False))
     group, start, stop = group[::2], edge[::2], edge[1::2]
     inside, near = sums.around(group, start, stop)
-    surprise = _surprise(inside["deaths"], near["deaths"], _odds(inside, near, "exposed"))
+    beyond_chance = surprise(inside["deaths"], near["deaths"], _odds(inside, near, "exposed"))
     expected = near["deaths"] * _odds(inside, near)
-    for i in np.flatnonzero(surprise > np.log(deaths.size / _CHANCE)):
+    for i in np.flatnonzero(beyond_chance > np.log(deaths.size / _CHANCE)):
         yield group[i], start[i], stop[i], expected[i]
 
 
@@ -158,7 +160,7 @@ def _trickles(sums: _Sums, deaths: Array) -> Iterator[_Span]:
         near = sums.over(group, stop - _QUARTER, stop)
         compared = np.minimum(inside["other_deaths"], near["other_deaths"]) >= FEWEST_DEATHS
         odds = np.where(compared, _odds(inside, near), 0)
-        surprises.append(_surprise(inside["deaths"], near["deaths"], _TRICKLE * odds))
+        surprises.append(surprise(inside["deaths"], near["deaths"], _TRICKLE * odds))
         expected.append(near["deaths"] * odds)
     clear = np.minimum(*surprises) > np.log(deaths.size / _CHANCE)
     for i in np.flatnonzero(clear.any(axis=1)).tolist():
@@ -178,7 +180,7 @@ def _of_enrollment(series: Series, enrollment: int, last: int) -> Iterator[Silen
     events = {name: values[rows] for name, values in series.events.items() if name in _EVENTS}
     t, member = series.week[rows] - enrollment, (np.cumsum(own) - 1)[series.group[rows]]
     labels = series.labels[own]
-    everybody = _weekly(t, events, 1, n_weeks)
+    everybody = weekly_sums(t, events, 1, n_weeks)
     for names, code in _groupings(labels):
         large = np.flatnonzero(np.bincount(code[member], events["deaths"]) >= FEWEST_DEATHS)
         if not len(large):
@@ -186,7 +188,7 @@ def _of_enrollment(series: Series, enrollment: int, last: int) -> Iterator[Silen
         # The groups that are too small to judge share one further row.
         row = np.full(code.max() + 1, len(large))
         row[large] = np.arange(len(large))
-        weekly = _weekly(row[code[member]] * n_weeks + t, events, len(large) + 1, n_weeks)
+        weekly = weekly_sums(row[code[member]] * n_weeks + t, events, len(large) + 1, n_weeks)
         weekly = {name: values[:-1] for name, values in weekly.items()}
         sums = _Sums(weekly, everybody)
         spans = list(_stops(sums, weekly["deaths"]))
@@ -220,14 +222,22 @@ def without_deaths(series: Series) -> Iterator[tuple[str, float]]:
             yield people_of({name: values[i]}), expected[i]
 
 
-def silences(series: Series, params: ReaderParams) -> list[Silence]:
-    """Every silence within the chosen enrollments and `follow_up_end`, the one to report first."""
+def chosen_enrollments(series: Series, params: ReaderParams) -> dict[int, int]:
+    """The enrollments that the analysis uses, in order, each with its last week of follow-up."""
     chosen = set(map(parse_week, params.enrollments or ())) or set(series.ends)
-    found = [
-        silence
+    return {
+        enrollment: min(last, params.last_week or last)
         for enrollment, last in sorted(series.ends.items())
         if enrollment in chosen
-        for silence in _of_enrollment(series, enrollment, min(last, params.last_week or last))
+    }
+
+
+def silences(series: Series, params: ReaderParams) -> list[Silence]:
+    """Every silence within the chosen enrollments and `follow_up_end`, the one to report first."""
+    found = [
+        silence
+        for enrollment, last in chosen_enrollments(series, params).items()
+        for silence in _of_enrollment(series, enrollment, last)
     ]
     if not found:
         return []

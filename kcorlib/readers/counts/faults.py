@@ -1,25 +1,21 @@
 """What only a count table can get wrong: totals among its rows, running totals, stray labels.
 
-Each function takes the joined rows of `joined`, in the order of their series and weeks.
+Each function takes the joined rows of an input, in the order of their series and weeks.
 """
-
-import re
 
 import polars as pl
 
 from kcorlib.base.errors import InputError
 from kcorlib.base.words import counted, listing
 from kcorlib.readers.cells.labels import is_unexposed
-from kcorlib.readers.counts.rows import BEFORE_ENROLLMENT, OTHER, TOTAL, Parts
+from kcorlib.readers.counts.margins import TOTAL, TOTAL_WORDS
+from kcorlib.readers.counts.rows import BEFORE_ENROLLMENT, OTHER, Parts
 from kcorlib.readers.row_account import Findings
 
-_TOTAL = re.compile(
-    r"(grand |sub)?totals?\b.*|sum|all( (doses|cohorts|people|persons|ages|regions|sexes))?"
-    r"|overall|everyone|everybody"
-)
 _TOTAL_WHERE_SUMMED = ("both", "both sexes", "any", "persons")
 _COPIES = ("mc_id", "replicate", "resample", "bootstrap", "iteration", "imputation")
 _FEWEST_RISES = 12
+_MOST_STRAYS = 5
 
 
 def first_copy(rows: pl.DataFrame, parts: Parts, findings: Findings) -> pl.DataFrame:
@@ -40,7 +36,9 @@ def _totals(rows: pl.DataFrame, column: str) -> list[str]:
     """The labels that stand for all the others, by their name or by their numbers."""
     labels = rows[column].unique().sort().to_list()
     words = () if column == "dose" else _TOTAL_WHERE_SUMMED
-    named = [label for label in labels if _TOTAL.fullmatch(label.lower()) or label.lower() in words]
+    named = [
+        label for label in labels if TOTAL_WORDS.fullmatch(label.lower()) or label.lower() in words
+    ]
     if named or len(labels) < 3:
         return named if len(named) < len(labels) else []
     sums = rows.group_by(column, "enrollment", "week").agg(pl.sum("deaths", "size"))
@@ -128,6 +126,7 @@ def check_weekly_deaths(rows: pl.DataFrame, parts: Parts, findings: Findings) ->
             "Put `cumulative_deaths: true` in the params file, or name the column of weekly deaths "
             "as `deaths` under `columns`.",
         )
+        findings.stop_at_faults()  # every further check would be misled by them
 
 
 def from_running_totals(
@@ -210,7 +209,9 @@ def check_labels(
     labels = [column for column in series if column not in ("enrollment", "file")]
     full = (pl.col("n") + pl.col("n_right")).is_between(0.9 * pl.col("weeks"), pl.col("weeks"))
     pairs = _joining_up(rows, labels).filter(full, pl.col("series") != pl.col("series_right"))
-    for pair in pairs.select("series", "series_right").sort(pl.all()).head(100).rows():
+    for pair in sorted(
+        {tuple(sorted(pair)) for pair in pairs.select("series", "series_right").rows()}
+    )[:100]:
         both = rows.filter(pl.col("series").is_in(pair)).sort("n", "series", "file", "row")
         stray, host = both.row(0, named=True), both.row(-1, named=True)
         differ = [column for column in labels if stray[column] != host[column]]
@@ -222,4 +223,5 @@ def check_labels(
                 f"'{host[differ[0]]}' lacks, and would split one cohort in two.",
                 "Correct the label.",
             )
-            return
+            if findings.faults.count("stray_labels") in (0, _MOST_STRAYS):
+                return

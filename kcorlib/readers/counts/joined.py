@@ -16,11 +16,12 @@ from kcorlib.readers.checks.fixed_cohorts import checked_counts
 from kcorlib.readers.checks.missing_deaths import FILE
 from kcorlib.readers.counts import faults
 from kcorlib.readers.counts.rows import OTHER, CountRows, Parts, read_count_rows
+from kcorlib.readers.counts.week_end import at_week_start
 from kcorlib.readers.grid import CohortKey, Series, by_dose
 from kcorlib.readers.layouts import WORKBOOK
 from kcorlib.readers.opening.table import InputTable
 from kcorlib.readers.params import ReaderParams
-from kcorlib.readers.row_account import USED, Findings, Where, check_file_ends, file_end
+from kcorlib.readers.row_account import FEW_ROWS, USED, Findings, Where, check_file_ends, file_end
 from kcorlib.readers.source import ALL_AGES, Source
 
 _IDENTIFYING = ("enrollment", "birth_year", "stratum", "sex", "dcci", "dose")
@@ -120,7 +121,7 @@ def _changes(rows: pl.DataFrame, parts: Parts) -> pl.DataFrame:
 def _within_file_ends(rows: pl.DataFrame, parts: Parts, findings: Findings) -> pl.DataFrame:
     """Add the `end` of each row's file, and leave out the rows after it."""
     if not parts.first.is_written or len(parts.parts) > 1:
-        check_file_ends(findings, [part.name for part in parts.parts])
+        check_file_ends(findings, dict.fromkeys(part.name for part in parts.parts))
     ends = pl.Series([file_end(findings.params, part.name) or NEVER for part in parts.parts])
     kept = rows.with_columns(end=ends.gather(rows["file"])).filter(pl.col("week") <= pl.col("end"))
     findings.account[_LATE] += len(rows) - len(kept)
@@ -212,6 +213,14 @@ def _with_birth_years(rows: pl.DataFrame, findings: Findings) -> tuple[pl.DataFr
             f"{findings.name}: no row has a birth year from {params.birth_years[0]} to "
             f"{params.birth_years[1]}. Check the column, or change `birth_years`."
         )
+    lost, everybody = (int(part.filter("opens")["size"].sum()) for part in (unknown, rows))
+    if lost >= FEW_ROWS and lost > births.MOST_UNKNOWN * everybody:
+        findings.fault(
+            "dropped_rows",
+            findings.name,
+            f"{lost / everybody:.0%} of the people have no birth year, and would be left out.",
+            "Fill in the birth years. If those rows are totals over all ages, remove them.",
+        )
     return rows.filter(inside), unknown
 
 
@@ -248,10 +257,11 @@ def _death_columns(rows: pl.DataFrame) -> list[str]:
     return [column for column in rows.columns if column.endswith("deaths") and OTHER not in column]
 
 
-def read_counts(name: str, kind: str, tables: Iterable[InputTable], params: ReaderParams) -> Source:
-    calendar, findings = Calendar(params), Findings(name, params)
-    where = Where(findings)
-    parts = Parts([read_count_rows(table, kind, calendar, where) for table in tables])
+def read_counts(kind: str, tables: Iterable[InputTable], findings: Findings) -> Source:
+    """The counts of the `tables` of one input, which are count tables or a workbook's sheets."""
+    name, params = findings.name, findings.params
+    calendar, where = Calendar(params), Where(findings)
+    parts = Parts([part for one in tables for part in read_count_rows(one, kind, calendar, where)])
     where.check()
     rows = _join(name, parts.parts)
     calendar.check_weekly(name, parts.title("week"), least=3)
@@ -267,6 +277,7 @@ def read_counts(name: str, kind: str, tables: Iterable[InputTable], params: Read
     else:
         faults.check_weekly_deaths(rows, parts, findings)
 
+    rows = at_week_start(rows, parts, findings)
     rows, unknown = _with_birth_years(_changes(rows, parts), findings)
     findings.account.update(_set_aside(rows, params))
     findings.warnings += _joiners(rows)

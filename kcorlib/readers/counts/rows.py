@@ -12,12 +12,15 @@ from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
 from kcorlib.base.spreadsheets import unguard
 from kcorlib.base.weeks import parse_week
+from kcorlib.base.words import listing
 from kcorlib.readers.cells import births
 from kcorlib.readers.cells.dates import NEVER, UNREADABLE, Calendar, weeks_of
 from kcorlib.readers.cells.labels import spelled
 from kcorlib.readers.cells.numbers import read_numbers
+from kcorlib.readers.counts.margins import TOTAL, WEEK_NUMBER, margins
+from kcorlib.readers.counts.wide import cohort_columns
 from kcorlib.readers.grid import UNKNOWN_SEX
-from kcorlib.readers.layouts import WORKBOOK, refuse_person_time
+from kcorlib.readers.layouts import WORKBOOK, cause_title, refuse_person_time, refuse_pivot
 from kcorlib.readers.opening.table import (
     FAILED_FORMULA,
     MISSING,
@@ -32,7 +35,6 @@ from kcorlib.readers.params import Columns, ReaderParams
 from kcorlib.readers.row_account import Findings, Where
 from kcorlib.readers.source import ALL_AGES
 
-TOTAL = "a total of other rows"
 BEFORE_ENROLLMENT = "before enrollment"
 OTHER = "other:"
 """Begins the name of a column that has no meaning here, but may tell rows apart."""
@@ -44,6 +46,7 @@ _NEEDS = (
 )
 _NAMES = {  # what a count table calls each role, and what the workbook does
     "week": ("week", "ISOweekDied"),
+    "year": ("year iso_year", ""),
     "dose": ("dose cohort_id", "Dose"),
     "deaths": ("deaths", "Dead"),
     "size": ("at_risk enrolled", "Alive"),
@@ -72,7 +75,7 @@ class CountRows:
 
 @dataclass(frozen=True)
 class Parts:
-    """The files or sheets of an input. Turns a row of their joined table back into a place."""
+    """The files, sheets or wide cohorts of an input. Turns a joined row back into a place."""
 
     parts: Sequence[CountRows]
 
@@ -84,17 +87,14 @@ class Parts:
         return self.first.titles.get(role, role.removeprefix(OTHER))
 
     def place(self, row: dict[str, int], role: str = "") -> str:
-        place = f"{self.parts[row['file']].name}, row {row['row']}"
-        return f"{place}, column '{self.title(role)}'" if role else place
+        part = self.parts[row["file"]]
+        place = f"{part.name}, row {row['row']}"
+        return f"{place}, column '{part.titles.get(role) or self.title(role)}'" if role else place
 
     def refuse(self, rows: pl.DataFrame, bad: pl.Expr, role: str, problem: str) -> None:
         if len(found := rows.filter(bad)):
             first = found.sort("file", "row").row(0, named=True)
             raise InputError(f"{self.place(first, role)}: {problem}")
-
-
-def _cause(name: str) -> str:
-    return normalized(name).removesuffix("deaths").rstrip("_") + "_deaths"
 
 
 def _mapping(table: InputTable, params: ReaderParams) -> Columns:
@@ -104,30 +104,35 @@ def _mapping(table: InputTable, params: ReaderParams) -> Columns:
     return Columns() if columns.death or foreign else columns
 
 
-def _roles(table: InputTable, kind: str, columns: Columns) -> dict[str, int]:
-    """Each column's position, by what it holds."""
+def _roles(table: InputTable, kind: str, columns: Columns, wide: bool) -> dict[str, int]:
+    """Each column's position, by what it holds. A `wide` table has no column of doses."""
     named = columns.model_dump(include=set(_NAMES))
     named |= {"size": columns.at_risk or columns.enrolled, "birth_year": columns.birth}
-    named |= {_cause(cause): name for cause, name in (columns.causes or {}).items()}
+    named |= {cause_title(cause): name for cause, name in (columns.causes or {}).items()}
     roles = {role: table.require(name) for role, name in named.items() if name}
     for role, (in_table, in_workbook) in _NAMES.items():
         names = (in_workbook if kind == WORKBOOK else in_table).split()
         for i in map(table.find, names):
-            if i is not None and i not in roles.values():
+            if i is not None and i not in roles.values() and not (wide and role == "dose"):
                 roles.setdefault(role, i)
     refuse_person_time(table, [roles["size"]] if "size" in roles else range(len(table.header)))
-    for role in ("week", "dose", "deaths", "size"):
-        if role not in roles:
-            name = _NAMES[role][kind == WORKBOOK].split()[0]
-            roles[role] = table.require(name, "" if kind == WORKBOOK else _NEEDS)
-    if len(set(roles.values())) < len(roles):
+    needed = ("week", "deaths", "size") if wide else ("week", "dose", "deaths", "size")
+    if absent := [
+        _NAMES[role][kind == WORKBOOK].split()[0] for role in needed if role not in roles
+    ]:
+        refuse_pivot(table)
+        others = f"So {'is' if len(absent) == 2 else 'are'} {listing(absent[1:])}. " * (
+            len(absent) > 1
+        )
+        table.require(absent[0], "" if kind == WORKBOOK else others + _NEEDS)
+    if len(set(roles.values())) < len(roles) or absent:
         raise InputError(f"{table.name}: `columns` gives one column two uses. Name each once.")
     for i, title in enumerate(table.header):
         name = normalized(unguard(title))
         if i in roles.values() or not name:
             continue
         if name.endswith("deaths") and name != "deaths" and columns.causes is None:
-            roles[_cause(name)] = table.require(title)
+            roles[cause_title(name)] = table.require(title)
         else:
             roles[OTHER + name] = i
     return roles
@@ -147,6 +152,28 @@ def _weeks(batch: Batch, column: Column, calendar: Calendar) -> Array:
         first = column.codes[column.spread(bad).argmax()]
         _refuse_value(batch, column, bad, dates.cells[first].problem)
     return column.spread(weeks_of(dates.days))
+
+
+def _with_year(batch: Batch, week: Column, year: Column | None) -> Column:
+    """The column of weeks, where a bare number such as 24 has been joined to its row's year."""
+    numbers = week.values.str.extract(WEEK_NUMBER)
+    if numbers.null_count() * 2 >= len(numbers):
+        return week
+    if year is None:
+        problem = (
+            "is a week with no year. Name the column of ISO years as `year` under `columns`, or "
+            "write weeks as 2021-W24."
+        )
+        _refuse_value(batch, week, numbers.is_not_null().to_numpy(), problem)
+        return week
+    years = year.values.str.replace(r"\.0$", "").str.replace(r"^(\d)\D(\d{3})$", "$1$2")
+    problem = "is not a year. Write it as 2021."
+    _refuse_value(batch, year, ~years.str.contains(r"^\d{4}$").to_numpy(), problem)
+    # Without a W, a column that holds months is found out as in any other table.
+    marked = week.values.str.contains("(?i)w").any()
+    weeks = ("-W" if marked else "-") + numbers.str.zfill(2)
+    joined = years.gather(year.codes) + weeks.gather(week.codes)
+    return Column.of(week.name, joined.fill_null(week.values.gather(week.codes)))
 
 
 def _sheet_enrollment(table: InputTable, params: ReaderParams) -> int:
@@ -236,12 +263,57 @@ def _birth_years(batch: Batch, column: Column, columns: Columns, findings: Findi
     return column.spread(spans[0])
 
 
-def read_count_rows(table: InputTable, kind: str, calendar: Calendar, where: Where) -> CountRows:
-    findings, params = where.findings, where.findings.params
-    columns = _mapping(table, params)
-    roles, choosing = _roles(table, kind, columns), where.positions(table, table.is_written)
-    batch = where.chosen(table.whole([*roles.values(), *choosing.values()]), choosing)
-    findings.account.update(table.skipped)
+def read_count_rows(
+    table: InputTable, kind: str, calendar: Calendar, where: Where
+) -> list[CountRows]:
+    """A table's rows: in one part, or in one for each cohort that has columns of its own."""
+    findings = where.findings
+    columns = _mapping(table, findings.params)
+    table.require_all(columns.names)
+    wide = cohort_columns(table, columns) if kind != WORKBOOK else {}
+    cohorts = wide or {"": columns}
+    # One cohort's columns are no labels of another's rows.
+    taken = {table.find(name) for own in wide.values() for name in own.names}
+    choosing, roles = where.positions(table, table.is_written), {}
+    for cohort, own in cohorts.items():
+        found = _roles(table, kind, own, bool(wide)).items()
+        roles[cohort] = {role: i for role, i in found if OTHER not in role or i not in taken}
+    whole = table.whole([*choosing.values(), *(i for own in roles.values() for i in own.values())])
+    if wide:
+        pairs = [
+            f"{cohort} has '{own.deaths}' and '{own.at_risk or own.enrolled}'"
+            for cohort, own in wide.items()
+        ]
+        findings.notes.append(
+            f"Each cohort has its own columns: {listing(pairs)}. A row is counted here once for "
+            "each cohort."
+        )
+    parts = []
+    for cohort, own in cohorts.items():
+        week, *counts = (whole.columns[roles[cohort][role]] for role in ("week", "deaths", "size"))
+        keep = np.ones(len(whole.rows), bool)
+        for reason, rows in margins(whole, week, counts).items():
+            findings.account[reason] += int(rows.sum())
+            keep &= ~rows
+        findings.account.update(table.skipped)
+        batch = whole if keep.all() else whole.take(keep)
+        batch = where.chosen(batch, where.keeps(batch, choosing))
+        parts.append(_rows(table, batch, kind, roles[cohort], own, cohort, calendar, findings))
+    return parts
+
+
+def _rows(
+    table: InputTable,
+    batch: Batch,
+    kind: str,
+    roles: dict[str, int],
+    columns: Columns,
+    cohort: str,
+    calendar: Calendar,
+    findings: Findings,
+) -> CountRows:
+    """Read the cells of `batch`. In a wide table, `cohort` is the dose of every row."""
+    params = findings.params
     titles = {role: table.header[i] for role, i in roles.items()}
 
     def column(role: str) -> Column:
@@ -249,7 +321,9 @@ def read_count_rows(table: InputTable, kind: str, calendar: Calendar, where: Whe
 
     if "birth_year" in roles and "stratum" in roles and column("birth_year").among(NO_VALUE).all():
         del roles["birth_year"]
-    read = {"row": batch.rows, "week": _weeks(batch, column("week"), calendar)}
+    weeks = _with_year(batch, column("week"), column("year") if "year" in roles else None)
+    roles.pop("year", None)
+    read = {"row": batch.rows, "week": _weeks(batch, weeks, calendar)}
     if kind == WORKBOOK:
         read["enrollment"] = np.full(len(batch.rows), _sheet_enrollment(table, params))
     elif "enrollment" in roles:
@@ -276,7 +350,7 @@ def read_count_rows(table: InputTable, kind: str, calendar: Calendar, where: Whe
     in_stratum = read.get("birth_year", np.zeros(len(keep)))[keep] != births.UNKNOWN
     rows |= _counts(batch, numeric, table, enrolled, in_stratum, findings)
     labelled = "stratum" in roles and "birth_year" not in roles
-    for role in ["dose", "stratum"] if labelled else ["dose"]:
+    for role in ["dose"] * ("dose" in roles) + ["stratum"] * labelled:
         # As a stratum, NA may be a place.
         empty = column(role).among(MISSING if role == "dose" else [""])
         batch.refuse(column(role).spread(empty), column(role), f"there is no {role}. Give one.")
@@ -284,6 +358,8 @@ def read_count_rows(table: InputTable, kind: str, calendar: Calendar, where: Whe
     for role in roles:
         if role not in (*read, *numeric, "simulated"):
             rows[role] = _labels(column(role), role)
+    if cohort:
+        rows["dose"] = pl.repeat(spelled(cohort), len(batch.rows), dtype=pl.String, eager=True)
     if not len(batch.rows):
         # A shard may be empty, but a sheet is an enrollment.
         remarks = findings.warnings if len(keep) or kind == WORKBOOK else findings.notes

@@ -23,9 +23,12 @@ from kcorlib.readers.opening.table import (
     looks_like_header,
 )
 
-_SEPARATORS = ",;\t|"
+_SEPARATORS = ",;\t| "
+_JSON = re.compile(r'\[\s*[\[{]|\{\s*"[^"]*"\s*:')
 _POINTERS = ("version https://git-lfs", "/annex/objects/")
 _MOST_EXTRA_CELLS = 1_000
+_ROW_NAMES = "\0"
+"""Stands in the header for the column of row names that R leaves unnamed."""
 _LONG_LINE = (
     f"a line is longer than the limit of {limits.LINE_BYTES:,} bytes. Check that this is a table "
     "with one row on each line, and that every opening quote is closed."
@@ -88,6 +91,29 @@ def _records(lines: list[str], separator: str) -> tuple[list[list[str]], list[in
     return rows, ends
 
 
+def _name_row_names(rows: list[list[str]], head: list[str], ends: list[int]) -> None:
+    """Widen a header that is one cell short because, as R writes tables, rows begin with a name."""
+    filled = [i for i, row in enumerate(rows) if "".join(row).strip(PADDING)]
+    other = [i for i in filled if len(rows[i]) != len(rows[filled[-1]])]
+    if not other or len(rows[at := other[-1]]) + 1 != len(rows[filled[-1]]):
+        return
+    body = [i for i in filled if i > at]
+    firsts = [rows[i][0] for i in body]
+    quoted = all(head[ends[i - 1]].startswith('"') for i in body)
+    named = firsts == [str(n + 1) for n in range(len(body))] or (
+        quoted and (firsts[0].isdecimal() or not looks_like_header(rows[body[0]]))
+    )
+    # Rows that only end in a separator have no further value.
+    if named and len(set(firsts)) == len(firsts) and any(rows[i][-1] for i in body):
+        rows[at] = [_ROW_NAMES, *rows[at]] if looks_like_header(rows[at]) else rows[at]
+
+
+def _is_regular(rows: list[list[str]]) -> bool:
+    """Whether the later rows all have the same number of cells, and more than one."""
+    widths = [len(row) for row in rows if "".join(row).strip(PADDING)]
+    return len(set(later := widths[len(widths) // 2 :])) == 1 and later[0] > 1
+
+
 def _header(
     head: list[str], name: str, wanted: Collection[str], names: Sequence[str]
 ) -> tuple[str, list[str], int, int]:
@@ -95,12 +121,18 @@ def _header(
     options = []
     for separator in [s for s in _SEPARATORS if s == "," or any(s in line for line in head)]:
         rows, ends = _records(head, separator)
+        # Spaces also stand within values, so they separate only where nothing else does as well.
+        marked = separator != " "
+        if not (marked or _is_regular(rows)):
+            continue
+        if not names:
+            _name_row_names(rows, head, ends)
         at, found, width = find_header(rows, wanted)
         if width and names and not is_header(rows[at], names):
             fit = -abs(max(map(len, rows)) - len(names))
-            options.append(((0, width > 1, False, fit, 0), separator, list(names), 0, 0))
+            options.append(((0, width > 1, marked, False, fit, 0), separator, list(names), 0, 0))
         elif width:
-            merit = found, width > 1, looks_like_header(rows[at]), -at, width
+            merit = found, width > 1, marked, looks_like_header(rows[at]), -at, width
             options.append((merit, separator, rows[at], at + 1, ends[at]))
     if not options:
         raise InputError(f"{name}: the file is empty. Check that it was saved or copied whole.")
@@ -124,7 +156,11 @@ def _is_cut(last: bytes, before: bytes, separator: str) -> bool:
 
 
 def read_delimited(
-    utf8: Iterator[bytes], name: str, wanted: Collection[str], names: Sequence[str]
+    utf8: Iterator[bytes],
+    name: str,
+    wanted: Collection[str],
+    names: Sequence[str],
+    warnings: list[str],
 ) -> InputTable:
     """`wanted` helps to find the header. `names` stands in for one that the file lacks."""
     csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))
@@ -136,12 +172,24 @@ def read_delimited(
     opening = "".join(head).lstrip().lower()
     if opening.startswith(("<!doctype", "<html", "<?xml")):
         raise InputError(f"{name}: this is a web page, not a table. Download the data file itself.")
+    if _JSON.match(opening):
+        raise InputError(
+            f"{name}: this is JSON, not a table. Save it as CSV, as pandas does with "
+            "`read_json(path).to_csv(target)`."
+        )
     if opening.startswith(_POINTERS):
         raise InputError(
             f"{name}: this is a Git LFS or git-annex pointer, not the data. Fetch the file itself, "
             "with `git lfs pull` or `git annex get`."
         )
     separator, header, n_rows, n_lines = _header(head, name, wanted, names)
+    # R puts quotes round its row names unless it is told not to.
+    if header[0] == _ROW_NAMES and not re.match(r'"\d+"', head[n_lines]):
+        warnings.append(
+            "The rows have one cell more than the header, so their first was taken as a row name, "
+            "as R writes them. If it is the last column that lacks a name, give it one."
+        )
+    header[0] = header[0].replace(_ROW_NAMES, "")
     body = chain([first[sum(map(len, lines[:n_lines])) :]], blocks)
     # polars takes a quote for one only straight after the separator.
     spaced = any(f'{separator} "' in line for line in head)
@@ -161,7 +209,9 @@ def read_delimited(
             # The first line of `before` is not judged by, since it may be only part of one.
             block = rest + block
             before = block[-20_000:] if len(block) > 20_000 else b"\n" + block
-            chunk, rest = None if spaced else _quickly(block, separator, width, row, positions), b""
+            aligned = separator == " " and (b"  " in block or b"\n " in b"\n" + block)
+            plain = not (spaced or aligned)
+            chunk, rest = _quickly(block, separator, width, row, positions) if plain else None, b""
             if chunk is None:
                 chunk, rest = _carefully(block, name, separator, width, row, positions)
             row += len(chunk.rows)

@@ -13,7 +13,10 @@ from kcorlib.base.hashing import file_sha256
 
 T = TypeVar("T")
 
-SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".parquet", ".xlsx", ".gz", ".xz", ".bz2", ".zip")
+SUFFIXES = (
+    *(".csv", ".tsv", ".tab", ".txt", ".parquet", ".xlsx", ".gz", ".xz", ".bz2", ".zip"),
+    *(".dta", ".sav", ".zsav", ".sas7bdat", ".xpt", ".rds", ".rda", ".rdata"),
+)
 
 
 def is_clutter(name: str) -> bool:

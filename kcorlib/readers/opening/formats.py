@@ -20,11 +20,13 @@ import polars as pl
 from kcorlib.base import limits
 from kcorlib.base.arrays import Array
 from kcorlib.base.decoding import as_utf8
-from kcorlib.base.errors import InputError
+from kcorlib.base.errors import InputError, suggest
 from kcorlib.base.settings import FileSettings
+from kcorlib.base.words import listing
+from kcorlib.readers.opening import packages
 from kcorlib.readers.opening.delimited import read_delimited
 from kcorlib.readers.opening.files import for_file, input_files, is_clutter, is_shard, short_names
-from kcorlib.readers.opening.table import Chunk, InputTable, blank_rows, key
+from kcorlib.readers.opening.table import Chunk, InputTable, as_text, blank_rows, key
 
 Data: TypeAlias = str | Path | pd.DataFrame
 
@@ -65,6 +67,8 @@ class Input:
     """The needed columns that a sheet lacks. By default, all of `wanted` are needed."""
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    measured: Collection[str] = ()
+    """Columns whose numbers are wanted even where each has a value label, such as times."""
 
     def __iter__(self) -> Iterator[InputTable]:
         if isinstance(self.data, pd.DataFrame):
@@ -78,13 +82,17 @@ class Input:
     def _names(self, name: str) -> Sequence[str]:
         return for_file(self.column_names, name) or ()
 
+    def labelled(self, column: str) -> bool:
+        """Whether a column's value labels take the place of its numbers."""
+        return key(column) not in map(key, self.measured)
+
     def _absent(self, table: InputTable) -> list[str]:
         return [name for name in self.wanted if key(name) not in table.keys]
 
     def _tables(
         self, stream: IO[bytes], name: str, path: Path | None, depth: int
     ) -> Iterator[InputTable]:
-        head = stream.read(8)
+        head = stream.read(32)
         stream.seek(0)
         if depth > _DEEPEST:
             raise InputError(f"{name}: archives are nested too deeply. Unpack the file first.")
@@ -95,6 +103,8 @@ class Input:
             yield from self._archive(path or _unpacked(stream, name), name, depth)
         elif head.startswith(b"PAR1"):
             yield _parquet_table(path or _unpacked(stream, name), name)
+        elif package := packages.package_of(head):
+            yield self._package_table(package, stream, name, path)
         elif head.startswith(_OLD_EXCEL):
             raise InputError(
                 f"{name}: this is an old or password-protected Excel file. Save it as xlsx with "
@@ -103,7 +113,25 @@ class Input:
         else:
             raw = _blocks(stream, name)
             text = as_utf8(raw, name, self.settings.encoding, self.warnings, self.wanted)
-            yield read_delimited(text, name, self.wanted, self._names(name))
+            yield read_delimited(text, name, self.wanted, self._names(name), self.warnings)
+
+    def _package_table(
+        self, package: str, stream: IO[bytes], name: str, path: Path | None
+    ) -> InputTable:
+        if package != packages.R:
+            source = path or _unpacked(stream, name)
+            return packages.read_stat(package, source, name, self.settings.encoding, self.labelled)
+        packages.require("rdata", package, name)
+        from kcorlib.readers.opening.r_data import read_r
+
+        frames = read_r(_unpacked(stream, name), name, self.settings.encoding, self.warnings)
+        tables = {
+            title: packages.table_of(
+                f"{name}, object '{title}'" if len(frames) > 1 else name, frame, self.labelled
+            )
+            for title, frame in frames.items()
+        }
+        return _one_object(tables, name, self.settings.sheet, self.lacking or self._absent)
 
     def _archive(self, source: Path | bytes, name: str, depth: int) -> Iterator[InputTable]:
         with ZipFile(source if isinstance(source, Path) else io.BytesIO(source)) as archive:
@@ -130,6 +158,26 @@ class Input:
                     ) from None
                 with stream:
                     yield from self._tables(stream, f"{name}/{member}", None, depth + 1)
+
+
+def _one_object(
+    tables: dict[str, InputTable],
+    name: str,
+    chosen: str | None,
+    lacking: Callable[[InputTable], list[str]],
+) -> InputTable:
+    """Of an R file's data frames, the `chosen` one, or the only one with the needed columns."""
+    if len(tables) == 1:
+        return next(iter(tables.values()))
+    if chosen is not None and chosen not in tables:
+        raise InputError(f"{name}: there is no data frame '{chosen}'. {suggest(chosen, tables)}")
+    fitting = [chosen] if chosen else [title for title in tables if not lacking(tables[title])]
+    if len(fitting) != 1:
+        raise InputError(
+            f"{name}: it holds the data frames {listing(list(tables))}. Name the one to read with "
+            "`sheet` in the params file."
+        )
+    return tables[fitting[0]]
 
 
 def _blocks(stream: IO[bytes], name: str) -> Iterator[bytes]:
@@ -169,16 +217,9 @@ def _parquet_table(source: Path | bytes, name: str) -> InputTable:
     return InputTable(name, header, chunks)
 
 
-def _as_text(cells: pd.Series) -> pl.Series:
-    if isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "iuf":
-        return pl.Series(cells.to_numpy(), nan_to_null=True).cast(pl.String)
-    codes, values = pd.factorize(cells)
-    return pl.Series([*map(str, values), None], dtype=pl.String).gather(codes)
-
-
 def _frame_table(frame: pd.DataFrame, names: Sequence[str]) -> InputTable:
     def text(rows: pd.DataFrame, positions: Collection[int]) -> pl.DataFrame:
-        return pl.DataFrame({str(i): _as_text(rows.iloc[:, i]) for i in positions})
+        return pl.DataFrame({str(i): as_text(rows.iloc[:, i]) for i in positions})
 
     def chunks(positions: list[int]) -> Iterator[Chunk]:
         rows, every = 1 + np.arange(len(frame)), range(frame.shape[1])

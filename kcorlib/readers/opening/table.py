@@ -6,9 +6,9 @@ distinct value, which lets careful parsing keep up with a national file.
 
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
 from statistics import median_low
@@ -19,7 +19,7 @@ import polars as pl
 
 from kcorlib.base import limits
 from kcorlib.base.arrays import Array
-from kcorlib.base.errors import InputError
+from kcorlib.base.errors import InputError, all_of
 
 PADDING = " \t\r\n\xa0\u202f\u3000\u200b\ufeff\x1a"
 MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "\\n", ".")
@@ -56,6 +56,8 @@ class Column:
     values: pl.Series
     """Trimmed text. An empty cell is the empty string."""
     codes: Array
+    labels: Mapping[str, str] = field(default_factory=dict)
+    """Where the values are a statistical package's value labels, the label of each number."""
 
     @classmethod
     def of(cls, name: str, cells: pl.Series) -> "Column":
@@ -87,7 +89,13 @@ class Column:
     def take(self, keep: Array) -> "Column":
         codes = self.codes[keep]
         present = np.bincount(codes, minlength=len(self.values)) > 0
-        return Column(self.name, self.values.filter(present), (np.cumsum(present) - 1)[codes])
+        return replace(
+            self, values=self.values.filter(present), codes=(present.cumsum() - 1)[codes]
+        )
+
+    def emptied(self, values: Array) -> "Column":
+        """The column with these distinct values as empty cells."""
+        return replace(self, values=self.values.clone().scatter(np.flatnonzero(values), ""))
 
 
 @dataclass(frozen=True)
@@ -131,6 +139,8 @@ class InputTable:
     sheet: str = ""
     skipped: dict[str, int] = field(default_factory=dict)
     """Rows that held no data, by reason; complete once the batches have been read."""
+    labels: dict[int, dict[str, str]] = field(default_factory=dict)
+    """By position, the `Column.labels` of the columns that have them, once they have been read."""
 
     def __post_init__(self) -> None:
         self.header = [name.strip(PADDING) for name in self.header]
@@ -178,6 +188,18 @@ class InputTable:
             remedy = f"Did you mean '{names[near[0]]}'?" if near else f"Choose from: {listed}."
         raise InputError(f"{self.name}: the column '{name}' is missing. {remedy}")
 
+    def require_all(self, names: Iterable[str]) -> dict[str, int]:
+        """Each column's position. One message names every column that is missing."""
+        positions, problems = {}, []
+        for name in names:
+            try:
+                positions[name] = self.require(name)
+            except InputError as error:
+                problems.append(str(error))
+        if problems:
+            raise InputError(all_of(problems[:1] if self.has_no_header else problems))
+        return positions
+
     def batches(self, positions: Collection[int]) -> Iterator[Batch]:
         """The rows that hold data."""
         wanted = sorted(set(positions))
@@ -195,11 +217,7 @@ class InputTable:
         cells = [pl.DataFrame(schema={str(i): pl.String for i in wanted})]
         rows, empty = [np.empty(0, int)], [np.empty(0, bool)]
         for chunk in self.chunks(wanted):
-            if (n := n + len(chunk.rows)) > limits.ROWS_IN_MEMORY:
-                raise InputError(
-                    f"{self.name}: more than {limits.ROWS_IN_MEMORY:,} rows, the limit for this "
-                    "kind of table. Use a part of it."
-                )
+            check_rows(self.name, n := n + len(chunk.rows))
             flags = blank_rows(chunk.cells)
             flags[flags] = chunk.is_empty(np.flatnonzero(flags)) if flags.any() else False
             cells.append(chunk.cells)
@@ -210,6 +228,7 @@ class InputTable:
 
     def _batch(self, chunk: Chunk, positions: list[int]) -> Batch:
         columns = {i: Column.of(self.header[i], chunk.cells[str(i)]) for i in positions}
+        columns |= {i: replace(columns[i], labels=given) for i, given in self.labels.items()}
         batch = Batch(self.name, chunk.rows, columns)
         empty = _rows_of(batch, dict.fromkeys(positions, ""))
         dropped = {
@@ -224,6 +243,15 @@ class InputTable:
         return batch if keep.all() else batch.take(keep)
 
 
+def check_rows(name: str, n_rows: float) -> None:
+    """Refuse a table that is to be loaded whole, if it is too long for that."""
+    if n_rows > limits.ROWS_IN_MEMORY:
+        raise InputError(
+            f"{name}: more than {limits.ROWS_IN_MEMORY:,} rows, the limit for this kind of table. "
+            "Use a part of it."
+        )
+
+
 def _rows_of(batch: Batch, cells: dict[int, str]) -> Array:
     """The positions of the rows that hold exactly these cells."""
     rows = np.arange(len(batch.rows))
@@ -236,6 +264,14 @@ def _rows_of(batch: Batch, cells: dict[int, str]) -> Array:
         if not len(rows):
             break
     return rows
+
+
+def as_text(cells: pd.Series) -> pl.Series:
+    """A column of any type as text, with null where a value is missing."""
+    if isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "iuf":
+        return pl.Series(cells.to_numpy(), nan_to_null=True).cast(pl.String)
+    codes, values = pd.factorize(cells)
+    return pl.Series([*map(str, values), None], dtype=pl.String).gather(codes)
 
 
 def blank_rows(cells: pl.DataFrame) -> Array:

@@ -13,15 +13,16 @@ from kcorlib.base.errors import InputError
 from kcorlib.base.weeks import parse_week
 from kcorlib.readers.cells import births
 from kcorlib.readers.cells.dates import NEVER, UNREADABLE, Calendar, Dates, weeks_of
+from kcorlib.readers.cells.placeholders import listed_as_empty, usual_placeholders
 from kcorlib.readers.grid import UNKNOWN_SEX
 from kcorlib.readers.opening.table import NO_VALUE, Batch, Column
+from kcorlib.readers.records.odd_cells import OddCells
 from kcorlib.readers.row_account import Findings
 from kcorlib.readers.source import UNKNOWN_PRODUCT
 
 BAD_DATE = "a date cannot be read"
 
 _SEXES = {"m": "M", "male": "M", "f": "F", "female": "F", "u": UNKNOWN_SEX, "unknown": UNKNOWN_SEX}
-_OR_DROP = " To leave such rows out and count them, put `bad_dates: drop` in the params file."
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,9 @@ class People:
     doses: dict[int, Array]
     products: dict[int, Array]
     """By dose, a position in `Cells.products`."""
-    censor: Array | None = None
-    cause: Array | int = 0
+    cause: Array
     """The number of the marked cause, from 1, or 0 for none."""
+    censor: Array | None = None
     rows: Array | None = None
     """Each person's number of rows, if not one."""
 
@@ -59,18 +60,24 @@ class Sieve:
     account: Counter[str]
     rows: Array | None = None
     """Each person's number of rows, if not one."""
+    dropped: dict[str, Array] = field(default_factory=dict)
+    """Who was dropped, by reason."""
 
     def count(self, people: Array) -> int:
         return _n_rows(people, self.rows)
 
     def drop(self, reason: str, people: Array) -> None:
-        self.account[reason] += self.count(people & self.left)
-        self.left &= ~people
+        going = people & self.left
+        self.account[reason] += self.count(going)
+        self.dropped[reason] = going | self.dropped[reason] if reason in self.dropped else going
+        self.left ^= going
 
 
 def last_days(dates: Dates) -> Array:
     in_week = np.array([cell.is_week for cell in dates.cells], bool)
-    return dates.column.spread(np.where(in_week, dates.days + 6, dates.days))
+    return dates.column.spread(
+        np.where(in_week & (dates.days != NEVER), dates.days + 6, dates.days)
+    )
 
 
 @dataclass
@@ -83,6 +90,7 @@ class Cells:
     sexes: dict[str, int] = field(default_factory=lambda: {UNKNOWN_SEX: 0})
     products: dict[str, int] = field(default_factory=lambda: {"": 0})
     """By their code in lower case."""
+    odd: OddCells = field(default_factory=OddCells)
     _spellings: dict[str, str] = field(default_factory=dict)
 
     @classmethod
@@ -94,43 +102,70 @@ class Cells:
             )
         return cls(findings, sorted(set(map(parse_week, chosen))), Calendar(findings.params))
 
-    def _bad(self, batch: Batch, column: Column, problems: list[str], sieve: Sieve) -> None:
-        """Stop at, or drop, the rows whose value has a problem."""
-        bad = column.spread([bool(problem) for problem in problems]) & sieve.left
-        if self.findings.params.bad_dates == "stop" and bad.any():
-            at = int(bad.argmax())
-            raise batch.error(at, column, f"this {problems[column.codes[at]]}{_OR_DROP}")
-        sieve.drop(BAD_DATE, bad)
+    def drop_unreadable(
+        self,
+        batch: Batch,
+        column: Column,
+        rows: Array,
+        problems: list[str],
+        sieve: Sieve,
+        show_values: bool = True,
+    ) -> None:
+        """Leave `rows` out. Unless `bad_dates` says to, the run stops once all rows are read.
+
+        `problems` has an entry for each distinct value. With `show_values`, one that many rows
+        share is offered for `empty_values`.
+        """
+        if rows.any():
+            self.odd.unreadable(batch, column, rows, problems, show_values)
+            sieve.drop(BAD_DATE, rows)
+
+    def _without_listed(self, column: Column) -> Column:
+        listed = self.findings.params.empty_values
+        if not listed or not (empty := listed_as_empty(column, listed)).any():
+            return column
+        self.odd.placeholders(column, empty, may_hide_a_date=False)
+        return column.emptied(empty)
 
     def dates(
         self, batch: Batch, columns: Mapping[str, Column], sieve: Sieve, censor: str | None
     ) -> dict[str, Dates]:
-        """Placeholders such as 9999-12-31 and 1900-01-01 are no more readable than typos.
+        """Each column's dates, by name. A placeholder such as 9999-12-31 is no date.
 
-        Only in the column `censor` does a date far ahead mean that there is none.
+        Any other date that is very far off is no more readable than a typo, except that one far
+        ahead in the column `censor` means no censoring.
         """
-        read = dict(zip(columns, self.calendar.read(batch, list(columns.values())), strict=True))
+        cleaned = [self._without_listed(column) for column in columns.values()]
+        read = dict(zip(columns, self.calendar.read(batch, cleaned), strict=True))
         too_far = (
             f"date is further from the first enrollment than the limit of {limits.WEEKS:,} "
             "weeks. Correct it, or empty the cell if it stands for no date."
         )
+        still_in = sieve.left.copy()
         for name, dates in read.items():
             ahead = weeks_of(dates.days) - self.enrollments[0]
-            if name == censor:
-                dates.days[ahead >= limits.WEEKS] = NEVER
             far = (ahead < -limits.WEEKS) | (ahead >= limits.WEEKS)
-            if (bad := far & (dates.days != NEVER) | (dates.days == UNREADABLE)).any():
-                problems = [
-                    "" if not wrong else cell.problem if day == UNREADABLE else too_far
-                    for wrong, cell, day in zip(bad, dates.cells, dates.days, strict=True)
-                ]
-                self._bad(batch, dates.column, problems, sieve)
+            if not (bad := far & (dates.days != NEVER) | (dates.days == UNREADABLE)).any():
+                continue
+            if (empty := bad & usual_placeholders(dates.column)).any():
+                self.odd.placeholders(dates.column, empty, may_hide_a_date=name != censor)
+            if name == censor:
+                empty |= ahead >= limits.WEEKS
+            problems = [
+                cell.problem if day == UNREADABLE else too_far
+                for cell, day in zip(dates.cells, dates.days, strict=True)
+            ]
+            dates.days[empty] = NEVER
+            rows = dates.column.spread(bad & ~empty) & still_in
+            self.drop_unreadable(batch, dates.column, rows, problems, sieve)
         return read
 
     def years(
         self, batch: Batch, column: Column, age_on: date | Dates | None, sieve: Sieve
     ) -> Array:
         """Birth years, from a column of them, or of ages that held on one day or on each row's."""
+        if listed := self.findings.params.empty_values:
+            column = column.emptied(listed_as_empty(column, listed))
         if isinstance(age_on, Dates):
             ages, given = births.age_ranges(column), (age_on.days > 0) & (age_on.days != NEVER)
             now = [
@@ -148,7 +183,8 @@ class Cells:
             what = "a birth year or a date with a four-digit year"
             what = "an age such as 72, 70-79 or 100+" if age_on else what
             problem = f"is not {what}. Correct it, or empty the cell if it is unknown."
-            self._bad(batch, column, np.where(bad, problem, "").tolist(), sieve)
+            rows = column.spread(bad) & sieve.left
+            self.drop_unreadable(batch, column, rows, [problem] * len(bad), sieve)
         return years
 
     def sex(self, batch: Batch, column: Column, codes: Sequence[tuple[str, str]] = ()) -> Array:

@@ -36,6 +36,8 @@ class Followed:
     """Who of them is still followed at the first enrollment."""
     unknown_birth: Array
     """Who would be used, but has no birth year."""
+    dropped: dict[str, Array]
+    """Who was left out, by reason."""
 
 
 class Count(Protocol):

@@ -9,17 +9,15 @@ from kcorlib.base import limits
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
 from kcorlib.base.words import counted
-from kcorlib.readers.cells.dates import NEVER
 from kcorlib.readers.cells.numbers import read_numbers, stray
 from kcorlib.readers.layouts import RecordLayout, record_layout
 from kcorlib.readers.opening.table import NO_VALUE, Batch, Column, InputTable
 from kcorlib.readers.params import ReaderParams
-from kcorlib.readers.records.columns import Cells, People, Sieve, last_days
+from kcorlib.readers.records.columns import Cells, People, Sieve
+from kcorlib.readers.records.losses import REPEAT
 from kcorlib.readers.records.tally import MRNA_DOSES, Tally
 from kcorlib.readers.row_account import Findings, Where, check_file_ends
 from kcorlib.readers.source import Source
-
-REPEAT = "repeats a person"
 
 _MOST_IDS = 30_000_000
 _FEW_REPEATS, _REPEATED_SHARE = 20, 0.05
@@ -47,7 +45,7 @@ def _needed(layout: RecordLayout, table: InputTable, params: ReaderParams) -> Re
 
 
 def _date_columns(layout: RecordLayout) -> list[str]:
-    names = [layout.death, *layout.doses.values(), layout.censor, layout.covid, layout.age_on]
+    names = [*layout.ending.dates, *layout.doses.values(), layout.censor, layout.age_on]
     return [name for name in names if isinstance(name, str)]
 
 
@@ -58,30 +56,34 @@ def _repeats(batch: Batch, column: Column, separator: str, params: ReaderParams)
     return column.spread(numbers > 1)
 
 
-def _count(batch: Batch, table: InputTable, layout: RecordLayout, tally: Tally) -> None:
-    def column(name: str) -> Column:
-        return batch.columns[table.require(name)]
+def _count(
+    batch: Batch, positions: dict[str, int], layout: RecordLayout, separator: str, tally: Tally
+) -> None:
+    columns = {name: batch.columns[i] for name, i in positions.items()}
 
     def days(name: str) -> Array:
-        return column(name).spread(dates[name].days)
+        return columns[name].spread(dates[name].days)
 
     cells, sieve = tally.cells, Sieve(np.ones(len(batch.rows), bool), tally.findings.account)
     if layout.repeat:
-        sieve.drop(REPEAT, _repeats(batch, column(layout.repeat), table.separator, tally.params))
-    dates = cells.dates(batch, {n: column(n) for n in _date_columns(layout)}, sieve, layout.censor)
+        sieve.drop(REPEAT, _repeats(batch, columns[layout.repeat], separator, tally.params))
+    dates = cells.dates(batch, {n: columns[n] for n in _date_columns(layout)}, sieve, layout.censor)
     years = np.full(len(batch.rows), tally.params.birth_years[0])
     if layout.birth:
         age_on = dates[layout.age_on] if isinstance(layout.age_on, str) else layout.age_on
-        years = cells.years(batch, column(layout.birth), age_on, sieve)
+        years = cells.years(batch, columns[layout.birth], age_on, sieve)
+    death, censor = tally.outcomes.end(layout.ending, batch, columns, dates, sieve)
+    if layout.censor:
+        censor = days(layout.censor) if censor is None else np.minimum(censor, days(layout.censor))
     people = People(
         file=len(tally.files) - 1,
         year=years,
-        sex=cells.sex(batch, column(layout.sex), layout.sex_codes) if layout.sex else 0,
-        death=last_days(dates[layout.death]),
+        sex=cells.sex(batch, columns[layout.sex], layout.sex_codes) if layout.sex else 0,
+        death=death,
         doses={dose: days(name) for dose, name in layout.doses.items()},
-        products={dose: cells.product(batch, column(n)) for dose, n in layout.products.items()},
-        censor=days(layout.censor) if layout.censor else None,
-        cause=(days(layout.covid) != NEVER).view(np.int8) if layout.covid else 0,
+        products={dose: cells.product(batch, columns[n]) for dose, n in layout.products.items()},
+        cause=tally.outcomes.cause(layout.ending, batch, columns, sieve),
+        censor=censor,
     )
     tally.add(people, sieve)
 
@@ -115,34 +117,39 @@ def _check_ids(ids: dict[str, list[Array]], findings: Findings) -> None:
         )
 
 
-def read_records(
-    name: str, kind: str, tables: Iterable[InputTable], params: ReaderParams
-) -> Source:
-    findings = Findings(name, params)
-    where, tally, has_covid = Where(findings), None, set()
+def read_records(kind: str, tables: Iterable[InputTable], findings: Findings) -> Source:
+    """Counts from the `tables` of an input whose layout is `kind`, with a row per person."""
+    params, where, tally, endings = findings.params, Where(findings), None, []
     ids: dict[str, list[Array]] = {}
     n_ids = 0
     for table in tables:
         layout = _needed(record_layout(kind, table, params), table, params)
-        names = [*_date_columns(layout), layout.birth, layout.sex, layout.id, layout.repeat]
-        positions = [table.require(n) for n in [*names, *layout.products.values()] if n]
+        names = [*_date_columns(layout), *layout.ending.names, *layout.products.values()]
+        others = filter(None, [layout.birth, layout.sex, layout.id, layout.repeat])
+        positions = table.require_all([*names, *others, *(params.where or ())])
         choosing = where.positions(table)
         tally = tally or Tally(Cells.start(findings, layout.enrollments), bool(layout.birth))
         tally.files.append(table.name)
-        has_covid.add(bool(layout.covid))
-        for batch in table.batches([*positions, *choosing.values()]):
-            batch = where.chosen(batch, choosing)
+        endings.append(layout.ending)
+        for batch in table.batches(positions.values()):
+            if not (keep := where.keeps(batch, choosing)).all():
+                columns = {name: batch.columns[i] for name, i in positions.items()}
+                dead = tally.outcomes.seem_dead(layout.ending, columns, len(keep))
+                tally.losses.add_not_chosen(int((~keep).sum()), int(dead[~keep].sum()))
+            batch = where.chosen(batch, keep)
             if layout.id and n_ids < _MOST_IDS:
-                column, n_ids = batch.columns[table.require(layout.id)], n_ids + len(batch.rows)
+                column, n_ids = batch.columns[positions[layout.id]], n_ids + len(batch.rows)
                 given = ~column.spread(column.among(NO_VALUE))
                 ids.setdefault(table.name, []).append(column.spread(column.values.hash())[given])
             if len(batch.rows):
-                _count(batch, table, layout, tally)
+                _count(batch, positions, layout, table.separator, tally)
         findings.account.update(table.skipped)
-        death = table.header[table.require(layout.death)]
+        death = table.header[positions[layout.ending.dates[0]]]
     assert tally is not None
     where.check()
     check_file_ends(findings, tally.files)
-    tally.cells.calendar.check_weekly(name, death, least=6, known=layout.weekly)
+    tally.cells.calendar.check_weekly(findings.name, death, least=6, known=layout.weekly)
     _check_ids(ids, findings)
-    return tally.source(kind, ["covid_deaths"] * all(has_covid), layout.product_names)
+    # A cause is counted only if every file marks it.
+    ending = min(endings, key=lambda one: len(one.causes))
+    return tally.source(kind, ending, layout.product_names)

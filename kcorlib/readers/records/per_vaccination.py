@@ -17,11 +17,12 @@ from kcorlib.base.errors import InputError
 from kcorlib.base.words import counted, listing
 from kcorlib.readers.cells import births
 from kcorlib.readers.cells.dates import NEVER, weeks_of
+from kcorlib.readers.layouts import Ending
 from kcorlib.readers.opening.table import NO_VALUE, Batch, Column, InputTable
-from kcorlib.readers.params import Columns, ReaderParams
-from kcorlib.readers.records.columns import BAD_DATE, Cells, People, Sieve, last_days
+from kcorlib.readers.params import Columns, ReaderParams, named_columns
+from kcorlib.readers.records.columns import BAD_DATE, Cells, People, Sieve
 from kcorlib.readers.records.tally import Tally
-from kcorlib.readers.row_account import NOT_CHOSEN, Findings, Where, check_file_ends
+from kcorlib.readers.row_account import FEW_ROWS, NOT_CHOSEN, Findings, Where, check_file_ends
 from kcorlib.readers.source import Source
 
 VACCINATIONS, DEATHS, POPULATION = ROLES = ("vaccinations", "deaths", "the population")
@@ -29,7 +30,18 @@ NO_ID = "no ID"
 SAME_DAY = "repeats a dose of the same day"
 
 _BUCKETS = 64
-_NO_VALUE = {"day": NEVER, "death": NEVER, "censor": NEVER, "year": -1, "sex": 0, "product": 0}
+_NO_CAUSE = limits.CAUSES + 1
+_NO_VALUE = {
+    "day": NEVER,
+    "death": NEVER,
+    "censor": NEVER,
+    "year": -1,
+    "sex": 0,
+    "product": 0,
+    "cause": 0,
+}
+_LOST_SHARE = 0.1
+"""Of a file's rows, the share that may have no ID or match nobody in the population."""
 _AGE_SLACK = 10
 """Years by which the birth years that come from one person's ages, or age bands, may differ."""
 
@@ -55,13 +67,16 @@ class _File:
     rows: int = 0
     deaths: int = 0
 
+    def dates_deaths(self, columns: Columns) -> bool:
+        return any(name in self.columns for name in named_columns(columns.death))
+
 
 @dataclass
 class _Store:
     """The rows that have been read: `id`, `file`, `bad` and those of `_NO_VALUE` that they have."""
 
     columns: Columns
-    cells: Cells
+    tally: Tally
     where: Where
     files: list[_File] = field(default_factory=list)
     death_title: str = ""
@@ -69,12 +84,16 @@ class _Store:
 
     def read(self, table: InputTable) -> set[str]:
         """Add a file's rows. Returns the columns of `where` that it has."""
-        columns, account = self.columns, self.cells.findings.account
-        names = _needed(columns, self.cells.findings.params)
+        columns, findings, ending = self.columns, self.tally.findings, Ending.of(self.columns)
+        names, account, no_id = _needed(columns, findings.params), findings.account, 0
         table.require(str(columns.id))
         file = _File(table.name, {n: i for n in names if (i := table.find(n)) is not None})
         if columns.age in file.columns and isinstance(columns.age_on, str):
             table.require(columns.age_on)
+        if ending.status and not file.columns.keys().isdisjoint([*ending.dates, ending.status]):
+            table.require_all(
+                [ending.status, *([] if file.dates_deaths(columns) else ending.dates)]
+            )
         self.files.append(file)
         choosing = self.where.positions(table, optional=True)
         for batch in table.batches([*file.columns.values(), *choosing.values()]):
@@ -82,20 +101,25 @@ class _Store:
             ids, keep = _ids(batch, column), self.where.keeps(batch, choosing)
             has_id = ~column.spread(column.among(NO_VALUE))
             account[NOT_CHOSEN] += int((~keep).sum())
-            account[NO_ID] += int((keep & ~has_id).sum())
+            no_id += int((keep & ~has_id).sum())
             if not keep.all():
-                self._put(pl.DataFrame({"id": ids[~keep & has_id]}))
+                have = {name: batch.columns[i] for name, i in file.columns.items()}
+                dead = self.tally.outcomes.seem_dead(ending, have, len(keep))
+                self._put(pl.DataFrame({"id": ids, "dead": dead}).filter(~keep & has_id))
             if (keep := keep & has_id).any():
                 self._put(self._rows(batch if keep.all() else batch.take(keep), ids[keep], file))
-        account.update(table.skipped)
+        account.update(table.skipped | {NO_ID: no_id})
+        if no_id >= max(FEW_ROWS, _LOST_SHARE * (no_id + file.rows)):
+            problem = f"{no_id:,} of {no_id + file.rows:,} rows have no ID, and would be left out."
+            findings.fault("dropped_rows", file.name, problem, "Give each row its person's ID.")
         return set(choosing)
 
     def _rows(self, batch: Batch, ids: Array, file: _File) -> pl.DataFrame:
-        named, cells = self.columns, self.cells
+        named, cells, ending = self.columns, self.tally.cells, Ending.of(self.columns)
         have = {name: batch.columns[i] for name, i in file.columns.items()}
         # A bad date takes the whole person out, so it is counted once the rows are joined.
         sieve = Sieve(np.ones(len(ids), bool), Counter())
-        names = (named.dose_date, named.death, named.censor, named.age_on)
+        names = (named.dose_date, *ending.dates, named.censor, named.age_on)
         dates = cells.dates(
             batch, {n: c for n, c in have.items() if n in names}, sieve, named.censor
         )
@@ -103,10 +127,14 @@ class _Store:
         for role, name in (("day", named.dose_date), ("censor", named.censor)):
             if name in dates:
                 rows[role] = have[name].spread(dates[name].days)
-        if named.death in dates:
-            self.death_title = have[named.death].name
-            rows["death"] = last_days(dates[named.death])
+        if file.dates_deaths(named):
+            self.death_title = next(have[name].name for name in ending.dates if name in have)
+            rows["death"], censor = self.tally.outcomes.end(ending, batch, have, dates, sieve)
             file.deaths += int((rows["death"] != NEVER).sum())
+            if censor is not None:
+                rows["censor"] = np.minimum(censor, rows.get("censor", censor))
+        if ending.causes:
+            rows["cause"] = self.tally.outcomes.cause(ending, batch, have, sieve)
         if named.birth in have:
             age_on = dates[named.age_on] if isinstance(named.age_on, str) else named.age_on
             rows["year"] = cells.years(batch, have[named.birth], age_on, sieve).astype(np.int16)
@@ -118,7 +146,7 @@ class _Store:
         return pl.DataFrame(rows | {"bad": ~sieve.left})
 
     def _put(self, rows: pl.DataFrame) -> None:
-        """Rows with only an `id` are those that `where` left out."""
+        """Rows with no `file` are those that `where` left out."""
         parts = rows.with_columns(bucket=pl.col("id") % _BUCKETS)
         for (i,), part in parts.partition_by("bucket", as_dict=True, include_key=False).items():
             self.buckets[i].append(part)
@@ -145,7 +173,7 @@ def _roles(files: list[_File], columns: Columns, findings: Findings) -> list[str
     for file in files:
         alike = [other for other in files if other.columns.keys() == file.columns.keys()]
         rows, deaths = (sum(getattr(one, n) for one in alike) for n in ("rows", "deaths"))
-        role = DEATHS if columns.death in file.columns and deaths >= 0.9 * rows else POPULATION
+        role = DEATHS if file.dates_deaths(columns) and deaths >= 0.9 * rows else POPULATION
         roles.append(role := VACCINATIONS if columns.dose_date in file.columns else role)
         for name in sorted(first.setdefault(role, file).columns.keys() ^ file.columns.keys()):
             raise InputError(
@@ -155,16 +183,13 @@ def _roles(files: list[_File], columns: Columns, findings: Findings) -> list[str
         if role == DEATHS and file.deaths < file.rows:
             undated = counted(file.rows - file.deaths, "row")
             findings.warnings.append(f"{file.name} lists deaths, but has no date in {undated}.")
-    if (
-        POPULATION in first
-        and DEATHS not in first
-        and columns.death not in first[POPULATION].columns
-    ):
+    if POPULATION in first and DEATHS not in first and not first[POPULATION].dates_deaths(columns):
         findings.fault(
             "missing_deaths",
             first[POPULATION].name,
             "only the vaccinations give deaths, so nobody who is unvaccinated could ever die.",
-            f"Give this file the column '{columns.death}', or add a file of all deaths.",
+            f"Give this file the column '{named_columns(columns.death)[0]}', or add a file of all "
+            "deaths.",
         )
     if len(first) > 1:
         names = [f"{file.name} holds {role}" for role, file in first.items()]
@@ -194,15 +219,14 @@ class _Joiner:
     def matched(self, parts: list[pl.DataFrame]) -> pl.DataFrame:
         """The rows of people who exist, in the order of their ID and date."""
         account = self.tally.findings.account
-        rows = pl.concat([pl.DataFrame(schema={"file": pl.Int32}), *parts], how="diagonal")
-        unchosen, rows = (
-            rows.filter(pl.col("file").is_null())["id"].unique(),
-            rows.drop_nulls("file"),
-        )
+        empty = pl.DataFrame(schema={"file": pl.Int32, "dead": pl.Boolean})
+        rows = pl.concat([empty, *parts], how="diagonal")
+        left_out = rows.filter(pl.col("file").is_null()).group_by("id").agg(pl.any("dead"))
+        unchosen, rows = left_out["id"], rows.drop_nulls("file").drop("dead")
         if len(self.tally.files) > 1 or len(unchosen):
             known = pl.col("id").is_in(rows.filter(self._files(self.defining))["id"].implode())
             orphans, rows = rows.filter(~known), rows.filter(known)
-            self.seen["partly chosen"] += int(unchosen.is_in(rows["id"].implode()).sum())
+            self._count_left_out(left_out, rows, orphans)
             unmatched = orphans.filter(~pl.col("id").is_in(unchosen.implode()))
             account[NOT_CHOSEN] += len(orphans) - len(unmatched)
             for role in ROLES:
@@ -214,6 +238,22 @@ class _Joiner:
         }
         own_file = pl.when(self._files(self.defining)).then("file").otherwise(len(self.roles))
         return rows.with_columns(**filled, file=own_file).sort("id", "day")
+
+    def _count_left_out(
+        self, left_out: pl.DataFrame, kept: pl.DataFrame, orphans: pl.DataFrame
+    ) -> None:
+        """Count the people whom `where` left out, and those whose death alone it left out."""
+
+        def has_death(rows: pl.DataFrame) -> pl.Expr:
+            dated = rows.filter(pl.col("death") != NEVER) if "death" in rows else rows.clear()
+            return pl.col("id").is_in(dated["id"].implode())
+
+        stays = pl.col("id").is_in(kept["id"].implode())
+        partly, wholly = left_out.filter(stays), left_out.filter(~stays)
+        self.seen["partly chosen"] += len(partly)
+        self.seen["death not chosen"] += len(partly.filter("dead", ~has_death(kept)))
+        dead = wholly.filter(pl.col("dead") | has_death(orphans))
+        self.tally.losses.add_not_chosen(len(wholly), len(dead))
 
     def add(self, rows: pl.DataFrame) -> None:
         column = {name: rows[name].to_numpy() for name in rows.columns}
@@ -236,7 +276,7 @@ class _Joiner:
             best = least(rank << 16 | np.maximum(values, 0))
             return np.where(best >> 16 == NEVER, none, best & 0xFFFF)
 
-        year, sex = column["year"], column["sex"]
+        year, sex, cause = column["year"], column["sex"], column["cause"]
         for what, name in (("the date of death", "death"), ("the censoring date", "censor")):
             compare(what, weeks_of(column[name]), column[name] != NEVER)
         compare("the birth year", year.astype(np.int32), year >= 0, _AGE_SLACK if self.ages else 0)
@@ -256,6 +296,7 @@ class _Joiner:
             death=least(column["death"]),
             doses=doses,
             products=products,
+            cause=least(np.where(cause > 0, cause, _NO_CAUSE)) % _NO_CAUSE,
             censor=least(column["censor"]),
             rows=n_rows,
         )
@@ -297,7 +338,8 @@ class _Joiner:
             problem = f"{n:,} of {n + self.seen[role]:,} rows of {role} match nobody"
             problem += f" in the files of {self.defining}"
             # Without a population, the deaths of the unvaccinated rightly match nobody.
-            if not self.seen[role] or (self.defining == POPULATION and n > self.seen[role]):
+            many = n > self.seen[role] or n >= max(FEW_ROWS, _LOST_SHARE * (n + self.seen[role]))
+            if not self.seen[role] or (self.defining == POPULATION and many):
                 findings.fault(
                     "unmatched_ids",
                     findings.name,
@@ -313,6 +355,15 @@ class _Joiner:
                 f"Some people's rows disagree: {listing(differ)}. The earliest date was taken, the "
                 "birth year and sex that were recorded first, and the product as unknown."
             )
+        lost = self.seen["death not chosen"]
+        if lost >= max(FEW_ROWS, _LOST_SHARE / 2 * (lost + self.tally.losses.dead)):
+            findings.fault(
+                "dropped_rows",
+                findings.name,
+                f"`where` leaves out the deaths of {lost:,} people whom it keeps, and who would "
+                "count as alive.",
+                "To study one cause of death, name it under `causes` in `columns`.",
+            )
         if n := self.seen["partly chosen"]:
             findings.warnings.append(
                 f"where left out some rows of {counted(n, 'person', 'people')} and kept others. "
@@ -320,23 +371,24 @@ class _Joiner:
             )
 
 
-def read_linked(name: str, kind: str, tables: Iterable[InputTable], params: ReaderParams) -> Source:
-    findings, columns = Findings(name, params), params.columns or Columns()
-    store = _Store(columns, Cells.start(findings), Where(findings))
+def read_linked(kind: str, tables: Iterable[InputTable], findings: Findings) -> Source:
+    """Counts from `tables` of vaccinations, and of any deaths and population beside them."""
+    name, params, columns = findings.name, findings.params, findings.params.columns or Columns()
+    tally = Tally(Cells.start(findings), banded=bool(columns.birth))
+    store = _Store(columns, tally, Where(findings))
     chosen_by = set().union(*map(store.read, tables))
     for absent in sorted(set(params.where or ()) - chosen_by):
         raise InputError(f"{name}: no file has the column '{absent}'. Check `where`.")
     store.where.check()
     roles = _roles(store.files, columns, findings)
-    tally = Tally(store.cells, banded=bool(columns.birth))
     tally.files = [file.name for file in store.files]
     joiner = _Joiner(tally, roles, ages=bool(columns.age))
     check_file_ends(
         findings, [n for n, r in zip(tally.files, roles, strict=True) if r == joiner.defining]
     )
-    store.cells.calendar.check_weekly(name, store.death_title, least=6)
+    tally.cells.calendar.check_weekly(name, store.death_title, least=6)
     while store.buckets:
         if (parts := store.buckets.pop()) and len(rows := joiner.matched(parts)):
             joiner.add(rows)
     joiner.report()
-    return tally.source(kind, causes=(), product_names={})
+    return tally.source(kind, Ending.of(columns), product_names={})

@@ -4,7 +4,7 @@
 is a class with an `add` method, listed in `Tally.__init__` and asked for its table in `source`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from itertools import accumulate
 
 import numpy as np
@@ -19,17 +19,18 @@ from kcorlib.readers.cells import births
 from kcorlib.readers.cells.dates import NEVER, weeks_of
 from kcorlib.readers.checks.fixed_cohorts import checked_counts
 from kcorlib.readers.grid import CohortKey, by_dose
+from kcorlib.readers.layouts import Ending
 from kcorlib.readers.records.cohorts import CohortCount
 from kcorlib.readers.records.columns import BAD_DATE, Cells, People, Sieve
 from kcorlib.readers.records.followed import CENSORED, DIED, Count, Followed
+from kcorlib.readers.records.losses import DOSE_AFTER_DEATH, NOT_MRNA, LossCount
+from kcorlib.readers.records.outcomes import Outcomes
 from kcorlib.readers.records.parts import PartCount
 from kcorlib.readers.records.since_dose import SinceDose
 from kcorlib.readers.records.unvaccinated import UnvaccinatedCount
 from kcorlib.readers.row_account import USED, file_end
 from kcorlib.readers.source import ALL_AGES, Source
 
-DOSE_AFTER_DEATH = "first dose after death"
-NOT_MRNA = "a product outside mrna_products"
 DIED_BEFORE = "died before the first enrollment"
 CENSORED_BEFORE = "censored before the first enrollment"
 
@@ -46,15 +47,22 @@ class Tally:
         self.files: list[str] = []
         self._last_week = -1
         self._saw_mrna = False
-        self._marked_but_alive = 0
 
         first = self.enrollments[0]
+        self.outcomes, self.losses = Outcomes(cells), LossCount()
         self._cohorts = CohortCount(self.enrollments, self.params.cohorts_by == "product")
         self._parts = PartCount(first)
         self._unvaccinated = UnvaccinatedCount(self.enrollments)
+        self._counts: list[Count] = [
+            self.outcomes,
+            self.losses,
+            self._cohorts,
+            self._parts,
+            self._unvaccinated,
+        ]
         self._since_dose = SinceDose(self.params, first) if self.params.since_dose else None
-        counts = self._cohorts, self._parts, self._unvaccinated, self._since_dose
-        self._counts: list[Count] = [count for count in counts if count]
+        if self._since_dose:
+            self._counts.append(self._since_dose)
 
     def add(self, people: People, sieve: Sieve) -> None:
         """Count a batch. `sieve` holds those whom the reader has not left out already."""
@@ -72,7 +80,6 @@ class Tally:
         leaves = self._leaves(people, died)
         self._last_week = int(leaves[sieve.left & (leaves < NEVER)].max(initial=self._last_week))
         fate = np.where(died == leaves, DIED + people.cause, CENSORED).astype(np.int8)
-        self._marked_but_alive += sieve.count((people.cause > 0) & (died == NEVER) & sieve.left)
         if params.mrna_only:
             sieve.drop(NOT_MRNA, self._other_products(people))
 
@@ -87,7 +94,18 @@ class Tally:
         sieve.drop(births.NO_BIRTH_YEAR, unknown)
         sieve.drop(births.outside(params), ~in_band)
         self.findings.account[USED] += sieve.count(sieve.left)
-        return Followed(people, band, group, dosed_from, leaves, fate, in_band, sieve.left, unknown)
+        return Followed(
+            people,
+            band,
+            group,
+            dosed_from,
+            leaves,
+            fate,
+            in_band,
+            sieve.left,
+            unknown,
+            sieve.dropped,
+        )
 
     def _leaves(self, people: People, died: Array) -> Array:
         """The last week in which each person is at risk."""
@@ -112,16 +130,26 @@ class Tally:
                 "enrollment. Choose an earlier week."
             )
 
+    def _check_rows(self, ending: Ending) -> None:
+        """Report what was wrong with the rows, and stop if the counts would only mislead."""
+        params, findings = self.params, self.findings
+        too_many = self.losses.is_too_many(BAD_DATE)
+        self.cells.odd.report(findings, may_drop=not too_many)
+        if params.mrna_only and findings.account.total() and not self._saw_mrna:
+            raise InputError(
+                f"{findings.name}: mrna_only is set, but no product is one of "
+                f"{', '.join(params.mrna_products)}. List this registry's own under "
+                "`mrna_products`."
+            )
+        self.losses.check(findings)
+        self.outcomes.report(ending)
+        if too_many or findings.faults or not findings.account[USED]:
+            findings.stop_at_faults()
+
     def _end(self) -> int:
         """The last week of follow-up."""
         params, name, account = self.params, self.findings.name, self.findings.account
         reasons = ", ".join(f"{reason}: {n:,}" for reason, n in account.items() if n)
-        if params.mrna_only and reasons and not self._saw_mrna:
-            raise InputError(
-                f"{name}: mrna_only is set, but no product is one of "
-                f"{', '.join(params.mrna_products)}. List this registry's own under "
-                "`mrna_products`."
-            )
         if not account[USED]:
             raise InputError(
                 f"{name}: no row can be used ({reasons or 'there is none below the header'}). "
@@ -151,11 +179,6 @@ class Tally:
             )
         if not self.banded:
             notes.append("No column gives a birth year or an age, so all ages are together.")
-        if n := self._marked_but_alive:
-            notes.append(
-                "A COVID death is marked but the death register has no date in "
-                f"{counted(n, 'row')}. The register decides, so each counts as alive."
-            )
         if late := [week_label(week) for week in self.enrollments if week > last]:
             notes.append(
                 f"Enrollments after the end of follow-up were left out: {', '.join(late)}."
@@ -168,15 +191,13 @@ class Tally:
         label = list(self.cells.sexes)[sex] if self.params.by_sex else ""
         return (str(year), year, label) if self.banded else (ALL_AGES, -1, label)
 
-    def source(
-        self, layout: str, causes: Sequence[str], product_names: Mapping[str, str]
-    ) -> Source:
+    def source(self, layout: str, ending: Ending, product_names: Mapping[str, str]) -> Source:
         """The checked counts, once every batch has been added.
 
-        `causes` names the count of each marked cause, and `product_names` holds the layout's own
-        names for product codes.
+        `product_names` holds the layout's own names for product codes.
         """
         findings = self.findings
+        self._check_rows(ending)
         has_dose_0 = not findings.account[USED] or self._unvaccinated.settle(findings)
         last = self._end()
         self._remark(last)
@@ -192,7 +213,7 @@ class Tally:
         in_band = events.group >= limits.SEXES
         if not in_band.any():
             raise InputError(f"{findings.name}: nobody is enrolled before follow-up ends.")
-        series, keys = events.where(in_band).series(key, last, causes)
+        series, keys = events.where(in_band).series(key, last, list(ending.causes))
         sexes = list(self.cells.sexes)
         parts = self._parts.series(last, self.files, sexes, lambda group: self._stratum(group)[0])
         counts = checked_counts(series, keys, findings, [parts])
