@@ -1,15 +1,26 @@
 """Store the outputs that nbval compares: those of cells tagged `nbval-check-output`.
 
 Run by `make notebooks`, or with the names of some notebooks. All other output is cleared.
+It also lists the code that kcorlib ships, and with the word `shipped` does no more than that.
 """
 
+import json
 import sys
 from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
 
+from kcorlib.run.sources import SHIPPED
+from tests.run.notebooks import shipped_code
+
 FOLDER = Path(__file__).parent.parent / "notebooks"
+
+# With a blank line between entries, git can merge changes to two notebooks.
+listed = json.dumps(shipped_code(), indent=1, separators=(",\n", ": "))
+SHIPPED.write_text(listed + "\n", encoding="utf-8")
+if sys.argv[1:] == ["shipped"]:
+    sys.exit()
 
 for path in [FOLDER / f"{name}.ipynb" for name in sys.argv[1:]] or sorted(FOLDER.glob("*.ipynb")):
     notebook = nbformat.read(path, as_version=4)

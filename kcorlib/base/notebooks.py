@@ -39,6 +39,11 @@ def own_folder() -> Path:
     return here if inside else here / "notebooks"
 
 
+def running_folder() -> Path:
+    """Where a report runs notebooks: in the user's folder of them, as JupyterLab does, if any."""
+    return own_folder() if own_folder().is_dir() else Path.cwd()
+
+
 def parse_cells(content: bytes, path: Path) -> list[dict[str, Any]]:
     """The cells of a notebook file's content, each with its `source` as one string."""
     try:

@@ -12,12 +12,22 @@ from kcorlib.base.notebooks import own_folder
 from kcorlib.base.settings import read_params_file
 
 PROJECT_PARAMS = "kcor.yml"
+SHARED_VARIABLE = "KCOR_SHARED"
+"""In a report's kernels, this variable holds the notebooks' parameter `shared`."""
+
+
+def path_from(path: str | Path, start: str | Path = ".") -> str:
+    """The way to `path` from `start`, or its whole path if Windows has it on another drive."""
+    try:
+        return Path(os.path.relpath(path, start)).as_posix()
+    except ValueError:
+        return Path(path).absolute().as_posix()
 
 
 def project_params() -> str | None:
     """The project's params file, beside its `notebooks/`, if it has one."""
     path = own_folder().parent / PROJECT_PARAMS
-    return os.path.relpath(path) if path.is_file() else None
+    return path_from(path) if path.is_file() else None
 
 
 def data_named_in(params: object) -> str | None:
@@ -62,4 +72,5 @@ def announce(name: str, simulated: bool, params: object, cautions: Sequence[str]
         settings = "Parameters: set in this notebook." if params else "Parameters: the defaults."
     rest = " ".join([settings, *cautions])
     html = f'<p class="tex2jax_ignore mathjax_ignore"><b>{escape(data)}</b> {escape(rest)}</p>'
-    display({"text/plain": f"{data} {rest}", "text/html": html}, raw=True)
+    for_the_page = {"kcor": {"name": name, "simulated": simulated}}
+    display({"text/plain": f"{data} {rest}", "text/html": html}, raw=True, metadata=for_the_page)

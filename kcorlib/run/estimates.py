@@ -9,39 +9,33 @@ from threadpoolctl import threadpool_limits
 
 from kcorlib.base.progress import progress
 from kcorlib.base.spreadsheets import write_csv
-from kcorlib.cohorts.params import Params
+from kcorlib.cohorts.params import METHOD_NAMES, Params
 from kcorlib.cohorts.strata import Stratum
+from kcorlib.methods.own import end_methods
 from kcorlib.run.cache import Cache
-from kcorlib.run.opening import Run
+from kcorlib.run.preflight import Run
 from kcorlib.run.record import say
-from kcorlib.run.sources import Notebook, digest
 from kcorlib.study import Study, load_study
 from kcorlib.study.fit_table import log_lines
 
 
 class Estimates:
-    def __init__(self, run: Run, params: Params, methods: list[Notebook], cache: Cache) -> None:
-        """Load the study. `methods` are the notebooks that define the user's own methods."""
-        self._run, self._methods, self._cache = run, methods, cache
-        self.key, self._sha256 = self._current_key(), run.record["input"]["sha256"]
-        kept = cache.load(self.key)
+    def __init__(self, run: Run, params: Params, cache: Cache) -> None:
+        """Load the study. Nothing that rests on a user's own method is ever reused."""
+        self._run, self._cache = run, cache
+        bundled = set(params.methods) <= set(METHOD_NAMES)
+        kept = cache.load(run.basis) if bundled else None
         self.reused = kept is not None
         self.study: Study = pickle.loads(kept) if kept else load_study(run.data, params)
+        same_data = run.record["input"]["sha256"] in ("", self.study.provenance.sha256)
+        self.reusable = bundled and same_data
+        """Whether the run's `basis` accounts for the estimates. The data may have just changed."""
         provenance = self.study.provenance
         run.record["input"] |= {"name": provenance.name, "sha256": provenance.sha256}
         for warning in provenance.warnings:
             say(f"Warning: {warning}")
         if self.reused:
             say("The estimates are those of an earlier run with the same data and parameters.")
-
-    def _current_key(self) -> str:
-        methods = [Notebook.named(method.name).method_digest() for method in self._methods]
-        return digest(self._run.basis, methods)
-
-    def can_be_kept(self) -> bool:
-        """False if the data or a method changed during the run, so that the key may not fit."""
-        same_data = self._sha256 in ("", self.study.provenance.sha256)
-        return same_data and self._current_key() == self.key
 
     def follow(self, strata: Iterable[Stratum]) -> Iterator[Stratum]:
         """Show progress as `strata` are computed, and keep the results once they all are."""
@@ -50,8 +44,9 @@ class Estimates:
             return
         with threadpool_limits(1):
             yield from progress(strata, len(self.study.strata), "Estimates")
-        if self.can_be_kept():
-            self._cache.store(self.key, pickle.dumps(self.study))
+        self._run.note_imports(end_methods())
+        if self.reusable:
+            self._cache.store(self._run.basis, pickle.dumps(self.study))
 
     def write(self, stage: Path) -> dict[str, pd.DataFrame]:
         """Write the CSV files and the log, and return the tables."""

@@ -2,9 +2,9 @@
 
 import json
 import os
+import secrets
 import shutil
 import signal
-import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -25,6 +25,16 @@ _LOCK = ".kcor-lock"
 _STAGE = ".kcor-partial-"
 _OLD = ".old"
 """In a stage, where the last run's files go before the new ones take their place."""
+
+
+def new_folder(parent: Path, prefix: str) -> Path:
+    """A folder with a new name, which whoever may read `parent` may read.
+
+    On Windows, files from `mkdtemp`'s folder would stay their owner's alone wherever they moved.
+    """
+    folder = parent / f"{prefix}{secrets.token_hex(4)}"
+    folder.mkdir()
+    return folder
 
 
 def _manifest(out: Path) -> dict[str, Any]:
@@ -131,6 +141,11 @@ def _publish(stage: Path, out: Path, fingerprints: dict[str, str]) -> None:
     with FileLock(out / _LOCK), _uninterrupted():
         _mend(out)
         check_free(out, list(files))
+        # Tables that were computed again, and came out the same, leave their report standing.
+        standing = _manifest(out)["files"]
+        same = all(standing.get(name) == files[name] for name in files.keys() - {"run.json"})
+        if same and "index.html" in standing.keys() - files and is_current(out, fingerprints):
+            return
         # An old file with no successor goes too, unless the user has edited it since.
         old = [
             name
@@ -162,7 +177,7 @@ def staged(out: Path, fingerprints: dict[str, str]) -> Iterator[Path]:
     try:
         out.mkdir(parents=True, exist_ok=True)
         with FileLock(out / _LOCK):  # or another run could take the new stage for a leftover
-            stage = Path(tempfile.mkdtemp(prefix=_STAGE, dir=out)).resolve()
+            stage = new_folder(out, _STAGE).resolve()
             alive = FileLock(stage / _LOCK)
             alive.acquire()
     except (PermissionError, NotADirectoryError, FileNotFoundError) as error:

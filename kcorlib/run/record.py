@@ -1,24 +1,25 @@
 """What a run was: `run.json`, and how a repeat departs from it."""
 
-import json
 import os
 import platform
 import sys
 from collections.abc import Iterator
-from importlib.metadata import version
+from importlib.metadata import packages_distributions, version
 from pathlib import Path
 from typing import Any
 
 from kcorlib.base.hashing import file_sha256
-from kcorlib.base.notebooks import PACKAGE
-from kcorlib.base.project import data_named_in
+from kcorlib.base.imports import Imports
+from kcorlib.base.notebooks import PACKAGE, running_folder
+from kcorlib.base.project import data_named_in, path_from
 from kcorlib.base.settings import RUN_FORMAT, Settings, read_params_file
 from kcorlib.base.words import listing
 from kcorlib.readers.opening.files import input_sha256
 from kcorlib.run.sources import digest
 
 _PACKAGES = (
-    "kcorlib numpy scipy pandas polars cvxpy highspy survival matplotlib papermill ipykernel"
+    "kcorlib numpy scipy pandas polars cvxpy highspy survival statsmodels matplotlib papermill "
+    "ipykernel nbconvert"
 )
 
 
@@ -32,10 +33,7 @@ def run_record(
     params: Settings, data: str | None, sha256: str, out: Path, notebooks: dict[str, str]
 ) -> dict[str, Any]:
     """The contents of `run.json`. The input is located from there, so the two can move together."""
-    try:
-        location = Path(os.path.relpath(data, out)).as_posix() if data else None
-    except ValueError:  # another drive
-        location = data
+    location = path_from(data, out) if data else None
     return {
         "format_version": RUN_FORMAT,
         "input": {"name": Path(data or "").name, "sha256": sha256, "location": location},
@@ -46,9 +44,15 @@ def run_record(
     }
 
 
-def write_record(record: dict[str, Any], stage: Path) -> None:
-    text = json.dumps(record, indent=2, ensure_ascii=False)
-    (stage / "run.json").write_text(text + "\n", encoding="utf-8")
+def imports_record(imports: Imports) -> dict[str, dict[str, str]]:
+    """For `run.json`: the version of each imported package, and the SHA-256 of other modules."""
+    owners = packages_distributions() if imports else {}
+    packages = {owner.lower() for name in imports for owner in owners.get(name, ())}
+    files = sorted({Path(file) for file in imports.values() if Path(file).is_file()})
+    return {
+        "versions": {package: version(package) for package in sorted(packages)},
+        "notebooks": {path_from(file, running_folder()): file_sha256(file) for file in files},
+    }
 
 
 def locate_input(data: str | None, params_file: str | None) -> tuple[str | None, str]:
@@ -73,10 +77,27 @@ def locate_input(data: str | None, params_file: str | None) -> tuple[str | None,
     return os.path.normpath(Path(data).absolute()), sha256
 
 
-def library_digest() -> str:
-    """Changes with the library's code and templates."""
-    files = sorted(p for p in PACKAGE.rglob("*") if p.suffix in (".py", ".j2", ".css", ".js"))
-    return digest([(path.name, file_sha256(path)) for path in files])
+def software_digest() -> str:
+    """Changes with the library's code and templates, and with the version of any package."""
+    kinds = (".py", ".j2", ".json", ".css", ".js")
+    files = sorted(path for path in PACKAGE.rglob("*") if path.suffix in kinds)
+    installed = sorted(
+        {found.name for place in sys.path for found in Path(place).glob("*.dist-info")}
+    )
+    return digest([(path.name, file_sha256(path)) for path in files], installed)
+
+
+def figure_settings() -> str:
+    """Changes with each `matplotlibrc` that a notebook may find."""
+    import matplotlib as mpl
+
+    folder = running_folder()
+    named = folder / os.environ.get("MATPLOTLIBRC", "")
+    files = [
+        named,
+        *(Path(place, "matplotlibrc") for place in (folder, named, mpl.get_configdir())),
+    ]
+    return digest([file_sha256(file) for file in files if file.is_file()])
 
 
 def differences(record: dict[str, Any], params_file: str | None) -> Iterator[str]:

@@ -12,28 +12,22 @@ from kcorlib.base.words import listing
 from kcorlib.cohorts.params import METHOD_NAMES, Params
 from kcorlib.run import output
 from kcorlib.run.names import default_out
-from kcorlib.run.opening import open_run
-from kcorlib.run.record import locate_input, say, write_record
+from kcorlib.run.plan import STUDY_PAGES, notebook_names
+from kcorlib.run.preflight import open_run
+from kcorlib.run.record import locate_input, say
 from kcorlib.run.sources import Notebook
-from kcorlib.show.links import stratum_notebooks
 
 _NOT_IN_A_REPORT = ("survival", "competing_risks", "validation", "own_method")
 
 
-def _notebook_names(params: Params) -> list[str]:
-    """Every notebook that a report with these parameters may run."""
-    whole = ["overview", "input", "since_dose"] if params.since_dose else ["overview", "input"]
-    names = [*whole, *stratum_notebooks(params, False), *stratum_notebooks(params, True)]
-    return list(dict.fromkeys(names))
-
-
 def _report_notebooks(params: Params) -> dict[str, Notebook]:
     """Read the report's notebooks, and name any new ones beside them that it leaves out."""
-    notebooks = {name: Notebook.named(name) for name in _notebook_names(params)}
+    notebooks = {name: Notebook.named(name) for name in notebook_names(params)}
     for notebook in notebooks.values():
         notebook.check_parameters_cell()
-    folder, everything = own_folder(), Params(methods=METHOD_NAMES, since_dose=True)
-    known = {*notebooks, *_notebook_names(everything), *_NOT_IN_A_REPORT}
+    folder, everything = own_folder(), Params(methods=METHOD_NAMES)
+    known = {*notebooks, *notebook_names(everything), *_NOT_IN_A_REPORT}
+    known |= {page.notebook for page in STUDY_PAGES}
     unused = sorted(path.name for path in folder.glob("*.ipynb") if path.stem not in known)
     if unused and any(notebook.path.parent == folder for notebook in notebooks.values()):
         say(
@@ -62,7 +56,9 @@ def run(
     result = out / ("index.html" if pages else "tables")
     methods = [Notebook.named(name) for name in params.methods if name not in METHOD_NAMES]
     notebooks = _report_notebooks(params) if pages else {m.name: m for m in methods}
-    opened = open_run(params, params_file, data, sha256, out, list(notebooks.values()), fresh)
+    opened = open_run(
+        params, params_file, data, sha256, out, list(notebooks.values()), fresh, pages
+    )
     if not opened:
         return result
 
@@ -70,7 +66,7 @@ def run(
     from kcorlib.run.estimates import Estimates
 
     with Cache(fresh) as cache:
-        estimates = Estimates(opened, params, methods, cache)
+        estimates = Estimates(opened, params, cache)
         output.check_free(out, [f"tables/{name}.csv" for name in estimates.study.table_names])
         with output.staged(out, opened.fingerprints) as stage:
             if pages:
@@ -80,5 +76,5 @@ def run(
             else:
                 list(estimates.follow(estimates.study.compute(jobs)))
                 estimates.write(stage)
-                write_record(opened.record, stage)
+                opened.write_record(stage)
     return result

@@ -1,53 +1,34 @@
-"""The pages of the KCOR report: which there are, and running their notebooks."""
+"""Running the notebooks of the KCOR report's pages, or finding their outputs in the cache."""
 
 import json
 import tempfile
-from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import nullcontext
 from pathlib import Path
 
 from kcorlib.base.progress import progress
+from kcorlib.base.project import SHARED_VARIABLE
 from kcorlib.base.spreadsheets import write_workbook
 from kcorlib.run.cache import Cache
-from kcorlib.run.cells import Outputs
 from kcorlib.run.estimates import Estimates
-from kcorlib.run.kernel import Kernel, Relay, on_kernels, subject
-from kcorlib.run.opening import Run
+from kcorlib.run.kernels import Kernels, Relay, subject
 from kcorlib.run.output import check_free
-from kcorlib.run.pages import Link, Page, Site, download_links
-from kcorlib.run.record import write_record
-from kcorlib.run.sources import Notebook, digest
-from kcorlib.show.links import UNFOLDED, stratum_notebooks, stratum_page
-from kcorlib.study import Study
+from kcorlib.run.pages.cells import Cells
+from kcorlib.run.pages.export import export_cells, write_page
+from kcorlib.run.pages.site import Site, download_links
+from kcorlib.run.plan import Page, plan_pages
+from kcorlib.run.preflight import Run
+from kcorlib.run.record import say
+from kcorlib.run.sources import Notebook, Outputs, digest
+from kcorlib.show.links import report_title, stratum_page
 
-
-def plan_pages(study: Study) -> list[Page]:
-    """The index, the other pages about the whole study, and then a page for each stratum."""
-    whole = {
-        "overview": Link("All results", "index.html"),
-        "input": Link("The input data", "data.html"),
-    }
-    if "since_dose" in study.table_names:
-        whole["since_dose"] = Link("Time since a dose", "since_dose.html")
-    pages = []
-    for name, link in whole.items():
-        title = "KCOR report" if name == "overview" else link.text
-        pages.append(Page(link.href, title, [name], [to for to in whole.values() if to != link]))
-    strata = study.strata
-    unfolded = {*UNFOLDED, *study.params.extra_notebooks}
-    for i, stratum in enumerate(strata):
-        links = [Link(link.text, f"../{link.href}") for link in whole.values()]
-        for word, j in (("Previous", i - 1), ("Next", i + 1)):
-            if 0 <= j < len(strata):
-                other = strata[j]
-                name = other.group if other.enrollment == stratum.enrollment else other.title
-                links.append(Link(f"{word}: {name}", f"../{stratum_page(*other.key)}"))
-        parameters = {"enrollment": stratum.enrollment, "label": stratum.label}
-        notebooks = stratum_notebooks(study.params, stratum.standardized)
-        path, folded = stratum_page(*stratum.key), set(notebooks) - unfolded
-        pages.append(Page(path, stratum.title, notebooks, links, parameters, folded))
-    return pages
+# Kernels start with these imported. Importing one must change nothing that a notebook could see.
+_MODULES = (
+    "kcorlib.study",
+    "kcorlib.show.steps",
+    "kcorlib.show.style",
+    "matplotlib.backends.backend_svg",
+)
 
 
 def _repeat_warnings(outputs: Outputs, what: str) -> None:
@@ -68,44 +49,54 @@ def write_report(
     """Write the tables and the pages. A stratum's notebooks run as soon as it has its results."""
     study, pages = estimates.study, plan_pages(estimates.study)
     check_free(run.out, ["tables.xlsx", *(page.path for page in pages)])
-    provenance = study.provenance
-    site = Site(stage, pages, notebooks, run.record, provenance.simulated, provenance.cautions)
-    code = {name: notebook.code_digest() for name, notebook in notebooks.items()}
+    source, title = study.provenance, report_title(study)
+    site = Site(pages, source.name, source.simulated, title, source.cautions, notebooks, run.record)
 
-    def tasks() -> Iterator[tuple[Page, str]]:
+    def ready_pages() -> Iterator[Page]:
         by_path = {page.path: page for page in pages}
         for stratum in estimates.follow(study.sharing(Path(shared), run.data, jobs)):
-            page = by_path.pop(stratum_page(*stratum.key))
-            yield from ((page, name) for name in page.notebooks)
+            yield by_path.pop(stratum_page(*stratum.key))
         # The files that the index links to are written before its notebook is even asked for.
         write_workbook(estimates.write(stage), stage / "tables.xlsx")
-        write_record(run.record, stage)
-        yield from ((page, name) for page in by_path.values() for name in page.notebooks)
+        run.write_record(stage)
+        yield from by_path.values()
 
-    def execute(kernel: Kernel, task: tuple[Page, str]) -> tuple[Page, str, Outputs]:
-        page, name = task
-        notebook, about = notebooks[name], f"the stratum '{page.title}'" if page.parameters else ""
+    def outputs_of(notebook: Notebook, page: Page) -> Outputs:
+        about = f"the stratum '{page.title}'" if page.parameters else ""
         parameters = {"data": run.data, "params": run.record["params"]} | page.parameters
-        key = digest(estimates.key, code[name], parameters)
-        if kept := cache.load(key):
+        key = digest(run.basis, run.fingerprints["figures"], notebook.code_digest, parameters)
+        reusable = estimates.reusable and not notebook.own_code
+        if reusable and (kept := cache.load(key)):
             outputs = json.loads(kept)
             _repeat_warnings(outputs, subject(notebook, about))
-            return page, name, outputs
-        outputs = kernel.run(notebook, parameters | {"shared": shared}, about)
-        if estimates.can_be_kept() and notebook.code_digest() == code[name]:
+            return outputs
+        outputs = kernels.run(notebook, parameters | {"shared": shared}, about)
+        if reusable:
             cache.store(key, json.dumps(outputs).encode())
-        return page, name, outputs
+        return outputs
 
-    def written(executed: Iterator[tuple[Page, str, Outputs]]) -> Iterator[Page]:
-        waiting: dict[str, dict[str, Outputs]] = defaultdict(dict)
-        for page, name, outputs in executed:
-            waiting[page.path][name] = outputs
-            if len(waiting[page.path]) == len(set(page.notebooks)):
-                downloads = download_links(stage) if page is pages[0] else ()
-                site.write(page, waiting.pop(page.path), downloads)
-                yield page
+    def write(page: Page) -> list[str]:
+        """Write a page, and return its warnings."""
+        parts = [notebooks[name] for name in dict.fromkeys(page.notebooks)]
+        ours = {part: outputs_of(part, page) for part in parts if not part.own_code}
+        cells: dict[str, Cells] = {}
+        # A user's notebook may write an image, which must be read before it is written again.
+        with kernels.alone() if len(ours) < len(parts) else nullcontext():
+            for part in parts:
+                outputs = ours[part] if part in ours else outputs_of(part, page)
+                cells[part.name] = export_cells(part.node(outputs), part.path)
+        downloads = download_links(stage) if page is pages[0] else ()
+        write_page(stage, site.layout(page, cells, downloads))
+        return [warning for part in cells.values() for warning in part.warnings]
 
-    with tempfile.TemporaryDirectory(prefix="kcor-") as shared:
-        running = on_kernels(execute, tasks(), jobs, run.out, early=not estimates.reused)
-        with closing(running) as executed:
-            list(progress(written(executed), len(pages), "Pages"))
+    with (
+        tempfile.TemporaryDirectory(prefix="kcor-") as shared,
+        Kernels(jobs, run.out, _MODULES, {SHARED_VARIABLE: shared}) as kernels,
+    ):
+        if not estimates.reused or any(notebook.own_code for notebook in notebooks.values()):
+            kernels.launcher.start()
+        warnings = list(progress(kernels.map(write, ready_pages()), len(pages), "Pages"))
+    for warning in sorted(set().union(*warnings)):
+        say(f"Warning: {warning}")
+    run.note_imports(kernels.imports)
+    run.write_record(stage)

@@ -1,49 +1,5 @@
-"""A report that is one notebook."""
+"""The earlier name of `notebook_report`."""
 
-from pathlib import Path
+from kcorlib.run.notebook_report import notebook_report
 
-from kcorlib.base.settings import Settings
-from kcorlib.run import output
-from kcorlib.run.names import default_out
-from kcorlib.run.opening import open_run
-from kcorlib.run.record import locate_input, say, write_record
-from kcorlib.run.sources import Notebook
-
-
-def notebook_report(
-    notebook: str,
-    title: str,
-    params: Settings,
-    data: str | None,
-    params_file: str | None,
-    out: Path | None,
-    simulated: bool = False,
-) -> Path:
-    """Run a notebook into `index.html`, and return that path.
-
-    The notebook's parameters are `data`, `params` and `out`. It writes its tables as
-    `out/tables/*.csv`; an `InputError` that it raises reaches the user as bad input.
-    """
-    data, sha256 = locate_input(data, params_file)
-    out = out or default_out(data, notebook)
-    source = Notebook.named(notebook)
-    source.check_parameters_cell()
-    if not (run := open_run(params, params_file, data, sha256, out, [source])):
-        return out / "index.html"
-    output.check_free(out, ["index.html"])
-
-    from kcorlib.base.spreadsheets import read_written, write_workbook
-    from kcorlib.run.kernel import on_kernels
-    from kcorlib.run.pages import Page, Site, download_links
-
-    say(f"Running {notebook}.ipynb")
-    with output.staged(out, run.fingerprints) as stage:
-        parameters = {"data": data, "params": run.record["params"], "out": str(stage)}
-        (outputs,) = on_kernels(lambda kernel, task: kernel.run(task, parameters), [source], 1, out)
-        write_record(run.record, stage)
-        if tables := {path.stem: read_written(path) for path in sorted(stage.glob("tables/*.csv"))}:
-            write_workbook(tables, stage / "tables.xlsx")
-        page = Page("index.html", title, [notebook])
-        site = Site(stage, [page], {notebook: source}, run.record, simulated)
-        site.write(page, {notebook: outputs}, download_links(stage))
-    return out / "index.html"
+__all__ = ["notebook_report"]

@@ -1,4 +1,4 @@
-"""The notebooks of a run: what each depends on, and what the user should be told about them."""
+"""The notebooks of a run: whose code each holds, and what the user should be told about them."""
 
 import ast
 import hashlib
@@ -6,15 +6,14 @@ import json
 import os
 import re
 import subprocess
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, Self
 
 from kcorlib.base.errors import InputError
-from kcorlib.base.hashing import file_sha256, stamp
 from kcorlib.base.notebooks import (
     PACKAGE,
     bundled,
@@ -25,57 +24,27 @@ from kcorlib.base.notebooks import (
     read_cells,
     tagged_code,
 )
+from kcorlib.base.project import path_from
 from kcorlib.base.words import listing
 
-_HASHED_BYTES = 20_000_000
-"""A larger file that a notebook names is watched by its size and times, which is quicker."""
-_QUOTED = re.compile(r"""(?=["']([^"'\n]{1,250})["'])|^[%!]\w+ (?:-\w+ )*(\S+)""", re.M)
-_IMAGE = re.compile(
-    r"""!\[[^\]]*\]\(<?([^)>"]+)|src=["']([^"']{1,250})["']|^\[.+\]: *(\S+)""", re.M
-)
+Outputs = list[list[dict[str, Any]]]
+"""The outputs of each of a notebook's code cells, in nbformat's form."""
+
+SHIPPED = Path(__file__).with_name("shipped.json")
+"""The digest of the code of each notebook that kcorlib ships, or has. `make notebooks` writes it.
+
+Only such code is known to read nothing but the run's data, and to leave its kernel as it was.
+A clone's notebooks cannot vouch for themselves, since users edit and commit them.
+"""
+
+
+@cache
+def _shipped() -> set[str]:
+    return set(json.loads(SHIPPED.read_text("utf-8")).values())
 
 
 def digest(*values: Any) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
-
-
-def _modules(folder: Path) -> list[Path]:
-    """The Python files in a folder and below it, hidden folders and environments aside."""
-    found = []
-    for place, folders, files in os.walk(folder, followlinks=True):
-        folders[:] = [
-            name
-            for name in folders
-            if name.isidentifier() and not Path(place, name, "pyvenv.cfg").exists()
-        ]
-        found += [Path(place, name) for name in files if name.endswith(".py")]
-    return sorted(path for path in found if path.is_file())
-
-
-def _named_files(text: str, pattern: re.Pattern[str], folder: Path) -> set[Path]:
-    names = {name.strip() for groups in pattern.findall(text) for name in groups}
-    found = set()
-    for name in names:
-        with suppress(OSError, RuntimeError):  # most quoted text is no path
-            if (path := folder / Path(name).expanduser()).is_file():
-                found.add(path)
-    return found
-
-
-def _files_used(code: str, folder: Path) -> list[Path]:
-    """The files that `code` names in quotes and, if it names any module in `folder`, them all."""
-    modules, words = _modules(folder), set(re.findall(r"\w+", code))
-    if not any(path.relative_to(folder).parts[0].removesuffix(".py") in words for path in modules):
-        modules = []
-    texts = [code, *(path.read_text("utf-8", errors="replace") for path in modules)]
-    return sorted({*modules, *_named_files("\n".join(texts), _QUOTED, folder)})
-
-
-def _states(paths: Iterable[Path]) -> list[tuple[str, object]]:
-    return [
-        (path.name, file_sha256(path) if path.stat().st_size < _HASHED_BYTES else stamp(path))
-        for path in paths
-    ]
 
 
 def _essence(cell: dict[str, Any]) -> list[Any]:
@@ -147,28 +116,38 @@ class Notebook:
     def code(self) -> str:
         return "\n".join(cell["source"] for cell in self.cells if cell["cell_type"] == "code")
 
-    def prose(self) -> str:
-        return "\n".join(cell["source"] for cell in self.cells if cell["cell_type"] == "markdown")
-
-    def files_used(self) -> list[Path]:
-        return _files_used(self.code(), self.path.parent)
-
+    @cached_property
     def code_digest(self) -> str:
-        """Changes when its outputs could: with its code, or with a file that the code uses."""
-        code = [_essence(cell) for cell in self.cells if cell["cell_type"] == "code"]
-        return digest(code, _states(self.files_used()))
+        code = [_essence(c) for c in self.cells if c["cell_type"] == "code"]
+        return digest(self.name, code)
 
-    def method_digest(self) -> str:
-        """Changes when the method that it defines could, or its title, which other pages show."""
-        code = "\n".join(tagged_code(self.cells, "method"))
-        titles = re.findall(r"^# +.*", self.prose(), re.M)[:1]
-        return digest(code, titles, _states(_files_used(code, self.path.parent)))
+    @property
+    def own_code(self) -> bool:
+        """Whether the user wrote or edited its code, which may then read or change anything."""
+        return self.code_digest not in _shipped()
 
-    def page_digest(self) -> str:
-        """Changes when anything that a page shows of it could."""
-        text = "\n".join(cell["source"] for cell in self.cells).replace("%20", " ")
-        images = _states(sorted(_named_files(text, _IMAGE, self.path.parent)))
-        return digest(self.sha256, self.edited, self.code_digest(), images)
+    @property
+    def shows_images(self) -> bool:
+        """Whether its text may show an image from a file."""
+        texts = (cell["source"] for cell in self.cells if cell["cell_type"] == "markdown")
+        return any(re.search(r"!\[|<img", text, re.I) for text in texts)
+
+    def node(self, outputs: Outputs | None = None) -> Any:
+        """The notebook in nbformat's form, with these outputs or with none."""
+        import nbformat
+
+        cells, remaining = [], iter(outputs or ())
+        for number, cell in enumerate(self.cells):
+            kept = {k: v for k, v in cell.items() if k in ("cell_type", "source", "attachments")}
+            metadata = {"tags": sorted(set(cell["metadata"].get("tags", ())))}
+            if "alt" in cell["metadata"]:
+                metadata["alt"] = cell["metadata"]["alt"]
+            if cell["cell_type"] == "code":
+                kept |= {"outputs": next(remaining, []), "execution_count": None}
+            cells.append(kept | {"id": f"cell-{number}", "metadata": metadata})
+        kernel = {"name": "python3", "language": "python", "display_name": "Python 3"}
+        notebook = {"cells": cells, "metadata": {"kernelspec": kernel}}
+        return nbformat.from_dict(notebook | {"nbformat": 4, "nbformat_minor": 5})
 
     @property
     def sha256(self) -> str:
@@ -207,19 +186,6 @@ class Notebook:
         ]
 
 
-def own_files(notebooks: Iterable[Notebook]) -> dict[str, str]:
-    """The SHA-256 of each notebook that differs from ours, and of the modules that it may use."""
-    found = {}
-    for notebook in notebooks:
-        if notebook.edited:
-            found[notebook.path.name] = notebook.sha256
-        for path in notebook.files_used():
-            if path.suffix == ".py":
-                place = Path(os.path.relpath(path, notebook.path.parent))
-                found[place.as_posix()] = file_sha256(path)
-    return found
-
-
 def remarks(notebooks: list[Notebook], given: Mapping[str, str | None]) -> Iterator[str]:
     """Whatever in the user's folder of notebooks the run overrides or passes over."""
     folder = own_folder()
@@ -227,7 +193,7 @@ def remarks(notebooks: list[Notebook], given: Mapping[str, str | None]) -> Itera
         own = folder / notebook.path.name
         if own != notebook.path and own.is_file():
             yield (
-                f"Warning: {os.path.relpath(own)} is not a copy of kcor's notebook of that name, "
+                f"Warning: {path_from(own)} is not a copy of kcor's notebook of that name, "
                 "so the bundled one is run in its place."
             )
         if names := notebook.overridden(given):

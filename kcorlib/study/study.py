@@ -1,5 +1,6 @@
 """A study: one input and one set of parameters, with its strata and their results."""
 
+import os
 import pickle
 import time
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ from kcorlib.cohorts.params import METHOD_NAMES, Params
 from kcorlib.cohorts.strata import Stratum, choose_stratum
 from kcorlib.methods import METHODS
 from kcorlib.methods.base import MIN_WEEKS
+from kcorlib.methods.own import end_methods
 from kcorlib.readers.source import Provenance
 from kcorlib.study.across_strata import Results, analyse
 
@@ -172,6 +174,8 @@ def load_study(
     shared : set by `kcor report`, to a folder of the results that it has computed. They are
         used only if they are for this data and these params.
 
+    In a notebook that a report runs, None stands for the run's data and the run's params.
+
     Examples
     --------
     >>> study = load_study(params={"strata": [1940], "methods": ["none"], "replicates": 0})
@@ -181,15 +185,26 @@ def load_study(
     >>> float(study.table("kcor").query("t == 5").anchored.iloc[0])  # 1 at the anchor week
     1.0
     """
-    if project.in_notebook() and not shared:
+    shared = shared or os.environ.get(project.SHARED_VARIABLE)
+    run_data, run_study = None, None
+    if shared and Path(shared, "study.pickle").exists():
+        run_data, run_study = pickle.loads(Path(shared, "study.pickle").read_bytes())
+        if data is None and params is None:
+            return run_study
+    if project.in_notebook() and not (run_study and params is not None):
         data, params = project.notebook_defaults(data, params)
     if data is None:
         data = project.data_named_in(params)
     settings = params if isinstance(params, Params) else load_settings(Params, params)
-    if shared and isinstance(data, str | None) and Path(shared, "study.pickle").exists():
-        stored_data, study = pickle.loads(Path(shared, "study.pickle").read_bytes())
-        if (stored_data, study.params) == (data, settings):
-            return study
+    if data is None and not settings.scenario:
+        data = run_data
+    if (
+        run_study
+        and isinstance(data, str | None)
+        and (run_data, run_study.params) == (data, settings)
+    ):
+        return run_study
+    end_methods()
     provenance, strata = load_strata(data, settings)
     study = Study(provenance, settings, strata)
     _note_unpaired(study)

@@ -1,8 +1,8 @@
 """A user's method is one notebook."""
 
+import os
 import re
 import shutil
-import sys
 
 import nbformat
 import pandas as pd
@@ -78,7 +78,25 @@ def test_it_finds_the_modules_and_files_beside_it_from_either_folder(tmp_path, m
             METHODS["Mine"].normalize(stratum.deaths, stratum.at_risk, stratum.design).curve[0, 2]
             == 30
         )
-    del sys.modules["beside_mine"]
+
+
+def test_it_runs_in_its_folder_with_a_dataclass_and_prints_to_standard_error(tmp_path, capfd):
+    setup = """
+from __future__ import annotations
+import dataclasses, os, pathlib
+@dataclasses.dataclass
+class Fit:
+    slope: float
+os.environ["MEDDLED"] = "yes"
+"""
+    save(setup, HEAD + "print('fitting'); return Fit(float(open('slope').read())).slope * design.t")
+    for slope in (2, 3):
+        (tmp_path / "notebooks" / "slope").write_text(str(slope))
+        stratum = load_study().stratum()
+        curve = METHODS["mine"].normalize(stratum.deaths, stratum.at_risk, stratum.design).curve
+        assert curve[0, 10] == 10 * slope
+    assert capfd.readouterr() == ("", "fitting\n" * 6)
+    assert "MEDDLED" not in os.environ
 
 
 @pytest.mark.parametrize(
@@ -91,6 +109,7 @@ def test_it_finds_the_modules_and_files_beside_it_from_either_folder(tmp_path, m
         ([HEAD + "return deaths[2:]"], "the shape (158,). It must return one number for each week"),
         ([HEAD + "pass"], "a value of type NoneType"),
         (["def normalize(deaths): pass"], "takes 1 positional argument"),
+        (["import os; os._exit(1)"], "lost its process"),
         ([], "no cell tagged `method` defines normalize"),
     ],
 )

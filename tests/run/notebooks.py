@@ -4,6 +4,7 @@ import nbformat
 from nbformat.v4 import new_code_cell, new_markdown_cell
 
 from kcorlib.run.sources import Notebook
+from tests.helpers import ROOT
 
 PARAMETERS = "data = params = enrollment = label = shared = None"
 
@@ -31,3 +32,15 @@ def append(path, cell):
     notebook = nbformat.read(path, as_version=4)
     notebook.cells.append(cell)
     nbformat.write(notebook, path)
+
+
+def shipped_code():
+    """What `shipped.json` should hold. The template of a method is always the user's to edit."""
+    paths = [*ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("tests/release/*/notebooks/*.ipynb")]
+    return {
+        path.relative_to(ROOT).as_posix().removeprefix("tests/release/"): Notebook(
+            path, path.read_bytes()
+        ).code_digest
+        for path in sorted(paths)
+        if path.stem != "own_method"
+    }

@@ -3,17 +3,40 @@
 import base64
 import re
 
+import pandas as pd
 import pytest
 
-from kcorlib.run.markdown import markdown
-from kcorlib.run.pages import Page, Site
+from kcorlib.run.pages.export import export_cells, write_page
+from kcorlib.run.pages.site import Site
+from kcorlib.run.plan import Page
 from tests.browser import chromium, faults
 from tests.helpers import page_text
 from tests.run.notebooks import code, save, text
 
 PNG = "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJ"
 PNG += "AAAADUlEQVR42mNk+M9QDwADhgGAWjR9awAAAABJRU5ErkJggg=="
-RECORD = {"versions": {"kcorlib": "0"}, "input": {"location": None}}
+
+
+def write(folder, site, page, outputs=()):
+    """Write a page whose notebooks each have these outputs in their first code cell."""
+    parts = {name: site.notebooks[name] for name in page.notebooks}
+    cells = {name: export_cells(n.node([list(outputs)]), n.path) for name, n in parts.items()}
+    write_page(folder, site.layout(page, cells))
+    return [warning for part in cells.values() for warning in part.warnings]
+
+
+@pytest.fixture
+def page(tmp_path):
+    """Write one notebook as a page; returns the HTML of its cells, and the warnings."""
+
+    def one(*cells, outputs=()):
+        notebooks = {"mine": save(tmp_path, "mine", *cells, parameters=None)}
+        page = Page("page.html", "Title", ["mine"])
+        warnings = write(tmp_path, Site([page], notebooks=notebooks), page, outputs)
+        html = (tmp_path / "page.html").read_text("utf-8")
+        return re.search("(?s)<main>.*</main>", html)[0], "\n".join(warnings)
+
+    return one
 
 
 @pytest.mark.parametrize(
@@ -26,40 +49,61 @@ RECORD = {"versions": {"kcorlib": "0"}, "input": {"location": None}}
         ("$$\\begin{aligned} a &< b \\\\ c &= d \\\\ e &= f \\end{aligned}$$", 3),
         ("\\begin{gather*} a \\\\ b \\end{gather*}", 2),
         ("> So\n> $$\n> a\n> $$", 0),
+        (r"So \\[ a \\]", 0),
+        (r"$$a=b \\ c=d$$", 2),
+        (r"\begin{equation} a=b \\ c=d \\ \end{equation}", 2),
+        ("| p |\n|---|\n| $$P(a|b)$$ |", 0),
     ],
 )
-def test_a_displayed_formula_renders(source, rows):
-    html, slips = markdown(source)
-    assert (html.count('display="block"'), html.count("<mtr>"), slips) == (1, rows, ())
+def test_a_displayed_formula_renders(page, source, rows):
+    html, warnings = page(text(source))
+    assert (html.count('display="true"'), html.count("<mtr>"), warnings) == (1, rows, "")
     assert not re.search(r"[$\\]|<em>|<li>|&amp;|&gt;|\(1\)", html)
 
 
 @pytest.mark.parametrize(
     "source", ["`$a$`", "```\n$a$\n```", "    $a$", r"\$a\$", "$a\n\na$", "[x](/$a$)"]
 )
-def test_dollars_that_are_no_formula_stay(source):
-    html, slips = markdown(source)
-    assert (html.count("$"), "<math" in html, slips) == (2, False, ())
+def test_dollars_that_are_no_formula_stay(page, source):
+    html, warnings = page(text(source))
+    assert (html.count("$"), "<math" in html, warnings) == (2, False, "")
 
 
-@pytest.fixture
-def page(tmp_path, capsys):
-    """Write one notebook as a page; returns its HTML and the warnings."""
-
-    def write(*cells, outputs=()):
-        notebooks = {"mine": save(tmp_path, "mine", *cells, parameters=None)}
-        page = Page("page.html", "Title", ["mine"])
-        Site(tmp_path, [page], notebooks, RECORD).write(page, {"mine": [list(outputs)]})
-        return (tmp_path / "page.html").read_text("utf-8"), capsys.readouterr().err
-
-    return write
+@pytest.mark.parametrize(
+    "slip", ["$a_b_c$", r"$\frak{a$", r"$\fract{a}{b}$", r"$\frac{a}$", r"$\eqref{none}$"]
+)
+def test_a_slip_shows_its_source_and_warns_with_the_name(page, slip):
+    html, warnings = page(text(f"One {slip} and $x$."))
+    assert (html.count(f">{slip}</code>"), html.count("<math")) == (1, 1)
+    assert f"mine.ipynb: the formula {slip} cannot be typeset (" in warnings
 
 
-@pytest.mark.parametrize("slip", ["$a_b_c$", r"$\frak{a$", r"$\fract{a}{b}$", r"$\frac{a}$"])
-def test_a_slip_shows_its_source_and_warns_once_with_the_name(page, slip):
-    html, warnings = page(text(f"One {slip} and $x$."), text(slip))
-    assert (html.count(f">{slip}</code>"), html.count("<math")) == (2, 1)
-    assert warnings.count(f"mine.ipynb: the formula {slip}") == 1
+def test_a_macro_and_a_label_hold_throughout_their_notebook_and_no_further(page):
+    cells = r"$\newcommand{\R}{\mathbb R}$ See \eqref{e}.", r"$$x \in \R \tag{7} \label{e}$$"
+    html, warnings = page(*map(text, cells))
+    assert (html.count("<mtext>(7)</mtext>"), "double-struck" in html, warnings) == (2, True, "")
+    target = re.search('<a href="#(.*?)"', html)[1]
+    assert f'id="{target}"' in html
+    assert "Undefined control sequence" in page(text(r"$\R$"))[1]
+
+
+def test_a_formula_runs_no_script(page):
+    assert "javascript" not in page(text(r"$\href{javascript:alert(1)}{x}$"))[0]
+
+
+def test_a_bare_address_is_a_link_in_text_and_in_what_is_printed(page):
+    printed = {"output_type": "stream", "name": "stdout", "text": "<At https://b.example/?a&b.>"}
+    prose = text("See https://a.example/x_y_z, or www.c.example. Not `www.d.example`.")
+    html, _ = page("x", prose, outputs=[printed])
+    links = ["https://b.example/?a&amp;b", "https://a.example/x_y_z", "http://www.c.example"]
+    assert re.findall('href="(.*?)"', html) == links
+
+
+def test_a_page_with_a_styled_table_is_the_same_each_time(page):
+    tables = [pd.DataFrame({"a": [1]}).style.highlight_max().to_html() for _ in range(2)]
+    first, second = (page("x", outputs=[shown({"text/html": table})])[0] for table in tables)
+    assert (tables[0] == tables[1], first == second) == (False, True)
+    assert re.search(r'(?s)#(T_\w+_row0_col0) \{.*id="\1"', first)
 
 
 def test_pasted_and_relative_images_are_embedded(page, tmp_path):
@@ -88,8 +132,9 @@ def test_what_a_page_cannot_show_is_replaced_by_a_line(page, tmp_path):
         shown({"application/javascript": "alert(1)"}),
         shown({"text/html": '<script src="plot.js"></script>'}),
     ]
-    html, warnings = page("x", text("![a](gone.png) ![b](//localhost/b.png)"), outputs=outputs)
-    assert html.count("This page cannot show") == warnings.count("mine.ipynb") == 5
+    images = text("![a](gone.png) ![b](//localhost/b.png) ![c](attachment:gone.png)")
+    html, warnings = page("x", images, outputs=outputs)
+    assert html.count("This page cannot show") == warnings.count("mine.ipynb") == 6
     assert not re.search("<img|alert|plot.js", html)
 
 
@@ -106,9 +151,9 @@ def site(tmp_path_factory):
     }
     notebooks = {name: save(folder, name, *cells[name], parameters=None) for name in cells}
     pages = [Page("index.html", "I", ["home"]), Page("strata/s.html", "S", "abcd", folded="bcd")]
-    site = Site(folder, pages, notebooks, RECORD, cautions=["Take <care>."])
+    site = Site(pages, title="I", cautions=["Take <care>."], notebooks=notebooks)
     for page in pages:
-        site.write(page, {name: [] for name in cells})
+        write(folder, site, page)
     return folder
 
 
@@ -121,9 +166,10 @@ def test_links_between_notebooks_lead_to_their_place_in_the_report(site):
     assert "../index.html#more" in links(site / "strata/s.html")
 
 
-def test_every_page_opens_with_the_cautions(site):
+def test_every_page_opens_with_the_title_and_the_cautions(site):
     assert "I Take <care>. Top" in page_text(site / "index.html")
-    assert "S Take <care>. First" in page_text(site / "strata/s.html")
+    assert "I S Take <care>. First" in page_text(site / "strata/s.html")
+    assert page_text(site / "strata/s.html").startswith("S · I")
 
 
 @pytest.mark.parametrize("scripts", [True, False])

@@ -1,95 +1,120 @@
-"""The report runs a notebook as JupyterLab does, though on a kernel that is reused."""
+"""The report runs a notebook as JupyterLab does, and a user's in a process of its own."""
 
-import asyncio
-from contextlib import closing
+import json
+import os
 
 import pytest
 
-from kcorlib.run.kernel import Kernel, NotebookError
-from kcorlib.run.sources import Notebook
+from kcorlib import load_study
+from kcorlib.base.errors import RunError
+from kcorlib.base.project import SHARED_VARIABLE
+from kcorlib.run import launcher
+from kcorlib.run.kernels import Kernels
+from kcorlib.run.sources import SHIPPED, Notebook
 from tests.helpers import QUICK, count_table
-from tests.run.notebooks import save
+from tests.run.notebooks import code, save, shipped_code
 
-SMALL = QUICK | {"methods": ["none"]}
 LOOK = """
-import os, random, matplotlib.pyplot as plt, numpy, pandas, kcorlib.show.elements
+import os, matplotlib.pyplot as plt, pandas, kcorlib.show.elements
 print('left' in dir(), __import__('__main__').__spec__, os.path.basename(os.getcwd()))
-print(pandas.Series([1 / 3]), numpy.ones(1) / 3, kcorlib.show.elements.MISSING)
-print(random.random() == random.Random(1).random())
-display(1 / 3)
-plt.figure(figsize=(1, 1)).add_subplot()
-2 / 3
-1 / 7
+print(pandas.Series([1 / 3]), kcorlib.show.elements.MISSING, plt.rcParams['lines.linewidth'])
+plt.figure(figsize=(1, 1)).add_subplot();
 """
 MEDDLE = """
-%precision 2
-%config InlineBackend.figure_format = 'svg'
-%config InteractiveShell.ast_node_interactivity = 'all'
-import os, random, matplotlib, numpy, pandas, kcorlib.show.elements
-left = 1; matplotlib.rcParams['axes.grid'] = True; os.chdir('..'); random.seed(1)
-pandas.options.display.precision = 1; numpy.set_printoptions(precision=1)
+import multiprocessing, os, matplotlib, numpy, pandas, kcorlib.show.elements
+matplotlib.use('Agg'); matplotlib.rcParams['axes.grid'] = True
+matplotlib.colormaps.register(matplotlib.colormaps['gray'], name='mine')
+multiprocessing.set_start_method('spawn')
+left = 1; os.chdir('..'); pandas.options.display.precision = 1
 kcorlib.show.elements.MISSING = '?'
+numpy.random.random()
 """
 
 
 @pytest.fixture(scope="module")
-def kernel(tmp_path_factory):
-    with closing(Kernel(tmp_path_factory.mktemp("failures"))) as kernel:
-        yield kernel
-    asyncio.get_event_loop_policy().get_event_loop().close()
-    asyncio.set_event_loop(None)
+def project(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("project")
+    (folder / "notebooks").mkdir()
+    (folder / "notebooks" / "matplotlibrc").write_text("lines.linewidth: 7")
+    count_table({"x": 1e-3}).to_csv(folder / "counts.csv", index=False)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        yield folder
+
+
+@pytest.fixture(scope="module")
+def kernels(project):
+    modules = ["kcorlib.study", "kcorlib.show.style"]
+    with Kernels(1, project, modules, {SHARED_VARIABLE: str(project / "shared")}) as kernels:
+        yield kernels
+
+
+def shown(kernels, notebook, given=None):
+    (outputs,) = kernels.map(lambda task: kernels.run(task, given or {}), [notebook])
+    return [o.get("data") or o.get("text") or o["ename"] for cell in outputs for o in cell]
 
 
 @pytest.fixture
-def run(kernel, tmp_path, monkeypatch):
+def run(kernels, project):
     """Run cells as a notebook of the user's, and return what they show."""
-    monkeypatch.chdir(tmp_path)
 
     def run(*cells, given=None, **options):
-        outputs = kernel.run(save(tmp_path, "mine", *cells, **options), given or {})
-        return [output.get("data") or output["text"] for cell in outputs for output in cell]
+        return shown(kernels, save(project, "mine", *cells, **options), given)
 
     return run
 
 
-def test_a_reused_kernel_gives_what_a_fresh_one_gives(run, kernel):
+def test_the_list_of_shipped_code_is_up_to_date():
+    """If not, run `make notebooks`, or `python tests/refresh_notebooks.py shipped`."""
+    assert json.loads(SHIPPED.read_text()) == shipped_code()
+
+
+def test_nothing_that_a_users_notebook_does_reaches_another(run, kernels):
     def gamma():
-        outputs = kernel.run(Notebook.named("gamma"), {"params": QUICK | {"methods": ["gamma"]}})
-        return [output.get("data") for cell in outputs for output in cell]
+        return shown(kernels, Notebook.named("gamma"), {"params": QUICK | {"methods": ["gamma"]}})
 
     fresh = run(LOOK), gamma()
     assert "image/png" in fresh[0][-1]
+    assert "".join(fresh[0][:-1]).endswith(" 7.0\n")  # from the matplotlibrc
     assert "<img" in str(fresh[1])
-    run(MEDDLE)
+    assert run(MEDDLE) != run(MEDDLE)  # each draws its own random number
     assert (run(LOOK), gamma()) == fresh
 
 
-def test_a_module_and_a_file_beside_the_notebook_are_found_and_read_anew(run, tmp_path):
-    (tmp_path / "notebooks").mkdir()
-    (tmp_path / "notebooks" / "note.txt").write_text("beside")
-    (tmp_path / "notebooks" / "helper.py").write_text("seen = []")
-    cell = "import helper; helper.seen.append(open('note.txt').read()); print(helper.seen)"
-    assert run(cell) == run(cell) == ["['beside']\n"]
+def test_kernels_start_where_a_process_cannot_be_forked(project, monkeypatch):
+    monkeypatch.setattr(launcher, "FORKS", False)
+    notebook = save(project, "mine", "import os; print(os.getpid(), os.getppid())")
+    with Kernels(1, project) as kernels:
+        first, second = (shown(kernels, notebook)[0].split() for _ in range(2))
+    assert first[0] != second[0]
+    assert first[1] == second[1] == str(os.getpid())
 
 
-def test_text_that_arrives_in_pieces_is_one_output_and_keeps_its_place(run):
-    cell = "print('a', end='', flush=True); print('b', flush=True); display(1); print('c')"
-    assert run(cell) == ["ab\n", {"text/plain": "1"}, "c\n"]
+def test_what_lies_beside_the_notebook_is_read_anew_and_imports_are_noted(run, kernels, project):
+    (project / "notebooks" / "note.txt").write_text("beside")
+    (helper := project / "notebooks" / "helper.py").write_text("import tqdm; seen = []")
+    cell = "import helper; helper.seen.append(open('note.txt').read()); helper.seen"
+    assert run(cell) == run(cell) == [{"text/plain": "['beside']"}]
+    assert (kernels.imports["helper"], kernels.imports["tqdm"]) == (str(helper), "")
 
 
 @pytest.mark.parametrize(
     ("cell", "cause"),
     [
         ("input('Your name?')", "asks for input"),
-        ("import sys; sys.exit()", "called sys.exit"),
         ("import sys; sys.exit(0)", "called sys.exit"),
         ("exit()", "called sys.exit"),
         ("import sys; sys.exit(3)", "SystemExit: 3"),
+        ("import matplotlib.pyplot as plt; plt.title('$x^$');", "failed with ValueError: x"),
     ],
 )
-def test_asking_for_input_or_exiting_is_a_failure(run, cell, cause):
-    with pytest.raises(NotebookError, match=f"mine.ipynb .*{cause}"):
+def test_a_failure_is_named(run, cell, cause):
+    with pytest.raises(RunError, match=f"mine.ipynb .*{cause}"):
         run(cell, "print('the rest')")
+
+
+def test_a_cell_that_is_meant_to_raise_does_not_fail_the_run(run):
+    assert run(code("1 / 0", "raises-exception"), "2") == ["ZeroDivisionError", {"text/plain": "2"}]
 
 
 def test_the_run_sets_its_own_parameters_and_leaves_the_others(run):
@@ -98,16 +123,28 @@ def test_the_run_sets_its_own_parameters_and_leaves_the_others(run):
     assert run("print(label)", parameters=None, given=given) == ["1950\n"]
 
 
-def test_a_notebook_run_alone_says_which_data_it_has(run, tmp_path):
-    def line(setup="", **given):
-        load = "from kcorlib import load_study; study = load_study(data, params, shared)"
-        return run(setup, load, given=given)[0]["text/plain"]
+def test_a_notebook_run_alone_says_which_data_it_has(run):
+    lines = run(
+        "import os, pathlib; from kcorlib import load_study; load_study();",
+        "load_study('../counts.csv');",
+        "pathlib.Path('../kcor.yml').write_text('data: counts.csv'); load_study();",
+        "pathlib.Path('../kcor.yml').rename('../other.yml').write_text('skip_weeks: 3');",
+        "os.environ.update(KCOR_PARAMS='other.yml', KCOR_DATA=''); load_study();",  # as in make lab
+    )
+    assert [line["text/plain"] for line in lines] == [
+        "Simulated data: no real person is described here. Parameters: the defaults.",
+        "Data: counts.csv. Parameters: the defaults.",
+        "Data: counts.csv. Parameters: kcor.yml.",
+        "Simulated data: no real person is described here. Parameters: other.yml.",
+    ]
 
-    count_table({"x": 1e-3}).to_csv(tmp_path / "counts.csv", index=False)
-    assert line(dta="../counts.csv").startswith("Simulated data")
-    assert line(data="../counts.csv") == "Data: counts.csv. Parameters: the defaults."
-    (tmp_path / "kcor.yml").write_text("data: counts.csv")
-    assert line() == "Data: counts.csv. Parameters: kcor.yml."
-    (tmp_path / "other.yml").write_text("skip_weeks: 3")
-    as_make_lab_does = "import os; os.environ.update(KCOR_PARAMS='other.yml', KCOR_DATA='')"
-    assert line(as_make_lab_does).endswith("is described here. Parameters: other.yml.")
+
+def test_in_a_report_a_bare_load_study_has_the_runs_data(run, project):
+    (project / "shared").mkdir()
+    data = str(project / "counts.csv")
+    load_study(data, QUICK | {"methods": "none", "skip_weeks": 5}).share(project / "shared", data)
+    look = "s = load_study({}); print(s.provenance.name, s.params.skip_weeks)"
+    calls = [look.format(given) for given in ("", "params={'skip_weeks': 3}")]
+    lines = run("from kcorlib import load_study", *calls)
+    (project / "shared" / "study.pickle").unlink()
+    assert (lines[0], lines[-1]) == ("counts.csv 5\n", "counts.csv 3\n")

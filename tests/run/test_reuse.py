@@ -1,34 +1,41 @@
-"""A run repeats exactly what an edit touches, and says whatever it overrides or passes over.
+"""A run reuses only what cannot have changed, and says whatever it overrides or passes over.
 
 The kernel is a stand-in that notes which notebooks it is asked to run.
 """
 
 import hashlib
 import json
+import ntpath
+import os
 import pickle
 import shutil
 import stat
 import subprocess
-import sys
+from contextlib import nullcontext
+from importlib.metadata import version
 from pathlib import Path
 
 import nbformat
 import pytest
 
 from kcorlib.base.notebooks import PACKAGE
-from kcorlib.methods import own
+from kcorlib.base.project import path_from
 from kcorlib.run import cache
-from kcorlib.run.kernel import Kernel
+from kcorlib.run.kernels import Kernels
+from kcorlib.run.launcher import Launcher
 from kcorlib.study import study
 from tests.helpers import QUICK, contents, count_table, page_text, write_inputs
 from tests.run.notebooks import append, code, save, text
 
 RUN = ["--data", "data.csv", "--params", "params.yml", "--out", "out"]
-PARAMS = QUICK | {"methods": ["none", "mine"], "extra_notebooks": ["notes"]}
+PARAMS = QUICK | {"methods": ["none"]}
 METHOD = """
+from pathlib import Path
+import tqdm
 from steps import POWER
 def normalize(deaths, at_risk, design):
-    return (deaths / at_risk).cumsum() ** POWER
+    slope = float((Path("inputs") / "slope.txt").read_text())
+    return (deaths / at_risk * slope**design.t).cumsum() ** POWER
 """
 PAGE = Path("out/strata/2021-W24_x.html")
 
@@ -47,54 +54,62 @@ def run(kcor, tmp_path, monkeypatch):
         done.append(notebook.name)
         cells = [cell for cell in notebook.cells if cell["cell_type"] == "code"]
         outputs = [[] for _ in cells]
-        if notebook.name == "notes":
+        if notebook.name == "summary":
             outputs[-1].append({"output_type": "stream", "name": "stderr", "text": "Careful"})
         return outputs
 
     def run(command="report", *more):
         done.clear()
-        sys.modules.pop("steps", None)  # a real command is a new process
-        own._defined.cache_clear()
         status, _, messages = kcor(command, *RUN, *more)
         assert status == 0, messages
         return set(done), messages
 
     monkeypatch.setattr(study, "analyse", analysing)
-    monkeypatch.setattr(Kernel, "run", executing)
-    monkeypatch.setattr(Kernel, "start", lambda kernel: None)
+    monkeypatch.setattr(Kernels, "run", executing)
+    monkeypatch.setattr(Kernels, "alone", lambda kernels: nullcontext())
+    monkeypatch.setattr(Launcher, "start", lambda launcher: None)
     monkeypatch.chdir(tmp_path)
     kcor("init")
     write_inputs(tmp_path, count_table({"x": 1e-3}), **PARAMS)
-    save(tmp_path, "mine", code(METHOD, "method"))
-    save(tmp_path, "notes", text("# Notes\n![A map](map.svg)"), "open('../extra.csv')")
-    for name in ("extra.csv", "notebooks/map.svg", "notebooks/steps.py"):
-        Path(name).write_text("POWER = 1")
     return run
 
 
-def test_each_edit_repeats_what_it_touches_and_no_more(run, tmp_path, monkeypatch):
-    everything = run()[0]
-    assert everything >= {"estimates", "overview", "input", "summary", "kcor", "mine", "notes"}
-    assert "Nothing has changed" in run()[1]
+def choose(**params):
+    Path("params.yml").write_text(json.dumps(PARAMS | params))
 
-    append("notebooks/kcor.ipynb", text("A new sentence."))
+
+@pytest.fixture
+def own_method(run, tmp_path):
+    save(tmp_path, "mine", code(METHOD, "method"))
+    Path("notebooks/steps.py").write_text("POWER = 1")
+    Path("notebooks/inputs").mkdir()
+    Path("notebooks/inputs/slope.txt").write_text("1")
+    choose(methods=["mine"])
+
+
+def test_each_edit_repeats_what_it_may_touch_and_no_more(run, tmp_path, monkeypatch):
+    everything = run()[0]
+    assert everything >= {"estimates", "overview", "input", "summary", "kcor"}
+    assert "Nothing has changed" in run()[1]
+    PAGE.write_text("damaged")
+    assert (run()[0], "In brief" in page_text(PAGE)) == (set(), True)
+
+    Path("notebooks/map.svg").write_text("<svg></svg>")
+    append("notebooks/kcor.ipynb", text("A new sentence. ![A map](map.svg)"))
     done, messages = run()
     assert (done, "A new sentence." in page_text(PAGE)) == (set(), True)
-    assert "notes.ipynb, for the stratum 'x, enrolled 2021-W24', warns: Careful" in messages
+    assert "summary.ipynb, for the stratum 'x, enrolled 2021-W24', warns: Careful" in messages
     before = PAGE.read_text("utf-8")
     Path("notebooks/map.svg").write_text("<svg/>")
     assert (run()[0], PAGE.read_text("utf-8") == before) == (set(), False)
-    PAGE.write_text("damaged")
-    assert (run()[0], "A new sentence." in page_text(PAGE)) == (set(), True)
 
-    append("notebooks/kcor.ipynb", code("1 + 1"))
-    assert run()[0] == {"kcor"}
-    append("notebooks/mine.ipynb", code("2 + 2"))
-    assert run()[0] == {"mine"}
-    Path("extra.csv").write_text("changed")
-    assert run()[0] == {"notes"}
+    append("notebooks/data.ipynb", code("1 + 1"))
+    assert run()[0] == run()[0] == {"data"}  # who knows what it reads?
+    Path("notebooks/matplotlibrc").write_text("axes.grid: True")
+    assert run()[0] == everything - {"estimates"}
 
-    append("notebooks/mine.ipynb", text("# A title, which other notebooks show"))
+    Path("packages/seaborn-1.0.dist-info").mkdir(parents=True)
+    monkeypatch.syspath_prepend("packages")
     assert run()[0] == everything
     count_table({"x": 2e-3}).to_csv("data.csv", index=False)
     assert run()[0] == everything
@@ -107,20 +122,26 @@ def test_each_edit_repeats_what_it_touches_and_no_more(run, tmp_path, monkeypatc
     assert run()[0] == everything
 
 
-def test_a_method_or_its_module_outdates_the_tables_and_a_report_reuses_them(run, tmp_path):
-    tables = []
-    for edit in (
-        lambda: None,
-        lambda: Path("notebooks/steps.py").write_text("POWER = 1.5"),
-        lambda: save(tmp_path, "mine", code(METHOD.replace("** POWER", "** 2"), "method")),
-    ):
-        edit()
-        assert run("tables")[0] == {"estimates"}
-        tables.append(Path("out/tables/kcor.csv").read_bytes())
-    assert len(set(tables)) == 3
-    done = run()[0]
-    assert ("mine" in done, "estimates" in done) == (True, False)
-    assert Path("out/tables/kcor.csv").read_bytes() == tables[-1]
+def test_a_report_reuses_the_estimates_of_the_tables(run):
+    assert run("tables")[0] == {"estimates"}
+    assert "estimates" not in run()[0]
+
+
+def test_a_users_method_is_always_run_again_and_its_imports_are_recorded(run, kcor, own_method):
+    everything, first = run()[0], Path("out/tables/kcor.csv").read_bytes()
+    record = json.loads(Path("out/run.json").read_text())
+    assert record["versions"]["tqdm"] == version("tqdm")
+    assert record["notebooks"]["steps.py"] == hashlib.sha256(b"POWER = 1").hexdigest()
+    assert (run("tables")[0], PAGE.exists()) == ({"estimates"}, True)  # they came out the same
+    Path("notebooks/inputs/slope.txt").write_text("1.01")
+    assert run()[0] == everything
+    assert Path("out/tables/kcor.csv").read_bytes() != first
+
+    record["versions"] |= {"numpy": "1.0", "tqdm": "2.0"}
+    Path("out/run.json").write_text(json.dumps(record))
+    Path("notebooks/steps.py").write_text("POWER = 1.5")
+    messages = kcor("tables", "--params", "out/run.json", "--out", "again")[2]
+    assert all(s in messages for s in ("(not 1.0)", "(not 2.0)", "steps.py changed after"))
 
 
 def test_the_cache_is_private_bounded_and_safe_to_delete_or_damage(run, monkeypatch):
@@ -145,13 +166,15 @@ def test_an_entry_that_somebody_else_wrote_is_never_loaded(tmp_path, monkeypatch
     assert cache.Cache().load("key") is None
 
 
-def test_edited_notebooks_are_named_with_their_hashes(run):
+def test_edited_notebooks_are_named_with_their_hashes(run, tmp_path):
+    save(tmp_path, "notes")
+    choose(extra_notebooks=["notes"])
     only_saved = nbformat.read("notebooks/data.ipynb", as_version=4)
     only_saved.metadata["saved"] = True
     nbformat.write(only_saved, "notebooks/data.ipynb")
     append("notebooks/kcor.ipynb", text("A new sentence."))
     messages = run()[1]
-    names = ["kcor.ipynb", "mine.ipynb", "steps.py", "notes.ipynb"]
+    names = ["kcor.ipynb", "notes.ipynb"]
     hashes = {n: hashlib.sha256(Path("notebooks", n).read_bytes()).hexdigest() for n in names}
     assert json.loads(Path("out/run.json").read_text())["notebooks"] == hashes
     assert all(f"{name}, SHA-256 {hashes[name][:12]}" in messages for name in names)
@@ -169,11 +192,13 @@ def test_what_is_overridden_or_passed_over_is_said(run, tmp_path):
     assert "My diary" not in page_text(PAGE)
 
 
-def test_an_extra_notebook_is_open_on_the_page_and_must_exist(run, kcor):
+def test_an_extra_notebook_is_open_on_the_page_and_must_exist(run, kcor, tmp_path):
+    save(tmp_path, "notes", text("# Notes"))
+    choose(extra_notebooks=["notes"])
     run()
     html = PAGE.read_text("utf-8")
     assert '<h2 id="notes">' in html
-    assert "<summary><h2>mine</h2>" in html
+    assert "<summary><h2>" in html
     Path("notebooks/notes.ipynb").rename("notebooks/note.ipynb")
     status, _, message = kcor("report", *RUN)
     assert (status, "no notebook notebooks/notes.ipynb. Did you mean" in message) == (2, True)
@@ -187,16 +212,9 @@ def test_kcor_yml_serves_from_the_project_and_from_inside_notebooks(run, kcor, m
     assert "Nothing has changed" in kcor("report", "--out", "../out")[2]
 
 
-def test_repeating_a_run_says_which_versions_and_notebooks_differ(run, kcor):
+def test_repeating_a_run_gives_no_warning(run, kcor):
     run("tables")
-    again = ["tables", "--params", "out/run.json", "--out", "again"]
-    assert "Warning" not in kcor(*again)[2]
-    record = json.loads(Path("out/run.json").read_text())
-    record["versions"]["numpy"] = "1.0"
-    Path("out/run.json").write_text(json.dumps(record))
-    Path("notebooks/steps.py").write_text("POWER = 1.5")
-    messages = kcor(*again)[2]
-    assert ("(not 1.0)" in messages, "steps.py changed after" in messages) == (True, True)
+    assert "Warning" not in kcor("tables", "--params", "out/run.json", "--out", "again")[2]
 
 
 def test_time_since_dose_gets_a_table_and_a_page_that_the_index_links_to(run, kcor):
@@ -216,3 +234,9 @@ def test_in_a_clone_a_notebook_edited_in_place_is_compared_with_its_commit(tmp_p
         subprocess.run([*git, *step], check=True, capture_output=True)
     notebooks = [committed, save(tmp_path, "gamma", "2"), save(tmp_path, "new", "1")]
     assert [notebook.edited for notebook in notebooks] == [False, True, True]
+    assert all(notebook.own_code for notebook in notebooks)  # a commit does not make it ours
+
+
+def test_a_path_on_another_drive_is_given_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr(os.path, "relpath", lambda *_: ntpath.relpath("D:/data.csv", "C:/out"))
+    assert path_from(tmp_path / "data.csv", "out") == (tmp_path / "data.csv").as_posix()

@@ -1,5 +1,6 @@
 """Whatever stops a run, the last report stays whole and no kernel is left behind."""
 
+import base64
 import errno
 import json
 import re
@@ -15,7 +16,10 @@ import psutil
 import pytest
 
 from kcorlib.cli import main
+from kcorlib.run import output
+from kcorlib.run.plan import StudyPage
 from tests.helpers import QUICK, contents, count_table, page_text, write_inputs
+from tests.run.notebooks import save, text
 
 RUN = ["--data", "data.csv", "--params", "params.yml", "--out", "out"]
 NOTE_PID = (
@@ -31,14 +35,15 @@ def set_notebook(folder, source, name="summary"):
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
-    """A folder with a finished report, whose notebooks have been cut down to one quick cell."""
+    """A folder with a finished report, whose first notebooks are cut down to one quick cell."""
     folder = tmp_path_factory.mktemp("finished")
     write_inputs(folder, count_table({"x": 1e-3}), methods=["none"], **QUICK)
     main(["init", str(folder)])
-    for path in (folder / "notebooks").iterdir():
-        set_notebook(folder, "print('first edition')", path.stem)
+    for name in ("overview", "summary"):
+        set_notebook(folder, "print('first edition')", name)
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
+        patch.setenv("KCOR_CACHE_DIR", str(folder / "cache"))
         main(["report", *RUN])
     return folder
 
@@ -47,6 +52,7 @@ def finished(tmp_path_factory):
 def folder(finished, tmp_path, monkeypatch):
     shutil.copytree(finished, tmp_path / "copy")
     monkeypatch.chdir(tmp_path / "copy")
+    monkeypatch.setenv("KCOR_CACHE_DIR", str(tmp_path / "copy" / "cache"))
     return tmp_path / "copy"
 
 
@@ -117,10 +123,35 @@ def test_a_full_disk_while_writing_or_while_swapping(kcor, folder, monkeypatch, 
     assert contents(folder / "out") == before
 
 
-def test_two_runs_at_once_into_one_folder_leave_one_whole_report(kcor, folder):
+def test_two_runs_at_once_into_one_folder_leave_one_whole_report(folder):
     runs = [start(*RUN, "--quiet-window", f"2023-0{n}:2023-52") for n in (1, 2)]
     assert [(run.communicate()[0], run.returncode) for run in runs] == [("out/index.html\n", 0)] * 2
-    assert "Nothing has changed" in kcor("report", "--params", "out/run.json", "--out", "out")[2]
+    assert output.is_current(folder / "out", {})
+    assert "2023-W0" in (folder / "out/run.json").read_text()
+
+
+def test_each_page_shows_the_image_that_its_own_run_of_a_notebook_saved(
+    kcor, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("kcorlib.run.plan.stratum_notebooks", lambda *_: ["first", "second"])
+    monkeypatch.setattr("kcorlib.run.plan.STUDY_PAGES", [StudyPage("index", "All", "index.html")])
+    write_inputs(tmp_path, count_table({"x": 1e-3, "y": 1e-3}), methods=["none"], **QUICK)
+    save(tmp_path, "index")
+    for name in ("first", "second"):
+        draw = f"open('fig.svg', 'w').write('{name} ' + label); __import__('time').sleep(0.2)"
+        save(tmp_path, name, draw, text("![A figure](fig.svg)"))
+    assert kcor("report", *RUN, "--jobs", 2)[0] == 0
+    for label in "xy":
+        html = Path(f"out/strata/2021-W24_{label}.html").read_text("utf-8")
+        images = [base64.b64decode(image) for image in re.findall(r'src="data:[^,]*,(.*?)"', html)]
+        assert images == [f"{name} {label}".encode() for name in ("first", "second")]
+
+
+def test_files_are_as_open_to_colleagues_as_the_folder_is(tmp_path):
+    (tmp_path / "usual").mkdir()
+    with output.staged(tmp_path, {}) as stage:
+        assert stage.stat().st_mode == (tmp_path / "usual").stat().st_mode
 
 
 def test_files_that_kcor_did_not_write_are_never_removed_or_replaced(kcor, folder):

@@ -6,7 +6,7 @@ import click
 
 from kcorlib.base.settings import load_settings
 from kcorlib.run.commands.options import out_option, params_option
-from kcorlib.run.single import notebook_report
+from kcorlib.run.notebook_report import notebook_report
 from kcorlib.validation.params import ValidationParams
 
 

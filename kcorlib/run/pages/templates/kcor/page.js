@@ -51,6 +51,10 @@ let foldedBeforePrint = [];
 addEventListener("beforeprint", () => {
   foldedBeforePrint = [...document.querySelectorAll(".fold:not([open])")];
   for (const fold of foldedBeforePrint) fold.open = true;
+  // Paper does not scroll, so a table shrinks to the width of A4, from its narrowest as printed.
+  document.body.classList.add("measuring");
+  for (const table of document.querySelectorAll("table")) table.style.setProperty("--fit", Math.min(1, 680 / table.offsetWidth));
+  document.body.classList.remove("measuring");
 });
 addEventListener("afterprint", () => {
   for (const fold of foldedBeforePrint) fold.open = false;

@@ -1,20 +1,17 @@
-"""Executed notebooks to self-contained HTML pages that link to one another."""
+"""How notebooks are joined into pages that fold, and that link to one another."""
 
 import posixpath
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 from html import escape, unescape
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-import jinja2
-
 from kcorlib.base.notebooks import has_tag
-from kcorlib.run.cells import CODE_STYLE, Outputs, shown_cells
-from kcorlib.run.record import say
+from kcorlib.run.pages.cells import Cells
+from kcorlib.run.plan import Link, Page
 from kcorlib.run.sources import Notebook
 
 _HEADING = re.compile(r"<h([2-6])( data-fold)?>(.*?)</h\1>")
@@ -22,29 +19,6 @@ _SECTION = re.compile(r'<h2 id="([^"]*)"( data-fold)?>(.*?)</h2>')
 _DIFFERS = re.compile(r'class="[^"]*\bdiffers\b')
 """Marks a notebook's statement that its result is not the reported one, which no fold hides."""
 _LINK = re.compile(r'<a href="(?:(?![a-z]+:)([^"#]*)\.ipynb)?(?:#([^"]*))?"([^>]*)>(.*?)</a>', re.S)
-
-
-@dataclass(frozen=True)
-class Link:
-    text: str
-    href: str
-
-
-@dataclass(frozen=True)
-class Page:
-    path: str
-    title: str
-    notebooks: Sequence[str]
-    links: Sequence[Link] = ()
-    parameters: dict[str, str] = field(default_factory=dict)
-    folded: Collection[str] = ()
-    """The notebooks that open as their title alone."""
-
-
-@cache
-def _template() -> jinja2.Template:
-    loader = jinja2.FileSystemLoader(Path(__file__).parent / "templates")
-    return jinja2.Environment(loader=loader, autoescape=True).get_template("page.j2")
 
 
 def _text(html: str) -> str:
@@ -92,32 +66,25 @@ def _fold_tagged(html: str) -> str:
     )
 
 
-@dataclass
+@dataclass(frozen=True)
 class Site:
     """What the pages of one report have in common."""
 
-    folder: Path
     pages: Sequence[Page]
-    notebooks: Mapping[str, Notebook]
-    record: dict[str, Any]
+    input_name: str = ""
     simulated: bool = False
+    title: str = ""
     cautions: Sequence[str] = ()
-    _warned: set[str] = field(default_factory=set)
+    notebooks: Mapping[str, Notebook] = field(default_factory=dict)
+    record: Mapping[str, Any] = field(default_factory=dict)
 
-    def _warn(self, message: str) -> None:
-        """Once, though a notebook is on many pages."""
-        if message not in self._warned:
-            self._warned.add(message)
-            say(f"Warning: {message}")
-
-    def _html(self, name: str, outputs: Outputs, titled: bool) -> str:
-        html = "\n".join(
-            html.replace("<h2>", "<h2 data-fold>") if has_tag(cell, "fold") else html
-            for cell, html in shown_cells(self.notebooks[name], outputs, self._warn)
-        )
-        if titled and not re.search("<h2( data-fold)?>.*</h2>", html):
-            return f"<h2>{escape(name)}</h2>{html}"
-        return html
+    @property
+    def labels(self) -> list[str]:
+        """What must go with the numbers: atop each page, on each sheet and in each saved figure."""
+        labels = {
+            "Simulated data: no real person is described here": self.simulated,
+        }
+        return [label for label, applies in labels.items() if applies]
 
     def _href(self, name: str, anchor: str, page: Page, ids: dict[str, dict[str, str]]) -> str:
         """Where the notebook `name` is, seen from `page`; empty if the report does not have it."""
@@ -149,13 +116,15 @@ class Site:
 
         return _LINK.sub(relinked, html)
 
-    def write(
-        self, page: Page, outputs: Mapping[str, Outputs], downloads: Sequence[Link] = ()
-    ) -> None:
-        """Join the page's notebooks, given the outputs of each."""
+    def layout(
+        self, page: Page, cells: Mapping[str, Cells], downloads: Sequence[Link] = ()
+    ) -> dict[str, Any]:
+        """What `page.html.j2` needs, given the cells of each of the page's notebooks."""
         taken, parts, ids = {"contents", "downloads", "show-code"}, {}, {}
         for name in page.notebooks:
-            html = self._html(name, outputs[name], titled=name in page.folded)
+            html = cells[name].html
+            if name in page.folded and not re.search("<h2( data-fold)?>.*</h2>", html):
+                html = f"<h2>{escape(name)}</h2>{html}"
             parts[name], ids[name] = _name_headings(html, taken)
         body, sections = [], []
         for name, html in parts.items():
@@ -166,17 +135,17 @@ class Site:
                 body.append(_folded(html, anchor))
             else:
                 body.append(anchor + _fold_tagged(html))
-        text = _template().render(
-            site=self,
-            page=page,
-            body="\n".join(body),
-            sections=sections,
-            downloads=downloads,
-            edited=[f"{name}.ipynb" for name in page.notebooks if self.notebooks[name].edited],
-            code_style=CODE_STYLE,
-        )
-        (self.folder / page.path).parent.mkdir(parents=True, exist_ok=True)
-        (self.folder / page.path).write_text(text, encoding="utf-8")
+        edited = [name for name in parts if name in self.notebooks and self.notebooks[name].edited]
+        return {
+            "site": self,
+            "page": page,
+            "body": "\n".join(body),
+            "sections": sections,
+            "downloads": downloads,
+            "edited": [f"{name}.ipynb" for name in edited],
+            "styles": "".join(dict.fromkeys(s for name in parts for s in cells[name].styles)),
+            "glyphs": "".join(sorted({glyph for name in parts for glyph in cells[name].glyphs})),
+        }
 
 
 def download_links(stage: Path) -> list[Link]:

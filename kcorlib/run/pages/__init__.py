@@ -1,0 +1,1 @@
+"""Executed notebooks to HTML pages, by nbconvert and the template in `templates/kcor`."""

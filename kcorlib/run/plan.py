@@ -1,0 +1,84 @@
+"""Which pages the KCOR report has, and which notebooks make each."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+from kcorlib.cohorts.params import Params
+from kcorlib.show.links import UNFOLDED, report_title, stratum_notebooks, stratum_page
+
+if TYPE_CHECKING:
+    from kcorlib.study import Study
+
+
+class Link(NamedTuple):
+    text: str
+    href: str
+
+
+@dataclass(frozen=True)
+class Page:
+    path: str
+    title: str
+    notebooks: Sequence[str]
+    links: Sequence[Link] = ()
+    parameters: dict[str, str] = field(default_factory=dict)
+    folded: Collection[str] = ()
+    """The notebooks that open as their title alone."""
+
+
+@dataclass(frozen=True)
+class StudyPage:
+    """A page about the whole study, which is one notebook. Every other page links to it."""
+
+    notebook: str
+    title: str
+    path: str
+    wanted: Callable[[Params], bool] = lambda params: True
+    """Whether these parameters call for it. This is asked before the data is read."""
+    possible: Callable[["Study"], bool] = lambda study: True
+    """Whether the data allows it."""
+
+
+STUDY_PAGES = (
+    StudyPage("overview", "All results", "index.html"),
+    StudyPage("input", "The input data", "data.html"),
+    StudyPage(
+        "since_dose",
+        "Time since a dose",
+        "since_dose.html",
+        wanted=lambda params: params.since_dose,
+        possible=lambda study: "since_dose" in study.table_names,
+    ),
+)
+
+
+def notebook_names(params: Params) -> list[str]:
+    """Every notebook that a report with these parameters may run."""
+    whole = [page.notebook for page in STUDY_PAGES if page.wanted(params)]
+    names = [*whole, *stratum_notebooks(params, False), *stratum_notebooks(params, True)]
+    return list(dict.fromkeys(names))
+
+
+def plan_pages(study: "Study") -> list[Page]:
+    """The index, the other pages about the whole study, and then a page for each stratum."""
+    whole = [page for page in STUDY_PAGES if page.wanted(study.params) and page.possible(study)]
+    pages = []
+    for page in whole:
+        title = report_title(study) if page is whole[0] else page.title
+        links = [Link(other.title, other.path) for other in whole if other is not page]
+        pages.append(Page(page.path, title, [page.notebook], links))
+    strata = study.strata
+    unfolded = {*UNFOLDED, *study.params.extra_notebooks}
+    for i, stratum in enumerate(strata):
+        links = [Link(page.title, f"../{page.path}") for page in whole]
+        for word, j in (("Previous", i - 1), ("Next", i + 1)):
+            if 0 <= j < len(strata):
+                other = strata[j]
+                name = other.group if other.enrollment == stratum.enrollment else other.title
+                links.append(Link(f"{word}: {name}", f"../{stratum_page(*other.key)}"))
+        parameters = {"enrollment": stratum.enrollment, "label": stratum.label}
+        notebooks = stratum_notebooks(study.params, stratum.standardized)
+        path, folded = stratum_page(*stratum.key), set(notebooks) - unfolded
+        pages.append(Page(path, stratum.title, notebooks, links, parameters, folded))
+    return pages

@@ -1,0 +1,118 @@
+"""What a notebook's own steps start from, and the library's results that they are held against."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from kcorlib.base.arrays import Array
+from kcorlib.base.errors import InputError
+from kcorlib.base.notebooks import notebook_path
+from kcorlib.cohorts.draws import split_in_halves
+from kcorlib.cohorts.params import METHOD_NAMES
+from kcorlib.cohorts.strata import Stratum
+from kcorlib.methods import METHODS, ratios
+from kcorlib.methods.base import Method, Normalized
+from kcorlib.methods.own import normalized
+from kcorlib.methods.own_process import curves
+from kcorlib.study.across_strata import Results, analyse
+from kcorlib.study.study import Study
+from kcorlib.trust.bootstrap import Bootstrap
+from kcorlib.trust.comparison import Comparison, compare_pairs
+from kcorlib.trust.standardize import Standardizer
+
+_TEMPLATE = "own_method"
+_RATIO_COLUMNS = [
+    f"{ratio}{end}" for ratio in ("kcor", "anchored") for end in ("", "_low", "_high")
+]
+
+
+def method_results(study: Study, stratum: Stratum, method: Method) -> Results:
+    """A stratum's results under `method`, which `methods` need not name."""
+    if stratum.standardized:
+        raise InputError(
+            "The standardized stratum is a sum of bands, and has no fit of its own. Set label to "
+            "one of the bands, or see standardized.ipynb."
+        )
+    if method.name in study.params.methods:
+        return study.results(stratum)
+    design = stratum.design.with_params(methods=(method.name,), sensitivity=False, placebo_splits=0)
+    alone = replace(stratum, design=design)
+    ((_, results),) = analyse([alone], [alone])
+    return results
+
+
+def own_method(study: Study, name: str | None = None) -> Method:
+    """The method of a user's notebook, as last saved.
+
+    With no `name`, the notebook is the one that Jupyter says is running. Failing that, it is the
+    first of the user's in `methods`, or else the template.
+    """
+    running = Path(os.environ.get("JPY_SESSION_NAME", ""))
+    if running.suffix == ".ipynb":
+        return METHODS[name or running.stem]
+    chosen = (method for method in study.params.methods if method not in METHOD_NAMES)
+    return METHODS[name or next(chosen, _TEMPLATE)]
+
+
+def each_cohort(stratum: Stratum, method: Method, normalize: Callable[..., Array]) -> Normalized:
+    """Apply a user's function, saved or not, to the stratum's cohorts as the report would."""
+    path = notebook_path(method.name)
+    return normalized(
+        partial(curves, normalize, path), path, stratum.deaths, stratum.at_risk, stratum.design
+    )
+
+
+def _comparisons(stratum: Stratum, method: Method) -> list[Comparison]:
+    """Each pair's curves, with no replicates."""
+    if not stratum.standardized:
+        design = stratum.design.with_params(replicates=0)
+        estimate = Bootstrap(stratum, stratum.deaths).estimate(method, design)
+        return list(compare_pairs(stratum, estimate, design).values())
+    sums = [Standardizer() for _ in stratum.pairs]
+    for band, weight in stratum.weights.items():
+        for total, compared in zip(sums, _comparisons(band, method), strict=True):
+            total.add(band.name, weight, compared)
+    return [total.result() for total in sums]
+
+
+def paired_curves(stratum: Stratum) -> tuple[Array, Array]:
+    """The normalized curves of the doses and of their references, shaped (methods, pairs, weeks).
+
+    For the standardized stratum they are the weighted sums over its bands.
+    """
+    found = [_comparisons(stratum, METHODS[name]) for name in stratum.design.params.methods]
+    both = np.array([[(c.curve[0], c.reference[0]) for c in pairs] for pairs in found])
+    return both[:, :, 0], both[:, :, 1]
+
+
+def pair_ratios(stratum: Stratum, curve: Array) -> dict[str, Array]:
+    """The two ratios, shaped (pairs, weeks), of curves shaped (doses, weeks)."""
+    doses, references = np.transpose([stratum.rows(pair) for pair in stratum.pairs])
+    plain = ratios.kcor(curve[doses], curve[references])
+    return {"kcor": plain, "anchored": ratios.anchored(plain, stratum.design.anchor)}
+
+
+def reported_ratios(stratum: Stratum, results: Results, methods: Sequence[str]) -> dict[str, Array]:
+    """The ratios of `kcor.csv` and their intervals' ends, each shaped (methods, pairs, weeks)."""
+    table, n_weeks = results.kcor, stratum.design.n_weeks
+    firsts = table[["method", "dose", "reference_dose"]][::n_weeks].to_numpy()
+    block = {tuple(keys): i for i, keys in enumerate(firsts)}
+    blocks = np.array([[block[method, *pair] for pair in stratum.pairs] for method in methods])
+    return {c: table[c].to_numpy(float).reshape(-1, n_weeks)[blocks] for c in _RATIO_COLUMNS}
+
+
+def reported_curves(stratum: Stratum, method: Method) -> Array:
+    """The normalized curves behind the reported ratios, shaped (doses, weeks)."""
+    return method.normalize(stratum.deaths, stratum.at_risk, stratum.design).curve
+
+
+def seeded_split(stratum: Stratum, row: int, seed: int) -> tuple[Array, Array]:
+    """The deaths, shaped (2, weeks), and anchored ratio of one split of the cohort in `row`."""
+    design, rng = stratum.design, np.random.default_rng(seed)
+    halves = split_in_halves(stratum.deaths[row], stratum.at_risk[row], 1, rng)
+    ((first, second),) = METHODS[design.params.primary_method].normalize(*halves, design).curve
+    return halves[0][0], ratios.anchored(ratios.kcor(first, second), design.anchor)
