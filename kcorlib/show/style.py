@@ -161,10 +161,13 @@ def to_svg(figure: Figure) -> str:
     if "<tspan" in svg:  # a formula, whose fonts the reader may not have
         svg = _saved(figure, _SVG_RC | {"svg.fonttype": "path"})
 
-    def rounded(outline: re.Match[str]) -> str:
-        return re.sub(r"(?<=\.\d\d)\d+", "", outline[0]).replace(" \nL", "")
+    def shortened(outline: re.Match[str]) -> str:
+        """To a tenth of a point, and with no letter before each further point of a line."""
+        short = re.sub(r"(?<=\d\d\.\d)\d+|(?<=\.\d\d)\d+", "", outline[0])
+        return short if "C" in short or "Q" in short else short.replace(" \nL", "")
 
-    return re.sub(r'<path d="[^"]*"', rounded, svg[svg.index("<svg") :])
+    svg = re.sub(r'<path (id="\w+" )?d="[^"]*"', shortened, svg[svg.index("<svg") :])
+    return re.sub(r'(?<=>)\n *| transform="rotate\(-0 [^"]*"', "", svg)
 
 
 def dose_colour(dose: str, doses: tuple[str, ...]) -> str:

@@ -70,7 +70,7 @@ def test_a_figure_is_the_same_bytes_each_time_and_keeps_its_points():
     (line,) = [p for p in ElementTree.fromstring(svg).iter() if "#0072b2" in p.get("style", "")][:1]
     x, y = figure.axes[0].transData.transform([(1, 0.3), (9, 400)]).T * 72 / figure.dpi
     expected = [x[0], 216 - y[0], x[1], 216 - y[1]]
-    assert list(map(float, line.get("d").split()[1:])) == pytest.approx(expected, abs=0.01)
+    assert list(map(float, line.get("d").split()[1:])) == pytest.approx(expected, abs=0.1)
 
 
 @pytest.mark.parametrize("left", [0.75, 1.6])
