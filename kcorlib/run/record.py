@@ -14,7 +14,9 @@ from kcorlib.base.notebooks import PACKAGE, running_folder
 from kcorlib.base.project import data_named_in, path_from
 from kcorlib.base.settings import RUN_FORMAT, Settings, read_params_file
 from kcorlib.base.words import listing
+from kcorlib.readers.ahead import sha256_reading_ahead
 from kcorlib.readers.opening.files import input_sha256
+from kcorlib.readers.params import ReaderParams
 from kcorlib.run.sources import digest
 
 _PACKAGES = (
@@ -55,11 +57,13 @@ def imports_record(imports: Imports) -> dict[str, dict[str, str]]:
     }
 
 
-def locate_input(data: str | None, params_file: str | None) -> tuple[str | None, str]:
+def locate_input(
+    data: str | None, params_file: str | None, counting: ReaderParams | None = None
+) -> tuple[str | None, str]:
     """The input's path and SHA-256; no path stands for the command's built-in data.
 
     The input defaults to the one that the params file names. Where that is a `run.json`, the
-    input is checked against it.
+    input is checked against it. With `counting`, a large input is counted while it is hashed.
     """
     recorded = read_params_file(Path(params_file))[1] if params_file else None
     data = data_named_in(params_file) if data is None else data
@@ -67,7 +71,7 @@ def locate_input(data: str | None, params_file: str | None) -> tuple[str | None,
         return None, ""
 
     data = str(Path(data).expanduser())
-    sha256 = input_sha256(data)
+    sha256 = sha256_reading_ahead(data, counting) if counting else input_sha256(data)
     if recorded and recorded.get("sha256", sha256) != sha256:
         say(
             f"Warning: {data} differs from the input that {params_file} records "

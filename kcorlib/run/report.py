@@ -50,7 +50,7 @@ def run(
     if params_file is None and (params_file := project_params()):
         say(f"Using the parameters in {params_file}")
     params = load_settings(Params, params_file, quiet_window=quiet_window)
-    data, sha256 = locate_input(data, params_file)
+    data, sha256 = locate_input(data, params_file, params)
     scenario = "" if data else params.scenario or ""
     out = out or default_out(data or "simulated", scenario, params.quiet_window)
     result = out / ("index.html" if pages else "tables")
