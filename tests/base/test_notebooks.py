@@ -4,17 +4,18 @@ import pytest
 
 from kcorlib import InputError
 from kcorlib.base.notebooks import bundled, notebook_path
-from tests.release.stored import RELEASE
+from tests.release.stored import each_release
 from tests.run.notebooks import save
 
 OURS = bundled("notebooks") / "data.ipynb"
 
 
+@each_release
 @pytest.mark.parametrize("start", [".", "notebooks"])
 @pytest.mark.parametrize("kept", ["*.ipynb", "data.ipynb"])
-def test_the_copies_of_the_release_are_used(tmp_path, monkeypatch, start, kept):
+def test_the_copies_of_a_release_are_used(tmp_path, monkeypatch, release, start, kept):
     (tmp_path / "notebooks").mkdir()
-    for path in (RELEASE / "notebooks").glob(kept):
+    for path in (release / "notebooks").glob(kept):
         shutil.copy(path, tmp_path / "notebooks")
     monkeypatch.chdir(tmp_path / start)
     assert notebook_path("data") == tmp_path / "notebooks" / "data.ipynb"
