@@ -47,6 +47,16 @@ class Design:
         return (self.t >= self.skip) & (self.t <= self.anchor)
 
     @property
+    def report_weeks(self) -> Array:
+        """The weeks that the headline figures accumulate."""
+        return (self.t >= self.skip) & (self.t <= self.report)
+
+    @property
+    def late_weeks(self) -> Array:
+        """The late baseline: the quiet weeks after the report week."""
+        return self.quiet_weeks & (self.t > self.report)
+
+    @property
     def quiet_weeks(self) -> Array:
         """Weeks of the quiet window that are followed up and not skipped."""
         return self.within(parse_windows(self.params.quiet_window)) & (self.t >= self.skip)

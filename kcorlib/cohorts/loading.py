@@ -33,7 +33,8 @@ def load_strata(
             source = source.amended(since_dose=simulated_since_dose(params))
     else:
         source = with_gaps(read_source(data, params), params, windows)
-    provenance, strata = source.provenance, build_strata(source.counts, params)
+    provenance = source.provenance
+    strata = build_strata(source.counts, params, provenance.unknown_birth_counts)
     leading = [stratum.pairs[0][1] for stratum in strata if stratum.pairs]
     doubts = reference_doubts({dose for s in strata for dose in s.all_doses}, leading, params)
     provenance = replace(provenance, warnings=(*provenance.warnings, *doubts))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,9 @@ class Stratum:
     """The bands that all ages and the standardized stratum are made of."""
     study_doses: tuple[str, ...] = ()
     """The doses of all enrollments."""
+    enrollment_deaths: Array | None = None
+    """Where some people have no birth year, the deaths in the whole enrollment of those with one
+    and of those without, shaped (2, all doses, weeks)."""
 
     def __repr__(self) -> str:
         return f"<Stratum: {self.title}>"
@@ -63,12 +66,21 @@ class Stratum:
         }
 
     @property
+    def birth_years(self) -> str:
+        """The years of a band, or of all its bands, such as `1940–1949`; or else nothing."""
+        years = [part.birth_year for part in self.bands or (self,) if part.birth_year is not None]
+        if not years:
+            return ""
+        params = self.design.params
+        first, last = min(years), min(max(years) + params.band_years - 1, params.birth_years[1])
+        return f"{first}–{last}" if last > first else str(first)
+
+    @property
     def group(self) -> str:
         """Who is in the stratum, in words."""
-        params, words = self.design.params, self.name
+        words = self.name
         if self.birth_year is not None:
-            last = min(self.birth_year + params.band_years - 1, params.birth_years[1])
-            words = f"Born {self.birth_year}" + (f"–{last}" if last > self.birth_year else "")
+            words = f"Born {self.birth_years}"
         elif self.standardized:
             words = "Age-standardized"
         elif self.name == ALL_AGES:
@@ -127,31 +139,49 @@ class Stratum:
         return table[np.repeat(self.counts["at_risk"].any(axis=1), n)]
 
 
+def _on_grid(rows: pd.DataFrame, column: str, doses: tuple[str, ...], design: Design) -> Array:
+    """A column of a count table, summed into an array shaped (doses, weeks)."""
+    rows = rows[rows.dose.isin(doses) & (rows.week < design.enrollment + design.n_weeks)]
+    cells = rows.dose.map(doses.index).to_numpy(int), rows.week.to_numpy() - design.enrollment
+    grid = np.zeros((len(doses), design.n_weeks), rows[column].dtype)
+    np.add.at(grid, cells, rows[column].to_numpy())
+    return grid
+
+
 def enrollment_strata(
-    rows: pd.DataFrame, enrollment: int, params: Params, study_doses: tuple[str, ...] = ()
+    rows: pd.DataFrame,
+    enrollment: int,
+    params: Params,
+    study_doses: tuple[str, ...] = (),
+    unknown: pd.DataFrame | None = None,
 ) -> Iterator[Stratum]:
-    """The strata of one enrollment's rows of a count table."""
+    """The strata of one enrollment's rows of a count table.
+
+    `unknown` holds the counts of people with no birth year, in any enrollment.
+    """
     design = Design(enrollment, int(rows.week.max()) - enrollment + 1, params)
     enrolled = rows[rows.week == enrollment].groupby("dose").at_risk.sum().to_dict()
     doses, pairs = in_order(enrolled, params), choose_pairs(enrolled, params)
     designs = {ALL_AGES: replace(design, pooled=True)}
     columns = [column for column in rows if column not in KEYS]
+    deaths = None
+    if unknown is not None:
+        both = rows, unknown[unknown.enrollment == enrollment]
+        deaths = np.array([_on_grid(part, "deaths", doses, design) for part in both])
+    stratum = partial(Stratum, study_doses=study_doses, enrollment_deaths=deaths)
     for sex, people in rows.groupby("sex"):
         parts = []
         for name, part in people.groupby("stratum"):
-            cell = part.dose.map(doses.index).to_numpy(int), part.week.to_numpy() - enrollment
-            counts = {c: np.zeros((len(doses), design.n_weeks), part[c].dtype) for c in columns}
-            for column, array in counts.items():
-                array[cell] = part[column]
+            counts = {column: _on_grid(part, column, doses, design) for column in columns}
             year = None if pd.isna(part.birth_year.iloc[0]) else int(part.birth_year.iloc[0])
             own = designs.get(name, design)
-            parts.append(Stratum(name, own, doses, counts, pairs, year, sex, (), study_doses))
+            parts.append(stratum(name, own, doses, counts, pairs, year, sex))
         parts.sort(key=lambda part: natural_order(part.name))
         if parts[0].birth_year is not None:
             total = {c: np.sum([part.counts[c] for part in parts], axis=0) for c in columns}
             for name in (STANDARDIZED, ALL_AGES):
                 own = designs.get(name, design)
-                yield Stratum(name, own, doses, total, pairs, None, sex, tuple(parts), study_doses)
+                yield stratum(name, own, doses, total, pairs, None, sex, tuple(parts))
         yield from parts
 
 
@@ -173,7 +203,9 @@ def followed(counts: pd.DataFrame, params: Params) -> pd.DataFrame:
     return counts
 
 
-def build_strata(counts: pd.DataFrame, params: Params) -> list[Stratum]:
+def build_strata(
+    counts: pd.DataFrame, params: Params, unknown: pd.DataFrame | None = None
+) -> list[Stratum]:
     """Every stratum of the chosen enrollments, in the order of the report."""
     counts = followed(counts, params)
     paired = {dose for pair in params.pairs or () for dose in pair}
@@ -184,7 +216,7 @@ def build_strata(counts: pd.DataFrame, params: Params) -> list[Stratum]:
     strata = [
         stratum
         for enrollment, rows in counts.groupby("enrollment")
-        for stratum in enrollment_strata(rows, int(enrollment), params, tuple(doses))
+        for stratum in enrollment_strata(rows, int(enrollment), params, tuple(doses), unknown)
     ]
     if not any(stratum.pairs for stratum in strata):
         what = "doses" if params.cohorts_by == "dose" else "products at one dose"
@@ -201,14 +233,26 @@ def build_strata(counts: pd.DataFrame, params: Params) -> list[Stratum]:
 def choose_stratum(
     strata: list[Stratum], enrollment: str | None, label: str | int | None
 ) -> Stratum:
-    """One stratum. By default the first enrollment's first band of birth years."""
+    """One of the reported `strata`. By default the first enrollment's first band of birth years."""
+    params = strata[0].design.params
     week = week_label(parse_week(enrollment)) if enrollment else strata[0].enrollment
     found = {s.label: s for s in strata if s.enrollment == week}
     if not found:
-        choices = dict.fromkeys(s.enrollment for s in strata)
-        raise InputError(f"There is no enrollment {week}. {suggest(week, choices)}")
+        choices = list(dict.fromkeys(s.enrollment for s in strata))
+        chosen = bool(params.enrollments or params.strata)
+        raise _not_among("enrollment", week, choices, "`enrollments` and `strata`" * chosen)
     if label is None:
         return min(found.values(), key=lambda stratum: bool(stratum.bands))
     if str(label) not in found:
-        raise InputError(f"There is no stratum '{label}'. {suggest(str(label), found)}")
+        raise _not_among("stratum", str(label), list(found), "`strata`" * bool(params.strata))
     return found[str(label)]
+
+
+def _not_among(kind: str, name: str, choices: list[str], keys: str) -> InputError:
+    """Where the params' `keys` select only some, the data may well have the one asked for."""
+    if not keys:
+        return InputError(f"There is no {kind} '{name}'. {suggest(name, choices)}")
+    return InputError(
+        f"The {kind} '{name}' is not among those that the params select, which are "
+        f"{listing(choices)}. If the data has it, change {keys} to select it."
+    )

@@ -18,6 +18,26 @@ from kcorlib.show import style
 from kcorlib.show.elements import Panels
 
 PER = 100_000
+_DEATHS_TO_A_STEP = 8
+_STEP_WEEKS = (1, 2, 4, 8, 13, 26, 52)
+_STEPS = "Where a cohort's deaths are few, its rate is averaged over steps of several weeks."
+
+
+def in_steps(rate: Array, deaths: Array, at_risk: Array) -> Array:
+    """Each cohort's weekly rate, averaged over steps that are long enough to hold several deaths.
+
+    A log scale cannot show a week with no deaths, and the other weeks alone would read too high.
+    The length is set by the cohort's deaths in all weeks, and so by no week's own.
+    """
+    found = np.array(rate, float)
+    for line, died, people in zip(found, deaths, at_risk, strict=True):
+        weeks = np.flatnonzero(np.isfinite(line) & (people > 0))
+        needed = _DEATHS_TO_A_STEP * len(weeks) / max(np.nansum(died), 1)
+        length = next((n for n in _STEP_WEEKS if n >= needed), _STEP_WEEKS[-1])
+        step = np.arange(len(weeks)) // length
+        totals = np.bincount(step, line[weeks] * people[weeks]), np.bincount(step, people[weeks])
+        line[weeks] = divide(*totals)[step]
+    return found
 
 
 def _bulk(rate: Array) -> Array:
@@ -57,14 +77,15 @@ def weekly_hazards(
     if not (deaths > 0).any():
         return Panels([], "")
     hazards = style.panel("Weekly hazard", "per 100,000")
-    _trace(hazards, stratum, np.where(rate > 0, rate, np.nan))
+    rate = in_steps(rate, deaths, stratum.at_risk)
+    _trace(hazards, stratum, rate)
     style.log_axis(hazards, [_bulk(rate)])
     counts = style.panel("Weekly deaths", "deaths")
     _trace(counts, stratum, deaths)
     return Panels(
         [_finish(hazards, stratum), _finish(counts, stratum)],
-        "Deaths per 100,000 at risk on a log scale, where a week with no deaths is a gap, and the "
-        f"deaths themselves. {style.SHADING}",
+        f"Deaths per 100,000 at risk on a log scale, and the deaths themselves. {_STEPS} "
+        f"{style.SHADING}",
     )
 
 
@@ -110,16 +131,17 @@ def weekly_model(stratum: Stratum, observed: Array, fitted: Array, used: Array) 
         return Panels([], "")
     used = np.broadcast_to(used, observed.shape)
     fit = style.panel("Observed (thin) and fitted (thick)", "weekly hazard, per 100,000")
-    shown = PER * np.where(observed > 0, observed, np.nan)
+    shown = PER * in_steps(observed, stratum.deaths, stratum.at_risk)
     _trace(fit, stratum, shown, named=False, linewidth=0.6, alpha=0.55)
     _trace(fit, stratum, PER * np.clip(fitted, 1e-20, 1e20), linewidth=1.8)
     style.log_axis(fit, [_bulk(shown), PER * fitted[used]])
     panels = fit, _residual_rows(stratum, observed, fitted, used)
     return Panels(
         [_finish(axes, stratum, used) for axes in panels],
-        "The fit on a log scale, extrapolated outside the weeks fitted (blue). Residuals are "
-        "deaths less those expected, in standard deviations, and are cut off at ±5. Noise alone "
-        "keeps most between the grey lines at ±2; a season or a wave shows in every cohort.",
+        f"The fit on a log scale, extrapolated outside the weeks fitted (blue). {_STEPS} "
+        "Residuals are deaths less those expected, in standard deviations, and are cut off at ±5. "
+        "Noise alone keeps most between the grey lines at ±2; a season or a wave shows in "
+        "every cohort.",
     )
 
 

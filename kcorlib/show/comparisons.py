@@ -1,11 +1,8 @@
-"""All that is known of each comparison, as one row, and the table and figure of such rows."""
+"""All that is known of each comparison, as one row, and its cells in a table."""
 
-from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.readers.source import ALL_AGES
@@ -14,31 +11,23 @@ from kcorlib.show.elements import MISSING, Marked, interval
 from kcorlib.show.links import stratum_page
 from kcorlib.show.words import RATIO_LEGEND, pair_text, ratio_cells
 from kcorlib.study.across_strata import Results
-from kcorlib.trust.checks import NAMES, OF_BIAS, OF_PRECISION
+from kcorlib.trust.checks import NAMES, OF_BIAS
 from kcorlib.validation.truth import true_effect
 
 PAIR = ["dose", "reference_dose"]
 NO_FINDING = ("too_few_deaths", "not_estimable")
 
-CHECK_WORDS = {
-    "anchor": "anchor",
-    "few_deaths": "deaths",
-    "fit": "fit",
-    "placebo": "placebo",
-    "negative_control": "control",
-    "sensitivity": "settings",
-}
 LEGEND = RATIO_LEGEND | {
     "Range": "spans the 95% intervals of the ratio against an early and against a late baseline. "
     "It holds the dose's effect if selection moved the gap between the cohorts one way only, and "
     "the dose did nothing in either baseline.",
-    "May be wrong": "checks that find a sign of bias in the anchored ratio.",
-    "Imprecise": "checks that find it to rest on too little data.",
+    "Signs of bias": "how many of the checks for bias warn that the anchored ratio may be wrong. "
+    "The stratum's page says what each found.",
+    "Precision": "whether the anchored ratio rests on few deaths, or is noisy even between random "
+    "halves of one cohort.",
 }
-RANGE_CAPTION = (
-    "Bars span the 95% intervals against both baselines. Lines are the 95% intervals of KCOR's "
-    "ratios. All cover sampling noise only, and are on a log scale on which 1 is no difference."
-)
+FEWEST_TO_DRAW = 30
+"""A cohort with fewer deaths than this in all its follow-up has no curve worth drawing."""
 
 
 def _by_pair(table: pd.DataFrame) -> dict[Pair, list[dict[str, Any]]]:
@@ -57,6 +46,10 @@ def in_order(stratum: Stratum, results: Results) -> list[Pair]:
     found = results.findings
     lacking = dict(zip(stratum.pairs, found.finding.isin(NO_FINDING), strict=True))
     return sorted(stratum.pairs, key=lambda pair: (lacking[pair], pair[1] != stratum.pairs[0][1]))
+
+
+def has_enough_deaths(stratum: Stratum, pair: Pair) -> bool:
+    return bool(stratum.deaths[list(stratum.rows(pair))].sum(axis=1).min() >= FEWEST_TO_DRAW)
 
 
 def drawn_pairs(stratum: Stratum, results: Results) -> tuple[list[Pair], str]:
@@ -92,7 +85,11 @@ def comparison_rows(stratum: Stratum, results: Results) -> list[dict[str, Any]]:
         row |= {
             "finding_note": finding["note"],
             "early": early["ratio"],
+            "early_low": early["low"],
+            "early_high": early["high"],
             "late": late["ratio"],
+            "late_low": late["low"],
+            "late_high": late["high"],
             "survives": pd.notna(row["anchored_low"]) and all(row[n] != "warn" for n in NAMES),
             "leads": pair[1] == stratum.pairs[0][1],
             "fewer_deaths": int(stratum.deaths[cohorts].sum(axis=1).min()),
@@ -114,57 +111,32 @@ def finding_words(finding: str) -> str:
     return finding.replace("_", " ")
 
 
-def _warned(row: Any, names: Sequence[str]) -> Marked:
-    verdicts = {name: getattr(row, name) for name in names}
-    if words := [CHECK_WORDS[name] for name in names if verdicts[name] == "warn"]:
-        return Marked(", ".join(words), "warn")
-    judged = pd.notna(row.anchored) and "pass" in verdicts.values()
-    return Marked("no sign" if judged else MISSING, "quiet")
+def _signs_of_bias(row: Any) -> Marked:
+    verdicts = [getattr(row, name) for name in OF_BIAS]
+    warned, run = verdicts.count("warn"), len(verdicts) - verdicts.count("not_run")
+    if pd.isna(row.anchored) or not run:
+        return Marked(MISSING, "quiet")
+    return Marked(f"{warned} of {run} checks", "warn") if warned else Marked("none", "quiet")
+
+
+def _precision(row: Any) -> Marked:
+    if row.few_deaths == "warn":
+        return Marked("few deaths", "warn")
+    if row.placebo == "warn":
+        return Marked("noisy", "warn")
+    return Marked("enough data" if row.few_deaths == "pass" else MISSING, "quiet")
 
 
 def comparison_cells(row: Any) -> dict[str, Any]:
     """A comparison's cells in a table that `LEGEND` explains."""
-    cells: dict[str, Any] = {"Doses": pair_text(row.dose, row.reference_dose)} | ratio_cells(row)
-    if row.left_out >= 0.05:
-        cells["Doses"] += f" (without {row.left_out:.0%} of people)"
-    lacking = row.finding in NO_FINDING
-    return cells | {
-        "Range": MISSING if lacking else interval(row.range_low, row.range_high),
+    ratios, lacking = ratio_cells(row), row.finding in NO_FINDING
+    if row.left_out >= 0.05 and pd.notna(row.kcor):
+        ratios = {k: f"{v}, without {row.left_out:.0%} of people" for k, v in ratios.items()}
+    return {
+        "Doses": pair_text(row.dose, row.reference_dose),
         "Finding": Marked(finding_words(row.finding), "quiet" if lacking else "strong"),
-        "May be wrong": _warned(row, OF_BIAS),
-        "Imprecise": _warned(row, OF_PRECISION),
+        "Range": MISSING if lacking else interval(row.range_low, row.range_high),
+        **ratios,
+        "Signs of bias": _signs_of_bias(row),
+        "Precision": _precision(row),
     }
-
-
-@style.styled()
-def range_figure(rows: pd.DataFrame, labels: Sequence[str], title: str, wide: bool) -> Figure:
-    """For each row, the range with its two readings, above KCOR's two ratios."""
-    y = np.arange(len(rows))[::-1]
-    left = min(0.3 + 0.066 * max(map(len, labels)), 2.9 if wide else 1.6)
-    height = (1.15 if wide else 1.3) + len(y) * (0.42 if wide and len(y) < 6 else 0.3)
-    axes = style.panel(title, xlabel="ratio", height=height, left=left, width=9 if wide else 4.6)
-    supported = ~rows.finding.isin(NO_FINDING)
-    # The wide intervals of few deaths would squeeze the others, so they are drawn only alone.
-    enough = (rows.finding != "too_few_deaths") | (not supported.any())
-    ends = [rows[name].where(supported) for name in ("range_low", "range_high", "early", "late")]
-    axes.hlines(y + 0.17, ends[0], ends[1], colors=list(rows.colour), linewidth=9, alpha=0.4)
-    if supported.any():
-        axes.plot(ends[2], y + 0.17, "k>", ms=6, label="Early baseline")
-        axes.plot(ends[3], y + 0.17, "k<", ms=6, mfc="white", label="Late baseline")
-    for ratio, marker, colour, name, drop in (
-        ("anchored", "o", "black", "Anchored KCOR" if wide else "Anchored", 0.14),
-        ("kcor", "s", "#888888", "Plain KCOR" if wide else "Plain", 0.3),
-    ):
-        value, low, high = (rows[ratio + end].where(enough) for end in ("", "_low", "_high"))
-        value = value.where((rows.finding != "too_few_deaths") | low.notna())
-        axes.hlines(y - drop, low, high, color=colour, linewidth=0.9)
-        axes.plot(value.where(value > 0), y - drop, marker, color=colour, ms=3.5, label=name)
-        ends += [value, low, high]
-    if rows.truth.notna().any():
-        axes.plot(rows.truth, y, "|", color="#d0344c", ms=18, mew=2, label="True effect")
-    for place, finding in zip(y[~supported], rows.finding[~supported], strict=True):
-        words, line = finding_words(finding), axes.get_yaxis_transform()
-        axes.text(0.01, place + 0.15, words, transform=line, va="center", color="#68727c", size=8)
-    style.row_labels(axes, labels[::-1])
-    style.ratio_axis(axes, [*ends, rows.truth], "x")
-    return style.figure_of(axes)

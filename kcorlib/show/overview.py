@@ -3,50 +3,45 @@
 import pandas as pd
 
 from kcorlib.base.words import counted, listing
-from kcorlib.show import answer
 from kcorlib.show.comparisons import (
     LEGEND,
     NO_FINDING,
     PAIR,
-    RANGE_CAPTION,
     comparison_cells,
     comparison_rows,
     finding_words,
-    range_figure,
 )
 from kcorlib.show.elements import Group, Marked, Panels, Prose, Table
-from kcorlib.show.sentences import simulation
+from kcorlib.show.first_screen import first_screen, leading
+from kcorlib.show.range_figure import range_figure, range_panels
+from kcorlib.show.ratio_figures import kcor_curves
+from kcorlib.show.sentences import simulation, stratum_warnings
 from kcorlib.show.words import pair_text, versus, window_text
 from kcorlib.study import Study
+from kcorlib.trust.readings import FINDINGS
 
 _MOST_ROWS = 8  # of the opening figure, so that it fits on the first screen
 
-_TALLY = {
-    "higher": "higher against both baselines in {}",
-    "lower": "lower against both baselines in {}",
-    "depends_on_baseline": "dependent on the baseline in {}",
-    "no_change_seen": "no change seen in {}",
-    "too_few_deaths": "too few deaths in {}",
-    "not_estimable": "not estimable in {}",
-}
-
 
 def headlines(study: Study) -> pd.DataFrame:
-    """A row per stratum and pair: the primary method's ratios, their checks, and the finding."""
+    """Gather the headline figures of `study`.
+
+    Returns a DataFrame with a row for each stratum and pair of doses. It holds the primary
+    method's ratios at the report week, each check's verdict, the readings and the finding.
+    """
     return pd.DataFrame([row for s in study.strata for row in comparison_rows(s, study.results(s))])
 
 
 def _tally(rows: pd.DataFrame) -> str:
     """The findings in strata that share no people within an enrollment."""
     apart = rows if rows.pooled.all() else rows[~rows.pooled]
-    apart = apart[apart.leads]
-    if len(apart) < 2:
+    counts = apart[apart.leads].finding.value_counts()
+    if counts.sum() < 2:
         return ""
-    counts = apart.finding.value_counts()
-    found = listing([text.format(counts[name]) for name, text in _TALLY.items() if name in counts])
+    found = [f"‘{finding_words(name)}’ in {counts[name]}" for name in FINDINGS if name in counts]
     return (
-        f" Stratum by stratum there are {len(apart)} comparisons with the reference dose, and the "
-        f"finding is: {found}."
+        f" Stratum by stratum, it makes {counts.sum()} comparisons with the reference dose. The "
+        f"finding is {listing(found)}."
     )
 
 
@@ -56,36 +51,45 @@ def _opening_figure(rows: pd.DataFrame, first: pd.Series) -> Panels:
     largest = alike.assign(lacking=alike.finding.isin(NO_FINDING)).sort_values(
         ["lacking", "fewer_deaths"], ascending=[True, False], kind="stable"
     )
-    shown = largest[:_MOST_ROWS].sort_index().sort_values("lacking", kind="stable")
-    title, labels = "Each dose against the reference dose", []
+    shown = largest[:_MOST_ROWS].sort_index()
+    references, labels = shown.reference_dose.unique(), []
+    for row in shown.itertuples():
+        doses = row.dose if len(references) == 1 else pair_text(row.dose, row.reference_dose)
+        words = [getattr(row, key) for key in ("group", "enrollment") if shown[key].nunique() > 1]
+        labels.append(", ".join([f"Dose {doses}", *words]))
+    title = f"Against dose {references[0]}" if len(references) == 1 else "Against the reference"
     if shown.group.nunique() == 1:
         title += f": {first.group}"
-    for row in shown.itertuples():
-        words = [f"Dose {pair_text(row.dose, row.reference_dose)}"]
-        words += [getattr(row, key) for key in ("group", "enrollment") if shown[key].nunique() > 1]
-        labels.append(", ".join(words))
-    caption = RANGE_CAPTION
+    more = "Each row names its week of enrollment. " if shown.enrollment.nunique() > 1 else ""
     if len(shown) < len(alike):
-        caption += f" These are the {len(shown)} of {len(alike)} with the most deaths."
-    return Panels([range_figure(shown, labels, title, wide=True)], caption)
+        more += f"These are the {len(shown)} of {len(alike)} comparisons with the most deaths."
+    return range_panels([range_figure(shown, labels, title)], shown, more)
 
 
 def opening(study: Study, rows: pd.DataFrame) -> Prose:
-    """The finding of the comparison with the most data, a figure, and what to beware of."""
-    first = answer.leading(rows)
+    """The index's first screen, from the `rows` that `headlines` gives for `study`.
+
+    Returns four answers about the comparison with the most data, a figure, and any warnings.
+    """
+    first = leading(rows)
     stratum = study.stratum(first.enrollment, first.label)
     scope = (
-        f"This report makes {counted(len(rows), 'comparison')} between doses in "
-        f"{counted(len(study.strata), 'stratum', 'strata')}, and opens with the one that has the "
-        f"most data. The figures are for {listing([str(t) for t in sorted(set(rows.t))])} weeks "
-        f"after enrollment, and the quiet window is {window_text(study.params.quiet_window)}."
+        f"This report has {counted(len(study.strata), 'stratum', 'strata')}, and opens with the "
+        f"comparison that has the most data.{_tally(rows)} The quiet window is "
+        f"{window_text(study.params.quiet_window)}."
     )
-    return answer.Answer(
-        [answer.finding(study, stratum, first), answer.kcor_ratios(study, first) + _tally(rows)],
-        study.provenance.warnings,
-        _opening_figure(rows, rows.loc[first.Index]),
-        [*simulation(study), scope],
-    )
+    warnings = [*study.provenance.warnings, *stratum_warnings(study, stratum, [first.dose])]
+    figure = _opening_figure(rows, rows.loc[first.Index])
+    return first_screen(study, first, figure, [*simulation(study), scope], warnings)
+
+
+def curves(study: Study, rows: pd.DataFrame) -> Panels | Prose:
+    """Draw KCOR over time for the stratum that the index opens with, in each enrollment.
+
+    `rows` are those that `headlines` gives for `study`.
+    """
+    label = leading(rows).label
+    return kcor_curves([(s, study.results(s)) for s in study.strata if s.label == label])
 
 
 def _by_enrollment(rows: pd.DataFrame, legend: dict[str, str]) -> Group:
@@ -95,7 +99,7 @@ def _by_enrollment(rows: pd.DataFrame, legend: dict[str, str]) -> Group:
     for i, ((start, week), part) in enumerate(parts, 1):
         cells = []
         for row in part.sort_values(["lacking", "follows"], kind="stable").itertuples():
-            name = f"{row.group} (not adjusted)" if row.unadjusted else row.group
+            name = f"{row.group} (KCOR not adjusted)" if row.unadjusted else row.group
             cells.append({"Stratum": Marked(name, href=row.page)} | comparison_cells(row))
         caption = f"Enrolled {start}, at {week}"
         tables.append(Table(pd.DataFrame(cells), caption, legend if i == len(parts) else {}))
@@ -103,12 +107,16 @@ def _by_enrollment(rows: pd.DataFrame, legend: dict[str, str]) -> Group:
 
 
 def headline_tables(rows: pd.DataFrame) -> Group:
-    """The strata that span all ages, and the way to each band; or else every stratum."""
+    """Tabulate the `rows` that `headlines` gives, with a link to each stratum's page.
+
+    Where there are bands of birth years, the tables hold the strata that span all ages, and a
+    directory of the bands follows.
+    """
     if rows.pooled.all() or not rows.pooled.any():
         return _by_enrollment(rows, LEGEND)
     bands: dict[str, dict[str, object]] = {}
     for _, part in rows[~rows.pooled].groupby("page", sort=False):
-        row = answer.leading(part)
+        row = leading(part)
         link = Marked(f"dose {row.dose}: {finding_words(row.finding)}", href=row.page)
         bands.setdefault(row.group, {"Stratum": row.group})[f"Enrolled {row.enrollment}"] = link
     directory = Table(pd.DataFrame(bands.values()), "Each band's page, and what it opens with")
@@ -116,16 +124,20 @@ def headline_tables(rows: pd.DataFrame) -> Group:
 
 
 def band_tables(rows: pd.DataFrame) -> Group | Prose:
+    """Tabulate those of the `rows` from `headlines` that `headline_tables` leaves out."""
     if rows.pooled.all() or not rows.pooled.any():
         return Prose(["Every stratum is in the headline table."])
     return _by_enrollment(rows[~rows.pooled], {})
 
 
 def forest(study: Study, rows: pd.DataFrame) -> Panels:
-    """For each enrollment and each dose against the reference, every stratum's figures."""
+    """Draw every stratum's range and ratios, from the `rows` that `headlines` gives for `study`.
+
+    Returns a figure for each enrollment and dose, with the bands in order of age.
+    """
     figures = []
     for (enrollment, *pair), part in rows[rows.leads].groupby(["enrollment", *PAIR], sort=False):
-        part = part.sort_values("finding", key=lambda found: found.isin(NO_FINDING), kind="stable")
         title = f"Enrolled {enrollment}: {versus(*pair)}"
-        figures.append(range_figure(part, list(part.group), title, wide=False))
-    return Panels(figures, RANGE_CAPTION)
+        figures.append(range_figure(part, list(part.group), title))
+    more = "For all ages, the range is made within bands, and KCOR is not adjusted for age."
+    return range_panels(figures, rows, more if (rows.unadjusted & rows.pooled).any() else "")

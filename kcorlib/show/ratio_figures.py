@@ -8,14 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kcorlib.base.arrays import Array
+from kcorlib.base.words import listing
 from kcorlib.cohorts.params import DEFAULT_METHODS
 from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.methods import METHODS
 from kcorlib.methods.base import Method
 from kcorlib.show import style
 from kcorlib.show.cohort_figures import normalized_curves
-from kcorlib.show.comparisons import drawn_pairs
-from kcorlib.show.elements import Panels
+from kcorlib.show.comparisons import drawn_pairs, has_enough_deaths
+from kcorlib.show.elements import Panels, Prose
 from kcorlib.show.steps import pair_ratios, reported_ratios
 from kcorlib.show.words import RATIOS, pair_text, versus
 from kcorlib.study.across_strata import Results
@@ -66,29 +67,75 @@ def _leading_pairs(stratum: Stratum, pairs: Sequence[Pair]) -> list[Pair]:
 
 
 @style.styled()
+def _ratio_panels(
+    stratum: Stratum, table: dict[str, Array], method: Method, prefix: str = ""
+) -> list[Figure]:
+    """The plain and the anchored ratio, from the columns of `kcor.csv` shaped (pairs, weeks)."""
+    pairs = [p for p in _leading_pairs(stratum, stratum.pairs) if has_enough_deaths(stratum, p)]
+    shared, figures = len({reference for _, reference in pairs}) == 1, []
+    for ratio, title in RATIOS.items():
+        lines = [(pair, stratum.pairs.index(pair)) for pair in pairs]
+        lines = [(pair, i) for pair, i in lines if (table[ratio][i] > 0).any()]
+        if not lines:
+            continue
+        against = f" against dose {pairs[0][1]}" if shared else ""
+        axes, drawn = style.panel(f"{prefix}{title}{against}", "ratio"), []
+        for n, (pair, i) in enumerate(lines):
+            colour = style.dose_colour(pair[0], stratum.legend_doses)
+            label = f"Dose {pair[0]}" if shared else pair_text(*pair)
+            dashes = _LINES[sum(dose == pair[0] for (dose, _), _ in lines[:n]) % len(_LINES)][1]
+            drawn += _line(axes, table[ratio][i], color=colour, linestyle=dashes, label=label)
+            drawn += _band(axes, table[f"{ratio}_low"][i], table[f"{ratio}_high"][i], colour)
+        figures.append(_finish(axes, stratum, drawn, method.window(stratum.design)))
+    return figures
+
+
+def _reported(stratum: Stratum, results: Results, method: Method) -> dict[str, Array]:
+    table = reported_ratios(stratum, results, [method.name])
+    return {name: rows[0] for name, rows in table.items()}
+
+
+def _not_drawn(strata: Sequence[Stratum]) -> str:
+    pairs = [
+        versus(*pair) + (f" in {stratum.enrollment}" if len(strata) > 1 else "")
+        for stratum in strata
+        for pair in _leading_pairs(stratum, stratum.pairs)
+        if not has_enough_deaths(stratum, pair)
+    ]
+    return f" There are too few deaths to draw {listing(pairs)}." if pairs else ""
+
+
 def method_ratios(
     stratum: Stratum, results: Results, method: Method, curve: Array | None = None
 ) -> Panels:
-    """One method's ratios against the reference dose: those of `curve`, or else those reported."""
-    table = {
-        name: rows[0] for name, rows in reported_ratios(stratum, results, [method.name]).items()
-    }
+    """Draw one method's plain and anchored ratios over time, against the reference dose.
+
+    The lines are the ratios of `curve`, shaped (doses, weeks), or else those in the `results` of
+    `stratum`. The bands are always those in `results`.
+    """
+    table = _reported(stratum, results, method)
     if curve is not None:
         table |= pair_ratios(stratum, curve)
-    pairs, figures = _leading_pairs(stratum, stratum.pairs), []
-    shared = len({reference for _, reference in pairs}) == 1
-    for ratio, title in RATIOS.items():
-        axes = style.panel(f"{title} against dose {pairs[0][1]}" if shared else title, "ratio")
-        drawn = []
-        for n, pair in enumerate(pairs):
-            i, colour = stratum.pairs.index(pair), style.dose_colour(pair[0], stratum.legend_doses)
-            label = f"Dose {pair[0]}" if shared else pair_text(*pair)
-            dashes = _LINES[sum(dose == pair[0] for dose, _ in pairs[:n]) % len(_LINES)][1]
-            drawn += _line(axes, table[ratio][i], color=colour, linestyle=dashes, label=label)
-            drawn += _band(axes, table[f"{ratio}_low"][i], table[f"{ratio}_high"][i], colour)
-        if drawn:
-            figures.append(_finish(axes, stratum, drawn, method.window(stratum.design)))
-    return Panels(figures, f"The two ratios, on a log scale. {_BANDS}")
+    caption = f"The two ratios, on a log scale. {_BANDS}{_not_drawn([stratum])}"
+    return Panels(_ratio_panels(stratum, table, method), caption)
+
+
+def kcor_curves(strata: Sequence[tuple[Stratum, Results]]) -> Panels | Prose:
+    """The primary method's ratios over time, for one stratum in one or more enrollments."""
+    first = strata[0][0]
+    method, figures = METHODS[first.design.params.primary_method], []
+    for stratum, results in strata:
+        prefix = f"{stratum.enrollment}: " if len(strata) > 1 else ""
+        figures += _ratio_panels(stratum, _reported(stratum, results, method), method, prefix)
+    if not figures:
+        return Prose(["There is no curve to draw: deaths are too few, or the method has no fit."])
+    caption = (
+        f"{first.group}; method: {method.title}. Ratios are cumulative, and on a log scale. "
+        f"{_BANDS} {style.SHADING}{_not_drawn([stratum for stratum, _ in strata])}"
+    )
+    if first.standardized:
+        caption += " These curves can also move when the age mix of deaths does."
+    return Panels(figures, caption)
 
 
 def curves_and_ratios(

@@ -1,5 +1,7 @@
 """Plain sentences made from a stratum's numbers."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -11,12 +13,16 @@ from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods import METHODS
 from kcorlib.methods.base import Method
 from kcorlib.readers.source import ALL_AGES
-from kcorlib.show import answer, trust
-from kcorlib.show.comparisons import RANGE_CAPTION, comparison_rows, range_figure
-from kcorlib.show.elements import Panels, Prose
+from kcorlib.show import trust
+from kcorlib.show.comparisons import NO_FINDING, comparison_rows
+from kcorlib.show.elements import Prose, ratio
+from kcorlib.show.first_screen import first_screen, leading, people_and_deaths
+from kcorlib.show.range_figure import range_figure, range_panels
 from kcorlib.show.words import window_text
 from kcorlib.study import Study
 from kcorlib.study.across_strata import Results
+from kcorlib.trust.baselines import BASELINES
+from kcorlib.trust.unknown_births import shifts
 
 
 def simulation(study: Study) -> list[str]:
@@ -34,8 +40,8 @@ def _limits(study: Study, stratum: Stratum) -> list[str]:
     design, params, found = stratum.design, stratum.design.params, []
     if stratum.name == ALL_AGES:
         found.append(
-            "These ratios are not adjusted for age. Where the doses differ in age, they mostly "
-            "compare older people with younger ones."
+            "KCOR's ratios for all ages are not adjusted for age. Where the doses differ in age, "
+            "they mostly compare older people with younger ones."
         )
     if not design.covers(parse_windows(params.quiet_window)):
         found.append(
@@ -58,30 +64,55 @@ def _limits(study: Study, stratum: Stratum) -> list[str]:
     return found
 
 
-def opening(study: Study, stratum: Stratum, results: Results) -> Prose:
-    """The finding of the comparison with the most data, a figure, and what to beware of."""
-    people, deaths = int(stratum.at_risk[:, 0].sum()), int(stratum.deaths.sum())
-    who = (
-        f"This page follows {counted(people, 'person', 'people')} for {stratum.design.n_weeks} "
-        f"weeks, grouped by the doses they had by {stratum.enrollment}."
-    )
-    if not deaths:
-        nothing = "There were no deaths in this stratum, so there is no mortality to compare."
-        return Prose([*simulation(study), f"{who} {nothing}"])
+def _unknown_births(stratum: Stratum, results: Results, doses: Sequence[str]) -> list[str]:
+    """How far people with no birth year would move the readings of the dose with the most data."""
     rows = pd.DataFrame(comparison_rows(stratum, results))
-    first, shown = answer.leading(rows), rows[rows.leads]
-    labels = [f"Dose {dose}" for dose in shown.dose]
-    title = f"Each dose against dose {stratum.pairs[0][1]}"
-    return answer.Answer(
-        [answer.finding(study, stratum, first), answer.kcor_ratios(study, first)],
-        _limits(study, stratum) + trust.warnings(stratum, results),
-        Panels([range_figure(shown, labels, title, wide=True)], RANGE_CAPTION),
-        [*simulation(study), f"{who} Of them, {deaths:,} died."],
-    )
+    rows = rows[rows.leads & rows.dose.isin(doses) & ~rows.finding.isin(NO_FINDING)]
+    for row in rows.sort_values("fewer_deaths", ascending=False, kind="stable").itertuples():
+        readings = dict(zip(BASELINES, (row.early, row.late), strict=True))
+        if found := shifts(stratum, (row.dose, row.reference_dose)):
+            shares = [f"{s.share_in_baseline:.0%} in the {BASELINES[s.reading]}" for s in found]
+            moves = [
+                f"{BASELINES[s.reading].split()[0]} reading from {ratio(readings[s.reading])} to "
+                f"about {ratio(readings[s.reading] * s.factor)}"
+                for s in found
+            ]
+            return [
+                f"People with no birth year are left out. Their share of dose {found[0].dose}'s "
+                f"deaths is {found[0].share_in_period:.0%} up to the report week, but "
+                f"{listing(shares)}. Counting them would move dose {row.dose}'s {listing(moves)}."
+            ]
+    return []
+
+
+def stratum_warnings(study: Study, stratum: Stratum, doses: Sequence[str]) -> list[str]:
+    """What to beware of in the figures for `doses` against the reference dose."""
+    results = study.results(stratum)
+    return [
+        *_limits(study, stratum),
+        *_unknown_births(stratum, results, doses),
+        *trust.warnings(stratum, results, doses),
+    ]
+
+
+def opening(study: Study, stratum: Stratum, results: Results) -> Prose:
+    """The first screen of the page for `stratum` of `study`, from the stratum's `results`.
+
+    Returns four answers about the comparison with the most data, a figure, and any warnings.
+    """
+    if not stratum.deaths.any():
+        nothing = "There were no deaths at the doses compared, so there is no mortality to compare."
+        return Prose([*simulation(study), f"{people_and_deaths(study, stratum)} {nothing}"])
+    rows = pd.DataFrame(comparison_rows(stratum, results))
+    shown = rows[rows.leads]
+    labels, title = [f"Dose {dose}" for dose in shown.dose], f"Against dose {stratum.pairs[0][1]}"
+    figure = range_panels([range_figure(shown, labels, title)], shown)
+    warnings = stratum_warnings(study, stratum, list(shown.dose))
+    return first_screen(study, leading(rows), figure, simulation(study), warnings)
 
 
 def settings(study: Study, stratum: Stratum) -> Prose:
-    """The windows in words, and the doses that are not compared."""
+    """Put the windows of `stratum` in `study` into words, with any doses that are not compared."""
     design, params = stratum.design, stratum.design.params
     text = (
         f"Accumulation starts after {counted(design.skip, 'skipped week')}. The next "
@@ -105,5 +136,5 @@ def settings(study: Study, stratum: Stratum) -> Prose:
 
 
 def method_settings(stratum: Stratum, method: Method) -> Prose:
-    """The settings that change a method's formulas, as they stand in this run."""
+    """Put into words the settings that change the formulas of `method` for `stratum`."""
     return Prose(*method.describe(stratum.design))

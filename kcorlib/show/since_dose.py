@@ -119,7 +119,10 @@ def ratios(table: pd.DataFrame, weeks: int = 52) -> Panels:
         axes = style.panel(title, "deaths / expected", f"weeks since the dose{pooled}")
         colour, low = style.dose_colour(str(rows.dose.iloc[0]), ()), points.ratio_low.clip(1e-3)
         axes.fill_between(points.index, low, points.ratio_high, color=colour, alpha=0.2, lw=0)
-        axes.plot(points.ratio.where(points.deaths > 0), ".-", color=colour, markersize=4)
+        axes.plot(points.ratio, ".-", color=colour, markersize=4)
+        none = points.index[points.deaths == 0]  # a log scale has no place for them
+        foot = axes.get_xaxis_transform()
+        axes.plot(none, np.zeros(len(none)), "v", color=colour, transform=foot, clip_on=False)
         first = rows.ratio.iloc[0] if width == 1 and rows.deaths.iloc[0] else np.nan
         axes.plot(0, first, "o", color=colour, fillstyle="none")
         band = [low[points.deaths > 0].quantile(0.1), points.ratio_high.quantile(0.95)]
@@ -129,9 +132,9 @@ def ratios(table: pd.DataFrame, weeks: int = 52) -> Panels:
     return Panels(
         figures,
         "The band is a 95% interval for each point alone. Weeks are pooled where deaths are few, "
-        "and a point with none is not drawn. A ring is the week of the dose itself, which reads "
-        f"low because only part of it follows the dose. A dose with under {_FEWEST_EXPECTED} "
-        "expected deaths is left out.",
+        "and a triangle at the foot marks a point with none. A ring is the week of the dose "
+        f"itself, which reads low because only part of it follows the dose. A dose with "
+        f"under {_FEWEST_EXPECTED} expected deaths is left out.",
     )
 
 

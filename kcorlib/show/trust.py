@@ -1,5 +1,6 @@
 """Checks, sensitivity, negative controls and standardization, as a stratum's page shows them."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,6 @@ from kcorlib.base.words import listing
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.show import style
 from kcorlib.show.comparisons import (
-    CHECK_WORDS,
     LEGEND,
     NO_FINDING,
     PAIR,
@@ -19,21 +19,23 @@ from kcorlib.show.comparisons import (
     in_order,
     primary,
 )
-from kcorlib.show.elements import MISSING, Marked, Panels, Prose, Table, with_interval
+from kcorlib.show.elements import MISSING, Group, Marked, Panels, Prose, Table, with_interval
+from kcorlib.show.steps import _Differs as Differs
 from kcorlib.show.tables import without_empty_notes
 from kcorlib.show.words import RATIO_LEGEND, estimate, pair_text, ratio_cells
 from kcorlib.study.across_strata import Results
 from kcorlib.trust import checks
+from kcorlib.trust.comparison import joined
 from kcorlib.trust.controls import NEIGHBOUR, OTHER_CAUSES
 
-# What each check's warning means for the reader.
-_MEANINGS = {
-    "anchor": "the anchor weeks are unlike the quiet weeks, through selection or an effect",
-    "fit": "the fit is faulty, or leaves the ratio unsteady in the quiet weeks",
-    "negative_control": "a negative control, which should give 1, does not",
-    "sensitivity": "another reasonable setting gives a different answer",
-    "few_deaths": "it rests on few deaths",
-    "placebo": "noise alone moves it far, even between random halves of one cohort",
+# Each check's heading, and what its warning means.
+_CHECKS = {
+    "anchor": ("First weeks", "the first weeks, which it is measured from, are unlike later ones"),
+    "fit": ("Model fit", "the method's model fits the quiet weeks poorly"),
+    "negative_control": ("Controls", "a control comparison, which should give 1, does not"),
+    "sensitivity": ("Other settings", "another reasonable setting gives a different answer"),
+    "few_deaths": ("Enough deaths", "it rests on few deaths"),
+    "placebo": ("Random halves", "even random halves of one cohort can differ widely"),
 }
 _READINGS = {
     "Early baseline": "the ratio of hazards up to the report week, over that in the anchor weeks. "
@@ -47,28 +49,26 @@ _READINGS = {
     "Odds ratio": "the odds that a death is a marked one, against the reference, week by week. It "
     "needs no count of the living.",
 }
+_HEADINGS = dict(zip(("anchor_weeks", "quiet_weeks", "other_causes"), _READINGS, strict=False))
 
 
 def heading(check: str) -> str:
-    return CHECK_WORDS[check].capitalize()
+    return _CHECKS[check][0]
 
 
 def verdict(text: str) -> Marked:
     return Marked(MISSING, "quiet") if text == "not_run" else Marked(text, text)
 
 
-def warnings(stratum: Stratum, results: Results) -> list[str]:
-    """What the checks warn of against the reference dose, keeping bias and imprecision apart."""
+def warnings(stratum: Stratum, results: Results, doses: Sequence[str]) -> list[str]:
+    """A sentence for each check that warns of any of `doses` against the reference dose."""
     found, sentences = primary(stratum, results.checks), []
-    found = found[(found.verdict == "warn") & (found.reference_dose == stratum.pairs[0][1])]
-    for kind, names in (("may be wrong", checks.OF_BIAS), ("is imprecise", checks.OF_PRECISION)):
-        doses: dict[str, list[str]] = {}
-        for dose, warned in found[found.check.isin(names)].groupby("dose", sort=False).check:
-            doses.setdefault("; ".join(_MEANINGS[name] for name in warned), []).append(str(dose))
-        sentences += [
-            f"For dose {listing(which)}, the anchored ratio {kind}: {reasons}."
-            for reasons, which in doses.items()
-        ]
+    found = found[found.dose.isin(doses) & (found.reference_dose == stratum.pairs[0][1])]
+    for name, (_, meaning) in _CHECKS.items():
+        if which := list(found.dose[(found.check == name) & (found.verdict == "warn")]):
+            kind = "may be wrong" if name in checks.OF_BIAS else "is imprecise"
+            whose = f"dose{'s' if len(which) > 1 else ''} {listing(which)}"
+            sentences.append(f"Anchored KCOR {kind} for {whose}: {meaning}.")
     return sentences
 
 
@@ -100,22 +100,45 @@ def verdicts(
     return Table(pd.DataFrame(grid.values(), columns=columns), caption)
 
 
-def readings(stratum: Stratum, results: Results) -> Table:
+def _readings_table(stratum: Stratum, results: Results) -> Table:
     """Each pair's three readings, with the assumption under which each is the effect."""
     rows: dict[Any, dict[str, str]] = {}
-    headings = dict(zip(("anchor_weeks", "quiet_weeks", "other_causes"), _READINGS, strict=False))
     for row in _ordered(stratum, results, results.readings):
         pair = pair_text(row.dose, row.reference_dose)
         cells = rows.setdefault(pair, {"Doses": pair, "Note": ""})
         if row.reading == "other_causes" and not stratum.causes:
             continue
-        cells[headings[row.reading]] = with_interval(row.ratio, row.low, row.high)
+        cells[_HEADINGS[row.reading]] = with_interval(row.ratio, row.low, row.high)
         if row.reading == "other_causes":
             cells["Odds ratio"] = estimate(row, "odds_ratio")
-        cells["Note"] = cells.pop("Note") or row.note
+        if row.note and row.note not in cells["Note"]:
+            cells["Note"] = joined(cells["Note"], f"{_HEADINGS[row.reading]}: {row.note}")
     caption = "Readings that use no normalization, with 95% intervals"
     table = without_empty_notes(list(rows.values()))
     return Table(table[sorted(table, key="Note".__eq__)], caption, _READINGS)
+
+
+def readings(stratum: Stratum, results: Results, own: pd.DataFrame | None = None) -> Table | Group:
+    """Tabulate each pair's three readings in the `results` of `stratum`, with their assumptions.
+
+    `own` holds a notebook's readings, with a row for each pair and a column for each reading. A
+    sentence then says whether they are those reported. If not, a second table gives them.
+    """
+    table = _readings_table(stratum, results)
+    if own is None:
+        return table
+    reported = results.readings.dropna(subset="ratio")
+    steps = [own.loc[(r.dose, r.reference_dose), r.reading] for r in reported.itertuples()]
+    if np.allclose(steps, reported.ratio.to_numpy(float), rtol=1e-6):
+        same = "The steps in this notebook give the same readings, to one part in a million."
+        return Group([table, Prose([same])])
+    warning = (
+        "The steps in this notebook and the report differ. The table below follows the steps, and "
+        "the rest of the report does not."
+    )
+    cells = own.rename(columns=_HEADINGS).reset_index(drop=True)
+    cells.insert(0, "Doses", [pair_text(*pair) for pair in own.index])
+    return Group([table, Differs(warnings=[warning]), Table(cells, "The readings from the steps")])
 
 
 def findings(stratum: Stratum, results: Results) -> Table:

@@ -1,8 +1,12 @@
 """Phrases that several parts of a report share."""
 
+from datetime import timedelta
 from typing import Any
 
+from kcorlib.base.weeks import monday
 from kcorlib.base.words import listing
+from kcorlib.cohorts.design import Design
+from kcorlib.cohorts.strata import Stratum
 from kcorlib.show.elements import with_interval
 
 RATIOS = {"kcor": "Plain KCOR", "anchored": "Anchored KCOR"}
@@ -12,6 +16,25 @@ RATIO_LEGEND = {
     "its 95% interval for sampling noise.",
     "Anchored KCOR": "the plain ratio over its own value at the anchor week.",
 }
+
+
+def dose_name(dose: str) -> str:
+    return f"dose {dose}" if dose[:1].isdecimal() else f"dose ‘{dose}’"
+
+
+def causes(stratum: Stratum) -> str:
+    return listing([f"‘{cause.removesuffix('_deaths')}’" for cause in stratum.causes])
+
+
+def day(design: Design, t: int, days_later: int = 0) -> str:
+    """The Monday of the week `t`, or a later day of it, as `14 June 2021`."""
+    date = monday(design.enrollment + t) + timedelta(days_later)
+    return f"{date.day} {date:%B %Y}"
+
+
+def month(design: Design, t: int) -> str:
+    """The month that holds most of the week `t`, as `June 2021`."""
+    return day(design, t, 3).partition(" ")[2]
 
 
 def versus(dose: str, reference: str) -> str:

@@ -1,23 +1,24 @@
-"""Each stratum's results, with the steps that span strata: standardization and neighbours."""
+"""Each stratum's results, with the steps that span strata: pooling bands, and neighbours."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from contextlib import closing
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
 from kcorlib.classical.cohorts import classical_table
-from kcorlib.cohorts.strata import Pair, Stratum
-from kcorlib.methods import METHODS
-from kcorlib.study import fit_table
-from kcorlib.study.standardized import measure_standardized
-from kcorlib.study.within_stratum import Comparisons, Measured, Variant, measure
-from kcorlib.trust import checks, comparison, placebo, population, readings
-from kcorlib.trust.controls import Control, against_neighbour, control_table, neighbours
+from kcorlib.cohorts.strata import Stratum
+from kcorlib.study import fit_table, ratio_tables, within_stratum
+from kcorlib.study.observed import Sums, observe, sum_up
+from kcorlib.study.ratio_tables import Ratios, check_table, tabulate
+from kcorlib.study.standardized import standardized_fits
+from kcorlib.study.within_stratum import Comparisons, Curves, Fits, Variant
+from kcorlib.trust import placebo, population
+from kcorlib.trust.bootstrap import Bootstrap
+from kcorlib.trust.controls import against_neighbour, control_table, neighbours
 from kcorlib.trust.standardize import Standardizer
-
-_PAIR = ["method", "dose", "reference_dose"]
 
 
 @dataclass(frozen=True)
@@ -35,89 +36,129 @@ class Results:
     readings: pd.DataFrame
     findings: pd.DataFrame
     population: pd.DataFrame
+    risks: pd.DataFrame
     placebo_bands: placebo.Bands
+    usual_rate: population.UsualRate | str
 
 
-def _checks(
-    stratum: Stratum, found: Measured, controls: list[Control], method: str, pair: Pair
-) -> dict[str, checks.Check]:
-    """One ratio's checks. Of a ratio that does not exist, only those that say why are run."""
-    if why := checks.why_unchecked(stratum, pair, METHODS[method]):
-        return dict.fromkeys(checks.NAMES, checks.not_run(why))
-    relevant = [c for c in controls if c.method == method and c.bears_on(pair)]
-    found.checks[method, pair, "negative_control"] = checks.negative_control(relevant)
-    made = {name: found.checks[method, pair, name] for name in checks.NAMES}
-    if (method, pair) in found.failed:
-        pointless = ("anchor", "placebo", "negative_control", "sensitivity")
-        made |= dict.fromkeys(pointless, checks.not_run("the ratio is not estimable"))
-    return made
+@dataclass(frozen=True)
+class Measured:
+    """What is kept of a stratum until every stratum that needs it has its results.
+
+    One that only serves others, as a neighbour or as a band of all ages, has no fits or ratios.
+    """
+
+    sums: Sums | None = None
+    curves: Curves = field(default_factory=dict)
+    fits: Fits | None = None
+    ratios: Ratios | None = None
 
 
-def _results(stratum: Stratum, found: Measured, others: dict[Stratum, Measured]) -> Results:
-    controls = list(found.controls)
-    for other, theirs in others.items():
-        controls += against_neighbour(found.cohorts, theirs.cohorts, other.label)
-    rows = [
-        (method, *pair, name, *check)
-        for method in stratum.design.params.methods
-        for pair in stratum.pairs
-        for name, check in _checks(stratum, found, controls, method, pair).items()
-    ]
+def _measure(
+    stratum: Stratum, in_full: bool, as_neighbour: bool, calmer: str | None
+) -> tuple[Measured, Comparisons]:
+    bootstrap = Bootstrap(stratum, stratum.deaths)
+    sums = sum_up(bootstrap)
+    if not (in_full or as_neighbour):
+        return Measured(sums), {}
+    estimates = within_stratum.estimate_methods(bootstrap, weekly=in_full)
+    curves = within_stratum.cohort_curves(stratum, estimates)
+    if not in_full:
+        return Measured(sums, curves), {}
+    fits = within_stratum.describe_fits(stratum, estimates)
+    comparisons = within_stratum.compare(bootstrap, estimates, calmer)
+    return Measured(sums, curves, fits, tabulate(stratum, comparisons, fits)), comparisons
+
+
+def _measure_standardized(
+    stratum: Stratum, totals: dict[Variant, Standardizer], bands: dict[Stratum, Measured]
+) -> Measured:
+    fits = standardized_fits(
+        stratum,
+        totals,
+        {band: found.fits for band, found in bands.items() if found.fits},
+        {band: found.curves for band, found in bands.items()},
+    )
+    comparisons = {variant: total.result() for variant, total in totals.items()}
+    return Measured(fits=fits, ratios=tabulate(stratum, comparisons, fits))
+
+
+def _results(stratum: Stratum, others: list[Stratum], measured: dict[Stratum, Measured]) -> Results:
+    """`others` are the stratum's neighbours."""
+    found, fits, ratios = measured[stratum], measured[stratum].fits, measured[stratum].ratios
+    assert fits and ratios
+    controls = list(ratios.controls)
+    for other in others:
+        controls += against_neighbour(found.curves, measured[other].curves, other.label)
+    sums = {part: own for part in (stratum, *stratum.bands) if (own := measured[part].sums)}
+    usual = population.usual_rate(stratum)
+    whole = population.population_row(stratum, usual, ratios.changes)
+    methods = stratum.design.params.methods
     return Results(
-        fits=pd.DataFrame(found.fits, columns=fit_table.columns(stratum.design.params.methods)),
-        kcor=found.kcor,
-        placebo=pd.DataFrame(found.placebo, columns=placebo.COLUMNS),
-        sensitivity=pd.DataFrame(
-            found.sensitivity, columns=[*_PAIR, "setting", "week", *comparison.COLUMNS]
-        ),
+        fits=pd.DataFrame(fits.parameters, columns=fit_table.columns(methods)),
+        kcor=ratios.kcor,
+        placebo=pd.DataFrame(fits.placebo, columns=placebo.COLUMNS),
+        sensitivity=ratios.sensitivity,
         controls=control_table(controls),
-        checks=pd.DataFrame(rows, columns=[*_PAIR, "check", *checks.Check._fields]),
-        weights=pd.DataFrame(found.bands, columns=[*_PAIR, "band", "weight", "used"]),
+        checks=check_table(ratios, controls),
+        weights=pd.DataFrame(fits.weights, columns=[*ratio_tables.KEYS, "band", "weight", "used"]),
         classical=classical_table(replace(stratum, pairs=()) if stratum.standardized else stratum),
-        readings=pd.DataFrame(found.readings, columns=readings.READING_COLUMNS),
-        findings=pd.DataFrame(found.findings, columns=readings.FINDING_COLUMNS),
-        population=pd.DataFrame(
-            [population.population_row(stratum, found.changes)], columns=population.COLUMNS
-        ),
-        placebo_bands=found.placebo_bands,
+        **observe(stratum, sums)._asdict(),
+        population=pd.DataFrame([whole], columns=population.COLUMNS),
+        placebo_bands=fits.placebo_bands,
+        usual_rate=usual,
     )
 
 
-def analyse(
-    wanted: list[Stratum], strata: list[Stratum], jobs: int = 1
-) -> Iterator[tuple[Stratum, Results]]:
-    """The results of the `wanted` ones among `strata`, each as soon as it is ready.
+def _measure_all(
+    wanted: list[Stratum], strata: list[Stratum], jobs: int, calmer: str | None
+) -> Generator[tuple[Stratum, Measured], None, None]:
+    """Measure each stratum that the `wanted` ones need. A standardized one follows its bands.
 
     NumPy releases the interpreter's lock, so threads use the cores. Bands are summed in a fixed
     order, so no result depends on `jobs`.
     """
-    standard = {band: s for s in wanted if s.standardized for band in s.bands}
-    whole = {s for s in wanted if not s.standardized} | set(standard)
-    waiting = {s: neighbours(s, strata) for s in wanted}
-    needed = whole.union(*waiting.values())
-    order = [s for s in strata if s in needed]
-    measured: dict[Stratum, Measured] = {}
-    sums: dict[Variant, Standardizer] = defaultdict(Standardizer)
-
-    def work(stratum: Stratum) -> tuple[Measured, Comparisons]:
-        return measure(stratum, as_neighbour=stratum not in whole)
+    standardized = {band: s for s in wanted if s.standardized for band in s.bands}
+    in_full = {s for s in wanted if not s.standardized} | set(standardized)
+    neighbouring = {other for s in wanted for other in neighbours(s, strata)}
+    pooled_from = [band for s in wanted for band in s.bands]
+    needed = in_full.union(neighbouring, pooled_from)
+    order = [s for s in dict.fromkeys([*strata, *pooled_from]) if s in needed]
+    totals: dict[Variant, Standardizer] = defaultdict(Standardizer)
+    bands: dict[Stratum, Measured] = {}
 
     pool = ThreadPoolExecutor(jobs)
     try:
-        for stratum, (found, comparisons) in zip(order, pool.map(work, order), strict=True):
-            measured[stratum] = found
-            if pooled := standard.get(stratum):
-                weight = pooled.weights[stratum]
+        done = pool.map(lambda s: _measure(s, s in in_full, s in neighbouring, calmer), order)
+        for stratum, (found, comparisons) in zip(order, done, strict=True):
+            yield stratum, found
+            if pooled := standardized.get(stratum):
+                bands[stratum], weight = found, pooled.weights[stratum]
                 for variant, compared in comparisons.items():
-                    sums[variant].add(stratum.name, weight, compared)
+                    totals[variant].add(stratum.name, weight, compared)
                 if stratum is pooled.bands[-1]:
-                    measured[pooled] = measure_standardized(pooled, sums, measured)
-                    sums.clear()
-            for ready in [s for s, others in waiting.items() if {s, *others} <= measured.keys()]:
-                others = {other: measured[other] for other in waiting.pop(ready)}
-                yield ready, _results(ready, measured[ready], others)
-            # Replicates add up over many strata, so let go of those that nothing waits for.
-            keep = {s for w, others in waiting.items() for s in (w, *others, *w.bands)}
-            measured = {s: found for s, found in measured.items() if s in keep}
+                    yield pooled, _measure_standardized(pooled, totals, bands)
+                    totals, bands = defaultdict(Standardizer), {}
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def analyse(
+    wanted: list[Stratum], strata: list[Stratum], jobs: int = 1, calmer: str | None = None
+) -> Iterator[tuple[Stratum, Results]]:
+    """The results of the `wanted` ones among `strata`, each as soon as it is ready.
+
+    `calmer` is a further quiet window for the sensitivity grid: the one run, less its loud weeks.
+    """
+    others = {stratum: neighbours(stratum, strata) for stratum in wanted}
+    waiting = {stratum: {stratum, *stratum.bands, *others[stratum]} for stratum in wanted}
+    measured: dict[Stratum, Measured] = {}
+    with closing(_measure_all(wanted, strata, jobs, calmer)) as steps:
+        for latest, found in steps:
+            measured[latest] = found
+            for stratum in [s for s, needs in waiting.items() if needs <= measured.keys()]:
+                del waiting[stratum]
+                yield stratum, _results(stratum, others[stratum], measured)
+            # Replicates add up over many strata, so let go of those that nothing waits for.
+            for stratum in measured.keys() - set().union(*waiting.values()):
+                del measured[stratum]

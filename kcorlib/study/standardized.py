@@ -1,10 +1,12 @@
-"""The standardized stratum's results, from those of its bands."""
+"""What the standardized stratum's ratios stand on, from the fits of its bands."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
 from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.methods import METHODS
-from kcorlib.study.within_stratum import AS_RUN, Measured, Variant, summarize
+from kcorlib.study.within_stratum import AS_RUN, Curves, Fits, Footing, Variant
 from kcorlib.trust import checks
 from kcorlib.trust.comparison import joined
 from kcorlib.trust.standardize import Standardizer
@@ -21,37 +23,43 @@ def _left_out(stratum: Stratum, pair: Pair, used: list[Stratum]) -> str:
     return f"the bands left out hold {people:.0%} of the people and {deaths:.0%} of the deaths"
 
 
-def measure_standardized(
-    stratum: Stratum, sums: dict[Variant, Standardizer], measured: dict[Stratum, Measured]
-) -> Measured:
-    found, weights = Measured(), stratum.weights
-    for (setting, method, pair), total in sums.items():
+def _faulty_bands(bands: list[tuple[float, Footing]]) -> str:
+    """A fault, where bands with a faulty fit supply much of the standardized mortality."""
+    total = sum(mortality for mortality, _ in bands)
+    faulty = sum(mortality for mortality, footing in bands if footing.fault)
+    if faulty <= checks.MOST_INHERITED * total:
+        return ""
+    return f"bands with a faulty fit supply {faulty / total:.0%} of the standardized mortality"
+
+
+def standardized_fits(
+    stratum: Stratum,
+    totals: Mapping[Variant, Standardizer],
+    fits: Mapping[Stratum, Fits],
+    curves: Mapping[Stratum, Curves],
+) -> Fits:
+    """`totals` are the bands' weighted sums, and `fits` and `curves` hold each band's."""
+    footings, weights, rows = {}, stratum.weights, []
+    for (setting, method, pair), total in totals.items():
         if setting != AS_RUN:
             continue
-        shares = {
-            band: weight * sum(measured[band].cohorts[method, d].curve[0, -1] for d in pair)
-            for band, weight in weights.items()
-            if band.name in total.used
-        }
-        deaths = np.sum([band.deaths for band in shares or stratum.bands], axis=0)
-        found.checks[method, pair, "few_deaths"] = checks.few_deaths(
-            stratum, deaths, pair, METHODS[method]
+        used = [band for band in stratum.bands if band.name in total.used]
+        bands = [
+            (
+                weights[band] * sum(curves[band][method, dose].curve[0, -1] for dose in pair),
+                fits[band].footings[method, pair],
+            )
+            for band in used
+        ]
+        deaths = np.sum([band.deaths for band in used or stratum.bands], axis=0)
+        footings[method, pair] = Footing(
+            checks.few_deaths(stratum, deaths, pair, METHODS[method]),
+            checks.inherited([(mortality, footing.placebo) for mortality, footing in bands]),
+            joined(_left_out(stratum, pair, used), _faulty_bands(bands)),
         )
-        found.checks[method, pair, "placebo"] = checks.inherited(
-            [(share, measured[b].checks[method, pair, "placebo"]) for b, share in shares.items()]
-        )
-        faulty = sum(share for b, share in shares.items() if measured[b].faults[method, pair])
-        fault = ""
-        if faulty > checks.MOST_INHERITED * sum(shares.values()):
-            share = faulty / sum(shares.values())
-            fault = f"bands with a faulty fit supply {share:.0%} of the standardized mortality"
-        found.faults[method, pair] = joined(_left_out(stratum, pair, list(shares)), fault)
         keys = {"method": method, "dose": pair[0], "reference_dose": pair[1]}
-        found.bands += [
-            keys | {"band": band.name, "weight": weight, "used": band in shares}
+        rows += [
+            keys | {"band": band.name, "weight": weight, "used": band in used}
             for band, weight in weights.items()
         ]
-    for pair in stratum.pairs if stratum.causes else ():
-        found.cause_sums[pair] = np.sum([measured[b].cause_sums[pair] for b in stratum.bands], 0)
-    summarize(stratum, {variant: total.result() for variant, total in sums.items()}, found)
-    return found
+    return Fits(footings, weights=rows)

@@ -5,41 +5,43 @@ import numpy as np
 from kcorlib.base.arrays import Array, divide
 from kcorlib.cohorts.draws import stream
 from kcorlib.cohorts.strata import Pair, Stratum
-from kcorlib.trust.comparison import report_weeks
+
+
+def marked_deaths(counts: dict[str, Array]) -> Array:
+    """The deaths that are in a `<cause>_deaths` column of a stratum's counts."""
+    marked = [values for name, values in counts.items() if name.endswith("_deaths")]
+    return sum(marked, np.zeros_like(counts["deaths"]))
 
 
 def other_deaths(counts: dict[str, Array]) -> Array:
-    """The deaths that are in no `<cause>_deaths` column of a stratum's counts."""
-    marked = sum(values for name, values in counts.items() if name.endswith("_deaths"))
-    return counts["deaths"] - marked
+    return counts["deaths"] - marked_deaths(counts)
 
 
 def cause_sums(stratum: Stratum, replicates: Array) -> dict[Pair, Array]:
     """For each pair, four sums over the weeks up to the report week, shaped (4, 1 + replicates).
 
     They are the numerator and the denominator of the Mantel–Haenszel odds ratio, stratified by
-    week and band, and then the marked and the other deaths of the dose's cohort. Bands' sums add.
+    week, and then the marked and the other deaths of the dose's cohort. Bands' sums add.
 
     `replicates` holds the bootstrap's deaths, shaped (replicates, doses, weeks). Each of them is
-    given a band and a cause at the week's observed shares, which completes the draw of a person.
+    given a cause at the week's observed shares, which completes the draw of a person.
     """
-    design, bands, cells = stratum.design, stratum.bands or (stratum,), {}
-    weeks = report_weeks(design)
-    other = np.stack([other_deaths(band.counts) for band in bands], axis=-1)
-    marked = np.stack([band.counts["deaths"] for band in bands], axis=-1) - other
+    design, cells = stratum.design, {}
+    weeks = design.report_weeks
+    marked, other = marked_deaths(stratum.counts), other_deaths(stratum.counts)
     for i, dose in enumerate(stratum.doses):
         row = stratum.all_doses.index(dose)
-        observed = np.concatenate([marked[row, weeks], other[row, weeks]], axis=-1)
+        observed = np.column_stack([marked[row, weeks], other[row, weeks]])
         shares = observed / np.maximum(observed.sum(axis=-1, keepdims=True), 1)
         rng = stream(design.params.seed, "causes", *stratum.key, dose)
         drawn = rng.multinomial(replicates[:, i, weeks].astype(np.int64), shares)
-        cells[dose] = np.split(np.concatenate([observed[None], drawn], dtype=float), 2, axis=-1)
+        cells[dose] = np.moveaxis(np.concatenate([observed[None], drawn], dtype=float), -1, 0)
     sums = {}
     for dose, reference in stratum.pairs:
         (a, b), (c, d) = cells[dose], cells[reference]
         total = np.maximum(a + b + c + d, 1)
         terms = (a * d / total, b * c / total, a, b)
-        sums[dose, reference] = np.array([term.sum(axis=(1, 2)) for term in terms])
+        sums[dose, reference] = np.array([term.sum(axis=1) for term in terms])
     return sums
 
 

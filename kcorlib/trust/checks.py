@@ -69,8 +69,9 @@ def _quiet_weeks(comparison: Comparison, method: Method) -> Array:
 
 
 def change_since_anchor(comparison: Comparison, method: Method) -> Array:
-    """The ratio of normalized hazards in the quiet weeks, over that in the anchor weeks."""
-    periods = _quiet_weeks(comparison, method), comparison.design.anchor_weeks
+    """The ratio of normalized hazards in the quiet weeks after the anchor, over that up to it."""
+    design = comparison.design
+    periods = _quiet_weeks(comparison, method) & (design.t > design.anchor), design.anchor_weeks
     return divide(*(comparison.hazard_ratio(weeks, method.to_hazard) for weeks in periods))
 
 

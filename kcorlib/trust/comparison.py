@@ -97,11 +97,6 @@ class Comparison:
         return {"week": self.design.weeks[self.design.report]} | row
 
 
-def report_weeks(design: Design) -> Array:
-    """The weeks that the headline figures accumulate."""
-    return (design.t >= design.skip) & (design.t <= design.report)
-
-
 def joined(*notes: str) -> str:
     """Notes as one, leaving out the empty ones."""
     return "; ".join(filter(None, notes))

@@ -1,5 +1,6 @@
 """The whole population. Selection moves deaths between cohorts; an effect adds or removes them."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,23 +22,50 @@ SEASON_WEEKS = 70
 MOST_UNCOMPARED = 0.05
 """The share of the anchor weeks' deaths that doses with no ratio may hold. They count as 1."""
 
+# Winters differ from one another more than any two of them can show. These two numbers were
+# chosen on the weekly deaths of seven countries, and tests/validation/real_years.py tries others.
+WINTERS_DIFFER_BY = 0.5
+"""The standard deviation of a high season's excess between years, as a share of that excess."""
+WINTERS_SHIFT_BY = 6
+"""The weeks by which a winter's epidemic may come before or after its usual time."""
+
+
+def course_terms(t: Array) -> Array:
+    """A constant, a trend and two yearly harmonics in the weeks `t`, on a new last axis."""
+    years = t / WEEKS_PER_YEAR
+    waves = [f(2 * np.pi * n * years) for n in (1, 2) for f in (np.sin, np.cos)]
+    return np.stack([np.ones_like(years), years, *waves], axis=-1)
+
 
 @dataclass(frozen=True)
 class UsualRate:
-    """A log-linear trend and two yearly harmonics, fitted to the quiet weeks."""
+    """A Poisson regression of weekly deaths on `course_terms`."""
 
-    terms: Array
-    """Shaped (weeks, 6): the constant, the trend, and the four terms of the season."""
     coefficients: Array
+    covariance: Array
+    """Of the coefficients, under Poisson noise alone."""
     fitted_weeks: Array
 
-    @property
-    def trend(self) -> Array:
-        return np.exp(self.terms[:, :2] @ self.coefficients[:2])
+    def trend(self, t: Array) -> Array:
+        return np.exp(course_terms(t)[..., :2] @ self.coefficients[:2])
 
-    @property
-    def season(self) -> Array:
-        return np.exp(self.terms[:, 2:] @ self.coefficients[2:])
+    def season(self, t: Array) -> Array:
+        return np.exp(course_terms(t)[..., 2:] @ self.coefficients[2:])
+
+
+def fit_usual_rate(deaths: Array, at_risk: Array, weeks: Array) -> UsualRate | None:
+    """Fit the weeks that `weeks` marks. Returns None if the fit does not converge."""
+    # Importing statsmodels takes a second, which a notebook that only shows results is spared.
+    from statsmodels.genmod.families import Poisson
+    from statsmodels.genmod.generalized_linear_model import GLM
+    from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
+
+    model = GLM(
+        deaths[weeks], course_terms(np.flatnonzero(weeks)), Poisson(), exposure=at_risk[weeks]
+    )
+    with warnings.catch_warnings(action="ignore", category=PerfectSeparationWarning):
+        fit = model.fit()  # that warning only says that made-up counts are fitted exactly
+    return UsualRate(fit.params, fit.cov_params(), weeks) if fit.converged else None
 
 
 def pooled_counts(stratum: Stratum) -> tuple[Array, Array]:
@@ -45,35 +73,34 @@ def pooled_counts(stratum: Stratum) -> tuple[Array, Array]:
     return other_deaths(stratum.counts).sum(axis=0), stratum.counts["at_risk"].sum(axis=0)
 
 
-def usual_rate(deaths: Array, at_risk: Array, design: Design) -> UsualRate | str:
-    """The Poisson regression of pooled deaths, or the reason why it cannot be fitted."""
-    quiet = design.quiet_weeks & (at_risk > 0)
+def usual_rate(stratum: Stratum) -> UsualRate | str:
+    """The fit to the quiet weeks after the anchor, or the reason why there is none."""
+    (deaths, at_risk), design = pooled_counts(stratum), stratum.design
+    quiet = design.quiet_weeks & (design.t > design.anchor) & (at_risk > 0)
     if quiet.sum() < SEASON_WEEKS:
-        return f"the season needs {SEASON_WEEKS} quiet weeks, and follow-up holds {quiet.sum()}"
-    y, people = deaths[quiet], at_risk[quiet]
-    if y.sum() < FEWEST_DEATHS:
-        return f"the quiet weeks have only {counted(int(y.sum()), 'death')}"
-    years = design.t / WEEKS_PER_YEAR
-    waves = [f(2 * np.pi * n * years) for n in (1, 2) for f in (np.sin, np.cos)]
-    terms = np.column_stack([np.ones_like(years), years - years[quiet].mean(), *waves])
-    x, coefficients = terms[quiet], np.append(np.log(y.sum() / people.sum()), np.zeros(5))
-    for _ in range(50):  # Newton's method; the likelihood is concave
-        expected = people * np.exp(x @ coefficients)
-        step = np.linalg.lstsq(x.T @ (expected[:, None] * x), x.T @ (y - expected))[0]
-        coefficients = coefficients + step / max(1, np.abs(step).max())
-        if np.abs(step).max() < 1e-10:
-            return UsualRate(terms, coefficients, quiet)
-    return "the trend and the season could not be fitted to the quiet weeks"
+        return (
+            f"the season needs {SEASON_WEEKS} quiet weeks after the anchor, and follow-up holds "
+            f"{quiet.sum()}"
+        )
+    if deaths[quiet].sum() < FEWEST_DEATHS:
+        return f"the quiet weeks have only {counted(int(deaths[quiet].sum()), 'death')}"
+    return fit_usual_rate(deaths, at_risk, quiet) or "no trend and season fit the quiet weeks"
 
 
-def _observed(deaths: Array, at_risk: Array, design: Design) -> dict[str, Any]:
+def _between_winters(usual: UsualRate, design: Design) -> float:
+    """The variance, on a log scale, that anchor weeks in or near the high season add."""
+    nearby = np.arange(-WINTERS_SHIFT_BY, WINTERS_SHIFT_BY + 1)
+    height = np.log(usual.season(design.t[design.anchor_weeks, None] + nearby)).max(axis=1).mean()
+    return float(WINTERS_DIFFER_BY * max(height, 0)) ** 2
+
+
+def _observed(stratum: Stratum, usual: UsualRate) -> dict[str, Any]:
     """Deaths in the anchor weeks over those expected, with a 95% interval."""
-    usual, anchor = usual_rate(deaths, at_risk, design), design.anchor_weeks
-    if isinstance(usual, str):
-        return {"note": usual}
+    (deaths, at_risk), design = pooled_counts(stratum), stratum.design
+    anchor, quiet = design.anchor_weeks, usual.fitted_weeks
     if deaths[anchor].sum() < FEWEST_DEATHS:
         return {"note": f"the anchor weeks have only {counted(int(deaths[anchor].sum()), 'death')}"}
-    expected, quiet = at_risk * usual.trend * usual.season, usual.fitted_weeks
+    expected = at_risk * usual.trend(design.t) * usual.season(design.t)
     row = {"observed": deaths[anchor].sum() / expected[anchor].sum(), "note": ""}
 
     # Real months differ by more than chance, so the noise is measured on blocks of quiet weeks.
@@ -81,30 +108,30 @@ def _observed(deaths: Array, at_risk: Array, design: Design) -> dict[str, Any]:
     blocks = np.flatnonzero(quiet)[: quiet.sum() // length * length].reshape(-1, length)
     freedom = len(blocks) - len(usual.coefficients)
     if freedom < 2:
-        return row | {
-            "note": "no interval: the quiet weeks hold too few blocks as long as the anchor"
-        }
+        why = "no interval: the quiet weeks hold too few blocks as long as the anchor"
+        return row | {"note": why}
     seen, due = deaths[blocks].sum(axis=1), expected[blocks].sum(axis=1)
     dispersion = max(((seen - due) ** 2 / due).sum() / freedom, 1)
-    x = usual.terms[quiet]
-    gradient = np.average(usual.terms[anchor], axis=0, weights=expected[anchor])
-    of_fit = gradient @ np.linalg.solve(x.T @ (expected[quiet, None] * x), gradient)
-    reach = stdtrit(freedom, 0.975) * np.sqrt(dispersion * (1 / expected[anchor].sum() + of_fit))
-    return row | {"low": row["observed"] / np.exp(reach), "high": row["observed"] * np.exp(reach)}
+    gradient = np.average(course_terms(design.t[anchor]), axis=0, weights=expected[anchor])
+    poisson = 1 / expected[anchor].sum() + gradient @ usual.covariance @ gradient
+    variance = dispersion * poisson + _between_winters(usual, design)
+    reach = np.exp(stdtrit(freedom, 0.975) * np.sqrt(variance))
+    return row | {"low": row["observed"] / reach, "high": row["observed"] * reach}
 
 
-def population_row(stratum: Stratum, changes: dict[str, float]) -> dict[str, Any]:
+def population_row(
+    stratum: Stratum, usual: UsualRate | str, changes: dict[str, float]
+) -> dict[str, Any]:
     """A stratum's row of the table `population`.
 
     `changes` holds R for each dose that has one: its ratio to the reference in the quiet weeks,
     over that in the anchor weeks. Were those changes effects, the anchor weeks would hold
     1 / Σ s R of the deaths expected, where s is each dose's share of them.
     """
-    design = stratum.design
-    row = _observed(*pooled_counts(stratum), design)
+    row = {"note": usual} if isinstance(usual, str) else _observed(stratum, usual)
     if "observed" not in row:
         return row
-    deaths = other_deaths(stratum.counts)[:, design.anchor_weeks].sum(axis=1)
+    deaths = other_deaths(stratum.counts)[:, stratum.design.anchor_weeks].sum(axis=1)
     shares = deaths / deaths.sum()
     ratios = np.array([changes.get(dose, np.nan) for dose in stratum.all_doses])
     if (uncompared := shares[np.isnan(ratios)].sum()) > MOST_UNCOMPARED:

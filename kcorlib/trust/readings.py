@@ -1,7 +1,7 @@
-"""What the data supports: a ratio against two baselines, the range between them, and a finding.
+"""What the data supports: each pair's readings, the range between two of them, and a finding.
 
-Nothing here is normalized. A normalization can take a real effect for frailty, and a range built
-on one would then miss the effect.
+No method enters here. A normalization can take a real effect for frailty, and a range built on
+one would then miss the effect.
 """
 
 from typing import Any
@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 
 from kcorlib.base.arrays import Array, divide
+from kcorlib.base.words import counted
+from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.methods.base import MIN_WEEKS
+from kcorlib.trust.baselines import BASELINES, BaselineSums
 from kcorlib.trust.causes import cause_ratios
-from kcorlib.trust.checks import Check
-from kcorlib.trust.comparison import Comparison, joined, report_weeks
+from kcorlib.trust.checks import FEWEST_DEATHS
 from kcorlib.trust.departures import furthest_departure
 from kcorlib.trust.intervals import percentile_interval, tail_size, why_no_interval
+from kcorlib.trust.unknown_births import shifts
 
 READING_COLUMNS = [
     *("dose", "reference_dose", "reading", "ratio", "low", "high"),
@@ -29,20 +32,21 @@ FINDINGS = (
 Row = dict[str, Any]
 
 
-def _baselines(observed: Comparison) -> dict[str, tuple[Array, str]]:
-    """Each baseline's weeks, and why follow-up cannot supply it, if it cannot."""
-    design, followed = observed.design, observed.followed
-    late = design.quiet_weeks & (design.t > design.report) & followed
-    lacking = observed.failure
-    if not lacking and design.anchor >= design.n_weeks:
-        lacking = "follow-up ends before the anchor week"
-    if not lacking and not followed[design.report]:
-        lacking = "a cohort dies out, or is no longer followed, before the report week"
-    too_short = f"fewer than {MIN_WEEKS} quiet weeks are followed after the report week"
-    return {
-        "anchor_weeks": (design.anchor_weeks, lacking),
-        "quiet_weeks": (late, lacking or (too_short if late.sum() < MIN_WEEKS else "")),
-    }
+def _why_no_readings(stratum: Stratum, pair: Pair, followed: Array) -> tuple[str, str]:
+    """For each baseline, why follow-up cannot supply its reading, or an empty string."""
+    design, why = stratum.design, ""
+    empty = [dose for dose in pair if not stratum.at_risk[stratum.doses.index(dose), 0]]
+    if empty:
+        why = f"nobody is enrolled at dose {empty[0]}"
+    elif not followed.any():
+        why = "no band of birth years has people at both doses"
+    elif design.anchor >= design.n_weeks:
+        why = "follow-up ends before the anchor week"
+    elif not followed[design.report]:
+        why = "a cohort dies out, or is no longer followed, before the report week"
+    if not why and np.count_nonzero(followed[design.late_weeks]) < MIN_WEEKS:
+        return "", f"fewer than {MIN_WEEKS} quiet weeks are followed after the report week"
+    return why, why
 
 
 def _row(draws: Array, no_deaths: str) -> Row:
@@ -65,37 +69,50 @@ def cause_reading(sums: Array | None) -> Row:
     return {"reading": "other_causes"} | row | {names[k]: odds[k] for k in names if k in odds}
 
 
-def baseline_readings(observed: Comparison, few_deaths: Check) -> tuple[list[Row], Row]:
-    """The readings `anchor_weeks` and `quiet_weeks`, and the finding that follows from them.
+def _too_few_deaths(pair: Pair, deaths: Array) -> str:
+    """Which cohort has too few deaths in which baseline, or an empty string."""
+    baseline, cohort = np.unravel_index(deaths.argmin(), deaths.shape)
+    if deaths.min() >= FEWEST_DEATHS:
+        return ""
+    return (
+        f"dose {pair[cohort]} has {counted(int(deaths.min()), 'death')} in the "
+        f"{list(BASELINES.values())[baseline]}, and {FEWEST_DEATHS} are needed"
+    )
 
-    `observed` holds the two cohorts' cumulative hazards with no normalization.
-    """
-    baselines, rows, draws = _baselines(observed), [], []
-    period = observed.hazard_ratio(report_weeks(observed.design))
-    for name, (weeks, lacking) in baselines.items():
-        draws.append(divide(period, observed.hazard_ratio(weeks)))
-        no_deaths = f"a cohort has no deaths in the {name.replace('_', ' ')} or by the report week"
-        rows.append(
-            {"reading": name} | ({"note": lacking} if lacking else _row(draws[-1], no_deaths))
-        )
 
-    finding: Row = {"note": ""}
+def _finding(low: float, high: float, early: Array, late: Array) -> str:
+    if low > 1:
+        return "higher"
+    if high < 1:
+        return "lower"
+    apart = furthest_departure(divide(early, late)[:, None], false_alarms=0.05)
+    return "depends_on_baseline" if apart and apart.clear else "no_change_seen"
+
+
+def baseline_readings(stratum: Stratum, pair: Pair, sums: BaselineSums) -> tuple[list[Row], Row]:
+    """The readings `anchor_weeks` and `quiet_weeks`, and the finding that follows from them."""
+    draws, lacking = divide(sums.above, sums.below), _why_no_readings(stratum, pair, sums.followed)
+    rows = []
+    for (name, words), values, why in zip(BASELINES.items(), draws, lacking, strict=True):
+        no_deaths = f"a cohort has no deaths in the {words} or by the report week"
+        rows.append({"reading": name} | ({"note": why} if why else _row(values, no_deaths)))
+
+    ends: Row = {}
     if all("low" in row for row in rows):
-        finding["range_low"] = min(row["low"] for row in rows)
-        finding["range_high"] = max(row["high"] for row in rows)
-    if lacking := baselines["quiet_weeks"][1]:
-        finding |= {"finding": "not_estimable", "note": lacking}
-    elif few_deaths.verdict == "warn":
-        finding |= {"finding": "too_few_deaths", "note": few_deaths.note}
-    elif "range_low" not in finding:
+        ends = {
+            "range_low": min(row["low"] for row in rows),
+            "range_high": max(row["high"] for row in rows),
+        }
+    if lacking[1]:
+        finding, note = "not_estimable", lacking[1]
+    elif note := _too_few_deaths(pair, sums.deaths):
+        finding = "too_few_deaths"
+    elif not ends:
         # With too few replicates no reading has an interval, however many people died.
-        name = "too_few_deaths" if tail_size(len(period) - 1) else "not_estimable"
-        finding |= {"finding": name, "note": rows[0]["note"] or rows[1]["note"]}
-    elif finding["range_low"] > 1 or finding["range_high"] < 1:
-        finding["finding"] = "higher" if finding["range_low"] > 1 else "lower"
+        finding = "too_few_deaths" if tail_size(draws.shape[1] - 1) else "not_estimable"
+        note = rows[0]["note"] or rows[1]["note"]
     else:
-        apart = furthest_departure(divide(*draws)[:, None], false_alarms=0.05)
-        finding["finding"] = "depends_on_baseline" if apart and apart.clear else "no_change_seen"
-    for row in (*rows, finding):
-        row["note"] = joined(row["note"], observed.remark)
-    return rows, finding
+        finding = _finding(ends["range_low"], ends["range_high"], *draws)
+        for shift in shifts(stratum, pair):
+            rows[list(BASELINES).index(shift.reading)]["note"] = str(shift)
+    return rows, ends | {"finding": finding, "note": note}

@@ -12,25 +12,27 @@ from kcorlib.trust.bootstrap import Bootstrap
 from kcorlib.trust.comparison import Comparison, compare_pairs
 
 
-def _other_windows(design: Design, key: str) -> list[str]:
+def _other_windows(design: Design, key: str, calmer: str | None) -> list[str]:
     windows = parse_windows(getattr(design.params, key))
     others = [[(a + shift, b + shift) for a, b in windows] for shift in (-12, -4, 4, 12)]
     if key == "quiet_window":
         others.append(parse_windows("2023-W01:2023-W52"))
-    return [
-        windows_label(moved) for moved in others if all(design.within([w]).any() for w in moved)
-    ]
+    others = [moved for moved in others if all(design.within([w]).any() for w in moved)]
+    if key == "quiet_window" and calmer and design.within(parse_windows(calmer)).any():
+        others.append(parse_windows(calmer))
+    return list(map(windows_label, others))
 
 
-def other_settings(design: Design) -> dict[str, Design]:
+def other_settings(design: Design, calmer: str | None = None) -> dict[str, Design]:
     """The designs that the primary method is run with again, each named by its line of params.
 
     The setting as run is not among them, and neither is one that a params file would refuse.
+    `calmer` is the quiet window without its loud weeks, if it has any.
     """
     params = design.params
     method, choices = METHODS[params.primary_method], dict[str, Sequence[Any]]()
     if method.window_key:
-        choices[method.window_key] = _other_windows(design, method.window_key)
+        choices[method.window_key] = _other_windows(design, method.window_key, calmer)
     choices |= {"skip_weeks": (0, 2, 4, 8, 12), "anchor_weeks": (4, 8, 12)}
     choices |= method.choices(design)
     designs = {
@@ -43,11 +45,11 @@ def other_settings(design: Design) -> dict[str, Design]:
 
 
 def vary_settings(
-    bootstrap: Bootstrap, as_run: dict[Pair, Comparison]
+    bootstrap: Bootstrap, as_run: dict[Pair, Comparison], calmer: str | None = None
 ) -> dict[str, dict[Pair, Comparison]]:
     """The primary method's comparisons at the report week, under each of `other_settings`."""
     stratum, params, found = bootstrap.stratum, bootstrap.stratum.design.params, {}
-    for line, design in other_settings(stratum.design).items():
+    for line, design in other_settings(stratum.design, calmer).items():
         # The anchor is applied after the fit, so a new one needs no new fit.
         if design.params.anchor_weeks != params.anchor_weeks:
             pairs = {pair: replace(c, design=design) for pair, c in as_run.items()}

@@ -1,17 +1,22 @@
-"""Weekly death rates and their ratios, smoothed, for looking at. No estimate rests on them."""
+"""Weekly death rates and their ratios, smoothed, for looking at. No estimate rests on them.
+
+A week is drawn where enough deaths are *expected* near it. Were it chosen by the deaths that it
+has, a small cohort would be drawn only where chance had made it high.
+"""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import betaincinv
 
 from kcorlib.base.arrays import Array, divide
 from kcorlib.cohorts.strata import Stratum
+from kcorlib.trust.causes import marked_deaths
 
 SMOOTHING_WEEKS = 2
 """The kernel's standard deviation, narrow enough to leave a dip of a few weeks in sight."""
 FEWEST_NEARBY = 5
-"""A smoothed rate that is worth fewer deaths than this is left out."""
+"""A smoothed rate that is expected to be worth fewer deaths than this is left out."""
 
 Outcome = Callable[[dict[str, Array]], Array]
 """Takes the deaths of interest from a stratum's counts."""
@@ -22,39 +27,81 @@ def kernel(t: Array, weeks: float) -> Array:
     return np.exp(-0.5 * ((t[:, None] - t) / weeks) ** 2)
 
 
-def smoothed(deaths: Array, at_risk: Array) -> tuple[Array, Array]:
-    """The moving average of a weekly rate, and its Poisson variance. Weeks are the last axis."""
-    weights = kernel(np.arange(deaths.shape[-1]), SMOOTHING_WEEKS)
-    people = np.where(at_risk > 0, at_risk @ weights, np.nan)
-    return divide(deaths @ weights, people), divide(deaths @ weights**2, people**2)
+def _nearby(values: Array, power: int = 1) -> Array:
+    """Sums over the last axis, weighted by the kernel or, for a variance, by its square."""
+    return values @ kernel(np.arange(values.shape[-1]), SMOOTHING_WEEKS) ** power
+
+
+def _expected(deaths: Array, exposure: Array) -> Array:
+    """Each cohort's deaths, spread over the weeks in proportion to `exposure`."""
+    return exposure * np.nan_to_num(divide(deaths.sum(axis=-1), exposure.sum(axis=-1)))[..., None]
+
+
+def _counts(part: Stratum, doses: Sequence[str], outcome: Outcome, n_weeks: int) -> list[Array]:
+    rows = [part.all_doses.index(dose) for dose in doses]
+    return [values[rows, :n_weeks] for values in (outcome(part.counts), part.counts["at_risk"])]
+
+
+def smoothed_rate(parts: Sequence[tuple[float, Array, Array]]) -> Array:
+    """The weighted mean of smoothed rates, from each part's weight, deaths and people at risk."""
+    rate, mean, variance = np.zeros((3, *parts[0][1].shape))
+    for weight, deaths, at_risk in parts:
+        scale = np.where(at_risk > 0, weight * divide(np.ones(1), _nearby(at_risk)), 0)
+        expected = _expected(deaths, at_risk)
+        rate += scale * _nearby(deaths)
+        mean += scale * _nearby(expected)
+        variance += scale**2 * _nearby(expected, 2)
+    return np.where(divide(mean**2, variance) >= FEWEST_NEARBY, rate, np.nan)
 
 
 def cohort_rates(
-    stratum: Stratum,
-    doses: Sequence[str],
-    outcome: Outcome,
-    n_weeks: int,
-    season: Array | float = 1,
-) -> tuple[Array, Array]:
-    """Smoothed rates over the first `n_weeks`, and the variance of their logs, as (doses, weeks).
+    stratum: Stratum, outcome: Outcome, n_weeks: int, season: Array | float = 1
+) -> Array:
+    """Each cohort's smoothed rate over the first `n_weeks`, shaped (doses, weeks).
 
-    The standardized stratum weights the bands that have people at all of these doses.
+    The standardized stratum weights the bands that have people at all of its doses.
     """
-    rows = [stratum.all_doses.index(dose) for dose in doses]
-    parts = stratum.weights if stratum.standardized else {stratum: 1.0}
-    rate, variance = np.zeros((2, len(rows), n_weeks))
-    for part, weight in parts.items():
-        at_risk = part.counts["at_risk"][rows]
-        if len(parts) == 1 or at_risk[:, 0].all():
-            found = smoothed(outcome(part.counts)[rows, :n_weeks], (at_risk * season)[:, :n_weeks])
-            rate += weight * np.nan_to_num(found[0])
-            variance += weight**2 * np.nan_to_num(found[1])
-    of_log = divide(variance, rate**2)
-    return np.where(of_log <= 1 / FEWEST_NEARBY, rate, np.nan), of_log
+    parts = []
+    for part, weight in (stratum.weights if stratum.standardized else {stratum: 1.0}).items():
+        deaths, at_risk = _counts(part, stratum.doses, outcome, n_weeks)
+        complete = part is stratum or at_risk[:, 0].all()
+        parts.append((weight * complete, deaths, at_risk * season))
+    return smoothed_rate(parts)
+
+
+def _course(stratum: Stratum, outcome: Outcome, n_weeks: int) -> Array | float:
+    """How the expected rate moves. A marked cause comes in waves, which everybody's deaths show."""
+    if outcome is not marked_deaths:
+        return 1
+    deaths, at_risk = _counts(stratum, stratum.all_doses, outcome, n_weeks)
+    return np.nan_to_num(divide(_nearby(deaths.sum(axis=0)), _nearby(at_risk.sum(axis=0))))
 
 
 def weekly_ratio(stratum: Stratum, pair: Sequence[str], outcome: Outcome, n_weeks: int) -> Array:
-    """A pair's smoothed ratio of rates, and the ends of its pointwise 95% band, as (3, weeks)."""
-    rates, variances = cohort_rates(stratum, pair, outcome, n_weeks)
-    reach = ndtri(0.975) * np.sqrt(variances.sum(axis=0))
-    return divide(*rates) * np.exp(np.outer([0, -1, 1], reach))
+    """A pair's smoothed ratio of rates, and the ends of its pointwise 95% band, as (3, weeks).
+
+    Over several bands, the level is Mantel and Haenszel's ratio, and the movement is that of each
+    band about its own level. So the line stays flat when only the age mix of deaths shifts.
+    """
+    course, level = _course(stratum, outcome, n_weeks), np.zeros(2)
+    seen, mean, variance = np.zeros((3, 2, n_weeks))
+    for band in stratum.bands or (stratum,):
+        deaths, at_risk = _counts(band, pair, outcome, n_weeks)
+        at_risk = at_risk * at_risk.all(axis=0)  # a week counts while both cohorts are there
+        deaths = deaths * (at_risk > 0)
+        others = at_risk[::-1] / np.maximum(at_risk.sum(axis=0), 1)
+        level += (deaths * others).sum(axis=1)
+        # Each cohort's deaths are weighted by the other's share of those expected in the week.
+        expected = _expected(deaths, at_risk * course)
+        weights = np.nan_to_num(divide(expected[::-1], expected.sum(axis=0)))
+        seen += _nearby(weights * deaths)
+        mean += _nearby(weights * expected)
+        variance += _nearby(weights**2 * expected, 2)
+
+    # As counts of that precision, the two sides give Jeffreys's interval for a binomial share.
+    unit = divide(variance, mean)
+    own, reference = divide(seen, unit)
+    shares = betaincinv(own + 0.5, reference + 0.5, [[0.025], [0.975]])
+    ends = divide(shares, 1 - shares) * divide(*unit)
+    drawn = (divide(mean, unit) >= FEWEST_NEARBY).all(axis=0)
+    return np.where(drawn, divide(*level) * np.vstack([divide(*seen), ends]), np.nan)

@@ -1,7 +1,8 @@
-"""Simulate data sets, analyse each as a report would, and compare with the truth."""
+"""Simulate data sets, and compare with the truth the stratum that each report would open with."""
 
 import multiprocessing
 import os
+from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
@@ -14,13 +15,16 @@ from kcorlib.base.settings import load_settings
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.draws import stream
 from kcorlib.cohorts.params import DEFAULT_METHODS, Params
-from kcorlib.cohorts.scenarios import SCENARIOS, Expected, TwoCohorts, scenario_name
+from kcorlib.cohorts.scenarios import SCENARIOS, scenario_name
 from kcorlib.cohorts.simulate import ENROLLMENT, N_WEEKS
 from kcorlib.cohorts.strata import Stratum
+from kcorlib.cohorts.worlds import Expected, TwoCohorts
 from kcorlib.methods import METHODS, ratios
+from kcorlib.readers.source import STANDARDIZED
 from kcorlib.study.across_strata import Results, analyse
 from kcorlib.study.within_stratum import Row
 from kcorlib.trust.checks import NAMES, OF_BIAS
+from kcorlib.trust.quiet_weeks import calmer_window, quiet_weeks
 from kcorlib.trust.readings import FINDINGS
 from kcorlib.validation.params import WAVE_CORRECTED, ValidationParams
 
@@ -41,20 +45,28 @@ def _default_methods(name: str) -> tuple[str, ...]:
     return (*methods, "gamma7", WAVE_CORRECTED) if name in _WITH_GAMMA7 else methods
 
 
-def noise_free(band: Expected, method: str, design: Design) -> tuple[float, float]:
-    """A method's plain and anchored ratio when every count equals its expectation."""
-    at_risk = band.enrolled[:, None] * np.cumprod(1 - band.risk, axis=1) / (1 - band.risk)
-    reference, curve = METHODS[method].normalize(at_risk * band.risk, at_risk, design).curve
-    plain = ratios.kcor(curve, reference)
+def noise_free(bands: Iterable[Expected], method: str, design: Design) -> tuple[float, float]:
+    """A method's standardized ratios, plain and anchored, when every count is as expected."""
+    total = np.zeros((2, design.n_weeks))
+    for band in bands:
+        at_risk = band.enrolled[:, None] * np.cumprod(1 - band.risk, axis=1) / (1 - band.risk)
+        curves = METHODS[method].normalize(at_risk * band.risk, at_risk, design).curve
+        if np.isfinite(curves[:, design.report]).all():
+            total += band.enrolled.sum() * curves
+    plain = ratios.kcor(total[1], total[0])
     return plain[design.report], ratios.anchored(plain, design.anchor)[design.report]
 
 
 def _analysed(
-    counts: dict[int, dict[str, Array]], expected: Expected, design: Design
+    counts: dict[int, dict[str, Array]], expected: Iterable[Expected], design: Design
 ) -> tuple[list[Row], Results]:
-    """The first band's results, and from them a row per method."""
-    bands = [Stratum(str(y), design, ("0", "1"), c, (("1", "0"),), y) for y, c in counts.items()]
-    ((_, results),) = analyse(bands[:1], bands)
+    """The standardized stratum's results, and from them a row per method."""
+    doses, pairs = ("0", "1"), (("1", "0"),)
+    bands = tuple(Stratum(str(year), design, doses, c, pairs, year) for year, c in counts.items())
+    total = {name: np.sum([b.counts[name] for b in bands], axis=0) for name in bands[0].counts}
+    standardized = Stratum(STANDARDIZED, design, doses, total, pairs, bands=bands)
+    calmer = calmer_window(quiet_weeks(bands, {})) if design.params.sensitivity else None
+    ((_, results),) = analyse([standardized], [standardized, *bands], calmer=calmer)
     verdicts = {(c.method, c.check): c.verdict for c in results.checks.itertuples()}
     rows = results.kcor[results.kcor.t == design.report].to_dict("records")
     for row in rows:
@@ -70,16 +82,17 @@ def trial(name: str, number: int, params: ValidationParams) -> list[Row]:
     settings |= {"seed": int(rng.integers(2**63)), "report_after_weeks": scenario.judged_at}
     bands = scenario.bands(rng)
     counts = {year: band.counts(rng) for year, band in bands.items()}
-    first, methods = next(iter(bands.values())), params.methods or _default_methods(name)
+    expected, methods = bands.values(), params.methods or _default_methods(name)
 
     def design(**keys: Any) -> Design:
         return Design(ENROLLMENT, N_WEEKS, load_settings(Params, settings | keys))
 
     usual = design(methods=[method for method in methods if method != WAVE_CORRECTED] or "gamma7")
-    rows, results = _analysed(counts, first, usual)
+    rows, results = _analysed(counts, expected, usual)
     if WAVE_CORRECTED in methods:
         corrected = design(methods=["gamma7"], sensitivity=False, **_WAVE)
-        rows += [row | {"method": WAVE_CORRECTED} for row in _analysed(counts, first, corrected)[0]]
+        again, _ = _analysed(counts, expected, corrected)
+        rows += [row | {"method": WAVE_CORRECTED} for row in again]
     finding, population = results.findings.iloc[0], results.population.iloc[0]
     shared = {
         "scenario": name,

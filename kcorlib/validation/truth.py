@@ -24,7 +24,8 @@ def true_effect(stratum: Stratum, pair: tuple[str, str]) -> float:
     """What the anchored ratio should be at the report week; NaN for real data."""
     design = stratum.design
     if name := design.params.scenario:
-        effect = SCENARIOS[name.lower()].true_effect(slice(design.skip, design.report + 1))
+        weeks = slice(design.skip, design.report + 1)
+        effect = SCENARIOS[name.lower()].true_effect(weeks, stratum.birth_year)
         return effect if pair == ("1", "0") else 1 / effect
     truth = true_ratios(stratum, pair)
     return truth["anchored"][design.report] if truth else np.nan

@@ -21,17 +21,19 @@ def pages(tmp_path_factory):
     return [folder / "out" / "index.html", *(folder / "out" / "strata").iterdir()]
 
 
-def test_the_first_screen_holds_the_finding_and_a_figure(pages):
+def test_the_first_screen_holds_the_answers_and_a_figure(pages):
     with chromium() as browser:
         tab = browser.new_page()
         tab.set_viewport_size({"width": 1366, "height": 900})
         for page in pages:
             tab.goto(page.as_uri())
-            assert "did nothing in either baseline" in tab.inner_text(".finding")
-            figure = tab.locator("img").first.bounding_box()
-            assert tab.locator(".finding").bounding_box()["y"] < figure["y"]
-            assert figure["y"] + figure["height"] <= 900
-            assert tab.evaluate("document.documentElement.scrollHeight") < 5000
+            assert "did nothing in either baseline" in tab.inner_text(".first-screen")
+            assert tab.locator(".first-screen .question").count() == 4
+            for part in (".first-screen .answers", ".first-screen figure"):
+                box = tab.locator(part).bounding_box()
+                assert box["y"] + box["height"] <= 900
+            assert tab.locator("img[alt*='Anchored KCOR against dose 0']").first.is_visible()
+            assert tab.evaluate("document.documentElement.scrollHeight") < 6000
             assert page.stat().st_size < 2e6
 
 

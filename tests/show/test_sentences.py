@@ -2,10 +2,10 @@
 
 import re
 
-import numpy as np
 import pytest
+from matplotlib.text import Text
 
-from kcorlib import load_study
+from kcorlib import InputError, load_study
 from kcorlib.show import overview, sentences, trust
 from tests.helpers import QUICK, STEADY, count_table, steady_counts
 
@@ -19,58 +19,38 @@ def test_a_stratum_s_page_cautions_of_incomplete_deaths_that_it_rests_on(quiet_e
     assert ("Deaths are incomplete from 2024-W20" in repr(opening)) == cautioned
 
 
-T = np.arange(160)
-
-
-def study_of(deaths, **params):
-    cohorts = [(1940, 0, 10**7, 1000), (1940, 1, 10**7, deaths)]
-    return load_study(
-        steady_counts(cohorts), STEADY | {"methods": "none", "replicates": 99} | params
-    )
-
-
-def first_paragraph(study, label=None):
-    stratum = study.stratum(label=label)
-    return sentences.opening(study, stratum, study.results(stratum)).paragraphs[0]
-
-
-@pytest.mark.parametrize(
-    ("deaths", "phrases"),
-    [
-        (np.where(T < 6, 500, 1000), ["depends on the baseline", "1.92 times", "0.96 times"]),
-        (np.where((T > 10) & (T < 40), 1500, 1000), ["was higher", "1.28 times", "only if"]),
-        (np.where((T > 10) & (T < 40), 500, 1000), ["was lower", "0.72 times", "only if"]),
-        (700, ["no change was seen", "the same from the first week on would not be seen"]),
-    ],
-)
-def test_a_finding_is_given_with_its_assumption(deaths, phrases):
-    text = first_paragraph(study_of(deaths))
-    assert text.startswith("Among people born 1940–1949")
-    assert [p for p in [*phrases, "did nothing in either baseline"] if p not in text] == []
-    assert not re.search("harm|benefit|protect|caus", text)
-
-
-def test_what_cannot_be_judged_gives_its_reason_and_no_ratio():
-    few, short = (
-        first_paragraph(study_of(7)),
-        first_paragraph(study_of(700, follow_up_end="2022-28")),
-    )
-    assert "too few deaths" in few
-    assert "few deaths" not in short
-    assert "fewer than 10 quiet weeks" in short
-    assert not re.search(r"\d\.\d", few + short)
-
-
-def test_a_quotation_keeps_what_it_would_mislead_without():
-    assert "not adjusted for age" in first_paragraph(study_of(700), "all")
-    simulated = load_study(None, QUICK | {"scenario": "Protection with no selection"})
-    assert first_paragraph(simulated).startswith("In simulated data")
+def test_the_range_includes_the_bands_that_kcor_leaves_out_and_says_no_other():
     cohorts = [(1940, dose, 25_000, 100) for dose in (0, 1)]
     cohorts += [(1970, 0, 475_000, 400), (1970, 1, 475_000, 0)]
     study = load_study(steady_counts(cohorts), STEADY | {"replicates": 39, "methods": "gamma"})
-    rows = overview.headlines(study).set_index("label")
-    assert not rows.survives["standardized"]
-    assert "without 95% of people" in repr(overview.headline_tables(rows))
+    rows = overview.headlines(study)
+    assert not rows.set_index("label").survives["standardized"]
+    cells = overview.headline_tables(rows).parts[0].frame.iloc[0]
+    assert [name for name in cells.index if "without 95%" in str(cells[name])] == [
+        "Plain KCOR",
+        "Anchored KCOR",
+    ]
+    change = overview.opening(study, rows).answers[1]
+    assert "95%" not in " ".join(change.sentences)
+    assert "KCOR omits bands with 95% of the people" in change.figures[2][1]
+
+
+def test_every_figure_lists_the_bands_in_order_of_age():
+    deaths = {1930: 1, 1940: 100, 1950: 2, 1960: 100}
+    cohorts = [(year, dose, 10**6, n) for year, n in deaths.items() for dose in (0, 1)]
+    params = STEADY | {"methods": "none", "replicates": 39, "strata": list(deaths)}
+    study = load_study(steady_counts(cohorts), params)
+    rows = overview.headlines(study)
+    for panels in (overview.forest(study, rows), overview.opening(study, rows).figure):
+        labels = [text.get_text() for text in panels.figures[0].findobj(Text)]
+        labels = [label for label in labels if "Born" in label]
+        assert [int(re.search(r"\d{4}", label)[0]) for label in labels[::-1]] == list(deaths)
+
+
+def test_a_stratum_that_is_not_selected_is_not_said_to_be_absent():
+    study = load_study(None, QUICK | {"strata": [1940]})
+    with pytest.raises(InputError, match=r"'1950' is not among those that the params select"):
+        study.stratum(label=1950)
 
 
 def test_comparisons_with_too_few_deaths_go_last():

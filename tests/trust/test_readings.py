@@ -6,6 +6,8 @@ import pytest
 import statsmodels.api as sm
 
 from kcorlib import load_study
+from kcorlib.trust import population
+from kcorlib.trust.unknown_births import shifts
 from tests.helpers import STEADY, count_table, steady_counts
 
 T = np.arange(160)
@@ -33,10 +35,64 @@ def test_the_czech_readings(reference, czech):
         )
 
 
-def test_the_czech_population_is_that_of_an_independent_trial(czech):
-    row = czech.results(czech.stratum("2022-06", 1940)).population.iloc[0]
-    expected = [0.91, 0.79, 1.03, 0.75]
-    assert [row.observed, row.low, row.high, row.if_effect] == pytest.approx(expected, abs=0.005)
+@pytest.mark.parametrize("label", ["standardized", "all"])
+def test_the_czech_pooled_readings(reference, czech, label):
+    expected = pd.read_csv(reference / "czech" / "pooled_readings.csv", dtype=str)
+    for row in expected.itertuples():
+        found = czech.results(czech.stratum(row.enrollment, label)).readings
+        found = found.set_index(["dose", "reference_dose", "reading"]).ratio
+        assert found[row.dose, row.reference_dose, row.reading] == pytest.approx(
+            float(row.ratio), abs=1e-4
+        )
+
+
+def test_a_shift_in_the_age_mix_of_deaths_is_no_change(reference):
+    table = pd.read_csv(reference / "awkward" / "kcor" / "age_mix.csv")
+    for label in ("standardized", "all"):
+        found = results(table, label, strata=[label])
+        assert list(found.readings.ratio[:2]) == pytest.approx([1, 1], abs=0.005)
+        assert found.findings.finding[0] == "no_change_seen"
+
+
+def test_the_czech_population_is_that_of_an_independent_trial(czech, monkeypatch):
+    stratum = czech.stratum("2022-06", 1940)
+    row = czech.results(stratum).population.iloc[0]
+    assert [row.observed, row.if_effect] == pytest.approx([0.91, 0.75], abs=0.005)
+    # The trial made no allowance for winter, in which these anchor weeks lie.
+    monkeypatch.setattr(population, "WINTERS_DIFFER_BY", 0)
+    bare = population.population_row(stratum, population.usual_rate(stratum), {})
+    assert [bare["low"], bare["high"]] == pytest.approx([0.79, 1.03], abs=0.005)
+    assert (row.low < bare["low"] - 0.03, row.high > bare["high"] + 0.03) == (True, True)
+
+
+def test_people_with_no_birth_year_move_the_czech_readings_as_counting_them_does(reference, czech):
+    stratum = czech.stratum("2022-06", "all")
+    early, late = shifts(stratum, ("3", "0"))
+    assert (early.dose, round(early.share_in_baseline, 2)) == ("0", 0.12)
+    assert (late.dose, round(late.share_in_baseline, 2)) == ("0", 0.27)
+    counts = pd.read_csv(reference / "czech" / "counts.csv").query("enrollment == '2022-06'")
+
+    def readings(rows):
+        weekly = rows.pivot_table("deaths", "week", "dose", "sum")[[3, 0]]
+        spans = weekly[2:53], weekly[2:6], weekly[53:].loc[:"2024-16"]
+        period, *baselines = (np.divide(*span.sum()) for span in spans)
+        return period / np.array(baselines)
+
+    known = counts[counts.birth_year.between(1920, 2009)]
+    moved = readings(pd.concat([known, counts[counts.birth_year.isna()]])) / readings(known)
+    assert [early.factor, late.factor] == pytest.approx(moved)
+
+
+def test_a_steady_share_with_no_birth_year_draws_no_note():
+    def notes(unknown_deaths):
+        found = results([*pair(700), (None, 0, 10**6, unknown_deaths)], replicates=39)
+        return list(found.readings.note[:2])
+
+    assert notes(250) == ["", ""]
+    early, late = notes(np.where(T > 52, 250, 0))
+    assert early == ""
+    assert "20% of the deaths at dose 0 in this baseline and 0% up to the report week" in late
+    assert "raise this reading by about 25%" in late
 
 
 def test_the_baselines_on_paper():
@@ -57,6 +113,11 @@ def test_the_baselines_on_paper():
         (pair(np.where((T > 10) & (T < 40), 1500, 1000)), {}, "higher"),
         (pair(np.where((T > 10) & (T < 40), 500, 1000)), {}, "lower"),
         (pair(np.where(T < 6, 500, 1000)), {}, "depends_on_baseline"),
+        # Against one baseline alone these would be lower, and then higher.
+        (pair(np.where(T <= 52, 700, 1000)), {}, "depends_on_baseline"),
+        (pair(np.where(T < 6, 1000, 700)), {}, "depends_on_baseline"),
+        (pair(np.where(T <= 52, 1000, 700)), {}, "depends_on_baseline"),
+        (pair(np.where(T <= 52, 700, 0) + (T % 4 == 0)), {}, "too_few_deaths"),
         (pair(700), {}, "no_change_seen"),
         (pair(np.where(T < 6, 960_000, 10**6), 10**9, 10**6), {}, "no_change_seen"),
         (pair(7), {}, "too_few_deaths"),
@@ -71,13 +132,40 @@ def test_each_finding(cohorts, params, finding):
     assert bool(row.note) == (finding in ("too_few_deaths", "not_estimable"))
 
 
-def test_the_standardized_readings_weight_the_bands_hazards():
+def test_pooled_readings_on_paper():
+    # The old band does not change. In the young one, dose 1's hazard is halved at first.
     cohorts = [(1940, dose, 10**6, 400) for dose in (0, 1)]
     cohorts += [(1970, 0, 5 * 10**6, 500), (1970, 1, 10**6, np.where(T < 6, 50, 100))]
-    early = (1 * 4 + 3 * 0.5) / (1 * 4 + 3 * 1)  # the weights are 1 to 3
-    period = (4 * early + 47) / 51
-    found = results(cohorts, "standardized").readings
-    assert list(found.ratio[:2]) == pytest.approx([period / early, period], rel=1e-3)
+    # Times the cohorts' sizes, a product of hazards is a product of deaths.
+    old = 51 * 400 * 4 * 400 / (55 * 800)
+    young_deaths = (4900 + 51 * 500) + (200 + 2000)
+    early = (old + 4900 * 2000 / young_deaths) / (old + 51 * 500 * 200 / young_deaths)
+    for label in ("standardized", "all"):
+        assert results(cohorts, label).readings.ratio[0] == pytest.approx(early, rel=1e-3)
+
+
+def test_a_band_that_cannot_be_estimated_alone_neither_stops_nor_leaves_the_pool():
+    cohorts = [*pair(700), (1970, 0, 10**7, 100), (1970, 1, 10**7, np.where(T < 6, 0, 100))]
+    cohorts += [(1980, 0, 10**6, 50)]
+    found = results(cohorts, "standardized")
+    assert results(cohorts, 1970).findings.finding[0] == "too_few_deaths"
+    assert found.readings.ratio[0] > 1.05
+    assert found.findings.note[0] == ""
+
+
+def test_the_finding_depends_on_no_method():
+    # SIN's window has no deaths at dose 1, and gamma has no fit for the young band.
+    deaths = np.select([(T > 10) & (T < 40), (T > 90) & (T < 132)], [3000, 0], 1000)
+    cohorts = [*pair(deaths), (1970, 0, 10**7, 100), (1970, 1, 10**7, np.where(T < 52, 100, 0))]
+    found = [
+        results(cohorts, "standardized", methods=method, replicates=39)
+        for method in ("gamma", "sin", "none")
+    ]
+    assert found[1].checks.set_index("check").verdict["few_deaths"] == "warn"
+    assert found[0].findings.finding[0] == "higher"
+    for other in found[1:]:
+        pd.testing.assert_frame_equal(other.findings, found[0].findings)
+        pd.testing.assert_frame_equal(other.readings, found[0].readings)
 
 
 def test_the_odds_ratio_is_stratified_by_band():
@@ -125,3 +213,21 @@ def test_the_population_needs_seventy_quiet_weeks():
     assert rows[0].drop(columns="note").isna().all(axis=None)
     assert "holds 69" in rows[0].note[0]
     assert rows[1].observed[0] == pytest.approx(1)
+
+
+def test_the_population_is_never_fitted_on_the_weeks_that_it_tests():
+    raised = np.where(T < 6, 1300, 1000)
+    row = results(pair(raised, reference=raised), quiet_window="2021-01:2023-20").population.iloc[0]
+    assert row.observed == pytest.approx(1.3)
+    assert row.low > 1.25
+
+
+def test_a_high_season_widens_the_population_s_interval():
+    def width(peak):
+        deaths = np.round(1000 * np.exp(0.2 * np.cos(2 * np.pi * (T - peak) / 52.1775))).astype(int)
+        row = results(pair(deaths, reference=deaths), replicates=0).population.iloc[0]
+        return np.log(row.high / row.low) / 2
+
+    # Half of a height of 0.2 is the standard deviation, and t on 18 degrees of freedom is 2.10.
+    assert width(peak=30) < 0.04
+    assert width(peak=3.5) == pytest.approx(2.10 * 0.1, rel=0.03)

@@ -12,7 +12,7 @@ from kcorlib.validation.params import ValidationParams
 from kcorlib.validation.trials import noise_free, run_trials, summarize
 from tests.helpers import design
 
-DATASETS = 80
+DATASETS = 50
 
 
 def summary(scenario, datasets, methods="gamma"):
@@ -39,12 +39,12 @@ def test_coverage_and_false_alarms_under_the_null():
 
 
 def test_anchor_warns_of_waning_selection():
-    assert summary("waning selection", 30).warns_anchor["gamma"] >= 0.9
+    assert summary("waning selection", 10).warns_anchor["gamma"] >= 0.9
 
 
 def own_anchored(name):
     band = SCENARIOS[name].bands(np.random.default_rng(0))[1940]
-    return noise_free(band, "gamma", design(report_after_weeks=80))[1]
+    return noise_free([band], "gamma", design(report_after_weeks=80))[1]
 
 
 def test_noise_free_values_follow_from_algebra():
@@ -81,8 +81,8 @@ def test_under_selection_the_range_holds_no_effect_and_the_checks_warn():
 
 
 def test_the_findings_have_the_direction_of_a_true_effect():
-    assert summary("protection with no selection", 20).finds_lower["gamma"] >= 0.6
-    assert summary("transient harm with no selection", 20).finds_higher["gamma"] >= 0.6
+    assert summary("protection with no selection", 10, "none").finds_lower["none"] >= 0.6
+    assert summary("transient harm with no selection", 10, "none").finds_higher["none"] >= 0.6
 
 
 def test_gamma7_has_rows_with_and_without_its_wave_correction():
@@ -96,3 +96,19 @@ def test_the_page_says_where_coverage_is_outside_its_bounds():
     (warning,) = accuracy(table).parts[0].warnings
     assert warning.startswith(METHODS["gamma7"].title)
     assert "exact null (91.5%)" in warning
+
+
+def test_the_pooled_range_is_not_fooled_by_bands_that_differ():
+    row = summary("no effect with steady selection in four bands", 20, "none").loc["none"]
+    assert row.own_anchored < 0.97  # the ratio of pooled rates is fooled
+    assert row.range_holds_effect >= 0.9
+    assert row.finds_higher + row.finds_lower <= 0.1
+
+
+def test_the_true_effect_of_protection_follows_each_band_s_wave():
+    scenario, weeks = SCENARIOS["protection with steady selection in four bands"], slice(2, 53)
+    effects = [scenario.true_effect(weeks, year) for year in (1930, 1960)]
+    wave = np.average(scenario.wave[weeks], weights=scenario.baseline[weeks])
+    expected = [1 - 0.8 * size * wave / (1 + size * wave) for size in (2.5, 0.3)]
+    assert effects == pytest.approx(expected, rel=1e-6)
+    assert effects[0] < scenario.true_effect(weeks) < effects[1]

@@ -1,0 +1,125 @@
+"""Whether the quiet window is quiet: the weeks in which everybody's deaths were not as usual.
+
+The window is the user's to fix in advance, so nothing here changes it.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from kcorlib.base.arrays import Array, divide
+from kcorlib.base.weeks import parse_week, parse_windows, windows_label
+from kcorlib.cohorts.strata import Stratum
+from kcorlib.methods.base import MIN_WEEKS
+from kcorlib.trust.causes import marked_deaths
+from kcorlib.trust.checks import FEWEST_DEATHS
+from kcorlib.trust.population import SEASON_WEEKS, fit_usual_rate
+
+COLUMNS = ["week", "deaths", "expected", "in_window", "loud"]
+
+# tests/validation/waves.py measures how often these find a wave, and how often a season alone
+# sets them off. The data page's notebook takes the same steps with the same numbers.
+_REFITS = 5
+_LEFT_OUT_OF_FIT = 2
+"""Standard deviations above the course, from which a week is left out of the next fit."""
+_CLEARLY_ABOVE = 4
+"""Standard deviations above the course, from which a week may be loud."""
+_MATTERS = 1.1
+"""A loud week's own deaths are at least this many times those expected."""
+_CLEAR_SHARE = 0.05
+"""The share of a week's deaths by which a marked cause must exceed its usual share."""
+_SHORTEST_PIECE = 3
+
+
+def _three_weeks(values: Array) -> Array:
+    return np.convolve(values, np.ones(3))[1:-1]
+
+
+def _height(deaths: Array, expected: Array) -> Array:
+    """How far each three weeks' deaths stand above those expected, in standard deviations.
+
+    A wave lies above the course, so the spread is measured on the weeks below it. It is never
+    less than chance would give.
+    """
+    excess = 2 * (np.sqrt(_three_weeks(deaths)) - np.sqrt(_three_weeks(expected)))
+    return excess / np.sqrt(max(np.mean(excess[excess <= 0] ** 2) if excess.min() <= 0 else 1, 1))
+
+
+def _cause_stands_out(deaths: Array, marked: Array) -> Array:
+    """Weeks in which the marked share of deaths is clearly above that of the calmer half."""
+    share = np.nan_to_num(divide(_three_weeks(marked), _three_weeks(deaths)))
+    calmer = share <= np.median(share)
+    usual = marked[calmer].sum() / max(deaths[calmer].sum(), 1)
+    excess = 2 * (np.sqrt(_three_weeks(marked)) - np.sqrt(usual * _three_weeks(deaths)))
+    return (share > usual + _CLEAR_SHARE) & (excess > _CLEARLY_ABOVE)
+
+
+def loud_weeks(deaths: Array, marked: Array, at_risk: Array) -> tuple[Array, Array]:
+    """The deaths expected in each week, and whether it is loud. All arrays are shaped (weeks,).
+
+    The usual course is fitted again and again, each time without the weeks that stand above the
+    last fit, so that a wave does not pull it up. Where it cannot be fitted, it is NaN.
+    """
+    t, by_cause = np.arange(len(deaths)), _cause_stands_out(deaths, marked)
+    calm, expected = ~by_cause, np.full(len(deaths), np.nan)
+    for _ in range(_REFITS):
+        enough = calm.sum() >= SEASON_WEEKS and deaths[calm].sum() >= FEWEST_DEATHS
+        if not (usual := enough and fit_usual_rate(deaths, at_risk, calm)):
+            break
+        expected = at_risk * usual.trend(t) * usual.season(t)
+        calm = ~by_cause & (_height(deaths, expected) < _LEFT_OUT_OF_FIT)
+    if np.isnan(expected).all():
+        return expected, by_cause
+    # A run of raised weeks is loud as a whole, if it clearly stands out anywhere.
+    raised = deaths > _MATTERS * expected
+    run = np.cumsum(~raised)
+    clear = raised & (_height(deaths, expected) > _CLEARLY_ABOVE)
+    return expected, by_cause | (raised & np.isin(run, run[clear]))
+
+
+def everybody(strata: Sequence[Stratum], tails: Mapping[int, int]) -> list[pd.DataFrame]:
+    """Each enrollment's `deaths`, `marked`, `at_risk` and `in_window`, indexed by week.
+
+    Weeks from an enrollment's entry in `tails` on, whose deaths are incomplete, are left out. So
+    is an enrollment whose weeks the earlier ones all have.
+    """
+    found: list[pd.DataFrame] = []
+    for enrollment in sorted({stratum.design.enrollment for stratum in strata}):
+        parts = [s for s in strata if s.design.enrollment == enrollment and not s.bands]
+        counts = {c: np.sum([p.counts[c] for p in parts], axis=(0, 1)) for c in parts[0].counts}
+        design = parts[0].design
+        weeks = pd.DataFrame(
+            {
+                "deaths": counts["deaths"],
+                "marked": marked_deaths(counts),
+                "at_risk": counts["at_risk"],
+                "in_window": design.within(parse_windows(design.params.quiet_window)),
+            },
+            index=pd.Index(design.weeks, name="week"),
+        )
+        weeks = weeks[(weeks.at_risk > 0) & (enrollment + design.t < tails.get(enrollment, np.inf))]
+        if not weeks.index.isin([week for known in found for week in known.index]).all():
+            found.append(weeks)
+    return found
+
+
+def quiet_weeks(strata: Sequence[Stratum], tails: Mapping[int, int]) -> pd.DataFrame:
+    """The table `quiet_weeks`. Each week is judged in the first enrollment that has it."""
+    parts = []
+    for weeks in everybody(strata, tails):
+        expected, loud = loud_weeks(*(weeks[c].to_numpy() for c in ("deaths", "marked", "at_risk")))
+        parts.append(weeks.assign(expected=expected, loud=loud).reset_index())
+    return pd.concat(parts).drop_duplicates("week", ignore_index=True)[COLUMNS]
+
+
+def calmer_window(table: pd.DataFrame) -> str | None:
+    """The quiet window without its loud weeks. None if it has none, or if too little is left."""
+    if not (table.in_window & table.loud).any():
+        return None
+    weeks = table.week[table.in_window & ~table.loud].map(parse_week).to_numpy()
+    pieces = np.split(weeks, np.flatnonzero(np.diff(weeks) > 1) + 1)
+    pieces = [piece for piece in pieces if len(piece) >= _SHORTEST_PIECE]
+    if sum(map(len, pieces)) < MIN_WEEKS:
+        return None
+    return windows_label([(piece[0], piece[-1]) for piece in pieces])
