@@ -9,6 +9,7 @@ import pandas as pd
 from kcorlib.base.words import listing
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.show import style
+from kcorlib.show.agreement import _Differs as Differs
 from kcorlib.show.comparisons import (
     LEGEND,
     NO_FINDING,
@@ -20,7 +21,6 @@ from kcorlib.show.comparisons import (
     primary,
 )
 from kcorlib.show.elements import MISSING, Group, Marked, Panels, Prose, Table, with_interval
-from kcorlib.show.steps import _Differs as Differs
 from kcorlib.show.tables import without_empty_notes
 from kcorlib.show.words import RATIO_LEGEND, estimate, pair_text, ratio_cells
 from kcorlib.study.across_strata import Results

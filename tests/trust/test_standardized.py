@@ -55,3 +55,13 @@ def test_a_cohort_that_dies_out_ends_its_own_band_and_no_other():
     rows = study.table("kcor").query("stratum == 'standardized' and t >= 5")
     assert rows.anchored.notna().all()
     assert "band 1920 adds nothing from 2022-W42" in rows.note.iloc[-1]
+
+
+def test_a_band_passes_on_its_warning_by_its_share_of_the_standardized_mortality():
+    # The old have six times the hazard and a 2,000th of the people, so 3 of every 1,003 deaths.
+    cohorts = [(1940, dose, 500, 3) for dose in (0, 1)]
+    cohorts += [(1970, dose, 10**6, 1000) for dose in (0, 1)]
+    study = load_study(steady_counts(cohorts), STEADY | {"methods": "none", "placebo_splits": 39})
+    placebo = study.table("checks").query("check == 'placebo'").set_index("stratum")
+    assert list(placebo.verdict[["1940", "1970", "standardized"]]) == ["warn", "pass", "pass"]
+    assert placebo.value["standardized"] == pytest.approx(3 / 1003, rel=0.01)
