@@ -31,6 +31,7 @@ covariates: [age, sex]      # text columns are categories
 # where: {region: North}
 # cumulative_deaths: true
 # weekly: true
+# at_risk_counted: end
 # allow: [totals]
 
 # --- The model

@@ -17,7 +17,7 @@ PEOPLE_KEYS = (
 )
 STUDY_KEYS = (
     *("birth_years", "band_years", "follow_up_end"),
-    *("columns", "where", "cumulative_deaths", "weekly", "allow"),
+    *("columns", "where", "cumulative_deaths", "weekly", "at_risk_counted", "allow"),
 )
 """These mean what they do in a KCOR run, and have its defaults."""
 COUNT_KEYS = ("enrollment", "stratum", "doses", *STUDY_KEYS)
@@ -33,13 +33,14 @@ class CompetingParams(PeopleParams):
     enrollment: Week | None = None
     stratum: str | None = None
     doses: Listed[str] | None = None
-    birth_years: Listed[int] | None = None
+    birth_years: Listed[int] | str | None = None
     band_years: int | None = None
     follow_up_end: Week | None = None
     columns: Columns | None = None
     where: dict[str, Any] | None = None
     cumulative_deaths: bool = False
     weekly: bool = False
+    at_risk_counted: str | None = None
     allow: Listed[Fault] = ()
 
     # The model
