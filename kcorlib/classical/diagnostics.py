@@ -15,7 +15,7 @@ from kcorlib.lifetimes.chisquare import NOT_INDEPENDENT, Test, chi_square
 
 _PATH_POINTS = 200
 """The most times at which observed and simulated paths are compared."""
-PATHS_DRAWN = 20
+PATHS_DRAWN = 10
 
 
 @dataclass(frozen=True, eq=False)

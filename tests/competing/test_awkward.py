@@ -136,6 +136,16 @@ def test_split_rows_that_cannot_be_joined(awkward):
         load_cohort(table.assign(cause=1), params | {"id": "id"})
 
 
+@pytest.mark.parametrize("at", [[6], [6, 12]])
+def test_the_summary_has_each_causes_incidence_at_the_chosen_times(awkward, at):
+    cohort = load_cohort(awkward("visit_times"), COLUMNS | {"at": at})
+    frame = tables.by_cause(
+        cohort, results._aalen_johansen(cohort, slice(None), cohort.times)
+    ).frame
+    by_6 = frame["By 6"] if len(at) == 1 else frame.iloc[0, 1:]
+    assert [cell.split()[0] for cell in by_6] == ["76", "25.0%", "5.00%"]
+
+
 def test_aalen_johansen_is_drawn_as_steps_and_no_panel_is_crowded():
     people = weibull_people(np.random.default_rng(3), 240).assign(arm=list("abcdef") * 40)
     cohort, models = fitted(people, covariates="arm", smoothing=100)

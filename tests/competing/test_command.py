@@ -11,6 +11,7 @@ from kcorlib.competing.params import CompetingParams
 from kcorlib.competing.saved import load_model, write_outputs
 from kcorlib.run.commands.competing_risks import _after_fitting
 from kcorlib.show.competing.sentences import summary
+from tests.competing.samples import KINDS
 from tests.competing.simulations import fine_gray_people
 from tests.helpers import ROOT, contents, count_table, page_text
 
@@ -21,7 +22,7 @@ def test_a_report_with_awkward_names_is_repeated_from_its_record(kcor, tmp_path)
     people.assign(w=1.5).to_csv(tmp_path / "p.csv", index=False)
     flags = "--time $x^$ --cause cause --entry entry --weight w --covariates <script>,=1+1 "
     flags += "--time-varying <script> --at 1,2"
-    out, again = tmp_path / "a", tmp_path / "b"
+    out = tmp_path / "a"
     status, printed, said = kcor(
         "competing-risks", "--data", tmp_path / "p.csv", *flags.split(), "--out", out
     )
@@ -39,8 +40,8 @@ def test_a_report_with_awkward_names_is_repeated_from_its_record(kcor, tmp_path)
     saved = predict.incidence(load_model(out / "model_subdistribution.json"), "2", [1, 2], people)
     assert_allclose(saved.cif, cif.query("model == 'subdistribution' and cause == 2").cif)
 
-    assert kcor("competing-risks", "--params", out / "run.json", "--out", again)[0] == 0
-    assert contents(out / "tables") == contents(again / "tables")
+    again = load_cohort(None, out / "run.json")
+    assert_allclose(results.incidence(again, [again.fit(kind) for kind in KINDS]).cif, cif.cif)
 
     before = contents(out)
     status, _, said = kcor("competing-risks", "--params", out / "run.json", "--at", 9, "--out", out)

@@ -12,6 +12,7 @@ from kcorlib.competing.loading import load_cohort
 from kcorlib.lifetimes.outcomes import read_outcomes
 from kcorlib.lifetimes.params import PeopleParams
 from kcorlib.lifetimes.rsurvival import dataset
+from tests.helpers import ROOT
 
 CAUSES = {"time": "time", "cause": "cause"}
 EVENTS = {"time": "t", "event": "e"}
@@ -131,6 +132,12 @@ def test_a_name_that_marks_no_event_stops_both_reports(name):
 def test_other_names_do_not(name):
     table = pd.DataFrame({"t": [1, 2, 3], name: [1, 0, 1]})
     assert load_sample(table, {"time": "t", "event": name}).follow.events == 2
+
+
+def test_a_labelled_status_needs_no_flag():
+    path = ROOT / "tests" / "readers" / "packages" / "people.dta"
+    sample = load_sample(path, {"time": "time", "event": "status"})
+    assert list(sample.follow.event) == list(sample.table.status == "Dead")
 
 
 def test_value_labels_are_read_as_their_codes_unless_1_is_alive():

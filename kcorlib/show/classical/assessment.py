@@ -177,7 +177,7 @@ def path_plots(sample: Sample, found: Diagnostics | None, paths: Paths | None) -
         figures.append(style.figure_of(axes))
     caption = (
         f"The observed path (blue) among {PATHS_DRAWN} simulated under proportional "
-        "hazards (grey). One that strays outside them speaks against it."
+        "hazards (grey). One that strays far outside them speaks against it."
     )
     return _figures(figures, caption + _which(len(paths.p), "most in doubt"))
 

@@ -30,7 +30,7 @@ def survival_panel(ylabel: str, xlabel: str, rows: int, height: float = 3.0) -> 
     box = axes.get_position()
     axes.set_position((box.x0, box.y0 + room / total, box.width - 0.02, box.height - room / total))
     axes.xaxis.set_label_coords(0.5, -0.3 / (box.height * total - room))
-    axes.yaxis.set_label_coords(-0.62 / (box.width * _WIDTH), 0.5)
+    axes.yaxis.set_label_coords(-0.72 / (box.width * _WIDTH), 0.5)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     return axes
 

@@ -108,18 +108,19 @@ def incidence(cohort: Cohort, table: pd.DataFrame) -> Table:
 
 
 def by_cause(cohort: Cohort, table: pd.DataFrame) -> Table:
-    """The Aalen–Johansen rows of `results.incidence`, with a column for each cause."""
+    """The Aalen–Johansen rows of `results.incidence`, as a narrow table of causes by times."""
     table, follow = table[table.model == results.AALEN_JOHANSEN], cohort.sample.follow
     at_risk = replace(follow, weight=follow.heads).at_risk(cohort.times)
-    columns = {"By": list(map(time_text, cohort.times)), "At risk": at_risk.round().astype(int)}
-    for cause, rows in table.groupby("cause", sort=False):
-        # The space keeps a cause apart from a heading of the same name.
-        heading = cohort.cause_name(cause) + " " * (cohort.cause_name(cause) in columns)
-        columns[heading] = list(
-            map(partial(with_interval, show=percent), rows.cif, rows.low, rows.high)
-        )
-    caption = "Share who have had each event (Aalen–Johansen), with 95% intervals"
-    return Table(pd.DataFrame(columns), caption, {"By": f"{time_name(cohort.params)}."})
+    cells = list(map(partial(with_interval, show=percent), table.cif, table.low, table.high))
+    names = ["People at risk", *map(cohort.cause_name, cohort.sample.causes)]
+    times, unit = list(map(time_text, cohort.times)), time_name(cohort.params)
+    values = [[f"{count:,.0f}" for count in at_risk], *np.reshape(cells, (-1, len(times)))]
+    if len(cohort.sample.causes) > len(times):
+        frame = pd.DataFrame(values, names, [f"By {time}" for time in times]).rename_axis("Cause")
+    else:
+        frame = pd.DataFrame(values, names, times).T.rename_axis("By")
+    caption = f"Share who have had each event over time ({unit}), by Aalen–Johansen"
+    return Table(frame.reset_index(allow_duplicates=True), f"{caption}, with 95% intervals")
 
 
 def gray(cohort: Cohort, table: pd.DataFrame) -> Table:
