@@ -9,6 +9,7 @@ from pathlib import Path
 from kcorlib.base.progress import progress
 from kcorlib.base.project import SHARED_VARIABLE
 from kcorlib.base.spreadsheets import write_workbook
+from kcorlib.cohorts.params import Params
 from kcorlib.run.cache import Cache
 from kcorlib.run.estimates import Estimates
 from kcorlib.run.kernels import Kernels, Relay, subject
@@ -22,13 +23,11 @@ from kcorlib.run.record import say
 from kcorlib.run.sources import Notebook, Outputs, digest
 from kcorlib.show.links import report_title, stratum_page
 
-# Kernels start with these imported. Importing one must change nothing that a notebook could see.
-_MODULES = (
-    "kcorlib.study",
-    "kcorlib.show.steps",
-    "kcorlib.show.style",
-    "matplotlib.backends.backend_svg",
-)
+
+def _slow_imports(params: Params) -> list[str]:
+    """What kernels start with. Importing one must change nothing that a notebook could see."""
+    modules = ["kcorlib.show.steps", "kcorlib.show.style", "matplotlib.backends.backend_svg"]
+    return [*modules, "cvxpy"] if "quantile" in params.methods else modules
 
 
 def _repeat_warnings(outputs: Outputs, what: str) -> None:
@@ -91,7 +90,7 @@ def write_report(
 
     with (
         tempfile.TemporaryDirectory(prefix="kcor-") as shared,
-        Kernels(jobs, run.out, _MODULES, {SHARED_VARIABLE: shared}) as kernels,
+        Kernels(jobs, run.out, _slow_imports(study.params), {SHARED_VARIABLE: shared}) as kernels,
     ):
         if not estimates.reused or any(notebook.own_code for notebook in notebooks.values()):
             kernels.launcher.start()

@@ -5,6 +5,7 @@ import pickle
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
+from functools import lru_cache
 from itertools import chain
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import pandas as pd
 
 from kcorlib.base import project
 from kcorlib.base.errors import InputError, suggest
+from kcorlib.base.hashing import stamp
 from kcorlib.base.settings import ParamsSource, load_settings
 from kcorlib.base.weeks import parse_windows, week_label
 from kcorlib.base.words import listing
@@ -158,6 +160,12 @@ def _note_unpaired(study: Study) -> None:
     study.provenance = replace(study.provenance, warnings=(*study.provenance.warnings, *found))
 
 
+@lru_cache(maxsize=1)
+def _shared_study(folder: Path, version: object) -> tuple[str | None, Study]:
+    """A run's data and its study, read once for all the notebooks of a kernel."""
+    return pickle.loads((folder / "study.pickle").read_bytes())
+
+
 def load_study(
     data: str | Path | pd.DataFrame | None = None,
     params: ParamsSource | Params = None,
@@ -188,7 +196,7 @@ def load_study(
     shared = shared or os.environ.get(project.SHARED_VARIABLE)
     run_data, run_study = None, None
     if shared and Path(shared, "study.pickle").exists():
-        run_data, run_study = pickle.loads(Path(shared, "study.pickle").read_bytes())
+        run_data, run_study = _shared_study(Path(shared), stamp(Path(shared, "study.pickle")))
         if data is None and params is None:
             return run_study
     if project.in_notebook() and not (run_study and params is not None):
