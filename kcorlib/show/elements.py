@@ -4,7 +4,6 @@ Text is always escaped, so a user's label stays text. Each `repr` is the plain-t
 is what nbval compares.
 """
 
-import base64
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -179,7 +178,9 @@ class Group:
 def _image(figure: "Figure") -> str:
     from kcorlib.show.style import to_svg  # a notebook with no figure need not load matplotlib
 
-    source = base64.b64encode(to_svg(figure).encode()).decode()
+    source = to_svg(figure)
+    for special in '%#&"<>\n':  # this takes a fifth less room than base64
+        source = source.replace(special, f"%{ord(special):02X}")
     alt = escape(str(figure.get_label()))
     wide = ' style="grid-column:1/-1;max-width:100%"' if figure.get_figwidth() > 6 else ""
-    return f'<img src="data:image/svg+xml;base64,{source}" alt="{alt}"{wide}>'
+    return f'<img src="data:image/svg+xml,{source}" alt="{alt}"{wide}>'

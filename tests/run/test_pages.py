@@ -1,9 +1,9 @@
 """Reports as a reader meets them, with labels and folder names that invite trouble."""
 
-import base64
 import csv
 import re
 import subprocess
+from urllib.parse import unquote
 from xml.etree import ElementTree
 
 import openpyxl
@@ -61,8 +61,10 @@ def test_labels_stay_text_on_pages_and_in_file_names(out):
 
 
 def test_labels_stay_text_in_figures(out):
-    figures = re.findall(r"svg\+xml;base64,([^\"]+)", (out / "index.html").read_text("utf-8"))
-    texts = {text for svg in figures for text in ElementTree.XML(base64.b64decode(svg)).itertext()}
+    figures = re.findall(
+        r'src="data:image/svg\+xml,([^"]+)', (out / "index.html").read_text("utf-8")
+    )
+    texts = {text for svg in figures for text in ElementTree.XML(unquote(svg)).itertext()}
     assert texts >= set(LABELS[1:])
 
 

@@ -1,9 +1,9 @@
 """The bundled figures are ordinary matplotlib figures, and colours tell doses apart."""
 
-import base64
 import io
 import re
 from itertools import pairwise
+from urllib.parse import unquote
 from xml.etree import ElementTree
 
 import pytest
@@ -13,12 +13,11 @@ from kcorlib.show import style
 from kcorlib.show.elements import Panels, with_interval
 from tests.helpers import design
 
-AWKWARD = ["<b> & $x$", "$x^$", r"a\$b", "5 $", "_日本"]
+AWKWARD = ["<b> & $x$", "$x^$", r"a\$b", "5 $", '50%3C #1 "a"', "_日本"]
 
 
 def on_a_page(figure):
-    source = re.search(r'base64,([^"]*)', Panels([figure], "")._repr_html_())[1]
-    return base64.b64decode(source).decode()
+    return unquote(re.search(r'svg\+xml,([^"]*)', Panels([figure], "")._repr_html_())[1])
 
 
 def texts(figure):

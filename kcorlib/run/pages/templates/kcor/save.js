@@ -20,9 +20,10 @@ const labelledSvg = (image, { title, source, labels }) => {
   };
   const size = { width: image.naturalWidth, height: image.naturalHeight };
   let drawing = make("image", { href: image.src, ...size });
-  const encoded = image.src.match(/^data:image\/svg\+xml;base64,(.*)/s)?.[1];
+  const [, base64, encoded] = image.src.match(/^data:image\/svg\+xml(;base64)?,(.*)/s) ?? [];
   if (encoded) { // nested whole, so that it can still be edited
-    const markup = new TextDecoder().decode(Uint8Array.from(atob(encoded), (c) => c.charCodeAt(0)));
+    const bytes = () => Uint8Array.from(atob(encoded), (letter) => letter.charCodeAt(0));
+    const markup = base64 ? new TextDecoder().decode(bytes()) : decodeURIComponent(encoded);
     drawing = new DOMParser().parseFromString(markup, "image/svg+xml").documentElement;
     for (const [key, value] of Object.entries(size)) drawing.setAttribute(key, value);
   }
