@@ -104,7 +104,9 @@ def test_a_large_table_gives_a_small_page(cells):
 
 def test_the_command_passes_on_its_flags_and_its_warnings(kcor, reference, tmp_path, monkeypatch):
     runs = []
-    monkeypatch.setattr("kcorlib.run.single.notebook_report", lambda *run: runs.append(run[2]))
+    monkeypatch.setattr(
+        "kcorlib.run.notebook_report.notebook_report", lambda *run: runs.append(run[2])
+    )
     flags = ["--data", reference / "awkward" / "survival" / "early_gap.csv", "--group", "arm"]
     flags += ["--entry", "entry", "--time", "exit", "--event", "died", "--censored", 0]
     assert "nearly empty early on" in kcor("survival", *flags)[2]

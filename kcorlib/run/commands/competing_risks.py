@@ -46,8 +46,8 @@ def command(data: str | None, params_file: str | None, out: Path | None, **flags
     from kcorlib.base.settings import load_settings
     from kcorlib.competing.loading import load_cohort
     from kcorlib.competing.params import CompetingParams
+    from kcorlib.run.notebook_report import notebook_report
     from kcorlib.run.record import locate_input, say
-    from kcorlib.run.single import notebook_report
 
     params = load_settings(CompetingParams, params_file, **flags)
     data = locate_input(data, params_file)[0]

@@ -24,8 +24,8 @@ def command(data: str | None, params_file: str | None, out: Path | None, **flags
     from kcorlib.base.project import data_named_in
     from kcorlib.classical.loading import load_sample
     from kcorlib.classical.params import survival_params
+    from kcorlib.run.notebook_report import notebook_report
     from kcorlib.run.record import locate_input, say
-    from kcorlib.run.single import notebook_report
 
     data = data or data_named_in(params_file)
     params = survival_params(params_file, data is None, **flags)
