@@ -88,7 +88,11 @@ def incomplete_tail(deaths: Array, at_risk: Array) -> int | None:
     usual, _ = sums.usual_rate(max(clarity, key=clarity.__getitem__))
     # The tail begins in the week from which the most deaths are lacking up to the end.
     lacking = np.cumsum((SHORTFALL * usual * at_risk - deaths)[::-1])[::-1]
-    return QUARTER + int(lacking[QUARTER:].argmax())
+    start = QUARTER + int(lacking[QUARTER:].argmax())
+    # A rate that was sliding anyway can end far below earlier quarters without ever dropping.
+    (before, lived), last = sums.over(start - _MONTH, start), max(start, len(deaths) - _MONTH)
+    has_halved = deaths[last:].sum() * lived < 0.5 * before * at_risk[last:].sum()
+    return start if has_halved else None
 
 
 def _reaching(start: int, last: int, enrollments: list[int], params: Params) -> list[str]:

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from kcorlib.base import hashing
+from kcorlib.readers import ahead, reading
 from kcorlib.readers import cache as counts_cache
-from kcorlib.readers import reading
 from kcorlib.readers.opening.files import input_sha256
 from kcorlib.readers.params import ReaderParams
 from tests.helpers import ROOT
@@ -28,6 +28,15 @@ def test_a_new_window_reads_nothing_but_a_new_cohort_rule_does(save, parses):
     pd.testing.assert_frame_equal(first.counts, second.counts)
     assert (first.provenance, len(parses)) == (second.provenance, 1)
     assert set(read(path, **ENROLL, by_sex=True).counts.sex) == {"F", "M"}
+
+
+def test_a_large_input_is_parsed_once_while_it_is_hashed(save, parses, monkeypatch):
+    path, params = save(KRF), ReaderParams(**ENROLL)
+    assert (ahead.sha256_reading_ahead(path, params), parses) == (input_sha256(path), [])
+    monkeypatch.setattr(ahead, "_LARGE_BYTES", 0)
+    for _ in ("parsed", "only hashed"):
+        assert (ahead.sha256_reading_ahead(path, params), parses) == (input_sha256(path), [1])
+    assert (read(path, **ENROLL).provenance.account["used"], parses) == (4, [1])
 
 
 def test_a_change_that_keeps_size_and_time_is_seen(save, monkeypatch):

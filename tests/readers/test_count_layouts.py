@@ -44,6 +44,7 @@ def test_a_wide_table_with_a_mapping():
 def test_year_and_week_in_columns_of_their_own():
     table = TABLE.assign(Year=TABLE.week.str[:4], week=TABLE.week.str[6:].astype(int))
     assert read(table).counts.equals(EXPECTED)
+    assert warned(read(pd.concat([TABLE.assign(year=1), TABLE.assign(year=2)])), "only in 'year'")
     table = table.rename(columns={"Year": "rok"})
     assert read(table, columns={"year": "rok"}).counts.equals(EXPECTED)
     assert "as `year` under `columns`" in refusal(table)
@@ -74,6 +75,7 @@ SUM = TABLE.deaths.sum()
         ("(year),,,,,\n", "", "units or a note"),
         ("", "Source: the registry,,,,,\n", "units or a note"),
         ("", ",,Total,,1,\n", "a total of other rows"),
+        ("", "Total,,4180,5,1,1\n", "a total of other rows"),
         ("", "Grand total,,,5,1,1\n", "a total of other rows"),
         ("", f",,Celkem,,{SUM},\n", "a total of other rows"),
         ("", f",,,,{SUM},\n", "a total of other rows"),

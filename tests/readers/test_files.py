@@ -84,11 +84,20 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize("form", FORMS)
-def test_an_ordinary_file_reads_like_a_clean_one(save, form):
-    assert any(FORMS[form](text) != text for text in (COUNTS, KRF))
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    path, sources = tmp_path_factory.mktemp("clean") / "data.csv", {}
     for text in (COUNTS, KRF):
-        expected, source = read(save(text), **ENROLL), read(save(FORMS[form](text)), **ENROLL)
+        path.write_bytes(text.encode())
+        sources[text] = read(path, **ENROLL)
+    return sources
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_an_ordinary_file_reads_like_a_clean_one(save, clean, form):
+    assert any(FORMS[form](text) != text for text in (COUNTS, KRF))
+    for text, expected in clean.items():
+        source = read(save(FORMS[form](text)), **ENROLL)
         pd.testing.assert_frame_equal(source.counts, expected.counts)
         assert source.provenance.account.items() >= expected.provenance.account.items()
 

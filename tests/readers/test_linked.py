@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from kcorlib.readers.records import per_vaccination
 from tests.readers import honest
 from tests.readers.samples import ENROLL, enrolled, read, refusal, warned
 
@@ -24,7 +25,8 @@ def expected():
     return read(PEOPLE, **PARAMS).counts
 
 
-def test_rows_in_any_order_and_any_files(tmp_path, expected):
+def test_rows_in_any_order_and_any_files(tmp_path, expected, monkeypatch):
+    monkeypatch.setattr(per_vaccination, "_ROWS_AT_ONCE", 1_000)
     source = read(honest.shards(tmp_path, ROWS, np.random.default_rng(0)), **LONG)
     pd.testing.assert_frame_equal(source.counts, expected)
     assert (source.provenance.account["used"], source.provenance.warnings) == (len(ROWS), ())

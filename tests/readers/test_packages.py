@@ -106,5 +106,7 @@ def test_row_names_and_what_only_resembles_them(save):
     for separator in (" ", "   ", "\t", ","):
         assert read(table('"{n}0",{row}', separator)).counts.equals(expected.counts)
         assert read(table("{row}", separator)).counts.equals(expected.counts)
+    padded = table('"{n}",{row}', " ").read_text("utf-8").replace("\n", "  \n")
+    assert read(save(padded)).counts.equals(expected.counts)
     assert warned(read(table("{n},{row}", " ")), "taken as a row name")
     assert "6 cells, but the header has 5" in refusal(table("{row},{n}", ","))

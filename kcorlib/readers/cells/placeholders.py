@@ -11,7 +11,7 @@ from kcorlib.base.arrays import Array
 from kcorlib.readers.cells.dates import NEVER, UNREADABLE, read_cell, read_cells, without_time
 from kcorlib.readers.opening.table import NO_VALUE, Column
 
-_NO_DAY = r"(?i)^(0[0/. -]*|9{2}[9/. -]{2,}|1900-01-00|00?[/.]0?1[/.]1900|1/0/1900|inf(inity)?)$"
+_NO_DAY = r"^(0[0/. -]*|9{2}[9/. -]{2,}|1900-01-00|00?[/.]0?1[/.]1900|1/0/1900)$"
 _ENDS_OF_TIME = (
     *("0001-01-01", "1753-01-01", "1800-01-01", "1899-12-30", "1899-12-31", "1900-01-01"),
     *("1904-01-01", "1960-01-01", "1970-01-01"),
@@ -35,7 +35,12 @@ def is_no_day(text: str) -> bool:
 def _is_usual(text: str) -> bool:
     cell = read_cell(text.lower())
     day = max(cell.dmy, cell.mdy)
-    return is_no_day(text) or day in _DAYS or _YEAR_9999 <= day < NEVER
+    return (
+        is_no_day(text)
+        or text.lower() in ("inf", "infinity")
+        or day in _DAYS
+        or _YEAR_9999 <= day < NEVER
+    )
 
 
 def usual_placeholders(column: Column) -> Array:

@@ -125,6 +125,8 @@ def check_denominators(series: Series, cohorts: Sequence[CohortKey], findings: F
 
     `cohorts` has a key for each group of `series`.
     """
+    if series.events["deaths"].sum() < _FEW_DEATHS:
+        return False
     keys = pd.DataFrame(cohorts)
     for enrollment, last in chosen_enrollments(series, findings.params).items():
         if problem := _problem(series, keys, enrollment, last):

@@ -9,7 +9,8 @@ from kcorlib.base.errors import InputError
 from kcorlib.base.words import counted, listing
 from kcorlib.readers.cells.labels import is_unexposed
 from kcorlib.readers.counts.margins import TOTAL, TOTAL_WORDS
-from kcorlib.readers.counts.rows import BEFORE_ENROLLMENT, OTHER, Parts
+from kcorlib.readers.counts.roles import OTHER
+from kcorlib.readers.counts.rows import BEFORE_ENROLLMENT, Parts
 from kcorlib.readers.row_account import Findings
 
 _TOTAL_WHERE_SUMMED = ("both", "both sexes", "any", "persons")

@@ -15,7 +15,8 @@ from kcorlib.readers.cells.dates import NEVER, Calendar
 from kcorlib.readers.checks.fixed_cohorts import checked_counts
 from kcorlib.readers.checks.missing_deaths import FILE
 from kcorlib.readers.counts import faults
-from kcorlib.readers.counts.rows import OTHER, CountRows, Parts, read_count_rows
+from kcorlib.readers.counts.roles import OTHER
+from kcorlib.readers.counts.rows import CountRows, Parts, read_count_rows
 from kcorlib.readers.counts.week_end import at_week_start
 from kcorlib.readers.grid import CohortKey, Series, by_dose
 from kcorlib.readers.layouts import WORKBOOK
@@ -37,6 +38,12 @@ def _join(name: str, parts: Sequence[CountRows]) -> pl.DataFrame:
         odd = {c for c in set(part.rows.columns) ^ set(first.rows.columns) if OTHER not in c}
         if odd or part.enrolled != first.enrolled:
             role = min(odd, default="size")
+            if part.name == first.name:
+                empty = (first if role in part.rows else part).titles[role]
+                raise InputError(
+                    f"{part.name}: the column '{empty}' is empty, though another cohort has such "
+                    "counts. Give them, or 0 if there were none."
+                )
             raise InputError(
                 f"{part.name} and {first.name} differ in the column "
                 f"'{(first.titles | part.titles)[role]}'. Give every part the same columns."

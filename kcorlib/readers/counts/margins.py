@@ -8,7 +8,8 @@ import polars as pl
 
 from kcorlib.base.arrays import Array
 from kcorlib.readers.cells.dates import NEVER, UNREADABLE, read_cells
-from kcorlib.readers.opening.table import NO_VALUE, Batch, Column
+from kcorlib.readers.cells.labels import spelled
+from kcorlib.readers.opening.table import Batch, Column
 
 TOTAL = "a total of other rows"
 UNITS = "units or a note"
@@ -16,7 +17,14 @@ TOTAL_WORDS = re.compile(
     r"(grand |sub)?totals?\b.*|sum|all( (doses|cohorts|people|persons|ages|regions|sexes|weeks))?"
     r"|overall|everyone|everybody"
 )
-WEEK_NUMBER = r"(?i)^(?:w|wk|week|kw)? ?(\d\d?)(?:\.0)?$"
+_WEEK_NUMBER = r"(?i)^(?:w|wk|week|kw)? ?(\d\d?)$"
+
+
+def week_numbers(week: Column) -> pl.Series:
+    """For each distinct value, the number of a week that is written without its year, or null."""
+    return pl.Series([spelled(text) for text in week.texts], dtype=pl.String).str.extract(
+        _WEEK_NUMBER
+    )
 
 
 def _holds(column: Column, pattern: str) -> Array:
@@ -36,18 +44,21 @@ def margins(batch: Batch, week: Column, counts: Sequence[Column]) -> dict[str, A
     up. Any other is a week that somebody forgot, and is left for the reader to refuse.
     """
     days = np.array([max(cell.dmy, cell.mdy) for cell in read_cells(week)], np.int64)
-    dated = week.spread((days != UNREADABLE) & (days != NEVER)) | _holds(week, WEEK_NUMBER)
+    dated = week.spread((days != UNREADABLE) & (days != NEVER))
+    dated |= week.spread(week_numbers(week).is_not_null())
     if dated.all() or not dated.any():
         return {}
     columns, position = batch.columns.values(), np.arange(len(dated))
     above, below = position < dated.argmax(), position > np.flatnonzero(dated)[-1]
 
     def says_total(column: Column) -> Array:
-        return column.spread([bool(TOTAL_WORDS.fullmatch(t.lower())) for t in column.texts])
+        """A label that rows of counts have too, such as the stratum `all`, marks no margin."""
+        words = np.array([bool(TOTAL_WORDS.fullmatch(text.lower())) for text in column.texts])
+        words[column.codes[dated]] = False
+        return column.spread(words)
 
-    no_week = week.spread(week.among(NO_VALUE))
     labelled = np.any([says_total(column) for column in columns], axis=0)
-    totals = says_total(week) | (no_week & labelled & (above | below))
+    totals = says_total(week) | (labelled & (above | below))
     for at in np.flatnonzero(below & ~totals & ~_holds(week, r"\d"))[:1]:
         totals[at] = _sums_the_rest(counts[0], at, dated)
 

@@ -17,10 +17,11 @@ from kcorlib.readers.cells import births
 from kcorlib.readers.cells.dates import NEVER, UNREADABLE, Calendar, weeks_of
 from kcorlib.readers.cells.labels import spelled
 from kcorlib.readers.cells.numbers import read_numbers
-from kcorlib.readers.counts.margins import TOTAL, WEEK_NUMBER, margins
+from kcorlib.readers.counts.margins import TOTAL, margins, week_numbers
+from kcorlib.readers.counts.roles import OTHER, column_roles, mapping_for
 from kcorlib.readers.counts.wide import cohort_columns
 from kcorlib.readers.grid import UNKNOWN_SEX
-from kcorlib.readers.layouts import WORKBOOK, cause_title, refuse_person_time, refuse_pivot
+from kcorlib.readers.layouts import WORKBOOK
 from kcorlib.readers.opening.table import (
     FAILED_FORMULA,
     MISSING,
@@ -29,35 +30,13 @@ from kcorlib.readers.opening.table import (
     Column,
     InputTable,
     key,
-    normalized,
 )
 from kcorlib.readers.params import Columns, ReaderParams
 from kcorlib.readers.row_account import Findings, Where
 from kcorlib.readers.source import ALL_AGES
 
 BEFORE_ENROLLMENT = "before enrollment"
-OTHER = "other:"
-"""Begins the name of a column that has no meaning here, but may tell rows apart."""
-
 _LARGEST = 10**12
-_NEEDS = (
-    "A count table needs week, dose, deaths, and at_risk or enrolled. If they have other names, "
-    "give those under `columns` in a params file."
-)
-_NAMES = {  # what a count table calls each role, and what the workbook does
-    "week": ("week", "ISOweekDied"),
-    "year": ("year iso_year", ""),
-    "dose": ("dose cohort_id", "Dose"),
-    "deaths": ("deaths", "Dead"),
-    "size": ("at_risk enrolled", "Alive"),
-    "enrollment": ("enrollment enrolment", ""),
-    "birth_year": ("birth_year year_of_birth", "YearOfBirth"),
-    "stratum": ("stratum", ""),
-    "sex": ("sex", "Sex"),
-    "simulated": ("simulated", ""),
-    "dcci": ("", "DCCI"),
-    "covid_deaths": ("", "Dead_COVID"),
-}
 
 
 @dataclass(frozen=True)
@@ -97,47 +76,6 @@ class Parts:
             raise InputError(f"{self.place(first, role)}: {problem}")
 
 
-def _mapping(table: InputTable, params: ReaderParams) -> Columns:
-    """The params' `columns`, unless they are for records, or for the input of this run's counts."""
-    columns = params.columns or Columns()
-    foreign = table.is_written and any(table.find(name) is None for name in columns.names)
-    return Columns() if columns.death or foreign else columns
-
-
-def _roles(table: InputTable, kind: str, columns: Columns, wide: bool) -> dict[str, int]:
-    """Each column's position, by what it holds. A `wide` table has no column of doses."""
-    named = columns.model_dump(include=set(_NAMES))
-    named |= {"size": columns.at_risk or columns.enrolled, "birth_year": columns.birth}
-    named |= {cause_title(cause): name for cause, name in (columns.causes or {}).items()}
-    roles = {role: table.require(name) for role, name in named.items() if name}
-    for role, (in_table, in_workbook) in _NAMES.items():
-        names = (in_workbook if kind == WORKBOOK else in_table).split()
-        for i in map(table.find, names):
-            if i is not None and i not in roles.values() and not (wide and role == "dose"):
-                roles.setdefault(role, i)
-    refuse_person_time(table, [roles["size"]] if "size" in roles else range(len(table.header)))
-    needed = ("week", "deaths", "size") if wide else ("week", "dose", "deaths", "size")
-    if absent := [
-        _NAMES[role][kind == WORKBOOK].split()[0] for role in needed if role not in roles
-    ]:
-        refuse_pivot(table)
-        others = f"So {'is' if len(absent) == 2 else 'are'} {listing(absent[1:])}. " * (
-            len(absent) > 1
-        )
-        table.require(absent[0], "" if kind == WORKBOOK else others + _NEEDS)
-    if len(set(roles.values())) < len(roles) or absent:
-        raise InputError(f"{table.name}: `columns` gives one column two uses. Name each once.")
-    for i, title in enumerate(table.header):
-        name = normalized(unguard(title))
-        if i in roles.values() or not name:
-            continue
-        if name.endswith("deaths") and name != "deaths" and columns.causes is None:
-            roles[cause_title(name)] = table.require(title)
-        else:
-            roles[OTHER + name] = i
-    return roles
-
-
 def _refuse_value(batch: Batch, column: Column, bad: Array, problem: str) -> None:
     """Stop at the first row that holds one of the `bad` distinct values."""
     if bad.any():
@@ -156,7 +94,7 @@ def _weeks(batch: Batch, column: Column, calendar: Calendar) -> Array:
 
 def _with_year(batch: Batch, week: Column, year: Column | None) -> Column:
     """The column of weeks, where a bare number such as 24 has been joined to its row's year."""
-    numbers = week.values.str.extract(WEEK_NUMBER)
+    numbers = week_numbers(week)
     if numbers.null_count() * 2 >= len(numbers):
         return week
     if year is None:
@@ -166,13 +104,12 @@ def _with_year(batch: Batch, week: Column, year: Column | None) -> Column:
         )
         _refuse_value(batch, week, numbers.is_not_null().to_numpy(), problem)
         return week
-    years = year.values.str.replace(r"\.0$", "").str.replace(r"^(\d)\D(\d{3})$", "$1$2")
-    problem = "is not a year. Write it as 2021."
-    _refuse_value(batch, year, ~years.str.contains(r"^\d{4}$").to_numpy(), problem)
+    years = births.birth_spans(year)[0]  # which reads a year however a spreadsheet has saved it
+    _refuse_value(batch, year, years < 1000, "is not a year. Write it as 2021.")
     # Without a W, a column that holds months is found out as in any other table.
     marked = week.values.str.contains("(?i)w").any()
     weeks = ("-W" if marked else "-") + numbers.str.zfill(2)
-    joined = years.gather(year.codes) + weeks.gather(week.codes)
+    joined = pl.Series(year.spread(years)).cast(pl.String) + weeks.gather(week.codes)
     return Column.of(week.name, joined.fill_null(week.values.gather(week.codes)))
 
 
@@ -268,7 +205,7 @@ def read_count_rows(
 ) -> list[CountRows]:
     """A table's rows: in one part, or in one for each cohort that has columns of its own."""
     findings = where.findings
-    columns = _mapping(table, findings.params)
+    columns = mapping_for(table, findings.params)
     table.require_all(columns.names)
     wide = cohort_columns(table, columns) if kind != WORKBOOK else {}
     cohorts = wide or {"": columns}
@@ -276,7 +213,7 @@ def read_count_rows(
     taken = {table.find(name) for own in wide.values() for name in own.names}
     choosing, roles = where.positions(table, table.is_written), {}
     for cohort, own in cohorts.items():
-        found = _roles(table, kind, own, bool(wide)).items()
+        found = column_roles(table, kind, own, bool(wide)).items()
         roles[cohort] = {role: i for role, i in found if OTHER not in role or i not in taken}
     whole = table.whole([*choosing.values(), *(i for own in roles.values() for i in own.values())])
     if wide:
@@ -322,7 +259,9 @@ def _rows(
     if "birth_year" in roles and "stratum" in roles and column("birth_year").among(NO_VALUE).all():
         del roles["birth_year"]
     weeks = _with_year(batch, column("week"), column("year") if "year" in roles else None)
-    roles.pop("year", None)
+    if (year := roles.pop("year", None)) is not None and weeks is column("week"):
+        roles[OTHER + "year"] = year  # the weeks have their own, so this is some other year
+        titles[OTHER + "year"] = titles["year"]
     read = {"row": batch.rows, "week": _weeks(batch, weeks, calendar)}
     if kind == WORKBOOK:
         read["enrollment"] = np.full(len(batch.rows), _sheet_enrollment(table, params))

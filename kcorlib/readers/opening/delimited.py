@@ -82,6 +82,8 @@ def _first_lines(block: bytes) -> list[bytes]:
 
 def _records(lines: list[str], separator: str) -> tuple[list[list[str]], list[int]]:
     """The first rows, leniently, and the number of lines up to the end of each."""
+    if separator == " ":  # spaces at a line's end begin no further cell
+        lines = [re.sub(" +$", "", line) for line in lines]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     rows, ends = [], []
     with suppress(csv.Error):  # the full read names the row

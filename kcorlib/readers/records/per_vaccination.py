@@ -5,49 +5,34 @@ on its own, so time and memory grow in step with the rows.
 """
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
-from kcorlib.base import limits
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
 from kcorlib.base.words import counted, listing
-from kcorlib.readers.cells import births
-from kcorlib.readers.cells.dates import NEVER, weeks_of
+from kcorlib.readers.cells.dates import NEVER
 from kcorlib.readers.layouts import Ending
 from kcorlib.readers.opening.table import NO_VALUE, Batch, Column, InputTable
 from kcorlib.readers.params import Columns, ReaderParams, named_columns
-from kcorlib.readers.records.columns import BAD_DATE, Cells, People, Sieve
+from kcorlib.readers.records.columns import Cells, Sieve
+from kcorlib.readers.records.joining import (
+    DEATHS,
+    LOST_SHARE,
+    NO_ID,
+    POPULATION,
+    VACCINATIONS,
+    Joiner,
+)
 from kcorlib.readers.records.tally import Tally
 from kcorlib.readers.row_account import FEW_ROWS, NOT_CHOSEN, Findings, Where, check_file_ends
 from kcorlib.readers.source import Source
 
-VACCINATIONS, DEATHS, POPULATION = ROLES = ("vaccinations", "deaths", "the population")
-NO_ID = "no ID"
-SAME_DAY = "repeats a dose of the same day"
-
 _BUCKETS = 64
-_NO_CAUSE = limits.CAUSES + 1
-_NO_VALUE = {
-    "day": NEVER,
-    "death": NEVER,
-    "censor": NEVER,
-    "year": -1,
-    "sex": 0,
-    "product": 0,
-    "cause": 0,
-}
-_LOST_SHARE = 0.1
-"""Of a file's rows, the share that may have no ID or match nobody in the population."""
-_AGE_SLACK = 10
-"""Years by which the birth years that come from one person's ages, or age bands, may differ."""
-
-
-def _unmatched(role: str) -> str:
-    return f"a row of {role} that matches nobody"
+_ROWS_AT_ONCE = 20_000
 
 
 def _needed(columns: Columns, params: ReaderParams) -> list[str]:
@@ -73,7 +58,7 @@ class _File:
 
 @dataclass
 class _Store:
-    """The rows that have been read: `id`, `file`, `bad` and those of `_NO_VALUE` that they have."""
+    """The rows that have been read: `id`, `file`, `bad` and whichever values their file gives."""
 
     columns: Columns
     tally: Tally
@@ -109,7 +94,7 @@ class _Store:
             if (keep := keep & has_id).any():
                 self._put(self._rows(batch if keep.all() else batch.take(keep), ids[keep], file))
         account.update(table.skipped | {NO_ID: no_id})
-        if no_id >= max(FEW_ROWS, _LOST_SHARE * (no_id + file.rows)):
+        if no_id >= max(FEW_ROWS, LOST_SHARE * (no_id + file.rows)):
             problem = f"{no_id:,} of {no_id + file.rows:,} rows have no ID, and would be left out."
             findings.fault("dropped_rows", file.name, problem, "Give each row its person's ID.")
         return set(choosing)
@@ -150,6 +135,15 @@ class _Store:
         parts = rows.with_columns(bucket=pl.col("id") % _BUCKETS)
         for (i,), part in parts.partition_by("bucket", as_dict=True, include_key=False).items():
             self.buckets[i].append(part)
+
+    def emptied(self) -> Iterator[list[pl.DataFrame]]:
+        """Give up the rows, a bucket at a time, or several at a time where they are small."""
+        parts: list[pl.DataFrame] = []
+        while self.buckets:
+            parts += self.buckets.pop()
+            if parts and (sum(map(len, parts)) >= _ROWS_AT_ONCE or not self.buckets):
+                yield parts
+                parts = []
 
 
 def _ids(batch: Batch, column: Column) -> Array:
@@ -198,179 +192,6 @@ def _roles(files: list[_File], columns: Columns, findings: Findings) -> list[str
     return roles
 
 
-@dataclass
-class _Joiner:
-    """Turns a bucket's rows into people, and counts what does not fit."""
-
-    tally: Tally
-    roles: list[str]
-    ages: bool
-    seen: Counter[str] = field(default_factory=Counter)
-    disagree: Counter[str] = field(default_factory=Counter)
-
-    @property
-    def defining(self) -> str:
-        """The role of the files that say who exists."""
-        return POPULATION if POPULATION in self.roles else VACCINATIONS
-
-    def _files(self, role: str) -> pl.Expr:
-        return pl.col("file").is_in([i for i, one in enumerate(self.roles) if one == role])
-
-    def matched(self, parts: list[pl.DataFrame]) -> pl.DataFrame:
-        """The rows of people who exist, in the order of their ID and date."""
-        account = self.tally.findings.account
-        empty = pl.DataFrame(schema={"file": pl.Int32, "dead": pl.Boolean})
-        rows = pl.concat([empty, *parts], how="diagonal")
-        left_out = rows.filter(pl.col("file").is_null()).group_by("id").agg(pl.any("dead"))
-        unchosen, rows = left_out["id"], rows.drop_nulls("file").drop("dead")
-        if len(self.tally.files) > 1 or len(unchosen):
-            known = pl.col("id").is_in(rows.filter(self._files(self.defining))["id"].implode())
-            orphans, rows = rows.filter(~known), rows.filter(known)
-            self._count_left_out(left_out, rows, orphans)
-            unmatched = orphans.filter(~pl.col("id").is_in(unchosen.implode()))
-            account[NOT_CHOSEN] += len(orphans) - len(unmatched)
-            for role in ROLES:
-                account[_unmatched(role)] += len(unmatched.filter(self._files(role)))
-                self.seen[role] += len(rows.filter(self._files(role)))
-        filled = {
-            name: pl.col(name).fill_null(none) if name in rows else pl.lit(none, pl.Int32)
-            for name, none in _NO_VALUE.items()
-        }
-        own_file = pl.when(self._files(self.defining)).then("file").otherwise(len(self.roles))
-        return rows.with_columns(**filled, file=own_file).sort("id", "day")
-
-    def _count_left_out(
-        self, left_out: pl.DataFrame, kept: pl.DataFrame, orphans: pl.DataFrame
-    ) -> None:
-        """Count the people whom `where` left out, and those whose death alone it left out."""
-
-        def has_death(rows: pl.DataFrame) -> pl.Expr:
-            dated = rows.filter(pl.col("death") != NEVER) if "death" in rows else rows.clear()
-            return pl.col("id").is_in(dated["id"].implode())
-
-        stays = pl.col("id").is_in(kept["id"].implode())
-        partly, wholly = left_out.filter(stays), left_out.filter(~stays)
-        self.seen["partly chosen"] += len(partly)
-        self.seen["death not chosen"] += len(partly.filter("dead", ~has_death(kept)))
-        dead = wholly.filter(pl.col("dead") | has_death(orphans))
-        self.tally.losses.add_not_chosen(len(wholly), len(dead))
-
-    def add(self, rows: pl.DataFrame) -> None:
-        column = {name: rows[name].to_numpy() for name in rows.columns}
-        ids, day = column["id"], column["day"]
-        opens = np.append(True, ids[1:] != ids[:-1])
-        starts, person = np.flatnonzero(opens), np.cumsum(opens) - 1
-
-        def least(values: Array) -> Array:
-            return np.minimum.reduceat(values, starts)
-
-        def compare(what: str, values: Array, given: Array, slack: int = 0) -> None:
-            spread = np.maximum.reduceat(values * given, starts) - least(
-                np.where(given, values, NEVER)
-            )
-            self.disagree[what] += int(np.count_nonzero(spread > slack))
-
-        def earliest(values: Array, given: Array, none: int) -> Array:
-            """The value in the population or deaths, or else that of the first dose to give one."""
-            rank = np.where(given, np.where(day == NEVER, 0, day), NEVER).astype(np.int64)
-            best = least(rank << 16 | np.maximum(values, 0))
-            return np.where(best >> 16 == NEVER, none, best & 0xFFFF)
-
-        year, sex, cause = column["year"], column["sex"], column["cause"]
-        for what, name in (("the date of death", "death"), ("the censoring date", "censor")):
-            compare(what, weeks_of(column[name]), column[name] != NEVER)
-        compare("the birth year", year.astype(np.int32), year >= 0, _AGE_SLACK if self.ages else 0)
-        compare("the sex", sex.astype(np.int32), sex > 0)
-
-        same_day = ~opens & (day == np.roll(day, 1)) & (day != NEVER)
-        doses, products = self._doses(column, person, len(starts), (day != NEVER) & ~same_day)
-        self.tally.findings.account[SAME_DAY] += int(same_day.sum())
-        n_rows = np.bincount(person[~same_day])
-        sieve = Sieve(np.ones(len(starts), bool), self.tally.findings.account, n_rows)
-        sieve.drop(BAD_DATE, np.logical_or.reduceat(column["bad"], starts))
-        years = earliest(year, year >= 0, births.UNKNOWN)
-        people = People(
-            file=least(column["file"]),
-            year=years if self.tally.banded else 0 * years + self.tally.params.birth_years[0],
-            sex=earliest(sex, sex > 0, 0),
-            death=least(column["death"]),
-            doses=doses,
-            products=products,
-            cause=least(np.where(cause > 0, cause, _NO_CAUSE)) % _NO_CAUSE,
-            censor=least(column["censor"]),
-            rows=n_rows,
-        )
-        self.seen["people"] += len(starts)
-        self.tally.add(people, sieve)
-
-    def _doses(
-        self, column: dict[str, Array], person: Array, n_people: int, is_dose: Array
-    ) -> tuple[dict[int, Array], dict[int, Array]]:
-        """By dose number, each person's day and product. Doses are numbered by their date."""
-        at, day = np.flatnonzero(is_dose), column["day"]
-        counts = np.bincount(person[at], minlength=n_people)
-        if counts.max() > limits.DOSES:
-            raise InputError(
-                f"{self.tally.findings.name}: one ID has more than the limit of {limits.DOSES} "
-                "doses. Check that `id` names a person, and empty any ID that stands for none."
-            )
-        number = np.arange(len(at)) - (np.cumsum(counts) - counts)[person[at]]
-        days = np.full((max(counts.max(), 1), n_people), NEVER, np.int32)
-        days[number, person[at]] = day[at]
-        products = np.zeros(days.shape, np.int16)
-        if len(at):
-            # Where the rows of one day name several products, the product is unknown.
-            product = np.where(day == NEVER, 0, column["product"])
-            high = np.maximum.reduceat(product, at)
-            clash = np.minimum.reduceat(np.where(product > 0, product, limits.PRODUCTS), at) < high
-            products[number, person[at]] = np.where(clash, 0, high)
-            self.disagree["a dose's product"] += len(np.unique(person[at][clash]))
-        return dict(enumerate(days, 1)), dict(enumerate(products, 1))
-
-    def report(self) -> None:
-        findings = self.tally.findings
-        findings.notes.append(
-            f"The rows are of {counted(self.seen['people'], 'person', 'people')}."
-        )
-        for role in ROLES:
-            if not (n := findings.account[_unmatched(role)]):
-                continue
-            problem = f"{n:,} of {n + self.seen[role]:,} rows of {role} match nobody"
-            problem += f" in the files of {self.defining}"
-            # Without a population, the deaths of the unvaccinated rightly match nobody.
-            many = n > self.seen[role] or n >= max(FEW_ROWS, _LOST_SHARE * (n + self.seen[role]))
-            if not self.seen[role] or (self.defining == POPULATION and many):
-                findings.fault(
-                    "unmatched_ids",
-                    findings.name,
-                    f"{problem}.",
-                    "Check that the files write their IDs alike, and cover the same people.",
-                )
-            else:
-                findings.warnings.append(f"{problem}, and were left out.")
-        if n := findings.account[NO_ID]:
-            findings.warnings.append(f"There is no ID in {counted(n, 'row')}, which were left out.")
-        if differ := [f"on {what} for {n:,}" for what, n in self.disagree.items() if n]:
-            findings.warnings.append(
-                f"Some people's rows disagree: {listing(differ)}. The earliest date was taken, the "
-                "birth year and sex that were recorded first, and the product as unknown."
-            )
-        lost = self.seen["death not chosen"]
-        if lost >= max(FEW_ROWS, _LOST_SHARE / 2 * (lost + self.tally.losses.dead)):
-            findings.fault(
-                "dropped_rows",
-                findings.name,
-                f"`where` leaves out the deaths of {lost:,} people whom it keeps, and who would "
-                "count as alive.",
-                "To study one cause of death, name it under `causes` in `columns`.",
-            )
-        if n := self.seen["partly chosen"]:
-            findings.warnings.append(
-                f"where left out some rows of {counted(n, 'person', 'people')} and kept others. "
-                "They count as not having had the doses or the death in those rows."
-            )
-
-
 def read_linked(kind: str, tables: Iterable[InputTable], findings: Findings) -> Source:
     """Counts from `tables` of vaccinations, and of any deaths and population beside them."""
     name, params, columns = findings.name, findings.params, findings.params.columns or Columns()
@@ -382,13 +203,13 @@ def read_linked(kind: str, tables: Iterable[InputTable], findings: Findings) -> 
     store.where.check()
     roles = _roles(store.files, columns, findings)
     tally.files = [file.name for file in store.files]
-    joiner = _Joiner(tally, roles, ages=bool(columns.age))
+    joiner = Joiner(tally, roles, ages=bool(columns.age))
     check_file_ends(
         findings, [n for n, r in zip(tally.files, roles, strict=True) if r == joiner.defining]
     )
     tally.cells.calendar.check_weekly(name, store.death_title, least=6)
-    while store.buckets:
-        if (parts := store.buckets.pop()) and len(rows := joiner.matched(parts)):
+    for parts in store.emptied():
+        if len(rows := joiner.matched(parts)):
             joiner.add(rows)
     joiner.report()
     return tally.source(kind, Ending.of(columns), product_names={})

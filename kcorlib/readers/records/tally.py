@@ -142,7 +142,8 @@ class Tally:
                 "`mrna_products`."
             )
         self.losses.check(findings)
-        self.outcomes.report(ending)
+        if findings.account[USED]:
+            self.outcomes.report(ending)
         if too_many or findings.faults or not findings.account[USED]:
             findings.stop_at_faults()
 
@@ -155,6 +156,8 @@ class Tally:
                 f"{name}: no row can be used ({reasons or 'there is none below the header'}). "
                 "Check the file, `birth_years` and `enrollments`."
             )
+        if self._last_week < 0 and not params.follow_up_end:
+            raise InputError(f"{name}: no row has a date of death. Check the column that holds it.")
         self._check_end(last := params.last_week or self._last_week)
         if last < self.enrollments[-1 if params.enrollments and not params.last_week else 0]:
             late = week_label(next(week for week in self.enrollments if week > last))
