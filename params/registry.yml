@@ -10,8 +10,8 @@ enrollments: [2021-24, 2022-06]
 quiet_window: 2022-24:2024-16
 
 columns:
-  # Dates are days or ISO weeks. An empty cell means that it has not happened.
-  death: date_of_death
+  # Dates are days or ISO weeks. An empty cell, or 9999-12-31, means that it has not happened.
+  death: date_of_death # or a list of columns, of which the earliest date counts
   doses: [dose_1_date, dose_2_date, dose_3_date] # in order, from dose 1
 
   # One of these three. With none, all ages are one stratum.
@@ -22,6 +22,10 @@ columns:
 
   # Optional.
   # censor: date_moved_away # at risk up to and including that week
+  # status: vital_status    # if death is everybody's last date; needs dead_values, below
+  # causes:
+  #   covid: covid_death    # a column of dates, or of yes and no
+  #   cancer: {column: icd10, prefixes: [C]}
   # sex: sex                # needed for by_sex
   # id: person_id           # the report warns if one comes twice
   # products: [dose_1_product, dose_2_product, dose_3_product] # for mrna_only and cohorts_by
@@ -31,6 +35,7 @@ columns:
   # dose_date: date_given
   # product: vaccine
 
+# dead_values: [1] # the values of status that mean a death
 # where: {region: [North, South]}
 # by_sex: true
 # cohorts_by: product
@@ -44,4 +49,5 @@ columns:
 # sheet: People
 # column_names: [year_of_birth, date_of_death, dose_1_date, dose_2_date, dose_3_date] # no header
 # follow_up_end: {north.csv: 2024-27, south.csv: 2023-52}
-# bad_dates: drop # leave out and count the rows with a date that cannot be read
+# empty_values: [Alive] # further ways to write that there is no date
+# bad_dates: drop # leave out and count a few rows with a date that cannot be read
