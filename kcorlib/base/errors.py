@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
+_MOST_SHOWN = 12
+
 
 class InputError(ValueError):
     """A file or a setting cannot be used. The message names the cause and the remedy."""
@@ -29,5 +31,6 @@ def all_of(messages: Sequence[str]) -> str:
     messages = list(dict.fromkeys(messages))
     if len(messages) == 1:
         return messages[0]
-    numbered = " ".join(f"({i}) {message}" for i, message in enumerate(messages, 1))
+    numbered = " ".join(f"({i}) {message}" for i, message in enumerate(messages[:_MOST_SHOWN], 1))
+    numbered += " The others are not shown." * (len(messages) > _MOST_SHOWN)
     return f"There are {len(messages)} things to mend. {numbered}"

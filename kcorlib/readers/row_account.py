@@ -88,6 +88,14 @@ class Findings:
             self.stops.append(str(error))
             raise InputError(all_of(self.stops)) from None
 
+    @contextmanager
+    def going_on(self) -> Iterator[None]:
+        """An error in this step is kept for `stop_at_faults`, so that the next can be tried."""
+        try:
+            yield
+        except InputError as error:
+            self.stops.append(str(error))
+
     def provenance(self, layout: str, **others: Any) -> Provenance:
         self.stop_at_faults()
         return Provenance(

@@ -7,7 +7,7 @@ from kcorlib.base.settings import load_settings
 from kcorlib.cohorts.params import Params
 from tests.helpers import count_table
 from tests.readers.honest import label
-from tests.readers.samples import ENROLL, KRF, refusal
+from tests.readers.samples import COUNTS, ENROLL, KRF, refusal
 
 
 @pytest.mark.parametrize(
@@ -51,6 +51,14 @@ def test_every_column_with_cells_that_cannot_be_read(save):
     assert "row 10, column 'DeathDate'" in message
     assert "has 2 cells that cannot be read" in message
     assert "row 10, column 'V1Date'" in message
+
+
+def test_every_file_and_column_of_counts_with_a_bad_cell(save):
+    save(COUNTS.replace("1499,2", "many,-2"), "parts/a.csv")
+    message = refusal(save(COUNTS.replace("2021-26", "soon"), "parts/b.csv").parent)
+    assert "a.csv, row 6, column 'deaths'" in message
+    assert "a.csv, row 6, column 'at_risk'" in message
+    assert "b.csv, row 4, column 'week'" in message
 
 
 def test_faults_of_several_kinds_and_the_line_that_allows_them_all():

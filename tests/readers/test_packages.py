@@ -57,6 +57,14 @@ def test_the_cross_checks_read_six_people(reference, suffix):
     assert (len(cohort.sample.cause), np.count_nonzero(cohort.sample.cause)) == (6, 4)
 
 
+@pytest.mark.parametrize("name", LABELLED)
+def test_a_labelled_status_is_an_event_by_its_number(name):
+    assert load_sample(FOLDER / name, {"time": "time", "event": "status"}).event_labels == ("Dead",)
+    assert load_cohort(FOLDER / name, {"time": "time", "cause": "status"}).sample.causes == (
+        "Dead",
+    )
+
+
 def test_a_count_table_and_a_date_with_an_unusual_display_format(tmp_path, save):
     table = pd.read_csv(save(COUNTS))
     days = table.assign(week=[22445.0, 22452.0, 22459.0] * 2)  # Stata's days since 1960

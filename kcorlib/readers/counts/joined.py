@@ -268,7 +268,12 @@ def read_counts(kind: str, tables: Iterable[InputTable], findings: Findings) -> 
     """The counts of the `tables` of one input, which are count tables or a workbook's sheets."""
     name, params = findings.name, findings.params
     calendar, where = Calendar(params), Where(findings)
-    parts = Parts([part for one in tables for part in read_count_rows(one, kind, calendar, where)])
+    found: list[CountRows] = []
+    for table in tables:
+        with findings.going_on():
+            found += read_count_rows(table, kind, calendar, where)
+    findings.stop_at_faults()
+    parts = Parts(found)
     where.check()
     rows = _join(name, parts.parts)
     calendar.check_weekly(name, parts.title("week"), least=3)

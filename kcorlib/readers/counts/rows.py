@@ -12,14 +12,13 @@ from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
 from kcorlib.base.spreadsheets import unguard
 from kcorlib.base.weeks import parse_week
-from kcorlib.base.words import listing
 from kcorlib.readers.cells import births
 from kcorlib.readers.cells.dates import NEVER, UNREADABLE, Calendar, weeks_of
 from kcorlib.readers.cells.labels import spelled
 from kcorlib.readers.cells.numbers import read_numbers
 from kcorlib.readers.counts.margins import TOTAL, margins, week_numbers
 from kcorlib.readers.counts.roles import OTHER, column_roles, mapping_for
-from kcorlib.readers.counts.wide import cohort_columns
+from kcorlib.readers.counts.wide import cohort_columns, described
 from kcorlib.readers.grid import UNKNOWN_SEX
 from kcorlib.readers.layouts import WORKBOOK
 from kcorlib.readers.opening.table import (
@@ -141,6 +140,30 @@ def _refuse_formulas(batch: Batch, column: Column) -> None:
     _refuse_value(batch, column, failed, "is a failed formula. Correct the cell.")
 
 
+def _check_counts(
+    column: Column, numbers: Array, batch: Batch, role: str, findings: Findings
+) -> None:
+    """Stop at the first filled cell that is no number of people."""
+    _refuse_formulas(batch, column)
+    hint = " If it is not a cause of death, rename the column." if "_deaths" in role else ""
+    if role == "size" and (numbers % 1 > 0).any():
+        hint = " If the column holds person-years, it cannot be used: KCOR counts people."
+    points = column.values.str.contains(r"^[1-9]\d{0,2}\.\d{3}$").to_numpy()
+    if (points & (numbers >= 1000)).any() and not findings.params.decimal:
+        findings.warnings.append(
+            f"A point in '{column.name}' was read as marking thousands. If it marks decimals, "
+            "put `decimal: point` in the params file."
+        )
+    elif points.any() and not findings.params.decimal:
+        hint += " If the point marks thousands, put `decimal: comma` in the params file."
+    for bad, problem in (
+        ((numbers % 1 != 0) & ~column.among(NO_VALUE), "is not a whole number"),
+        (numbers < 0, "is negative"),
+        (numbers > _LARGEST, "is too large for a count of people"),
+    ):
+        _refuse_value(batch, column, bad, f"{problem}. Correct the cell.{hint}")
+
+
 def _counts(
     batch: Batch,
     columns: dict[str, Column],
@@ -149,39 +172,23 @@ def _counts(
     in_stratum: Array,
     findings: Findings,
 ) -> dict[str, pl.Series]:
-    """Each column of counts. Only the rows that are `in_stratum` need their deaths by cause."""
-    params = findings.params
-    read = read_numbers(batch, list(columns.values()), params.decimal_mark, table.separator, True)
+    """Each sound column of counts. Only the rows that are `in_stratum` need deaths by cause."""
+    mark = findings.params.decimal_mark
+    read = read_numbers(batch, list(columns.values()), mark, table.separator, True)
     counts = {}
     for (role, column), numbers in zip(columns.items(), read, strict=True):
         empty = column.among(NO_VALUE)
         if role.endswith("_deaths") and empty.all():
             continue
-        # The number enrolled may be given once for a cohort.
-        if not (role == "size" and enrolled):
-            problem = "there is no count. Give one, or 0 if there were none."
-            needed = in_stratum if role.endswith("_deaths") else True
-            batch.refuse(column.spread(empty) & needed, column, problem)
-            numbers = np.where(empty, 0, numbers)
-        _refuse_formulas(batch, column)
-        hint = " If it is not a cause of death, rename the column." if "_deaths" in role else ""
-        if role == "size" and (numbers % 1 > 0).any():
-            hint = " If the column holds person-years, it cannot be used: KCOR counts people."
-        points = column.values.str.contains(r"^[1-9]\d{0,2}\.\d{3}$").to_numpy()
-        if (points & (numbers >= 1000)).any() and not params.decimal:
-            findings.warnings.append(
-                f"A point in '{column.name}' was read as marking thousands. If it marks decimals, "
-                "put `decimal: point` in the params file."
-            )
-        elif points.any() and not params.decimal:
-            hint += " If the point marks thousands, put `decimal: comma` in the params file."
-        for bad, problem in (
-            ((numbers % 1 != 0) & ~empty, "is not a whole number"),
-            (numbers < 0, "is negative"),
-            (numbers > _LARGEST, "is too large for a count of people"),
-        ):
-            _refuse_value(batch, column, bad, f"{problem}. Correct the cell.{hint}")
-        counts[role] = pl.Series(column.spread(numbers), nan_to_null=True).cast(pl.Int64)
+        with findings.going_on():
+            # The number enrolled may be given once for a cohort.
+            if not (role == "size" and enrolled):
+                problem = "there is no count. Give one, or 0 if there were none."
+                needed = in_stratum if role.endswith("_deaths") else True
+                batch.refuse(column.spread(empty) & needed, column, problem)
+                numbers = np.where(empty, 0, numbers)
+            _check_counts(column, numbers, batch, role, findings)
+            counts[role] = pl.Series(column.spread(numbers), nan_to_null=True).cast(pl.Int64)
     return counts
 
 
@@ -217,14 +224,7 @@ def read_count_rows(
         roles[cohort] = {role: i for role, i in found if OTHER not in role or i not in taken}
     whole = table.whole([*choosing.values(), *(i for own in roles.values() for i in own.values())])
     if wide:
-        pairs = [
-            f"{cohort} has '{own.deaths}' and '{own.at_risk or own.enrolled}'"
-            for cohort, own in wide.items()
-        ]
-        findings.notes.append(
-            f"Each cohort has its own columns: {listing(pairs)}. A row is counted here once for "
-            "each cohort."
-        )
+        findings.notes.append(described(wide))
     parts = []
     for cohort, own in cohorts.items():
         week, *counts = (whole.columns[roles[cohort][role]] for role in ("week", "deaths", "size"))

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import takewhile
 
+from kcorlib.base.words import listing
 from kcorlib.readers.opening.table import InputTable, normalized
 from kcorlib.readers.params import Columns, named_columns
 
@@ -62,6 +63,8 @@ def cohort_columns(table: InputTable, columns: Columns) -> dict[str, Columns]:
     given = {"deaths": columns.deaths, size: getattr(columns, size)}
     if isinstance(columns.deaths, str) or columns.dose:
         return {}
+    if columns.deaths is None and (given[size] or columns.causes):
+        return {}  # these name one column for all rows, which the header's pairs would override
     if columns.deaths is None:
         return {
             cohort: columns.model_copy(update=own.model_dump(exclude_unset=True))
@@ -80,3 +83,15 @@ def cohort_columns(table: InputTable, columns: Columns) -> dict[str, Columns]:
         )
         for i, cohort in enumerate(cohorts)
     }
+
+
+def described(cohorts: dict[str, Columns]) -> str:
+    """A note for the data page on how a wide table was read."""
+    pairs = [
+        f"{cohort} has '{own.deaths}' and '{own.at_risk or own.enrolled}'"
+        for cohort, own in cohorts.items()
+    ]
+    return (
+        f"Each cohort has its own columns: {listing(pairs)}. A row is counted here once for each "
+        "cohort."
+    )
