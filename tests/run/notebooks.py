@@ -24,7 +24,8 @@ def save(folder, name, *cells, parameters=PARAMETERS):
         cells.insert(0, code(parameters, "parameters"))
     path = folder / "notebooks" / f"{name}.ipynb"
     path.parent.mkdir(exist_ok=True)
-    nbformat.write(nbformat.v4.new_notebook(cells=cells), path)
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel}), path)
     return Notebook(path, path.read_bytes())
 
 
