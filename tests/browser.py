@@ -59,8 +59,10 @@ def faults(context, path):
     found += tab.evaluate(
         "[...document.images].filter(i => !i.naturalWidth || !i.alt).map(i => 'image: ' + i.alt)"
     )
-    if tab.evaluate("document.documentElement.scrollWidth > innerWidth"):
-        found.append("the page is wider than the window")
+    for width in (tab.viewport_size["width"], 390):  # and on a phone
+        tab.set_viewport_size({"width": width, "height": 800})
+        if tab.evaluate("document.documentElement.scrollWidth > innerWidth"):
+            found.append(f"the page is wider than a window of {width} pixels")
     text, source = tab.inner_text("body"), path.read_text("utf-8")
     found += [f"{what}: {m[0]}" for what, bad in _UNWANTED.items() if (m := re.search(bad, text))]
     local = (ROOT, path.parent, Path(tempfile.gettempdir(), "kcor-"))

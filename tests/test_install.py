@@ -9,7 +9,7 @@ import pytest
 
 from tests.browser import chromium, faults
 from tests.helpers import ROOT, page_text
-from tests.run.notebooks import append, code
+from tests.run.notebooks import append, code, save, text
 
 pytestmark = pytest.mark.install
 
@@ -31,12 +31,21 @@ def scripts(tmp_path_factory):
     return scripts
 
 
-@pytest.mark.parametrize("command", ["report", "survival", "competing-risks"])
+@pytest.mark.parametrize("command", ["report --params few.yml", "survival", "competing-risks"])
 def test_a_command_runs_from_the_wheel_and_its_pages_have_no_fault(scripts, tmp_path, command):
-    index = tmp_path / run(scripts / "kcor", command, cwd=tmp_path)
+    (tmp_path / "few.yml").write_text(
+        "strata: [1940, standardized]\nreplicates: 39\nplacebo_splits: 39\n"
+    )
+    index = tmp_path / run(scripts / "kcor", *command.split(), cwd=tmp_path)
     assert index.is_file()
     with chromium() as browser:
         assert [f for page in index.parent.rglob("*.html") for f in faults(browser, page)] == []
+
+
+def test_the_wheel_installs_the_template(scripts, tmp_path):
+    path = save(tmp_path, "mine", text("# Mine\n$x$")).path
+    run(scripts / "jupyter", "nbconvert", "--to", "html", "--template", "kcor", path)
+    assert "Show code mine Mine x" in page_text(path.with_suffix(".html"))
 
 
 def test_from_a_git_url_edited_notebooks_run_on_that_interpreter(scripts, tmp_path):

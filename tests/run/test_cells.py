@@ -2,9 +2,11 @@
 
 import base64
 import re
+from html import escape
 
 import pandas as pd
 import pytest
+from nbconvert import HTMLExporter
 
 from kcorlib.run.pages.export import export_cells, write_page
 from kcorlib.run.pages.site import Site
@@ -50,6 +52,7 @@ def page(tmp_path):
         ("\\begin{gather*} a \\\\ b \\end{gather*}", 2),
         ("> So\n> $$\n> a\n> $$", 0),
         (r"So \\[ a \\]", 0),
+        (r"$$\require{cancel} \cancel{a}$$", 0),
         (r"$$a=b \\ c=d$$", 2),
         (r"\begin{equation} a=b \\ c=d \\ \end{equation}", 2),
         ("| p |\n|---|\n| $$P(a|b)$$ |", 0),
@@ -87,8 +90,11 @@ def test_a_macro_and_a_label_hold_throughout_their_notebook_and_no_further(page)
     assert "Undefined control sequence" in page(text(r"$\R$"))[1]
 
 
-def test_a_formula_runs_no_script(page):
-    assert "javascript" not in page(text(r"$\href{javascript:alert(1)}{x}$"))[0]
+def test_a_label_in_a_table_runs_no_script_though_it_holds_a_formula(page):
+    label = r"<script>&lt; $\href{javascript:alert(1)}{x} \text{<script>}$ $<script>_a_b$"
+    html, _ = page("x", outputs=[shown({"text/html": f"<td>{escape(label)}</td>"})])
+    assert ("javascript" in html, "<script" in html, html.count("<math")) == (False, False, 1)
+    assert "&lt;script&gt;&amp;lt;" in html
 
 
 def test_a_bare_address_is_a_link_in_text_and_in_what_is_printed(page):
@@ -155,6 +161,13 @@ def site(tmp_path_factory):
     for page in pages:
         write(folder, site, page)
     return folder
+
+
+def test_a_notebook_converted_alone_is_labelled_by_the_data_that_it_loaded(tmp_path):
+    notebook = save(tmp_path, "mine", "load_study()", code("secret", "hide"), parameters=None)
+    announced = shown({"text/plain": "Data"}, kcor={"name": "simulated", "simulated": True})
+    html, _ = HTMLExporter(template_name="kcor").from_notebook_node(notebook.node([[announced]]))
+    assert ('class="labels">Simulated data' in html, "secret" in html) == (True, False)
 
 
 def test_links_between_notebooks_lead_to_their_place_in_the_report(site):

@@ -7,13 +7,16 @@ from urllib.parse import unquote
 from xml.etree import ElementTree
 
 import openpyxl
+import pandas as pd
 import pytest
 
 from kcorlib import load_study
+from kcorlib.show.elements import Table
 from tests.browser import chromium, faults
 from tests.helpers import QUICK, ROOT, count_table, write_inputs
 
 LABELS = ["<script>alert(1)</script>", "../x", "{a}", "$x^$", "=1+1"]
+PARAMS = {"methods": ["gamma", "sin"], "replicates": 39, "placebo_splits": 39}
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +25,7 @@ def out(tmp_path_factory):
     folder.mkdir()
     table = count_table(dict(zip(LABELS, [2e-3, 1e-5, 0, 1e-3, 1e-3], strict=True)))
     table["dose"] = table.dose.map({0: "<b>none", 1: "=$x^$"})
-    _, data, _, params, _, out = write_inputs(folder, table, replicates=39, placebo_splits=39)
+    _, data, _, params, _, out = write_inputs(folder, table, **PARAMS)
     command = ["make", "-s", "report", f"DATA={data}", f"PARAMS={params}", f"OUT={out}", "JOBS=2"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.stdout == f"{out / 'index.html'}\n", done.stderr
@@ -30,33 +33,35 @@ def out(tmp_path_factory):
     return out
 
 
-@pytest.mark.parametrize("width", [1280, 390])
-def test_no_page_has_a_fault(out, width):
-    with chromium(width) as browser:
-        assert {path.name: faults(browser, path) for path in out.rglob("*.html")} == {
-            path.name: [] for path in out.rglob("*.html")
-        }
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
 
 
-def test_the_inspection_finds_planted_faults(tmp_path):
+def test_no_page_has_a_fault(out, browser):
+    found = {path.name: faults(browser, path) for path in out.rglob("*.html")}
+    assert found == {name: [] for name in found}
+    assert len(found) > len(LABELS)
+
+
+def test_the_inspection_finds_planted_faults(tmp_path, browser):
     page = tmp_path / "bad.html"
     page.write_text(
         rf'<details class="fold"><a href="#gone">\frac</a> <img src="gone"> UserWarning</details>'
         f"{tmp_path} <script>x()</script>"
     )
-    with chromium() as browser:
-        kinds = {fault.split(":")[0] for fault in faults(browser, page)}
+    kinds = {fault.split(":")[0] for fault in faults(browser, page)}
     assert kinds >= {"link", "raw TeX", "request", "image", "warning text", "local path", "script"}
 
 
-def test_labels_stay_text_on_pages_and_in_file_names(out):
+def test_labels_stay_text_on_pages_and_in_file_names(out, browser):
     pages = list((out / "strata").iterdir())
     assert all(re.fullmatch(r"[\w-]+\.html", page.name) for page in pages)
-    with chromium() as browser:
-        tab, titles = browser.new_page(), set()
-        for page in pages:
-            tab.goto(page.as_uri())
-            titles.add(tab.inner_text("h1"))
+    tab, titles = browser.new_page(), set()
+    for page in pages:
+        tab.goto(page.as_uri())
+        titles.add(tab.inner_text("h1"))
     assert titles == {f"{label}, enrolled 2021-W24" for label in LABELS}
 
 
@@ -78,13 +83,11 @@ def test_labels_stay_text_in_spreadsheets_and_read_back(out):
     assert {s.label for s in load_study(out / "tables" / "counts.csv", QUICK).strata} == set(LABELS)
 
 
-def test_a_table_sorts_by_number_with_gaps_last(out):
-    with chromium() as browser:
-        tab = browser.new_page()
-        tab.goto((out / "index.html").as_uri())
-        for descending in (False, True):
-            tab.get_by_role("button", name="Plain KCOR").click()
-            cells = tab.locator("tbody td:nth-child(3)").all_inner_texts()
-            values = [float(cell.split()[0]) for cell in cells if cell != "–"]
-            assert len(values) >= 3
-            assert (values, cells[-1]) == (sorted(values, reverse=descending), "–")
+def test_a_table_sorts_by_number_with_gaps_last(out, browser):
+    rising = ["−2.5", "0.90 (0.5 to 2)", "9", "1,000"]
+    table = Table(pd.DataFrame({"Ratio": ["9", "–", "1,000", *rising[:2]]}), "")._repr_html_()
+    tab = browser.new_page()
+    tab.set_content((out / "data.html").read_text("utf-8").replace("<main>", f"<main>{table}"))
+    for expected in (rising, rising[::-1]):
+        tab.get_by_role("button", name="Ratio").click()
+        assert tab.locator("table").first.locator("td").all_inner_texts() == [*expected, "–"]

@@ -62,7 +62,7 @@ def start(*arguments):
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
         "import kcorlib.__main__"
     )
-    command = [sys.executable, "-c", program, "report", *arguments]
+    command = [sys.executable, "-c", program, *arguments]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 
@@ -96,7 +96,7 @@ def test_a_failing_cell_or_a_dead_kernel(kcor, folder, source, cause):
 def test_an_interruption(folder, stop):
     before = contents(folder / "out")
     set_notebook(folder, NOTE_PID + "time.sleep(600)")
-    run = start(*RUN)
+    run = start("report", *RUN)
     while not (folder / "pid").exists() and run.poll() is None:
         time.sleep(0.05)
     kernels = psutil.Process(run.pid).children(recursive=True)
@@ -123,9 +123,9 @@ def test_a_full_disk_while_writing_or_while_swapping(kcor, folder, monkeypatch, 
     assert contents(folder / "out") == before
 
 
-def test_two_runs_at_once_into_one_folder_leave_one_whole_report(folder):
-    runs = [start(*RUN, "--quiet-window", f"2023-0{n}:2023-52") for n in (1, 2)]
-    assert [(run.communicate()[0], run.returncode) for run in runs] == [("out/index.html\n", 0)] * 2
+def test_two_runs_at_once_into_one_folder_leave_one_whole_result(folder):
+    runs = [start("tables", *RUN, "--quiet-window", f"2023-0{n}:2023-52") for n in (1, 2)]
+    assert [(run.communicate()[0], run.returncode) for run in runs] == [("out/tables\n", 0)] * 2
     assert output.is_current(folder / "out", {})
     assert "2023-W0" in (folder / "out/run.json").read_text()
 

@@ -6,8 +6,12 @@ globalThis.MathJax = {
     require: (file) => (0, eval)(call_python("read", file)),
     load: ["adaptors/liteDOM", "input/tex-full", "output/svg", "output/svg/fonts/tex.js", "a11y/assistive-mml"],
   },
-  // With these two, a slip would pass unnoticed. `require` would need the network.
-  tex: { inlineMath: [["$", "$"], ["\\(", "\\)"]], packages: { "[-]": ["noerrors", "noundefined", "require", "autoload"], "[+]": ["tagformat"] } },
+  tex: {
+    inlineMath: [["$", "$"], ["\\(", "\\)"]],
+    // With the first two a slip would pass unnoticed. The others load what is loaded already.
+    packages: { "[-]": ["noerrors", "noundefined", "require", "autoload"], "[+]": ["tagformat"] },
+    macros: { require: ["", 1] },
+  },
   svg: { fontCache: "global" },
   startup: { typeset: false },
 };
