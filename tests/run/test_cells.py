@@ -97,6 +97,12 @@ def test_a_label_in_a_table_runs_no_script_though_it_holds_a_formula(page):
     assert "&lt;script&gt;&amp;lt;" in html
 
 
+def test_headings_in_a_row_each_keep_their_text_and_get_an_id(page):
+    html, _ = page(text("# One & *all*\n\n## Two\n\nText"))
+    expected = '<h2 id="one-all">One &amp; <em>all</em></h2><h3 id="two">Two</h3><p>Text</p>'
+    assert expected in html.replace("\n", "")
+
+
 def test_a_bare_address_is_a_link_in_text_and_in_what_is_printed(page):
     printed = {"output_type": "stream", "name": "stdout", "text": "<At https://b.example/?a&b.>"}
     prose = text("See https://a.example/x_y_z, or www.c.example. Not `www.d.example`.")

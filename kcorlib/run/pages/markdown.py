@@ -5,7 +5,7 @@ from functools import lru_cache
 from html import escape
 
 from bs4 import BeautifulSoup, NavigableString, Tag
-from nbconvert.filters import markdown2html_mistune
+from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
 
 TEX = re.compile(r"<kcor-tex>(.*?)</kcor-tex>", re.S)
 """A run of text that may hold formulas."""
@@ -80,8 +80,8 @@ def markdown(text: str) -> str:
     def as_source(tag_or_code: re.Match[str]) -> str:
         return _PLACE.sub(lambda place: escape(kept[int(place[1])]), tag_or_code[0])
 
-    html = markdown2html_mistune(_KEPT.sub(take_out, text))
-    html = re.sub(r'(<h\d) id="[^"]*"(.*)<a class="anchor-link"[^>]*>[^<]*</a>', r"\1\2", html)
+    renderer = IPythonRenderer(escape=False, exclude_anchor_links=True)
+    html = MarkdownWithMath(renderer).render(_KEPT.sub(take_out, text))
     html = re.sub(r"(</?h)([1-5])>", lambda h: f"{h[1]}{int(h[2]) + 1}>", html)
     html = re.sub(r"(?s)<(code|pre)\b.*?</\1>|<[^>]+>", as_source, html)
     return marked(_PLACE.sub(lambda place: _formula(kept[int(place[1])]), html), links=True)
