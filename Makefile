@@ -2,33 +2,39 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 LOCK := uv pip compile -q --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
-# These mark what .venv holds: what the reports need, JupyterLab too, and everything.
+# These mark what .venv holds: what the reports need, JupyterLab, further readers, and everything.
 READY := .venv/ready
 LAB := .venv/ready-lab
+FORMATS := .venv/ready-formats
 DEV := .venv/ready-dev
 
 # Modules are compiled when they are first imported, which must happen only once.
 unexport PYTHONDONTWRITEBYTECODE
 
 # Values reach the shell through the environment, so spaces, quotes and dollar signs stay text.
-VARIABLES := DATA QUIET PARAMS OUT JOBS URL TIME EVENT CAUSE COVARIATES ENTRY STRATA GROUP TIES WEIGHT AT ENROLLMENT STRATUM CLUSTER START WEIGHT_TYPE EVENT_VALUE CENSORED TIME_UNIT FRESH
+VARIABLES := DATA QUIET PARAMS OUT JOBS URL TIME EVENT CAUSE COVARIATES ENTRY STRATA GROUP TIES WEIGHT AT ENROLLMENT STRATUM CLUSTER START WEIGHT_TYPE EVENT_VALUE CENSORED TIME_UNIT FRESH ROUND ID CLOSING_DATE CENSORING_GROUP
 $(foreach v,$(VARIABLES),$(eval override export $v := $$(value $v)))
 flag = $(if $($1),--$2="$$$1")
-FILES = $(call flag,DATA,data) $(call flag,PARAMS,params) $(call flag,OUT,out)
+FILES = $(call flag,DATA,data) $(call flag,PARAMS,params) $(call flag,OUT,out) $(call flag,ROUND,round-counts)
 KCOR = $(FILES) $(call flag,QUIET,quiet-window) $(call flag,JOBS,jobs) $(if $(FRESH),--fresh)
 PEOPLE = $(FILES) $(call flag,TIME,time) $(call flag,ENTRY,entry) $(call flag,COVARIATES,covariates)
 PEOPLE += $(call flag,WEIGHT,weight) $(call flag,WEIGHT_TYPE,weight-type) $(call flag,START,start) $(call flag,CLUSTER,cluster)
+PEOPLE += $(call flag,ID,id) $(call flag,CLOSING_DATE,closing-date)
 PEOPLE += $(call flag,TIME_UNIT,time-unit) $(call flag,GROUP,group) $(call flag,EVENT_VALUE,event-value) $(call flag,CENSORED,censored)
 
-.PHONY: help env report tables czech survival competing-risks validate bench lab test test-install notebooks lock
+# The readers of Stata, SPSS, SAS and R files are installed when DATA first ends in such a name.
+PACKAGE_FILES := $(foreach e,dta sav zsav sas7bdat xpt rds rda RData Rdata rdata RDS DTA SAV XPT,%.$e %.$e.gz)
+READERS := $(if $(filter $(PACKAGE_FILES),$(DATA)),$(FORMATS))
+
+.PHONY: help env formats report tables czech survival competing-risks validate bench lab test test-install notebooks lock
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-16s %s\n", $$1, $$2}' Makefile
 
-report: $(READY) ## The KCOR report; takes DATA, QUIET, PARAMS, OUT, JOBS and FRESH
+report: $(READY) $(READERS) ## The KCOR report; takes DATA, QUIET, PARAMS, OUT, ROUND, JOBS and FRESH
 	@$(BIN)/kcor report $(KCOR)
 
-tables: $(READY) ## The same numbers with no HTML; takes the same variables
+tables: $(READY) $(READERS) ## The same numbers with no HTML; takes the same variables
 	@$(BIN)/kcor tables $(KCOR)
 
 czech: override export DATA := $(or $(DATA),data/czech.csv)
@@ -37,11 +43,11 @@ czech: $(READY) ## Download the Czech national file (1.4 GB) to DATA and report 
 	@$(BIN)/kcor download $(call flag,URL,url) --to="$$DATA"
 	@$(BIN)/kcor report $(KCOR)
 
-survival: $(READY) ## Cox and Kaplan-Meier; takes the flags of `kcor survival` as DATA, TIME, EVENT and so on
+survival: $(READY) $(READERS) ## Cox and Kaplan-Meier; takes the flags of `kcor survival` as DATA, TIME, EVENT and so on
 	@$(BIN)/kcor survival $(PEOPLE) $(call flag,EVENT,event) $(call flag,STRATA,strata) $(call flag,TIES,ties)
 
-competing-risks: $(READY) ## Royston-Parmar models; likewise takes DATA, TIME, CAUSE and so on
-	@$(BIN)/kcor competing-risks $(PEOPLE) $(call flag,CAUSE,cause) $(call flag,AT,at) $(call flag,ENROLLMENT,enrollment) $(call flag,STRATUM,stratum)
+competing-risks: $(READY) $(READERS) ## Royston-Parmar models; likewise takes DATA, TIME, CAUSE and so on
+	@$(BIN)/kcor competing-risks $(PEOPLE) $(call flag,CAUSE,cause) $(call flag,AT,at) $(call flag,ENROLLMENT,enrollment) $(call flag,STRATUM,stratum) $(call flag,CENSORING_GROUP,censoring-group)
 
 validate: $(READY) ## Bias, coverage and warnings on simulated cohorts; takes PARAMS and OUT
 	@$(BIN)/kcor validate $(call flag,PARAMS,params) $(call flag,OUT,out)
@@ -49,7 +55,7 @@ validate: $(READY) ## Bias, coverage and warnings on simulated cohorts; takes PA
 bench: env ## Measure speed and memory; ONLY=name runs one benchmark
 	@$(BIN)/python -m bench $(ONLY)
 
-lab: $(LAB) ## Edit the notebooks in JupyterLab; takes DATA and PARAMS
+lab: $(LAB) $(READERS) ## Edit the notebooks in JupyterLab; takes DATA and PARAMS
 	KCOR_DATA="$$DATA" KCOR_PARAMS="$$PARAMS" JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter lab notebooks
 
 test: $(DEV) ## Lint, check types, and run the tests and the notebooks
@@ -69,6 +75,8 @@ lock: ## Pin the dependencies of pyproject.toml anew; needs uv
 	$(LOCK) --extra dev -o requirements.lock
 	$(LOCK) --extra build -c requirements.lock -o requirements-report.lock
 
+formats: $(FORMATS) ## Add the readers of Stata, SPSS, SAS and R files, if DATA's name does not show the need
+
 env: $(DEV) ## Build and compile all of .venv; the other targets install what they need
 	@$(BIN)/python -m compileall -qq -j 0 .venv/lib || true
 
@@ -87,7 +95,12 @@ $(LAB): $(READY)
 	@$(PIP) -c requirements.lock jupyterlab
 	@touch $@
 
+$(FORMATS): $(READY)
+	@echo "Adding the readers of Stata, SPSS, SAS and R files to .venv." >&2
+	@$(PIP) -c requirements.lock pyreadstat rdata
+	@touch $@
+
 $(DEV): $(READY)
 	@echo "Adding the development tools to .venv." >&2
 	@$(PIP) --no-deps -r requirements.lock
-	@touch $(LAB) $@
+	@touch $(LAB) $(FORMATS) $@

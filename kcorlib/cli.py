@@ -45,6 +45,9 @@ def _kcor_options(command: Callable[..., None]) -> Callable[..., None]:
     options = (
         click.option("--data", help="A count table or record file. Without it, data is simulated."),
         click.option("--quiet-window", metavar="FIRST:LAST", help="Such as 2022-24:2024-16."),
+        click.option(
+            "--round-counts", metavar="K", help="Round counts to multiples of K, for publication."
+        ),
         params_option,
         out_option,
         click.option(

@@ -2,7 +2,8 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,29 @@ from kcorlib.base.notebooks import own_folder
 from kcorlib.base.settings import read_params_file
 
 PROJECT_PARAMS = "kcor.yml"
+REPEAT_FOLDER = "repeat"
+"""In an output folder, a project that repeats the run from its published counts."""
 SHARED_VARIABLE = "KCOR_SHARED"
 """In a report's kernels, this variable holds the notebooks' parameter `shared`."""
+_ROUND_VARIABLE = "KCOR_ROUND_COUNTS"
+
+
+@contextmanager
+def enforcing_rounding(step: int | None) -> Iterator[None]:
+    """Within this, the processes that run a user's code get only rounded counts from kcorlib."""
+    if not step or enforced_rounding():
+        yield
+        return
+    os.environ[_ROUND_VARIABLE] = str(step)
+    try:
+        yield
+    finally:
+        del os.environ[_ROUND_VARIABLE]
+
+
+def enforced_rounding() -> int | None:
+    """The `round_counts` of the run that started this process, if it has one."""
+    return int(os.environ.get(_ROUND_VARIABLE) or 0) or None
 
 
 def path_from(path: str | Path, start: str | Path = ".") -> str:

@@ -1,6 +1,7 @@
 """ISO weeks as consecutive integers, so that arithmetic crosses year ends safely."""
 
 import re
+from collections.abc import Iterable
 from datetime import date
 from functools import cache
 
@@ -69,3 +70,16 @@ def parse_windows(text: str) -> list[Window]:
 def windows_label(windows: list[Window]) -> str:
     """The inverse of `parse_windows`."""
     return ",".join(f"{week_label(first)}:{week_label(last)}" for first, last in windows)
+
+
+def runs_of_weeks(weeks: Iterable[int]) -> list[Window]:
+    """Weeks as the fewest windows that hold them.
+
+    >>> runs_of_weeks([3, 4, 5, 9])
+    [(3, 5), (9, 9)]
+    """
+    runs: list[Window] = []
+    for week in sorted(weeks):
+        first = runs.pop()[0] if runs and runs[-1][1] == week - 1 else week
+        runs.append((first, week))
+    return runs

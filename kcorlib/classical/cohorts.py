@@ -6,7 +6,7 @@ deaths tied and whoever leaves during a week at risk to its end.
 
 import numpy as np
 import pandas as pd
-from scipy.special import digamma, zeta
+from scipy.special import chdtrc, digamma, zeta
 
 from kcorlib.base.arrays import Array
 from kcorlib.classical.logrank import rank_test
@@ -106,13 +106,20 @@ def classical_table(stratum: Stratum) -> pd.DataFrame:
     cohorts = np.transpose([stratum.rows(pair) for pair, _ in cases])
     inside = np.array([spans[period] for _, period in cases])
     deaths, at_risk = stratum.deaths[cohorts] * inside, stratum.at_risk[cohorts] * inside
-    coef, se = cox_from_counts(deaths, at_risk)
+    coef, exact_se = cox_from_counts(deaths, at_risk)
+    # Rounding adds to the noise of each cohort's deaths, in the interval and in the test alike.
+    of_rounding = stratum.rounding_variance / np.maximum(deaths.sum(axis=-1), 1.0) ** 2
+    se = np.hypot(exact_se, np.sqrt(of_rounding.sum(axis=0)))
     ratios, rows = np.column_stack([*ratio_interval(coef, se), coef, se]), []
     for k, (pair, period) in enumerate(cases):
         d, n, t = deaths[:, k], at_risk[:, k], np.flatnonzero(inside[k])
         weeks, test = (labels[t[0]], labels[t[-1]]) if len(t) else ("", ""), rank_test(d, n)
         note = _why_not(pair, inside[k], d, n) if np.isnan(coef[k]) else ""
-        rows.append((*pair, period, *weeks, *d.sum(axis=1), *ratios[k], test.chisq, test.p, note))
+        chisq, p = test.chisq, test.p
+        if stratum.rounding_variance:
+            chisq = chisq * (exact_se[k] / se[k]) ** 2
+            p = chdtrc(1, chisq)
+        rows.append((*pair, period, *weeks, *d.sum(axis=1), *ratios[k], chisq, p, note))
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from kcorlib.base.arrays import Array
+from kcorlib.base.rounding import nearest
 from kcorlib.base.weeks import parse_windows, week_label
 from kcorlib.base.words import counted, listing
 from kcorlib.cohorts.params import Params
@@ -109,9 +110,12 @@ def _reaching(start: int, last: int, enrollments: list[int], params: Params) -> 
     return touched
 
 
-def _tail_warning(totals: pd.DataFrame, start: int, whose: str, touched: list[str]) -> str:
+def _tail_warning(
+    totals: pd.DataFrame, start: int, whose: str, touched: list[str], step: int | None
+) -> str:
     at, last = start - int(totals.index[0]), int(totals.index[-1])
     before = float(f"{totals.deaths.iloc[at - 4 : at].mean():.2g}")
+    before = float(nearest(before, step)) if step else before
     text = (
         f"Deaths{whose} look incomplete from {week_label(start)}: they fall from about "
         f"{before:,.12g} a week to {totals.deaths.iloc[-1]:,} in {week_label(last)}."
@@ -171,7 +175,9 @@ def with_gaps(source: Source, params: Params, windows: bool = True) -> Source:
         touched = _reaching(start, last, enrollments, params) if windows else ["follow-up"]
         names = listing([week_label(week) for week in enrollments])
         whose = f" of those enrolled {names}" if len(enrollments) < len(totals) else ""
-        warnings.append(_tail_warning(totals[enrollments[0]], start, whose, touched))
+        warnings.append(
+            _tail_warning(totals[enrollments[0]], start, whose, touched, params.round_counts)
+        )
         starts |= dict.fromkeys(enrollments, start)
     return source.amended(
         warnings=(*warnings, *_unknown_births(source, totals), *source.provenance.warnings),

@@ -1,20 +1,44 @@
 """From any input to strata. Nothing here needs a quiet window."""
 
+import sys
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from kcorlib.base.errors import InputError
+from kcorlib.base.project import enforced_rounding
 from kcorlib.cohorts.gaps import with_gaps
 from kcorlib.cohorts.pairs import WHAT_REMAINS, reference_doubts
 from kcorlib.cohorts.params import Params
+from kcorlib.cohorts.rounding import exact_remarks, rounded
 from kcorlib.cohorts.scenarios import scenario_source
 from kcorlib.cohorts.simulate import simulated_source
 from kcorlib.cohorts.simulated_records import simulated_since_dose
 from kcorlib.cohorts.strata import Stratum, build_strata
 from kcorlib.readers.reading import read_source
-from kcorlib.readers.source import Provenance
+from kcorlib.readers.source import Provenance, Source
+
+
+def _simulated(params: Params) -> Source:
+    name = params.scenario
+    source = scenario_source(name, params) if name else simulated_source(params)
+    return source.amended(since_dose=simulated_since_dose(params)) if params.since_dose else source
+
+
+def _read(data: str | Path | pd.DataFrame, params: Params) -> Source:
+    """Read `data`. Where it is to be rounded, what that reveals goes to the terminal alone."""
+    if enforced_rounding():  # this is a user's notebook, and what it prints is published
+        try:
+            return read_source(data, params)
+        except InputError:
+            why = "The data cannot be read with these params. `kcor tables` with them says why."
+            raise InputError(why) from None
+    source = read_source(data, params)
+    if params.round_counts:
+        lines = ["What follows is exact, and is kept out of the results."]
+        sys.stderr.write("\n  ".join(lines + exact_remarks(source.provenance)) + "\n")
+    return source
 
 
 def load_strata(
@@ -23,16 +47,13 @@ def load_strata(
     """Read `data`, or simulate a population. Pass `windows=False` if the analysis uses none."""
     if params.scenario and data is not None:
         raise InputError("scenario: this simulates the data. Remove the key, or give no data.")
-    if data is None:
-        source = (
-            scenario_source(params.scenario, params)
-            if params.scenario
-            else simulated_source(params)
-        )
-        if params.since_dose:
-            source = source.amended(since_dose=simulated_since_dose(params))
-    else:
-        source = with_gaps(read_source(data, params), params, windows)
+    if enforced_rounding() not in (None, params.round_counts):
+        raise InputError("This run has round_counts, so its notebooks cannot read exact counts.")
+    source = _simulated(params) if data is None else _read(data, params)
+    if params.round_counts:
+        source = rounded(source, params)
+    if data is not None:
+        source = with_gaps(source, params, windows)
     provenance = source.provenance
     strata = build_strata(source.counts, params, provenance.unknown_birth_counts)
     leading = [stratum.pairs[0][1] for stratum in strata if stratum.pairs]

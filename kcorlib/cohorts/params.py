@@ -14,6 +14,9 @@ METHOD_NAMES = ("gamma", "gamma7", "quantile", "sin", "none")
 
 DEFAULT_METHODS = ("gamma", "quantile", "sin", "none")
 
+DEFAULT_WINDOW = "2022-W24:2024-W16"
+"""The quiet window that KCOR's author chose for Czechia."""
+
 NO_LEVEL_MATCH = (
     "level matching is not implemented, because SIN as defined leaves it out. Remove level_match."
 )
@@ -45,7 +48,9 @@ def _method_name(given: str) -> str:
 
 
 class Params(ReaderParams):
+    # What is published
     title: str | None = None
+    round_counts: int | None = Field(default=None, ge=2)
 
     # What is compared
     strata: Listed[str] | None = None
@@ -55,7 +60,7 @@ class Params(ReaderParams):
     extra_notebooks: Listed[str] = ()
 
     # Time
-    quiet_window: Windows = "2022-W24:2024-W16"
+    quiet_window: Windows = DEFAULT_WINDOW
     skip_weeks: int = Field(default=2, ge=0)
     anchor_weeks: int = Field(default=4, ge=1)
     report_after_weeks: int = Field(default=52, ge=1)

@@ -1,6 +1,6 @@
 """From a count table to strata: the cohort arrays that the mathematics works on."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -9,12 +9,13 @@ import pandas as pd
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError, suggest
+from kcorlib.base.rounding import rounding_variance
 from kcorlib.base.weeks import parse_week, week_label
 from kcorlib.base.words import listing, natural_order
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.pairs import Pair, choose_pairs, in_order
 from kcorlib.cohorts.params import Params
-from kcorlib.readers.source import ALL_AGES, KEYS, STANDARDIZED
+from kcorlib.readers.source import ALL_AGES, DOSED_SINCE, KEYS, STANDARDIZED
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,6 +114,12 @@ class Stratum:
     def causes(self) -> list[str]:
         return [name for name in self.counts if name.endswith("_deaths")]
 
+    @property
+    def rounding_variance(self) -> float:
+        """What `round_counts` adds to the variance of a cohort's deaths over a span of weeks."""
+        totals = (1 + len(self.causes)) * max(len(self.bands), 1)
+        return rounding_variance(self.design.params.round_counts, totals)
+
     def column(self, name: str) -> Array:
         return self.counts[name][[self.all_doses.index(dose) for dose in self.doses]]
 
@@ -122,7 +129,8 @@ class Stratum:
     def count_table(self) -> pd.DataFrame:
         """The stratum's rows of `tables/counts.csv`."""
         weeks, n = self.design.weeks, self.design.n_weeks
-        columns = {name: self.counts[name].ravel() for name in ["at_risk", "deaths", *self.causes]}
+        names = ["at_risk", "deaths", *self.causes, DOSED_SINCE]
+        columns = {name: self.counts[name].ravel() for name in names if name in self.counts}
         table = pd.DataFrame(
             {
                 "enrollment": self.enrollment,
@@ -137,6 +145,15 @@ class Stratum:
         if self.sex:
             table["sex"] = self.sex
         return table[np.repeat(self.counts["at_risk"].any(axis=1), n)]
+
+
+def by_enrollment(strata: Iterable[Stratum]) -> dict[int, list[Stratum]]:
+    """Each enrollment's strata, without those that pool others, so that nobody counts twice."""
+    found: dict[int, list[Stratum]] = {}
+    for stratum in strata:
+        if not stratum.bands:
+            found.setdefault(stratum.design.enrollment, []).append(stratum)
+    return found
 
 
 def _on_grid(rows: pd.DataFrame, column: str, doses: tuple[str, ...], design: Design) -> Array:

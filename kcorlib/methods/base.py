@@ -86,6 +86,9 @@ class Method:
     describe: Callable[[Design], Description] = lambda design: Description()
     shortcut: Callable[[Array, Array, Design, Array], Array] | None = None
     """A quicker way to `curve_at`."""
+    rounding_errors: Callable[..., tuple[Array, dict[str, Array]]] | None = None
+    """Errors that rounded counts cause and resampling cannot see. From the deaths, the result,
+    the design and a generator: a factor for each replicate's curves, and its parameters' shifts."""
 
     def curve_at(self, deaths: Array, at_risk: Array, design: Design, t: Array) -> Array:
         """The normalized curves in the weeks `t` alone, shaped (..., cohorts, len(t))."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from kcorlib.base.arrays import Array, accumulate, divide, reasons
+from kcorlib.base.arrays import Array, accumulate, divide, increments, reasons
 from kcorlib.base.weeks import WEEKS_PER_YEAR
 from kcorlib.base.words import counted
 from kcorlib.cohorts.design import Design
@@ -16,6 +16,11 @@ AT_FLOOR = (
     "most weeks used have the fewest deaths allowed, so the fit follows that floor, not a trend, "
     "and its intervals are too narrow"
 )
+LUMPY = "rounding makes the weekly counts lumpy, which biases a median's trend"
+TOO_LUMPY = "rounding leaves the weekly counts too lumpy for a median's trend"
+
+# A cohort's weekly deaths in rounding steps, below which those two apply.
+_LUMPY_BELOW, _TOO_LUMPY_BELOW = 15, 1.5
 
 
 def fit_trend(
@@ -78,6 +83,29 @@ def _trend(fit: dict[str, Array], design: Design) -> Array:
     return (fit["b"][..., None] + fit["c"][..., None] * centred) * centred
 
 
+def _steps_a_week(deaths: Array, design: Design) -> Array:
+    """Each cohort's mean deaths in a quiet week, in steps of `round_counts`."""
+    if not (design.params.round_counts and design.quiet_weeks.any()):
+        return np.full(deaths.shape[:-1], np.inf)
+    return deaths[..., design.quiet_weeks].mean(axis=-1) / design.params.round_counts
+
+
+def _rounding_errors(
+    deaths: Array, result: Normalized, design: Design, rng: np.random.Generator
+) -> tuple[Array, dict[str, Array]]:
+    """Errors of the trend, for the replicates of rounded counts.
+
+    A median clings to a multiple of the step, so the trend can be off by half a step at either
+    end of the window. Resampling cannot see that, since each replicate clings alike.
+    """
+    weeks = max(np.ptp(design.t[design.quiet_weeks]), 1) if design.quiet_weeks.any() else 1
+    spread = 0.5 / np.maximum(_steps_a_week(deaths, design), 1) / weeks
+    slopes = rng.normal(0, spread, (design.params.replicates, len(deaths)))
+    tilt = np.exp(-slopes[..., None] * (design.t - result.fit["t_mean"][:, None]))
+    factors = divide(np.cumsum(increments(result.curve) * tilt, axis=-1), result.curve)
+    return np.nan_to_num(factors, nan=1.0), {"b": slopes}
+
+
 def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
     """Fit the trend on quiet weeks with enough deaths, remove it everywhere, and accumulate.
 
@@ -94,7 +122,9 @@ def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
     params, window = design.params, design.quiet_weeks
     hazard = divide(deaths, at_risk)
     used = window & (deaths >= params.min_deaths)
-    enough = used.sum(axis=-1) >= MIN_WEEKS
+    steps = _steps_a_week(deaths, design)
+    too_lumpy = steps < _TOO_LUMPY_BELOW
+    enough = (used.sum(axis=-1) >= MIN_WEEKS) & ~too_lumpy
     names = ("a", "b", "c", "t_mean", "loss", "quadratic", "fell_back")
     fit = {name: np.full(enough.shape, np.nan) for name in names}
     if enough.any():
@@ -104,6 +134,7 @@ def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
             fit[name][enough] = values
 
     failure = reasons(
+        (too_lumpy, TOO_LUMPY),
         (~enough, f"fewer than {MIN_WEEKS} weeks of the quiet window have enough deaths"),
         (np.isnan(fit["b"]), "the median regression could not be solved"),
     )
@@ -116,11 +147,13 @@ def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
     remark = reasons(
         (fell_back, "the quadratic fit failed, so the line is used"),
         (at_floor & enough, AT_FLOOR),
+        ((steps < _LUMPY_BELOW) & enough, LUMPY),
     )
     with np.errstate(over="ignore", invalid="ignore"):
         curve = accumulate(hazard * np.exp(-_trend(fit, design)), design.skip)
     observed = accumulate(hazard, design.skip)
-    return Normalized(observed, curve, used, fit, failure, remark, at_floor & enough, fell_back)
+    doubtful = (at_floor | (steps < _LUMPY_BELOW)) & enough
+    return Normalized(observed, curve, used, fit, failure, remark, doubtful, fell_back)
 
 
 def fitted_rate(result: Normalized, design: Design) -> Array:
@@ -135,7 +168,12 @@ def _describe(design: Design) -> Description:
         f"In this run τ is {params.tau:g}, a week needs {counted(params.min_deaths, 'death')} "
         f"to be used, and the slope has {limit}."
     )
-    return Description([text])
+    lumps = (
+        "The counts are rounded, and a median of lumpy counts clings to a multiple of the step. "
+        "That biases the trend of a small cohort. The intervals are widened for it, and the "
+        "table's note names the cohorts at risk."
+    )
+    return Description([text], [lumps] if params.round_counts else [])
 
 
 METHOD = Method(
@@ -156,4 +194,5 @@ METHOD = Method(
         "weeks_left_out": ("Left out", "quiet weeks with too few deaths to take a logarithm."),
     },
     describe=_describe,
+    rounding_errors=_rounding_errors,
 )

@@ -8,6 +8,7 @@ import pandas as pd
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
+from kcorlib.base.project import enforced_rounding
 from kcorlib.base.settings import FileSettings
 from kcorlib.base.words import listing
 from kcorlib.readers.cells.dates import NEVER, UNREADABLE, Calendar, read_cells
@@ -87,6 +88,8 @@ def read_people(
     statistical package's value labels took the place of a column's numbers,
     `attrs["value_labels"][column]` maps each number, as text, to its label.
     """
+    if enforced_rounding():
+        raise InputError("This run has round_counts, so its notebooks cannot read people's rows.")
     source, parts = Input(data, settings, columns or (), measured=times), []
     value_labels: dict[str, dict[str, str]] = {}
     for table in source:

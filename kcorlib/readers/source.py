@@ -8,7 +8,11 @@ import pandas as pd
 KEYS = ["enrollment", "stratum", "birth_year", "sex", "dose", "week"]
 ALL_AGES = "all"
 STANDARDIZED = "standardized"
+NO_BIRTH_YEAR = "no birth year"
+"""The `stratum` under which a report writes the people who are in none."""
 UNKNOWN_PRODUCT = "unknown"
+DOSED_SINCE = "dosed_since"
+"""The count of those at risk at a week's start who have had a further dose since enrollment."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,14 @@ class Provenance:
     """Sentences that every page shows at its top."""
     since_dose: pd.DataFrame | None = field(default=None, compare=False, repr=False)
     """Deaths by dose, stratum and week since that dose, where `since_dose` is set."""
+    enrolled_by_sex: pd.DataFrame | None = field(default=None, compare=False, repr=False)
+    """Where the input gives sex and it is not stratified on: `people` in the strata, by
+    `enrollment`, `dose` and `sex`."""
+
+    @property
+    def of_records(self) -> bool:
+        """Whether the input's rows are people or vaccinations."""
+        return "records" in self.layout
 
     @property
     def unknown_birth(self) -> tuple[tuple[int, str, int], ...]:

@@ -14,7 +14,9 @@ from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods.own import end_methods
 from kcorlib.run.cache import Cache
 from kcorlib.run.preflight import Run
-from kcorlib.run.record import say
+from kcorlib.run.record import imports_record, say
+from kcorlib.run.repeating import write_repeat
+from kcorlib.run.sources import Notebook
 from kcorlib.study import Study, load_study
 from kcorlib.study.fit_table import log_lines
 
@@ -23,7 +25,9 @@ class Estimates:
     def __init__(self, run: Run, params: Params, cache: Cache) -> None:
         """Load the study. Nothing that rests on a user's own method is ever reused."""
         self._run, self._cache = run, cache
-        bundled = set(params.methods) <= set(METHOD_NAMES)
+        self._methods = [Notebook.named(m) for m in params.methods if m not in METHOD_NAMES]
+        self._modules: list[str] = []
+        bundled = not self._methods
         kept = cache.load(run.basis) if bundled else None
         self.reused = kept is not None
         self.study: Study = pickle.loads(kept) if kept else load_study(run.data, params)
@@ -44,16 +48,19 @@ class Estimates:
             return
         with threadpool_limits(1):
             yield from progress(strata, len(self.study.strata), "Estimates")
-        self._run.note_imports(end_methods())
+        imports = end_methods()
+        self._modules = list(imports_record(imports)["notebooks"])
+        self._run.note_imports(imports)
         if self.reusable:
             self._cache.store(self._run.basis, pickle.dumps(self.study))
 
     def write(self, stage: Path) -> dict[str, pd.DataFrame]:
-        """Write the CSV files and the log, and return the tables."""
+        """Write the CSV files, the log and the means to repeat them, and return the tables."""
         study = self.study
         tables = {name: study.table(name) for name in study.table_names}
         for name, table in tables.items():
             write_csv(table, stage / "tables" / f"{name}.csv")
         lines = [line for s in study.strata for line in log_lines(s, study.results(s).fits)]
         (stage / "KCOR_summary.log").write_text("".join(f"{s}\n" for s in lines), encoding="utf-8")
+        write_repeat(stage, study.params, self._methods, self._modules)
         return tables

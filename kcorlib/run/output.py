@@ -62,6 +62,12 @@ def is_current(out: Path, fingerprints: dict[str, str]) -> bool:
     )
 
 
+def not_written(out: Path) -> list[str]:
+    """The first few files in `out` that its last run did not write."""
+    others = [name for name in _files(out) if name not in (MANIFEST, *_manifest(out)["files"])]
+    return others if len(others) <= 5 else [*others[:4], f"{len(others) - 4} more files"]
+
+
 def check_free(out: Path, names: list[str]) -> None:
     """Refuse to write over a file that no earlier run wrote."""
     ours = _manifest(out)["files"]

@@ -43,6 +43,7 @@ class StudyPage:
 STUDY_PAGES = (
     StudyPage("overview", "All results", "index.html"),
     StudyPage("input", "The input data", "data.html"),
+    StudyPage("paper", "For a paper", "paper.html"),
     StudyPage(
         "since_dose",
         "Time since a dose",

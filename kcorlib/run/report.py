@@ -6,7 +6,7 @@ Heavy imports wait until a run is known to be needed, which keeps an unchanged r
 from pathlib import Path
 
 from kcorlib.base.notebooks import own_folder
-from kcorlib.base.project import project_params
+from kcorlib.base.project import enforcing_rounding, project_params
 from kcorlib.base.settings import load_settings
 from kcorlib.base.words import listing
 from kcorlib.cohorts.params import METHOD_NAMES, Params
@@ -45,14 +45,23 @@ def run(
     jobs: int,
     pages: bool,
     fresh: bool = False,
+    round_counts: str | None = None,
 ) -> Path:
     """Write the tables, and the pages if asked. Returns the index, or the folder of tables."""
     if params_file is None and (params_file := project_params()):
         say(f"Using the parameters in {params_file}")
-    params = load_settings(Params, params_file, quiet_window=quiet_window)
+    params = load_settings(
+        Params, params_file, quiet_window=quiet_window, round_counts=round_counts
+    )
     data, sha256 = locate_input(data, params_file, params)
     scenario = "" if data else params.scenario or ""
-    out = out or default_out(data or "simulated", scenario, params.quiet_window)
+    rounding = f"rounded-{params.round_counts}" if params.round_counts else ""
+    out = out or default_out(data or "simulated", scenario, params.quiet_window, rounding)
+    if data and "quiet_window" not in params.model_fields_set:
+        say(
+            f"No quiet window was given. The default, {params.quiet_window}, was chosen for "
+            "Czechia; the report's data page shows whether it is quiet in your data."
+        )
     result = out / ("index.html" if pages else "tables")
     methods = [Notebook.named(name) for name in params.methods if name not in METHOD_NAMES]
     notebooks = _report_notebooks(params) if pages else {m.name: m for m in methods}
@@ -68,7 +77,10 @@ def run(
     with Cache(fresh) as cache:
         estimates = Estimates(opened, params, cache)
         output.check_free(out, [f"tables/{name}.csv" for name in estimates.study.table_names])
-        with output.staged(out, opened.fingerprints) as stage:
+        with (
+            enforcing_rounding(params.round_counts),
+            output.staged(out, opened.fingerprints) as stage,
+        ):
             if pages:
                 from kcorlib.run.report_pages import write_report
 
@@ -77,4 +89,9 @@ def run(
                 list(estimates.follow(estimates.study.compute(jobs)))
                 estimates.write(stage)
                 opened.write_record(stage)
+    if params.round_counts and (others := output.not_written(out)):
+        say(
+            f"Warning: {out} also holds {listing(others)}, which this run did not write. Nothing "
+            "there is known to be rounded, so look before you publish the folder."
+        )
     return result

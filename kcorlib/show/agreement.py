@@ -15,7 +15,7 @@ from kcorlib.study.for_notebooks import pair_ratios, reported_curves, reported_r
 
 
 @dataclass(frozen=True, repr=False)
-class _Differs(Prose):
+class Differs(Prose):
     """A warning whose section a page unfolds."""
 
     def _repr_html_(self) -> str:
@@ -56,7 +56,7 @@ def _verdict(
                 f"{difference}. The lines in this section's figures follow the steps. Its tables "
                 "and bands, and the rest of the report, do not."
             )
-            return _Differs(warnings=[text])
+            return Differs(warnings=[text])
     return Prose([f"The steps in this notebook give the same {what}, to one part in a million."])
 
 

@@ -15,6 +15,7 @@ from kcorlib.methods import gamma
 from kcorlib.methods.base import Method, Normalized
 from kcorlib.methods.residuals import pearson_residuals
 from kcorlib.show import style
+from kcorlib.show.comparisons import has_detail
 from kcorlib.show.elements import Panels
 
 PER = 100_000
@@ -92,7 +93,7 @@ def weekly_hazards(
 @style.styled()
 def cumulative_model(stratum: Stratum, observed: Array, fitted: Array, used: Array) -> Panels:
     """Cumulative hazards beside a model of them that was fitted to the weeks `used`."""
-    if np.isnan(fitted).all():
+    if np.isnan(fitted).all() or not has_detail(stratum):
         return Panels([], "")
     fit = style.panel("Observed (solid) and fitted (dashed)", "cumulative hazard, per 1,000")
     _trace(fit, stratum, 1000 * observed)
@@ -127,7 +128,7 @@ def _residual_rows(stratum: Stratum, observed: Array, fitted: Array, used: Array
 @style.styled()
 def weekly_model(stratum: Stratum, observed: Array, fitted: Array, used: Array) -> Panels:
     """Weekly hazards beside a model of them that was fitted to the weeks `used`."""
-    if not (fitted > 0).any():
+    if not ((fitted > 0).any() and has_detail(stratum)):
         return Panels([], "")
     used = np.broadcast_to(used, observed.shape)
     fit = style.panel("Observed (thin) and fitted (thick)", "weekly hazard, per 100,000")
@@ -161,7 +162,7 @@ def hazard_fits(stratum: Stratum, method: Method, result: Normalized) -> Panels:
 @style.styled()
 def normalized_curves(stratum: Stratum, method: Method, observed: Array, curve: Array) -> Panels:
     """The cohorts' cumulative curves as normalized, and as observed where that differs."""
-    if not (curve > 0).any():
+    if not ((curve > 0).any() and has_detail(stratum)):
         return Panels([], "")
     changed = not np.array_equal(observed, curve, equal_nan=True)
     title = "Normalized (solid) and observed (dotted)" if changed else "As observed"

@@ -28,6 +28,8 @@ LEGEND = RATIO_LEGEND | {
 }
 FEWEST_TO_DRAW = 30
 """A cohort with fewer deaths than this in all its follow-up has no curve worth drawing."""
+FEWEST_FOR_DETAIL = 400
+"""With fewer, which is two or three a week, figures of fits and residuals show only noise."""
 
 
 def _by_pair(table: pd.DataFrame) -> dict[Pair, list[dict[str, Any]]]:
@@ -48,8 +50,18 @@ def in_order(stratum: Stratum, results: Results) -> list[Pair]:
     return sorted(stratum.pairs, key=lambda pair: (lacking[pair], pair[1] != stratum.pairs[0][1]))
 
 
-def has_enough_deaths(stratum: Stratum, pair: Pair) -> bool:
-    return bool(stratum.deaths[list(stratum.rows(pair))].sum(axis=1).min() >= FEWEST_TO_DRAW)
+def has_enough_deaths(stratum: Stratum, pair: Pair, fewest: int = FEWEST_TO_DRAW) -> bool:
+    return bool(stratum.deaths[list(stratum.rows(pair))].sum(axis=1).min() >= fewest)
+
+
+def has_detail(stratum: Stratum) -> bool:
+    """Whether any pair has deaths enough for the figures in the methods' sections."""
+    return any(has_enough_deaths(stratum, pair, FEWEST_FOR_DETAIL) for pair in stratum.pairs)
+
+
+def fullest_pair(stratum: Stratum, pairs: list[Pair]) -> Pair:
+    """The one whose smaller cohort has the most deaths."""
+    return max(pairs, key=lambda pair: stratum.deaths[list(stratum.rows(pair))].sum(axis=1).min())
 
 
 def drawn_pairs(stratum: Stratum, results: Results) -> tuple[list[Pair], str]:
@@ -60,7 +72,7 @@ def drawn_pairs(stratum: Stratum, results: Results) -> tuple[list[Pair], str]:
     few = (results.findings.finding == "too_few_deaths").to_numpy()
     pairs = [pair for pair in in_order(stratum, results) if not few[stratum.pairs.index(pair)]]
     leading = sum(reference == stratum.pairs[0][1] for _, reference in pairs)
-    pairs = pairs[: min(max(leading, 3), 6)]
+    pairs = pairs[: min(max(leading, 1), 4)]
     if len(pairs) == len(stratum.pairs):
         return pairs, ""
     return pairs, f" {len(pairs)} of the {len(stratum.pairs)} pairs are drawn; the table has all."

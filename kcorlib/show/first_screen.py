@@ -10,7 +10,7 @@ import pandas as pd
 from kcorlib.base.words import counted
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods import METHODS
-from kcorlib.show import answers
+from kcorlib.show import answers, later_doses
 from kcorlib.show.comparisons import NO_FINDING
 from kcorlib.show.elements import Panels, Prose, with_interval
 from kcorlib.show.words import day, dose_name, estimate
@@ -123,6 +123,7 @@ def first_screen(
         f"The answers compare {dose_name(pair[0])} with {dose_name(pair[1])}, and give 95% "
         "intervals in brackets.",
     ]
+    scope += later_doses.sentences(study, stratum, pair)
     found = [
         Answer("How did deaths compare?", answers.deaths_compared(*about, pair)),
         Answer("Did that gap change?", answers.gap_changed(*about, pair), _ratios(study, row)),

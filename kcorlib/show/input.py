@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from kcorlib.base.arrays import Array
 from kcorlib.base.weeks import week_label
 from kcorlib.base.words import counted
-from kcorlib.cohorts.strata import Stratum
+from kcorlib.cohorts.strata import Stratum, by_enrollment
 from kcorlib.show import style
 from kcorlib.show.elements import Group, Panels, Prose, Table
 from kcorlib.show.sentences import simulation
@@ -19,22 +19,20 @@ def _share(part: int, whole: int) -> str:
     return "<0.1%" if 0 < share < 0.05 else ">99.9%" if 99.95 <= share < 100 else f"{share:.1f}%"
 
 
-def _enrollments(study: Study) -> dict[int, list[Stratum]]:
-    """Each enrollment's strata, without those that pool others, so that nobody counts twice."""
-    found: dict[int, list[Stratum]] = {}
-    for stratum in study.all_strata:
-        if not stratum.bands:
-            found.setdefault(stratum.design.enrollment, []).append(stratum)
-    return found
-
-
 def _total(strata: list[Stratum], column: str) -> Array:
     """A count summed over strata, shaped (all doses, weeks)."""
     return np.sum([stratum.counts[column] for stratum in strata], axis=0)
 
 
 def opening(study: Study) -> Prose:
+    """Say what the input of `study` is, and list the warnings that reading it raised."""
     source = study.provenance
+    if study.params.round_counts:
+        text = (
+            f"The layout of {source.name} is “{source.layout}”. What reading it revealed is exact, "
+            "so that went to the terminal. Anything here comes from the rounded counts."
+        )
+        return Prose([*simulation(study), text], source.warnings)
     text = (
         f"The layout of {source.name} is “{source.layout}”. Of its "
         f"{counted(sum(source.account.values()), 'row')}, {source.account.get('used', 0):,} went "
@@ -45,7 +43,11 @@ def opening(study: Study) -> Prose:
 
 
 def account(study: Study) -> Group:
-    """Every input row, by what became of it."""
+    """Tabulate every row of the input of `study`, by what became of it."""
+    if study.params.round_counts:
+        left_out = pd.DataFrame(study.provenance.account.items(), columns=["Left out", "Rows"])
+        note = "With rounded counts, only records that were left out are listed, if they round up."
+        return Group([Table(left_out, "Rows that were left out, rounded"), Prose([note])])
     rows, total = study.provenance.account, sum(study.provenance.account.values())
     names = {reason: "Used" if reason == "used" else f"Left out: {reason}" for reason in rows}
     lines = [*((names[reason], n) for reason, n in rows.items()), ("All rows", total)]
@@ -56,10 +58,10 @@ def account(study: Study) -> Group:
 
 
 def cohorts(study: Study) -> Table:
-    """People and deaths by enrollment and dose, beside the people who have no birth year."""
+    """Tabulate the people and deaths of `study` by enrollment and dose, and any with no band."""
     unknown = {(week, dose): n for week, dose, n in study.provenance.unknown_birth}
     rows = []
-    for week, strata in _enrollments(study).items():
+    for week, strata in by_enrollment(study.all_strata).items():
         at_risk, deaths = (_total(strata, name) for name in ("at_risk", "deaths"))
         doses = dict(zip(strata[0].all_doses, zip(at_risk, deaths, strict=True), strict=True))
         nobody = np.zeros(1, int), np.zeros(1, int)
@@ -107,9 +109,9 @@ def _deaths_panel(strata: list[Stratum], tail: int | None) -> Figure:
 
 @style.styled()
 def weekly_deaths(study: Study) -> Panels:
-    """All deaths by week, with any incomplete tail marked."""
+    """Draw all the deaths of `study` by week, with any incomplete tail marked."""
     tails, figures = study.provenance.tails, {}
-    for week, strata in _enrollments(study).items():
+    for week, strata in by_enrollment(study.all_strata).items():
         if (ending := (week + strata[0].design.n_weeks, tails.get(week))) not in figures:
             figures[ending] = _deaths_panel(strata, tails.get(week))
     return Panels(

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from kcorlib.base.words import listing
 from kcorlib.cohorts.strata import Stratum
-from kcorlib.show import style
+from kcorlib.show import later_doses, style
 from kcorlib.show.answers import whole_population
 from kcorlib.show.elements import Group, Panels, Prose
 from kcorlib.show.ratio_figures import kcor_curves
@@ -34,6 +34,11 @@ def _whole_weeks(study: Study, stratum: Stratum) -> int:
 def kcor(study: Study, stratum: Stratum) -> Panels | Prose:
     """Draw the primary method's plain and anchored KCOR over time, for `stratum` of `study`."""
     return kcor_curves([(stratum, study.results(stratum))])
+
+
+def further_doses(stratum: Stratum) -> Panels | Prose:
+    """Draw the share of each cohort of `stratum` that has had a further dose, if that is known."""
+    return later_doses.figure([stratum])
 
 
 @style.styled()

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from kcorlib.base.words import counted, listing
+from kcorlib.show import later_doses
 from kcorlib.show.comparisons import (
     LEGEND,
     NO_FINDING,
@@ -90,6 +91,15 @@ def curves(study: Study, rows: pd.DataFrame) -> Panels | Prose:
     """
     label = leading(rows).label
     return kcor_curves([(s, study.results(s)) for s in study.strata if s.label == label])
+
+
+def further_doses(study: Study, rows: pd.DataFrame) -> Panels | Prose:
+    """Draw who had a further dose in the stratum that the index opens with, if that is known.
+
+    `rows` are those that `headlines` gives for `study`.
+    """
+    label = leading(rows).label
+    return later_doses.figure([stratum for stratum in study.strata if stratum.label == label])
 
 
 def _by_enrollment(rows: pd.DataFrame, legend: dict[str, str]) -> Group:

@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.words import listing
-from kcorlib.cohorts.params import DEFAULT_METHODS
+from kcorlib.cohorts.params import DEFAULT_METHODS, METHOD_NAMES
 from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.methods import METHODS
 from kcorlib.methods.base import Method
 from kcorlib.show import style
 from kcorlib.show.cohort_figures import normalized_curves
-from kcorlib.show.comparisons import drawn_pairs, has_enough_deaths
+from kcorlib.show.comparisons import drawn_pairs, fullest_pair, has_detail, has_enough_deaths
 from kcorlib.show.elements import Panels, Prose
 from kcorlib.show.steps import pair_ratios, reported_ratios
 from kcorlib.show.words import RATIOS, pair_text, versus
@@ -141,8 +141,15 @@ def kcor_curves(strata: Sequence[tuple[Stratum, Results]]) -> Panels | Prose:
 def curves_and_ratios(
     stratum: Stratum, results: Results, method: Method, observed: Array, curve: Array
 ) -> Panels:
-    """Cumulative curves before and after normalization, shaped (doses, weeks), and their ratios."""
+    """Draw the cumulative curves of `stratum` as `observed`, and as normalized to `curve`.
+
+    Both are shaped (doses, weeks). Their ratios are drawn too if `method` is a user's, or if they
+    are not those in `results`. Otherwise the page has them already, beside the other methods'.
+    """
     curves = normalized_curves(stratum, method, observed, curve)
+    own, reported = pair_ratios(stratum, curve)["kcor"], _reported(stratum, results, method)["kcor"]
+    if method.name in METHOD_NAMES and np.allclose(own, reported, rtol=1e-6, equal_nan=True):
+        return curves
     ratios = method_ratios(stratum, results, method, curve)
     return Panels([*ratios.figures, *curves.figures], f"{ratios.caption} {curves.caption}")
 
@@ -151,8 +158,9 @@ def curves_and_ratios(
 def methods_side_by_side(
     stratum: Stratum, results: Results, plain: Array | None = None, anchored: Array | None = None
 ) -> Panels:
-    """Every method's two ratios against the reference dose, and the truth where it is known.
+    """Draw every method's two ratios from the `results` of `stratum`, and any known truth.
 
+    They are for the pair with the most deaths, or for each of those that the params name.
     `plain` and `anchored`, shaped (methods, pairs, weeks), are drawn in place of those reported.
     """
     methods, figures, truth = stratum.design.params.methods, [], None
@@ -161,6 +169,7 @@ def methods_side_by_side(
         name: own for name, own in zip(RATIOS, (plain, anchored), strict=True) if own is not None
     }
     pairs = _leading_pairs(stratum, drawn_pairs(stratum, results)[0])
+    pairs = pairs if stratum.design.params.pairs or not pairs else [fullest_pair(stratum, pairs)]
     quiet = METHODS[methods[0]].window(stratum.design)
     for pair in pairs:
         truth, i = true_ratios(stratum, pair), stratum.pairs.index(pair)
@@ -179,7 +188,9 @@ def methods_side_by_side(
     if truth:
         caption += "The thick pink line is the truth that was simulated. "
     if len(pairs) < len(stratum.pairs):
-        caption += "The table has the other pairs too. "
+        caption += (
+            "The table has the other pairs too, and the key `pairs` chooses which are drawn. "
+        )
     return Panels(figures, caption + style.SHADING)
 
 
@@ -187,12 +198,14 @@ def methods_side_by_side(
 def placebo_bands(
     stratum: Stratum, results: Results, split: dict[str, Array] | None = None
 ) -> Panels:
-    """For each cohort, the range within which 95% of its random halves fall.
+    """Draw the range within which 95% of a cohort's random halves fall, from `results`.
 
-    `split` adds, by dose, the anchored ratio of one split.
+    `split` holds, by dose, the anchored ratio of one split, shaped (weeks,). It is drawn too. The
+    cohorts are those of `split`, and the two of the pair of `stratum` with the most deaths.
     """
     figures, quiet = [], METHODS[stratum.design.params.primary_method].window(stratum.design)
-    for dose in stratum.doses:
+    shown = {*(split or ()), *fullest_pair(stratum, list(stratum.pairs))}
+    for dose in [dose for dose in stratum.doses if dose in shown and has_detail(stratum)]:
         axes, drawn = style.panel(f"Dose {dose}: one half against the other", "anchored ratio"), []
         for name in stratum.design.params.methods:
             band = results.placebo_bands.get((dose, name))
@@ -206,4 +219,5 @@ def placebo_bands(
             drawn += _line(axes, split[dose], color=colour, linewidth=2, label="one split")
         if drawn:
             figures.append(_finish(axes, stratum, drawn, quiet))
-    return Panels(figures, "Each method's two lines enclose 95% of the splits' anchored ratios.")
+    caption = "Each method's two lines enclose 95% of the splits' anchored ratios."
+    return Panels(figures, f"{caption} The table has every cohort.")

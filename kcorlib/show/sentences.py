@@ -14,7 +14,7 @@ from kcorlib.methods import METHODS
 from kcorlib.methods.base import Method
 from kcorlib.readers.source import ALL_AGES
 from kcorlib.show import trust
-from kcorlib.show.comparisons import NO_FINDING, comparison_rows
+from kcorlib.show.comparisons import NO_FINDING, comparison_rows, has_detail
 from kcorlib.show.elements import Prose, ratio
 from kcorlib.show.first_screen import first_screen, leading, people_and_deaths
 from kcorlib.show.range_figure import range_figure, range_panels
@@ -129,6 +129,8 @@ def settings(study: Study, stratum: Stratum) -> Prose:
         if params.cohorts_by == "product" and not params.pairs:
             why = "in no pair of products"
         text += f" Not compared, being {why}: {listing(others)}."
+    if not has_detail(stratum):
+        text += " Deaths are too few for figures of the fits, so the methods give only tables."
     tail = study.provenance.tails.get(design.enrollment)
     if tail is not None and tail < design.enrollment + design.n_weeks:
         text += f" The fall from {week_label(tail)} on reflects incomplete records."

@@ -9,7 +9,7 @@ import pandas as pd
 from kcorlib.base.words import listing
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.show import style
-from kcorlib.show.agreement import _Differs as Differs
+from kcorlib.show.agreement import Differs
 from kcorlib.show.comparisons import (
     LEGEND,
     NO_FINDING,

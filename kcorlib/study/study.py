@@ -5,7 +5,7 @@ import pickle
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import chain
 from pathlib import Path
 
@@ -25,8 +25,10 @@ from kcorlib.methods.base import MIN_WEEKS
 from kcorlib.methods.own import end_methods
 from kcorlib.readers.source import Provenance
 from kcorlib.study.across_strata import Results, analyse
+from kcorlib.study.input_tables import OPTIONAL, count_table
+from kcorlib.trust.quiet_weeks import calmer_window, quiet_weeks
 
-TABLES = ("counts", *(f.name for f in fields(Results) if f.type is pd.DataFrame))
+TABLES = ("counts", *(f.name for f in fields(Results) if f.type is pd.DataFrame), "quiet_weeks")
 
 
 @dataclass
@@ -70,7 +72,7 @@ class Study:
                 time.sleep(0.05)
             self._results[stratum.key] = pickle.loads(path.read_bytes())
         else:
-            self._results.update((s.key, r) for s, r in analyse([stratum], self.all_strata))
+            self._results.update((s.key, r) for s, r in self._analyse([stratum]))
         return self._results[stratum.key]
 
     def compute(self, jobs: int = 1) -> Iterator[Stratum]:
@@ -78,30 +80,45 @@ class Study:
         missing = [s for s in self.strata if not self._store and s.key not in self._results]
         if not (self.params.replicates or self.params.placebo_splits):
             jobs = 1  # with no large arrays to work on, threads only queue for the interpreter
-        for stratum, results in analyse(missing, self.all_strata, jobs):
+        for stratum, results in self._analyse(missing, jobs):
             self._results[stratum.key] = results
             yield stratum
 
+    @cached_property
+    def _quiet_weeks(self) -> pd.DataFrame:
+        return quiet_weeks(self.all_strata, self.provenance.tails)
+
+    def _analyse(self, wanted: list[Stratum], jobs: int = 1) -> Iterator[tuple[Stratum, Results]]:
+        calmer = calmer_window(self._quiet_weeks) if wanted and self.params.sensitivity else None
+        return analyse(wanted, self.all_strata, jobs, calmer)
+
     @property
     def table_names(self) -> tuple[str, ...]:
-        return TABLES if self.provenance.since_dose is None else (*TABLES, "since_dose")
+        optional = [name for name, table in OPTIONAL.items() if table.exists(self.provenance)]
+        return (*TABLES, *optional)
 
     def table(self, name: str) -> pd.DataFrame:
-        """The output table `name`, such as "kcor" or "fits", for all reported strata.
+        """One of the output tables, for all reported strata.
 
-        Its first columns are `enrollment` and `stratum`, except in "since_dose", which has no
-        enrollments. docs/outputs.md describes the rest.
+        Parameters
+        ----------
+        name : the table's name, such as "kcor", "fits" or "counts". `table_names` lists those that
+            this study has.
+
+        Returns
+        -------
+        A DataFrame with the columns of the CSV file of that name. Strata and doses are text.
         """
-        if name == "since_dose":
-            if self.provenance.since_dose is None:
-                raise InputError("The table 'since_dose' needs records, and `since_dose: true`.")
-            return self.provenance.since_dose.copy()
+        if name in OPTIONAL:
+            if not OPTIONAL[name].exists(self.provenance):
+                raise InputError(f"The table '{name}' needs {OPTIONAL[name].needs}.")
+            return OPTIONAL[name].make(self.provenance, self.all_strata)
         if name not in TABLES:
             raise InputError(f"There is no table '{name}'. {suggest(name, self.table_names)}")
         if name == "counts":
-            counts = pd.concat(s.count_table() for s in self.all_strata if not s.standardized)
-            counts = counts.reset_index(drop=True)
-            return counts.assign(simulated=True) if self.provenance.simulated else counts
+            return count_table(self.provenance, self.all_strata)
+        if name == "quiet_weeks":
+            return self._quiet_weeks.copy()
         list(self.compute())
         parts = {s.key: getattr(self.results(s), name) for s in self.strata}
         # An empty part has no types of its own, and would turn every column into objects.
@@ -204,6 +221,8 @@ def load_study(
     if data is None:
         data = project.data_named_in(params)
     settings = params if isinstance(params, Params) else load_settings(Params, params)
+    if step := project.enforced_rounding():
+        settings = settings.model_copy(update={"round_counts": step})
     if data is None and not settings.scenario:
         data = run_data
     if (

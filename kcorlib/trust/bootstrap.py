@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from kcorlib.base.arrays import Array, divide
+from kcorlib.base.rounding import with_rounding_noise
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.draws import resample_people, stream
 from kcorlib.cohorts.strata import Stratum
@@ -57,7 +58,8 @@ class Bootstrap:
     def draws(self, smooth: Array | None = None) -> tuple[Array, Array]:
         """Deaths and numbers at risk, shaped (replicates, doses, weeks).
 
-        In the weeks `smooth`, they are drawn from a smoothed hazard.
+        In the weeks `smooth`, they are drawn from a smoothed hazard. Where the counts were
+        rounded, so is each replicate, which gives it the noise of rounding too.
         """
         if not self.stratum.design.params.replicates:
             return np.empty((0, *self.deaths.shape)), np.empty((0, *self.deaths.shape))
@@ -70,7 +72,9 @@ class Bootstrap:
             ):
                 rng = stream(params.seed, "bootstrap", *stratum.key, dose, self.outcome)
                 risk = smoothed_risk(deaths, at_risk, smooth)
-                cohorts.append(resample_people(deaths, at_risk, risk, params.replicates, rng))
+                died, people = resample_people(deaths, at_risk, risk, params.replicates, rng)
+                died = with_rounding_noise(died, stratum.rounding_variance, rng)
+                cohorts.append((np.minimum(died, people), people))
             # With each cohort's weeks side by side in memory, the methods run faster.
             both = np.empty((2, params.replicates, *self.deaths.shape))
             deaths, at_risk = np.stack(cohorts, axis=2, out=both)
@@ -107,4 +111,10 @@ class Bootstrap:
             for name, draws in parameters.items():
                 draws += result.fit[name] - _median(draws)
                 np.maximum(draws, 0 if name in method.nonnegative else -np.inf, out=draws)
+        if method.rounding_errors and design.params.round_counts:
+            rng = stream(design.params.seed, "rounding", *self.stratum.key, self.outcome)
+            factors, shifts = method.rounding_errors(self.deaths, result, design, rng)
+            curves[1:] *= factors[..., t]
+            for name in shifts.keys() & parameters.keys():
+                parameters[name] += shifts[name]
         return Estimate(result, t, curves, parameters)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from kcorlib.base.arrays import Array, divide
+from kcorlib.base.rounding import rounding_variance, with_rounding_noise
 from kcorlib.cohorts.draws import stream
 from kcorlib.cohorts.strata import Pair, Stratum
 
@@ -28,6 +29,7 @@ def cause_sums(stratum: Stratum, replicates: Array) -> dict[Pair, Array]:
     """
     design, cells = stratum.design, {}
     weeks = design.report_weeks
+    of_each = rounding_variance(design.params.round_counts, len(stratum.causes))
     marked, other = marked_deaths(stratum.counts), other_deaths(stratum.counts)
     for i, dose in enumerate(stratum.doses):
         row = stratum.all_doses.index(dose)
@@ -35,7 +37,8 @@ def cause_sums(stratum: Stratum, replicates: Array) -> dict[Pair, Array]:
         shares = observed / np.maximum(observed.sum(axis=-1, keepdims=True), 1)
         rng = stream(design.params.seed, "causes", *stratum.key, dose)
         drawn = rng.multinomial(replicates[:, i, weeks].astype(np.int64), shares)
-        cells[dose] = np.moveaxis(np.concatenate([observed[None], drawn], dtype=float), -1, 0)
+        drawn = with_rounding_noise(np.moveaxis(drawn, -1, 0), of_each, rng)
+        cells[dose] = np.concatenate([observed.T[:, None], drawn], axis=1, dtype=float)
     sums = {}
     for dose, reference in stratum.pairs:
         (a, b), (c, d) = cells[dose], cells[reference]

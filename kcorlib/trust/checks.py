@@ -5,11 +5,13 @@ departure that is beyond noise and large enough to matter.
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kcorlib.base.arrays import Array, divide
+from kcorlib.base.rounding import worth
 from kcorlib.base.words import counted
 from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.methods.base import MIN_WEEKS, Method
@@ -90,6 +92,13 @@ def anchor(comparison: Comparison, method: Method) -> Check:
     return _judged(change[0], departure.clear, note)
 
 
+def deaths_needed(stratum: Stratum) -> int:
+    """`FEWEST_DEATHS`, or the rounded count that is as precise as so many exact deaths."""
+    step = stratum.design.params.round_counts or 1
+    candidates = count(-(-FEWEST_DEATHS // step) * step, step)
+    return next(n for n in candidates if worth(n, stratum.rounding_variance) >= FEWEST_DEATHS)
+
+
 def few_deaths(stratum: Stratum, deaths: Array, pair: Pair, method: Method) -> Check:
     """The fewest deaths that either cohort has in the anchor weeks or in the method's window."""
     periods = {"anchor weeks": stratum.design.anchor_weeks}
@@ -101,7 +110,7 @@ def few_deaths(stratum: Stratum, deaths: Array, pair: Pair, method: Method) -> C
         for period, weeks in periods.items()
     )
     note = f"dose {dose} has {counted(fewest, 'death')} in the {period}"
-    return _judged(fewest, fewest < FEWEST_DEATHS, note)
+    return _judged(fewest, fewest < deaths_needed(stratum), note)
 
 
 def fit(comparison: Comparison, method: Method, fault: str) -> Check:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from kcorlib.base.arrays import Array, divide
-from kcorlib.base.weeks import parse_week, parse_windows, windows_label
-from kcorlib.cohorts.strata import Stratum
+from kcorlib.base.weeks import parse_week, parse_windows, runs_of_weeks, windows_label
+from kcorlib.cohorts.strata import Stratum, by_enrollment
 from kcorlib.methods.base import MIN_WEEKS
 from kcorlib.trust.causes import marked_deaths
 from kcorlib.trust.checks import FEWEST_DEATHS
@@ -46,22 +46,24 @@ def _height(deaths: Array, expected: Array) -> Array:
     return excess / np.sqrt(max(np.mean(excess[excess <= 0] ** 2) if excess.min() <= 0 else 1, 1))
 
 
-def _cause_stands_out(deaths: Array, marked: Array) -> Array:
+def _cause_stands_out(deaths: Array, marked: Array, step: int) -> Array:
     """Weeks in which the marked share of deaths is clearly above that of the calmer half."""
     share = np.nan_to_num(divide(_three_weeks(marked), _three_weeks(deaths)))
     calmer = share <= np.median(share)
     usual = marked[calmer].sum() / max(deaths[calmer].sum(), 1)
-    excess = 2 * (np.sqrt(_three_weeks(marked)) - np.sqrt(usual * _three_weeks(deaths)))
+    surely_marked = np.maximum(_three_weeks(marked) - step, 0)
+    excess = 2 * (np.sqrt(surely_marked) - np.sqrt(usual * _three_weeks(deaths)))
     return (share > usual + _CLEAR_SHARE) & (excess > _CLEARLY_ABOVE)
 
 
-def loud_weeks(deaths: Array, marked: Array, at_risk: Array) -> tuple[Array, Array]:
+def loud_weeks(deaths: Array, marked: Array, at_risk: Array, step: int = 0) -> tuple[Array, Array]:
     """The deaths expected in each week, and whether it is loud. All arrays are shaped (weeks,).
 
     The usual course is fitted again and again, each time without the weeks that stand above the
-    last fit, so that a wave does not pull it up. Where it cannot be fitted, it is NaN.
+    last fit, so that a wave does not pull it up. Where it cannot be fitted, it is NaN. `step`
+    is that of any rounding.
     """
-    t, by_cause = np.arange(len(deaths)), _cause_stands_out(deaths, marked)
+    t, by_cause = np.arange(len(deaths)), _cause_stands_out(deaths, marked, step)
     calm, expected = ~by_cause, np.full(len(deaths), np.nan)
     for _ in range(_REFITS):
         enough = calm.sum() >= SEASON_WEEKS and deaths[calm].sum() >= FEWEST_DEATHS
@@ -85,8 +87,7 @@ def everybody(strata: Sequence[Stratum], tails: Mapping[int, int]) -> list[pd.Da
     is an enrollment whose weeks the earlier ones all have.
     """
     found: list[pd.DataFrame] = []
-    for enrollment in sorted({stratum.design.enrollment for stratum in strata}):
-        parts = [s for s in strata if s.design.enrollment == enrollment and not s.bands]
+    for enrollment, parts in by_enrollment(strata).items():
         counts = {c: np.sum([p.counts[c] for p in parts], axis=(0, 1)) for c in parts[0].counts}
         design = parts[0].design
         weeks = pd.DataFrame(
@@ -106,10 +107,13 @@ def everybody(strata: Sequence[Stratum], tails: Mapping[int, int]) -> list[pd.Da
 
 def quiet_weeks(strata: Sequence[Stratum], tails: Mapping[int, int]) -> pd.DataFrame:
     """The table `quiet_weeks`. Each week is judged in the first enrollment that has it."""
-    parts = []
+    parts, step = [], strata[0].design.params.round_counts or 0
     for weeks in everybody(strata, tails):
-        expected, loud = loud_weeks(*(weeks[c].to_numpy() for c in ("deaths", "marked", "at_risk")))
+        deaths, marked, at_risk = weeks[["deaths", "marked", "at_risk"]].to_numpy().T
+        expected, loud = loud_weeks(deaths, marked, at_risk, step)
         parts.append(weeks.assign(expected=expected, loud=loud).reset_index())
+    if not parts:
+        return pd.DataFrame(columns=COLUMNS).astype({"in_window": bool, "loud": bool})
     return pd.concat(parts).drop_duplicates("week", ignore_index=True)[COLUMNS]
 
 
@@ -117,9 +121,7 @@ def calmer_window(table: pd.DataFrame) -> str | None:
     """The quiet window without its loud weeks. None if it has none, or if too little is left."""
     if not (table.in_window & table.loud).any():
         return None
-    weeks = table.week[table.in_window & ~table.loud].map(parse_week).to_numpy()
-    pieces = np.split(weeks, np.flatnonzero(np.diff(weeks) > 1) + 1)
-    pieces = [piece for piece in pieces if len(piece) >= _SHORTEST_PIECE]
-    if sum(map(len, pieces)) < MIN_WEEKS:
-        return None
-    return windows_label([(piece[0], piece[-1]) for piece in pieces])
+    runs = runs_of_weeks(table.week[table.in_window & ~table.loud].map(parse_week))
+    runs = [(first, last) for first, last in runs if last - first + 1 >= _SHORTEST_PIECE]
+    weeks_left = sum(last - first + 1 for first, last in runs)
+    return windows_label(runs) if weeks_left >= MIN_WEEKS else None

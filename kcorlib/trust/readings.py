@@ -14,7 +14,7 @@ from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.methods.base import MIN_WEEKS
 from kcorlib.trust.baselines import BASELINES, BaselineSums
 from kcorlib.trust.causes import cause_ratios
-from kcorlib.trust.checks import FEWEST_DEATHS
+from kcorlib.trust.checks import deaths_needed
 from kcorlib.trust.departures import furthest_departure
 from kcorlib.trust.intervals import percentile_interval, tail_size, why_no_interval
 from kcorlib.trust.unknown_births import shifts
@@ -69,14 +69,14 @@ def cause_reading(sums: Array | None) -> Row:
     return {"reading": "other_causes"} | row | {names[k]: odds[k] for k in names if k in odds}
 
 
-def _too_few_deaths(pair: Pair, deaths: Array) -> str:
+def _too_few_deaths(pair: Pair, deaths: Array, needed: int) -> str:
     """Which cohort has too few deaths in which baseline, or an empty string."""
     baseline, cohort = np.unravel_index(deaths.argmin(), deaths.shape)
-    if deaths.min() >= FEWEST_DEATHS:
+    if deaths.min() >= needed:
         return ""
     return (
         f"dose {pair[cohort]} has {counted(int(deaths.min()), 'death')} in the "
-        f"{list(BASELINES.values())[baseline]}, and {FEWEST_DEATHS} are needed"
+        f"{list(BASELINES.values())[baseline]}, and {needed} are needed"
     )
 
 
@@ -105,7 +105,7 @@ def baseline_readings(stratum: Stratum, pair: Pair, sums: BaselineSums) -> tuple
         }
     if lacking[1]:
         finding, note = "not_estimable", lacking[1]
-    elif note := _too_few_deaths(pair, sums.deaths):
+    elif note := _too_few_deaths(pair, sums.deaths, deaths_needed(stratum)):
         finding = "too_few_deaths"
     elif not ends:
         # With too few replicates no reading has an interval, however many people died.

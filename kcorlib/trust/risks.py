@@ -37,7 +37,7 @@ def risk_row(stratum: Stratum, pair: Pair, risks: dict[Stratum, Array]) -> dict[
     """A pair's row of the table `risks`, from the stratum's own risks or from its bands'."""
     rows, design = list(stratum.rows(pair)), stratum.design
     weights = stratum.weights if stratum.standardized else {stratum: 1.0}
-    used = {part: w for part, w in weights.items() if np.isfinite(risks[part][0, rows]).all()}
+    used = {part: w for part, w in weights.items() if w and np.isfinite(risks[part][0, rows]).all()}
     row: dict[str, Any] = {"week": design.weeks[design.report]}
     if not used:
         return row | {"note": "a cohort is empty, or is no longer followed, at the report week"}

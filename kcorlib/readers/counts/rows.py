@@ -32,7 +32,7 @@ from kcorlib.readers.opening.table import (
 )
 from kcorlib.readers.params import Columns, ReaderParams
 from kcorlib.readers.row_account import Findings, Where
-from kcorlib.readers.source import ALL_AGES
+from kcorlib.readers.source import ALL_AGES, NO_BIRTH_YEAR
 
 BEFORE_ENROLLMENT = "before enrollment"
 _LARGEST = 10**12
@@ -256,8 +256,10 @@ def _rows(
     def column(role: str) -> Column:
         return batch.columns[roles[role]]
 
-    if "birth_year" in roles and "stratum" in roles and column("birth_year").among(NO_VALUE).all():
-        del roles["birth_year"]
+    if "birth_year" in roles and "stratum" in roles:
+        labelled_unknown = column("stratum").among([NO_BIRTH_YEAR]).all()
+        if column("birth_year").among(NO_VALUE).all() and not labelled_unknown:
+            del roles["birth_year"]
     weeks = _with_year(batch, column("week"), column("year") if "year" in roles else None)
     if (year := roles.pop("year", None)) is not None and weeks is column("week"):
         roles[OTHER + "year"] = year  # the weeks have their own, so this is some other year

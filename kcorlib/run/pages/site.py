@@ -81,8 +81,10 @@ class Site:
     @property
     def labels(self) -> list[str]:
         """What must go with the numbers: atop each page, on each sheet and in each saved figure."""
+        step = self.record.get("params", {}).get("round_counts")
         labels = {
             "Simulated data: no real person is described here": self.simulated,
+            f"Counts are rounded to multiples of {step}": step,
         }
         return [label for label, applies in labels.items() if applies]
 

@@ -1,0 +1,100 @@
+"""The rule for rounding counts, and the intervals that allow for it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from kcorlib import InputError, load_study
+from kcorlib.base.rounding import by_running_total, rounding_variance, with_rounding_noise
+from kcorlib.cohorts.rounding import round_cohorts
+from kcorlib.methods import quantile
+from tests.helpers import QUICK, STEADY, count_table, steady_counts, survivors
+from tests.validation.rounded import trials
+
+
+def cohort(size, covid, other, censored):
+    covid, other, censored = np.array([covid, other, censored])
+    at_risk = survivors(size, covid + other + censored)
+    columns = {"at_risk": at_risk, "deaths": covid + other, "covid_deaths": covid}
+    return pd.DataFrame({"dose": "0", "week": range(len(covid))} | columns)
+
+
+def test_a_case_on_paper():
+    table = cohort(104, covid=[3, 3, 0, 9], other=[4, 0, 7, 4], censored=[0, 6, 0, 0])
+    # The running totals 3, 6, 6, 15 and 4, 4, 11, 15 and 0, 6, 6 each go to the nearest ten.
+    expected = cohort(100, covid=[0, 10, 0, 10], other=[0, 0, 10, 10], censored=[0, 10, 0, 0])
+    pd.testing.assert_frame_equal(round_cohorts(table, ["dose"], "week", 10), expected)
+
+
+WEEKS = st.lists(st.tuples(*[st.integers(0, 12)] * 3), min_size=1, max_size=20)
+
+
+@given(WEEKS, st.integers(0, 40), st.integers(2, 15))
+def test_every_count_is_a_multiple_and_rounding_again_changes_nothing(weeks, spare, step):
+    exact = cohort(int(np.sum(weeks)) + spare, *np.transpose(weeks))
+    found = round_cohorts(exact, ["dose"], "week", step)
+    counts = found[["at_risk", "deaths", "covid_deaths"]]
+    assert (counts % step == 0).all(axis=None)
+    assert ((found.at_risk >= found.deaths) & (found.deaths >= found.covid_deaths)).all()
+    assert (counts >= 0).all(axis=None)
+    pd.testing.assert_frame_equal(round_cohorts(found, ["dose"], "week", step), found)
+    assert found.empty == (exact.at_risk[0] < step / 2)
+    if spare >= 2 * step:  # otherwise the last people may run out
+        assert (found.deaths - exact.deaths).cumsum().abs().max() <= step
+
+
+def test_the_noise_that_replicates_get_is_that_of_rounding():
+    rng = np.random.default_rng(1)
+    exact = rng.poisson(20, (20_000, 12))
+    real = (by_running_total(exact, 10) - exact)[:, 4:8].sum(axis=1)
+    drawn = (with_rounding_noise(exact, rounding_variance(10), rng) - exact)[:, 4:8].sum(axis=1)
+    assert [real.var(), drawn.var()] == pytest.approx([100 / 6] * 2, rel=0.05)
+    assert abs(drawn.mean()) < 0.1
+
+
+def widths(table, step):
+    study = load_study(table, STEADY | {"round_counts": step, "methods": "none", "replicates": 999})
+    results = study.results(study.stratum())
+    early, cox = results.readings.iloc[0], results.classical.set_index("period").loc["anchor"]
+    return np.log(early.high / early.low) / 3.92, cox.se
+
+
+def test_intervals_widen_by_the_variance_of_rounding():
+    # These counts are multiples of 25 already, so only the intervals change.
+    table = steady_counts([(1940, dose, 10**6, 25) for dose in (0, 1)])
+    exact, rounded = widths(table, None), widths(table, 25)
+    assert exact == pytest.approx([np.sqrt(2 / 100)] * 2, rel=0.1)
+    assert rounded == pytest.approx([np.sqrt(2 * (100 + 625 / 6) / 100**2)] * 2, rel=0.12)
+
+
+def test_more_deaths_are_needed_for_a_finding():
+    table = steady_counts([(1940, dose, 10**6, 10) for dose in (0, 1)])
+    params = STEADY | {"methods": "none", "replicates": 39}
+    exact, rounded = (
+        load_study(table, params | {"round_counts": step}).table("findings").iloc[-1]
+        for step in (None, 10)
+    )
+    assert (exact.finding, rounded.finding) == ("no_change_seen", "too_few_deaths")
+    # 40² / (40 + 100/6) is 28 exact deaths' worth, and 50 are worth 37.
+    assert rounded.note.endswith("has 40 deaths in the early baseline, and 50 are needed")
+
+
+def test_the_quantile_fit_says_when_lumps_bias_it():
+    table = count_table({"few": 2e-4, "some": 1e-3, "many": 5e-3})
+    fits = load_study(table, QUICK | {"round_counts": 10, "methods": "quantile"}).table("fits")
+    notes = fits.groupby("stratum").note.first()
+    assert list(notes[["few", "some", "many"]]) == [quantile.TOO_LUMPY, quantile.LUMPY, ""]
+
+
+def test_intervals_hold_the_method_s_own_value():
+    found = trials(seed=7, datasets=12, methods="gamma", replicates=79, steps=[10])
+    assert found.given.sum() > 50
+    assert found[["plain", "anchored"]].mean().min() >= 0.87
+
+
+@pytest.mark.parametrize("step", [1, 2.5, "ten"])
+def test_the_step_is_a_whole_number_from_2(step):
+    with pytest.raises(InputError, match="round_counts"):
+        load_study(None, {"round_counts": step})

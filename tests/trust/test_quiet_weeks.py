@@ -1,0 +1,79 @@
+"""Loud weeks, and the window that leaves them out."""
+
+import numpy as np
+import pytest
+
+from kcorlib import load_study
+from tests.helpers import STEADY, steady_counts, write_inputs
+from tests.methods.notebooks import run_steps
+from tests.validation.waves import shares
+
+T = np.arange(160)
+WAVE = (T >= 80) & (T < 86)  # 2022-W52 to 2023-W05
+CALMER = "2022-W24:2022-W51,2023-W06:2024-W16"
+
+
+def counts(wave=(1.5, 1.5), **columns):
+    cohorts = [(1940, d, 10**7, np.where(WAVE, int(5000 * wave[d]), 5000)) for d in (0, 1)]
+    return steady_counts(cohorts).assign(**columns)
+
+
+def test_a_wave_is_loud_and_does_not_pull_the_usual_course_up():
+    table = load_study(counts(), STEADY).table("quiet_weeks")
+    assert list(table) == ["week", "deaths", "expected", "in_window", "loud"]
+    assert list(table.loud) == list(WAVE)
+    assert list(table.in_window) == list((T >= 52) & (T <= 148))
+    assert table.expected.to_numpy() == pytest.approx(10_000)
+
+
+def test_a_cause_is_loud_where_it_stands_above_its_own_usual_share():
+    table = counts((1, 1), cancer_deaths=np.tile(np.where(WAVE, 1750, 1250), 2))
+    assert list(load_study(table, STEADY).table("quiet_weeks").loud) == list(WAVE)
+
+
+def test_the_czech_influenza_of_2022_is_loud(czech):
+    table = czech.table("quiet_weeks").set_index("week")
+    assert table.loud["2022-W51":"2023-W01"].all()
+    assert not table.loud["2023-W10":"2023-W24"].any()
+    assert table.index[-1] == "2024-W35"  # later deaths are incomplete
+
+
+def test_a_wave_is_found_and_a_season_is_not():
+    assert shares(3, 30, wave=0.3)[1] >= 0.9
+    assert shares(3, 30, wave=0)[0] <= 0.1
+
+
+@pytest.mark.parametrize(("wave", "warns"), [((1.3, 1.3), False), ((8, 1), True)])
+def test_the_calmer_window_is_tried_and_warns_only_where_it_matters(wave, warns):
+    params = STEADY | {"sensitivity": True, "replicates": 39, "methods": "gamma", "strata": [1940]}
+    study = load_study(counts(wave), params)
+    assert study.params.quiet_window == "2022-W24:2024-W16"
+    tried = study.table("sensitivity").set_index("setting").anchored[f"quiet_window: {CALMER}"]
+    applied = load_study(counts(wave), params | {"quiet_window": CALMER, "replicates": 0})
+    assert tried == pytest.approx(applied.table("kcor").query("t == 52").anchored.iloc[0])
+    check = study.table("checks").set_index("check").loc["sensitivity"]
+    assert (check.verdict == "warn") == warns
+
+
+def section(study):
+    return repr(run_steps("input", study, study.stratum())[-1])
+
+
+@pytest.mark.filterwarnings("ignore:Perfect separation")  # these made-up counts are fitted exactly
+def test_the_data_page_takes_the_same_steps_and_offers_the_window(czech):
+    text = section(load_study(counts(), STEADY))
+    assert "6 loud weeks among its 97: 2022-W52 to 2023-W05." in text
+    assert text.endswith(f"QUIET={CALMER}")
+    assert "differ" not in text + section(czech)
+    calm = section(load_study(counts((1, 1)), STEADY | {"quiet_window": "2022-30:2024-01"}))
+    assert calm.endswith("No week of the quiet window stands out.")
+    assert ("Czechia" in text, "Czechia" in calm) == (True, False)
+    short = section(load_study(counts(), STEADY | {"follow_up_end": "2022-36"}))
+    assert "could not be fitted" in short
+    assert "stands out" not in short
+
+
+def test_the_terminal_says_once_whose_the_default_window_is(kcor, tmp_path):
+    arguments = write_inputs(tmp_path, counts(), **STEADY, methods="none")
+    assert kcor("tables", *arguments)[2].count("Czechia") == 1
+    assert "Czechia" not in kcor("tables", *arguments, "--quiet-window", "2022-24:2024-15")[2]
