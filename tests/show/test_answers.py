@@ -40,6 +40,7 @@ def test_the_line_about_the_data():
         "This page follows 20,000,000 people born 1940–1949, grouped by their doses on 14 June "
         "2021, with 240,000 deaths by 7 July 2024.",
         "The answers compare dose 3 with dose 0, and give 95% intervals in brackets.",
+        "Later doses are unknown: the data does not say who had another after enrollment.",
     ]
 
 

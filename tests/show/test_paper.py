@@ -1,0 +1,71 @@
+"""The page for a paper, and what the first screen says of later doses."""
+
+import re
+
+import numpy as np
+import pytest
+
+from kcorlib import load_study
+from kcorlib.show import paper
+from tests.helpers import QUICK, steady_counts, survivors
+
+T = np.arange(160)
+
+
+def test_the_methods_paragraph_follows_the_settings_and_cites_only_what_was_used():
+    usual = paper.methods(load_study(None, QUICK | {"strata": [1940], "methods": "none"}))
+    keys = {"methods": "gamma, quantile", "skip_weeks": 3, "anchor_weeks": 6, "round_counts": 5}
+    keys |= {"replicates": 39, "report_after_weeks": 40, "quiet_window": "2022-30:2024-10"}
+    other = paper.methods(load_study(None, QUICK | keys | {"strata": "standardized"}))
+    for phrase in (
+        "The data were simulated",
+        "birth year in 1930–1959 were eligible if alive at time zero, which was 14 June 2021",
+        "mortality 40 weeks after time zero, leaving out the first 3 weeks",
+        "over the next 6 weeks",
+        "2022-W30 to 2024-W10",
+        "nearest multiple of 5",
+        "39 bootstrap resamples",
+        "7 July 2024 at the latest",
+        "kcorlib 0.",
+    ):
+        assert phrase in other.paragraphs[0]
+    for author in ("Vaupel", "Koenker", "Efron"):
+        assert (author in repr(usual), author in repr(other)) == (False, True)
+    assert ("Cox" in repr(usual), "Cox" in repr(other)) == (True, False)
+    for text, *references in (usual.paragraphs, other.paragraphs):
+        cited = list(dict.fromkeys(re.findall(r"\[\d+\]", text)))
+        assert cited == [reference.split()[0] for reference in references]
+        assert references[0].startswith("[1] Kirsch")
+
+
+def test_the_cohorts_by_age_sex_and_ending():
+    leaving = np.where(T == 10, 100, 0)
+    cohorts = [(1940, 0, survivors(3000, 2 + leaving), 2), (1950, 0, survivors(1000, 1 + 0 * T), 1)]
+    cohorts += [(1940, 1, survivors(2000, 3 + 0 * T), 3)]
+    table = steady_counts(cohorts).assign(sex=np.repeat(["F", "M", "M"], 160), covid_deaths=1)
+    frame = paper.cohorts(load_study(table, QUICK | {"by_sex": True})).parts[0].frame
+    assert dict(zip(frame[""], frame["Dose 0"], strict=True)) == {
+        "People": "4,000",
+        "Born 1940–1949": "3,000 (75.0%)",
+        "Born 1950–1959": "1,000 (25.0%)",
+        "Sex F": "3,000 (75.0%)",
+        "Sex M": "1,000 (25.0%)",
+        "Died": "480 (12.0%)",
+        "… marked ‘covid’": "320 (8.0%)",
+        "Left follow-up alive": "100 (2.5%)",
+        "Alive on 7 July 2024": "3,420 (85.5%)",
+    }
+
+
+def test_deaths_per_1000_and_their_difference_have_binomial_intervals():
+    cohorts = [(1940, dose, survivors(10_000, n + 0 * T), n) for dose, n in enumerate([20, 10])]
+    study = load_study(steady_counts(cohorts), QUICK | {"methods": "none", "replicates": 1999})
+    for row in study.table("risks").itertuples():
+        assert (row.risk, row.reference_risk, row.difference) == pytest.approx((53, 106, -53))
+        variances = [1e6 * p * (1 - p) / 10_000 for p in (0.053, 0.106)]
+        widths = [row.risk_high - row.risk_low, row.difference_high - row.difference_low]
+        assert widths == pytest.approx(3.92 * np.sqrt([variances[0], sum(variances)]), rel=0.08)
+    (table,) = paper.deaths(study).parts
+    assert "no measure of effect" in table.caption
+    assert list(table.frame.Figures) == ["Standardized for age", "Crude"]
+    assert table.frame.Difference[0].startswith("−53.0 (−")
