@@ -4,6 +4,7 @@ import json
 import tempfile
 from collections.abc import Iterator
 from contextlib import nullcontext
+from functools import lru_cache
 from pathlib import Path
 
 from kcorlib.base.progress import progress
@@ -16,6 +17,7 @@ from kcorlib.run.kernels import Kernels, Relay, subject
 from kcorlib.run.output import check_free
 from kcorlib.run.pages.cells import Cells
 from kcorlib.run.pages.export import export_cells, write_page
+from kcorlib.run.pages.formulas import Typeset, typeset
 from kcorlib.run.pages.site import Site, download_links
 from kcorlib.run.plan import Page, plan_pages
 from kcorlib.run.preflight import Run
@@ -74,6 +76,14 @@ def write_report(
             cache.store(key, json.dumps(outputs).encode())
         return outputs
 
+    @lru_cache(maxsize=256)
+    def formulas(texts: tuple[str, ...], name: str) -> Typeset:
+        key = digest(run.basis, texts, name)
+        if kept := cache.load(key):
+            return Typeset(*json.loads(kept))
+        cache.store(key, json.dumps(done := typeset(texts, name)).encode())
+        return done
+
     def write(page: Page) -> list[str]:
         """Write a page, and return its warnings."""
         parts = [notebooks[name] for name in dict.fromkeys(page.notebooks)]
@@ -83,7 +93,7 @@ def write_report(
         with kernels.alone() if len(ours) < len(parts) else nullcontext():
             for part in parts:
                 outputs = ours[part] if part in ours else outputs_of(part, page)
-                cells[part.name] = export_cells(part.node(outputs), part.path)
+                cells[part.name] = export_cells(part.node(outputs), part.path, formulas)
         downloads = download_links(stage) if page is pages[0] else ()
         write_page(stage, site.layout(page, cells, downloads))
         return [warning for part in cells.values() for warning in part.warnings]

@@ -10,6 +10,7 @@ from nbconvert.preprocessors import Preprocessor
 from nbformat import NotebookNode
 
 from kcorlib.run.pages.cells import Cells
+from kcorlib.run.pages.formulas import Typesetter, typeset
 from kcorlib.run.pages.site import Site
 from kcorlib.run.plan import Page
 
@@ -21,7 +22,8 @@ class ForTemplate(Preprocessor):
 
     def preprocess(self, nb: NotebookNode, resources: Any) -> tuple[NotebookNode, Any]:
         name = resources["metadata"]["name"]
-        cells = resources["cells"] = Cells(name, Path(resources["metadata"].get("path") or "."))
+        folder = Path(resources["metadata"].get("path") or ".")
+        cells = resources["cells"] = Cells(name, folder, resources.get("typeset", typeset))
 
         def alone() -> dict[str, Any]:
             """The values for a page that is this notebook and no more."""
@@ -51,9 +53,9 @@ def _exporter() -> TemplateExporter:
     )
 
 
-def export_cells(executed: NotebookNode, path: Path) -> Cells:
+def export_cells(executed: NotebookNode, path: Path, typesetter: Typesetter = typeset) -> Cells:
     """A notebook as a part of a page. The images that it names are read now, from beside `path`."""
-    resources = {"metadata": {"name": path.stem, "path": str(path.parent)}}
+    resources = {"metadata": {"name": path.stem, "path": str(path.parent)}, "typeset": typesetter}
     with _TURN:
         return _exporter().from_notebook_node(executed, resources)[1]["cells"]
 

@@ -1,11 +1,11 @@
 """Formulas, typeset as SVG by MathJax while a page is built, so that it needs no script or font."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from dukpy import JSInterpreter
 
@@ -13,13 +13,15 @@ from dukpy import JSInterpreter
 _THREAD = ThreadPoolExecutor(1)
 
 
-@dataclass(frozen=True)
-class Typeset:
+class Typeset(NamedTuple):
     html: list[str]
     """Each text, with its formulas in place. One with a slip is its source, of the class `slip`."""
     glyphs: list[str]
     """The outlines that the formulas refer to, which a page must hold once."""
     style: str
+
+
+Typesetter = Callable[[tuple[str, ...], str], Typeset]
 
 
 def _read(name: str) -> str:
