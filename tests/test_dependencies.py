@@ -1,4 +1,4 @@
-"""Whatever the library or a notebook imports is declared, and so is installed by `make report`."""
+"""Whatever the library or a notebook imports is declared, if only for the extra `formats`."""
 
 import re
 import sys
@@ -23,7 +23,8 @@ def test_every_imported_package_is_declared():
     needed = {normalized(owners[n][0]) for n in imported - {"kcorlib", *sys.stdlib_module_names}}
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     assert "jupyter-core" in needed
-    assert needed <= set(map(normalized, project["dependencies"]))
+    declared = [*project["dependencies"], *project["optional-dependencies"]["formats"]]
+    assert needed <= set(map(normalized, declared))
 
 
 def test_the_reports_are_pinned_as_the_tests_are():
