@@ -35,7 +35,7 @@ _NORMALIZATIONS = {
     "gamma": ("inversion of a gamma-frailty model fitted to the quiet window", "frailty"),
     "gamma7": ("KCOR 7's gamma-frailty fit to its own windows", "frailty"),
     "quantile": ("removal of a quantile-regression trend in the quiet window", "quantiles"),
-    "sin": ("slope from integrated hazard (SIN) in its own window", None),
+    "sin": ("slope-from-integral normalization (SIN) in its own window", None),
     "none": ("no normalization", None),
 }
 
@@ -92,7 +92,7 @@ class Manuscript:
         if not within and strata[0].name != ALL_AGES:
             within.append("the data's own strata")
         within += ["each sex"] if strata[0].sex else []
-        compared = f" They were compared within {listing(within)}." if within else ""
+        compared = f" Cohorts were compared within {listing(within)}." if within else ""
         last = max((s.design for s in strata), key=lambda d: d.enrollment + d.n_weeks)
         return [
             f"Cohorts were fixed by {by} of the doses received before time zero, and later doses "
@@ -120,7 +120,7 @@ class Manuscript:
             f"normalization was {self._normalization(params.primary_method)}.",
         ]
         if others := [self._normalization(name) for name in params.methods[1:]]:
-            found.append(f"It was compared with {'; with '.join(others)}.")
+            found.append(f"It was compared with {'; and with '.join(others)}.")
         if any(stratum.standardized for stratum in strata):
             found.append("Curves were standardized to the birth years of everybody enrolled.")
         return found

@@ -96,7 +96,7 @@ def death_rates(study: Study, stratum: Stratum) -> Group:
     usual, t = results.usual_rate, np.arange(n_weeks)
     season = 1 if isinstance(usual, str) else usual.season(t)
     deaths, at_risk = (values[:n_weeks] for values in pooled_counts(stratum))
-    whole = _PER * weekly.smoothed_rate([(1, deaths, at_risk * season)])
+    whole = _PER * weekly.smoothed_rate([(1, deaths, at_risk * season)], stratum.rounding_variance)
     if np.isnan(whole).all():
         return Group([words])
 

@@ -77,8 +77,12 @@ def cohorts(study: Study) -> Group:
         tables.append(Table(pd.DataFrame(columns), f"The cohorts enrolled in {week_label(week)}"))
     if study.all_strata[0].sex or study.provenance.enrolled_by_sex is not None:
         return Group(tables)
-    why = "With rounded counts it needs by_sex." if study.params.round_counts else ""
-    return Group([*tables, Prose([f"Sex is not given, as these counts do not record it. {why}"])])
+    why = (
+        "rounded counts keep it only with by_sex"
+        if study.params.round_counts
+        else "the data has none"
+    )
+    return Group([*tables, Prose([f"Sex is not given, because {why}."])])
 
 
 def _kind(stratum: Stratum) -> str:

@@ -20,6 +20,7 @@ from kcorlib.show.elements import Panels, Prose
 from kcorlib.show.steps import pair_ratios, reported_ratios
 from kcorlib.show.words import RATIOS, pair_text, versus
 from kcorlib.study.across_strata import Results
+from kcorlib.trust.intervals import tail_size
 from kcorlib.validation.truth import true_ratios
 
 # Methods keep clear of the doses' colours, and differ in line as well as in colour.
@@ -75,7 +76,9 @@ def _ratio_panels(
     shared, figures = len({reference for _, reference in pairs}) == 1, []
     for ratio, title in RATIOS.items():
         lines = [(pair, stratum.pairs.index(pair)) for pair in pairs]
-        lines = [(pair, i) for pair, i in lines if (table[ratio][i] > 0).any()]
+        # Where intervals were asked for, a line that has none rests on a handful of deaths.
+        evidence = table[f"{ratio}_low"] if tail_size(stratum.design.params.replicates) else 1
+        lines = [(pair, i) for pair, i in lines if (table[ratio] * evidence > 0)[i].any()]
         if not lines:
             continue
         against = f" against dose {pairs[0][1]}" if shared else ""

@@ -69,13 +69,14 @@ def cause_reading(sums: Array | None) -> Row:
     return {"reading": "other_causes"} | row | {names[k]: odds[k] for k in names if k in odds}
 
 
-def _too_few_deaths(pair: Pair, deaths: Array, needed: int) -> str:
+def _too_few_deaths(stratum: Stratum, pair: Pair, deaths: Array) -> str:
     """Which cohort has too few deaths in which baseline, or an empty string."""
     baseline, cohort = np.unravel_index(deaths.argmin(), deaths.shape)
-    if deaths.min() >= needed:
+    if deaths.min() >= (needed := deaths_needed(stratum)):
         return ""
+    rounded = ", after rounding," if stratum.design.params.round_counts else ""
     return (
-        f"dose {pair[cohort]} has {counted(int(deaths.min()), 'death')} in the "
+        f"dose {pair[cohort]} has {counted(int(deaths.min()), 'death')}{rounded} in the "
         f"{list(BASELINES.values())[baseline]}, and {needed} are needed"
     )
 
@@ -105,7 +106,7 @@ def baseline_readings(stratum: Stratum, pair: Pair, sums: BaselineSums) -> tuple
         }
     if lacking[1]:
         finding, note = "not_estimable", lacking[1]
-    elif note := _too_few_deaths(pair, sums.deaths, deaths_needed(stratum)):
+    elif note := _too_few_deaths(stratum, pair, sums.deaths):
         finding = "too_few_deaths"
     elif not ends:
         # With too few replicates no reading has an interval, however many people died.

@@ -17,6 +17,8 @@ SMOOTHING_WEEKS = 2
 """The kernel's standard deviation, narrow enough to leave a dip of a few weeks in sight."""
 FEWEST_NEARBY = 5
 """A smoothed rate that is expected to be worth fewer deaths than this is left out."""
+_OF_ROUNDING = 0.7
+"""The share of the variance of rounding that survives smoothing, where lumps are spaced worst."""
 
 Outcome = Callable[[dict[str, Array]], Array]
 """Takes the deaths of interest from a stratum's counts."""
@@ -42,15 +44,18 @@ def _counts(part: Stratum, doses: Sequence[str], outcome: Outcome, n_weeks: int)
     return [values[rows, :n_weeks] for values in (outcome(part.counts), part.counts["at_risk"])]
 
 
-def smoothed_rate(parts: Sequence[tuple[float, Array, Array]]) -> Array:
-    """The weighted mean of smoothed rates, from each part's weight, deaths and people at risk."""
+def smoothed_rate(parts: Sequence[tuple[float, Array, Array]], rounding: float) -> Array:
+    """The weighted mean of smoothed rates, from each part's weight, deaths and people at risk.
+
+    `rounding` is the variance that rounding adds to a sum of one part's deaths.
+    """
     rate, mean, variance = np.zeros((3, *parts[0][1].shape))
     for weight, deaths, at_risk in parts:
         scale = np.where(at_risk > 0, weight * divide(np.ones(1), _nearby(at_risk)), 0)
         expected = _expected(deaths, at_risk)
         rate += scale * _nearby(deaths)
         mean += scale * _nearby(expected)
-        variance += scale**2 * _nearby(expected, 2)
+        variance += scale**2 * (_nearby(expected, 2) + _OF_ROUNDING * rounding)
     return np.where(divide(mean**2, variance) >= FEWEST_NEARBY, rate, np.nan)
 
 
@@ -66,7 +71,7 @@ def cohort_rates(
         deaths, at_risk = _counts(part, stratum.doses, outcome, n_weeks)
         complete = part is stratum or at_risk[:, 0].all()
         parts.append((weight * complete, deaths, at_risk * season))
-    return smoothed_rate(parts)
+    return smoothed_rate(parts, part.rounding_variance)
 
 
 def _course(stratum: Stratum, outcome: Outcome, n_weeks: int) -> Array | float:
@@ -97,6 +102,7 @@ def weekly_ratio(stratum: Stratum, pair: Sequence[str], outcome: Outcome, n_week
         seen += _nearby(weights * deaths)
         mean += _nearby(weights * expected)
         variance += _nearby(weights**2 * expected, 2)
+        variance += weights**2 * (expected > 0) * _OF_ROUNDING * band.rounding_variance
 
     # As counts of that precision, the two sides give Jeffreys's interval for a binomial share.
     unit = divide(variance, mean)

@@ -1,5 +1,7 @@
 """The rule for rounding counts, and the intervals that allow for it."""
 
+from operator import itemgetter
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ from kcorlib import InputError, load_study
 from kcorlib.base.rounding import by_running_total, rounding_variance, with_rounding_noise
 from kcorlib.cohorts.rounding import round_cohorts
 from kcorlib.methods import quantile
+from kcorlib.trust.weekly import weekly_ratio
 from tests.helpers import QUICK, STEADY, count_table, steady_counts, survivors
 from tests.validation.rounded import trials
 
@@ -78,7 +81,9 @@ def test_more_deaths_are_needed_for_a_finding():
     )
     assert (exact.finding, rounded.finding) == ("no_change_seen", "too_few_deaths")
     # 40² / (40 + 100/6) is 28 exact deaths' worth, and 50 are worth 37.
-    assert rounded.note.endswith("has 40 deaths in the early baseline, and 50 are needed")
+    assert rounded.note.endswith(
+        "40 deaths, after rounding, in the early baseline, and 50 are needed"
+    )
 
 
 def test_the_quantile_fit_says_when_lumps_bias_it():
@@ -98,3 +103,11 @@ def test_intervals_hold_the_method_s_own_value():
 def test_the_step_is_a_whole_number_from_2(step):
     with pytest.raises(InputError, match="round_counts"):
         load_study(None, {"round_counts": step})
+
+
+def test_a_weekly_band_holds_the_true_ratio_despite_the_lumps():
+    study = load_study(count_table({str(n): 1e-4 for n in range(20)}), QUICK | {"round_counts": 20})
+    bands = [weekly_ratio(s, ("1", "0"), itemgetter("deaths"), 160) for s in study.strata]
+    _, low, high = np.hstack(bands)
+    assert np.isfinite(low).mean() > 0.2
+    assert np.mean(((low < 1) & (high > 1))[np.isfinite(low)]) >= 0.93
