@@ -1,5 +1,6 @@
 """Counts made from records, kept so that a change of window does not read the records again."""
 
+import base64
 import hashlib
 import json
 import zlib
@@ -20,6 +21,7 @@ KEPT = 40
 
 _LIBRARY = Path(__file__).parent.parent
 _SUFFIX = ".counts"
+_TABLES = ("unknown_birth_counts", "since_dose", "enrolled_by_sex", "current_dose", "by_month")
 
 
 def may_hold(size: int) -> bool:
@@ -39,16 +41,29 @@ def entry(size: int, sha256: str, names: list[str], params: ReaderParams) -> Pat
 
 
 def _packed(frame: "pd.DataFrame") -> dict[str, Any]:
-    return {
-        str(name): [column.to_numpy(object, na_value=None).tolist(), str(column.dtype)]
-        for name, column in frame.items()
-    }
+    """Each column as its distinct values, and the bytes of their positions."""
+    import numpy as np
+
+    columns = {}
+    for name, column in frame.items():
+        codes, distinct = column.factorize(use_na_sentinel=False)
+        codes = codes.astype(np.min_scalar_type(len(distinct)))
+        values = distinct.to_numpy(object, na_value=None).tolist()
+        positions = base64.b64encode(codes.tobytes()).decode()
+        columns[str(name)] = [values, str(column.dtype), positions, codes.dtype.str]
+    return columns
 
 
 def _unpacked(columns: dict[str, Any]) -> "pd.DataFrame":
+    import numpy as np
     import pandas as pd
 
-    return pd.DataFrame({name: pd.Series(v, dtype=kind) for name, (v, kind) in columns.items()})
+    return pd.DataFrame(
+        {
+            name: pd.array(values, kind).take(np.frombuffer(base64.b64decode(positions), width))
+            for name, (values, kind, positions, width) in columns.items()
+        }
+    )
 
 
 def load(path: Path) -> "Source | None":
@@ -61,7 +76,7 @@ def load(path: Path) -> "Source | None":
         return None
     with suppress(OSError):
         path.touch()
-    for table in ("unknown_birth_counts", "since_dose"):
+    for table in _TABLES:
         fields[table] = fields[table] and _unpacked(fields[table])
     fields = {key: tuple(v) if isinstance(v, list) else v for key, v in fields.items()}
     return Source(_unpacked(counts), Provenance(**fields))

@@ -10,7 +10,7 @@ import pandas as pd
 from kcorlib.base import limits
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
-from kcorlib.readers.source import KEYS
+from kcorlib.readers.source import DOSED_SINCE, KEYS
 
 UNKNOWN_SEX = "O"
 
@@ -35,7 +35,8 @@ class Series:
     group: Array
     week: Array
     events: Mapping[str, Array]
-    """`joined`, the change in the number at risk at the week's start, `deaths`, and any causes."""
+    """`joined`, the change in the number at risk at the week's start, `deaths`, any causes, and
+    under `dosed_since` any change in that number."""
 
 
 def check_size(name: str, cohorts: Sequence[CohortKey], ends: Mapping[int, int]) -> None:
@@ -74,9 +75,14 @@ def complete(name: str, series: Series, keys_of_groups: Sequence[CohortKey]) -> 
         column: np.bincount(cell, values[inside], len(owner)).astype(np.int64)
         for column, values in series.events.items()
     }
-    change = sums.pop("joined") - sums["deaths"]
-    running = np.cumsum(change)
-    at_risk = running - (running - change)[starts][owner] + sums["deaths"]
+
+    def running(change: Array) -> Array:
+        total = np.cumsum(change)
+        return total - (total - change)[starts][owner]
+
+    at_risk = running(sums.pop("joined") - sums["deaths"]) + sums["deaths"]
+    if DOSED_SINCE in sums:  # a week with no row keeps the last count, though some have died
+        sums[DOSED_SINCE] = np.minimum(running(sums.pop(DOSED_SINCE)), at_risk)
     counts = keys.take(owner).reset_index(drop=True)
     counts["week"] = first[owner] + np.arange(len(owner)) - starts[owner]
     return counts[KEYS].assign(at_risk=at_risk, **sums)

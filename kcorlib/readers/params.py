@@ -27,7 +27,10 @@ Fault = Literal[
 """What stops a run, or is left out of it, unless `allow` names it."""
 
 _OF_RECORDS = ("death", "doses", "dose_date", "censor", "id", "products", "product", "status")
-_OF_COUNTS = ("week", "year", "dose", "deaths", "at_risk", "enrolled", "enrollment", "stratum")
+_OF_COUNTS = (
+    *("week", "year", "dose", "deaths", "at_risk", "enrolled"),
+    *("enrollment", "stratum", "dosed_since"),
+)
 
 
 def _as_values(given: Any) -> Any:
@@ -98,6 +101,7 @@ class Columns(Settings):
     enrolled: _ByCohort | None = None
     enrollment: str | None = None
     stratum: str | None = None
+    dosed_since: str | None = None
 
     @field_validator("age_on", mode="before")
     @classmethod
@@ -155,6 +159,8 @@ class Columns(Settings):
         size = self.at_risk or self.enrolled
         if all(isinstance(given, str | None) for given in (self.deaths, size, *causes)):
             return
+        if self.dosed_since:
+            raise ValueError("dosed_since needs a table with a row for each dose and week.")
         widths = {len(named_columns(given)) for given in (self.deaths, size, *causes)}
         labels = {frozenset(given) for given in (self.deaths, size) if isinstance(given, dict)}
         if len(widths) > 1 or len(labels) > 1 or self.dose:
@@ -205,7 +211,8 @@ class ReaderParams(FileSettings):
     product_names: dict[str, str] | None = None
     reference_dose: str | None = None
 
-    # Time since dose
+    # Doses after enrollment
+    current_dose: bool = False
     since_dose: bool = False
     censor_at_next_dose: bool = False
 

@@ -13,6 +13,8 @@ NO_BIRTH_YEAR = "no birth year"
 UNKNOWN_PRODUCT = "unknown"
 DOSED_SINCE = "dosed_since"
 """The count of those at risk at a week's start who have had a further dose since enrollment."""
+EVENTS = ["enrolled", "died", "censored"]
+"""What happens to the people of `Provenance.by_month`, in its order within a week."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,14 @@ class Provenance:
     enrolled_by_sex: pd.DataFrame | None = field(default=None, compare=False, repr=False)
     """Where the input gives sex and it is not stratified on: `people` in the strata, by
     `enrollment`, `dose` and `sex`."""
+    current_dose: pd.DataFrame | None = field(default=None, compare=False, repr=False)
+    """Person-weeks and deaths by stratum, week and dose so far, where `current_dose` is set."""
+    by_month: pd.DataFrame | None = field(default=None, compare=False, repr=False)
+    """From records with `cohorts_by: product`: the cohorts by sex and month of the last dose.
+
+    Its rows are in the order of `enrollment`, `stratum`, `sex`, `dose`, `month`, `t` and `event`,
+    and give the `people` to whom one of `EVENTS` happens `t` weeks after enrollment.
+    """
 
     @property
     def of_records(self) -> bool:
@@ -68,7 +78,7 @@ class Source:
     text. Bands of birth years have their first year in `birth_year` (nullable integer) and, as
     text, in `stratum`; free-text strata have no `birth_year`; data with neither is the one
     stratum `all`. `sex` is empty unless it is stratified on. The counts are `at_risk`, `deaths`
-    and any `<cause>_deaths`.
+    and any `<cause>_deaths` and `dosed_since`.
     """
 
     counts: pd.DataFrame

@@ -16,26 +16,34 @@ from kcorlib.readers.checks.fixed_cohorts import checked_counts
 from kcorlib.readers.checks.missing_deaths import FILE
 from kcorlib.readers.counts import faults
 from kcorlib.readers.counts.roles import OTHER
-from kcorlib.readers.counts.rows import CountRows, Parts, read_count_rows
+from kcorlib.readers.counts.rows import CountRows, Parts, is_optional, read_count_rows
 from kcorlib.readers.counts.week_end import at_week_start
 from kcorlib.readers.grid import CohortKey, Series, by_dose
 from kcorlib.readers.layouts import WORKBOOK
 from kcorlib.readers.opening.table import InputTable
 from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.row_account import FEW_ROWS, USED, Findings, Where, check_file_ends, file_end
-from kcorlib.readers.source import ALL_AGES, Source
+from kcorlib.readers.sexes import enrolled_by_sex, is_usable
+from kcorlib.readers.source import ALL_AGES, DOSED_SINCE, Source
 
 _IDENTIFYING = ("enrollment", "birth_year", "stratum", "sex", "dcci", "dose")
 _LATE = "after follow_up_end"
 
 
-def _join(name: str, parts: Sequence[CountRows]) -> pl.DataFrame:
+def _in_no_stratum(part: CountRows) -> bool:
+    return "birth_year" in part.rows and (part.rows["birth_year"] == births.UNKNOWN).all()
+
+
+def _join(parts: Sequence[CountRows], findings: Findings) -> pl.DataFrame:
     filled = {i: part for i, part in enumerate(parts) if len(part.rows)}
     if not filled:
-        raise InputError(f"{name}: there are no rows of counts from enrollment on. Check the file.")
-    first, *others = filled.values()
+        raise InputError(
+            f"{findings.name}: there are no rows of counts from enrollment on. Check the file."
+        )
+    first, *others = sorted(filled.values(), key=_in_no_stratum)
     for part in others:
         odd = {c for c in set(part.rows.columns) ^ set(first.rows.columns) if OTHER not in c}
+        odd -= {c for c in odd if is_optional(c)} if _in_no_stratum(part) else {DOSED_SINCE}
         if odd or part.enrolled != first.enrolled:
             role = min(odd, default="size")
             if part.name == first.name:
@@ -50,6 +58,12 @@ def _join(name: str, parts: Sequence[CountRows]) -> pl.DataFrame:
             )
     frames = [part.rows.with_columns(file=pl.lit(i, pl.Int64)) for i, part in filled.items()]
     rows = pl.concat(frames, how="diagonal")
+    placed = [part.rows for part in filled.values() if not _in_no_stratum(part)]
+    lacking = [c for c in rows.columns if is_optional(c) and not all(c in part for part in placed)]
+    if DOSED_SINCE in lacking:
+        findings.notes.append(f"Only some files give {DOSED_SINCE}, so it was left out.")
+    rows = rows.drop(lacking)
+    rows = rows.with_columns(pl.col(c).fill_null(0) for c in rows.columns if is_optional(c))
     return rows if "enrollment" in rows else rows.with_columns(enrollment=pl.col("week").min())
 
 
@@ -121,6 +135,9 @@ def _changes(rows: pl.DataFrame, parts: Parts) -> pl.DataFrame:
         rows = rows.with_columns(size=given - (deaths.cum_sum() - deaths).over("series"))
     problem = "deaths exceed the number at risk. Correct one or the other."
     parts.refuse(rows, deaths > size, "deaths", problem)
+    if DOSED_SINCE in rows:
+        problem = "this is more than the number at risk, of whom it is a part. Correct it."
+        parts.refuse(rows, pl.col(DOSED_SINCE) > size, DOSED_SINCE, problem)
     joined = pl.when("opens").then(size).otherwise(size - (size - deaths).shift())
     return rows.with_columns(joined=joined)
 
@@ -251,6 +268,10 @@ def _as_series(
     events = {"joined": np.concatenate([rows["joined"], -survivors, 0 * week])}
     for column in _death_columns(rows):
         events[column] = np.concatenate([0 * week, 0 * survivors, rows[column]])
+    if DOSED_SINCE in rows:
+        dosed = rows[DOSED_SINCE].to_numpy()
+        change = np.where(opens, dosed, dosed - np.roll(dosed, 1))
+        events[DOSED_SINCE] = np.concatenate([0 * week, -dosed[closes], change])
     return Series(
         pd.DataFrame(labels | {"enrollment": firsts["enrollment"].to_list()}),
         ends,
@@ -264,6 +285,15 @@ def _death_columns(rows: pl.DataFrame) -> list[str]:
     return [column for column in rows.columns if column.endswith("deaths") and OTHER not in column]
 
 
+def _by_sex(rows: pl.DataFrame, findings: Findings) -> pd.DataFrame | None:
+    """The people enrolled by sex, where the rows give it and it is summed over."""
+    if findings.params.by_sex or "sex" not in rows:
+        return None
+    firsts = rows.filter("opens").select("enrollment", "dose", "sex", "size")
+    usable = is_usable(firsts["sex"].unique().to_list(), findings.notes)
+    return enrolled_by_sex(firsts.rows()) if usable else None
+
+
 def read_counts(kind: str, tables: Iterable[InputTable], findings: Findings) -> Source:
     """The counts of the `tables` of one input, which are count tables or a workbook's sheets."""
     name, params = findings.name, findings.params
@@ -275,7 +305,7 @@ def read_counts(kind: str, tables: Iterable[InputTable], findings: Findings) -> 
     findings.stop_at_faults()
     parts = Parts(found)
     where.check()
-    rows = _join(name, parts.parts)
+    rows = _join(parts.parts, findings)
     calendar.check_weekly(name, parts.title("week"), least=3)
     _check_span(rows, parts)
     rows = faults.first_copy(_within_file_ends(rows, parts, findings), parts, findings)
@@ -298,12 +328,17 @@ def read_counts(kind: str, tables: Iterable[InputTable], findings: Findings) -> 
     keys = _in_strata(rows.filter("opens"), parts, params).select(CohortKey._fields).rows()
     followed = _as_series(rows, series, ends, parts, by_file=kind != WORKBOOK)
     counts = checked_counts(followed, [CohortKey(*row) for row in keys], findings)
-    for option in ("mrna_only", "since_dose"):
+    for option in ("mrna_only", "since_dose", "current_dose"):
         if getattr(params, option):
             findings.warnings.append(f"{option} needs records, and does nothing to a count table.")
+    if params.cohorts_by == "product":
+        findings.warnings.append(
+            "Comparing products that were given in the same month needs records. From a count "
+            "table, a difference between products may be one of timing."
+        )
     simulated = any(part.simulated for part in parts.parts)
     unplaced = None
     if unknown["size"].sum():
         unplaced = by_dose(name, _as_series(unknown, series, ends, parts, by_file=False))
-    provenance = findings.provenance(kind, simulated=simulated, unknown_birth_counts=unplaced)
-    return Source(counts, provenance)
+    tables_beside = {"unknown_birth_counts": unplaced, "enrolled_by_sex": _by_sex(rows, findings)}
+    return Source(counts, findings.provenance(kind, simulated=simulated, **tables_beside))

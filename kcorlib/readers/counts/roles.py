@@ -9,6 +9,7 @@ from kcorlib.readers.opening.table import (
     normalized,
 )
 from kcorlib.readers.params import Columns, ReaderParams
+from kcorlib.readers.source import DOSED_SINCE
 
 OTHER = "other:"
 """Begins the name of a column that has no meaning here, but may tell rows apart."""
@@ -27,6 +28,7 @@ _NAMES = {  # what a count table calls each role, and what the workbook does
     "birth_year": ("birth_year year_of_birth", "YearOfBirth"),
     "stratum": ("stratum", ""),
     "sex": ("sex", "Sex"),
+    DOSED_SINCE: (DOSED_SINCE, ""),
     "simulated": ("simulated", ""),
     "dcci": ("", "DCCI"),
     "covid_deaths": ("", "Dead_COVID"),
@@ -49,7 +51,8 @@ def column_roles(table: InputTable, kind: str, columns: Columns, wide: bool) -> 
     for role, (in_table, in_workbook) in _NAMES.items():
         names = (in_workbook if kind == WORKBOOK else in_table).split()
         for i in map(table.find, names):
-            if i is not None and i not in roles.values() and not (wide and role == "dose"):
+            of_one_cohort = wide and role in ("dose", DOSED_SINCE)
+            if i is not None and i not in roles.values() and not of_one_cohort:
                 roles.setdefault(role, i)
     refuse_person_time(table, [roles["size"]] if "size" in roles else range(len(table.header)))
     needed = ("week", "deaths", "size") if wide else ("week", "dose", "deaths", "size")

@@ -32,7 +32,7 @@ from kcorlib.readers.opening.table import (
 )
 from kcorlib.readers.params import Columns, ReaderParams
 from kcorlib.readers.row_account import Findings, Where
-from kcorlib.readers.source import ALL_AGES, NO_BIRTH_YEAR
+from kcorlib.readers.source import ALL_AGES, DOSED_SINCE, NO_BIRTH_YEAR
 
 BEFORE_ENROLLMENT = "before enrollment"
 _LARGEST = 10**12
@@ -164,6 +164,11 @@ def _check_counts(
         _refuse_value(batch, column, bad, f"{problem}. Correct the cell.{hint}")
 
 
+def is_optional(role: str) -> bool:
+    """Whether a column holds counts that a table may lack: a cause's deaths, or `dosed_since`."""
+    return not role.startswith(OTHER) and (role.endswith("_deaths") or role == DOSED_SINCE)
+
+
 def _counts(
     batch: Batch,
     columns: dict[str, Column],
@@ -172,19 +177,19 @@ def _counts(
     in_stratum: Array,
     findings: Findings,
 ) -> dict[str, pl.Series]:
-    """Each sound column of counts. Only the rows that are `in_stratum` need deaths by cause."""
+    """Each sound column of counts. Only the rows that are `in_stratum` need the optional ones."""
     mark = findings.params.decimal_mark
     read = read_numbers(batch, list(columns.values()), mark, table.separator, True)
     counts = {}
     for (role, column), numbers in zip(columns.items(), read, strict=True):
         empty = column.among(NO_VALUE)
-        if role.endswith("_deaths") and empty.all():
+        if is_optional(role) and empty.all():
             continue
         with findings.going_on():
             # The number enrolled may be given once for a cohort.
             if not (role == "size" and enrolled):
                 problem = "there is no count. Give one, or 0 if there were none."
-                needed = in_stratum if role.endswith("_deaths") else True
+                needed = in_stratum if is_optional(role) else True
                 batch.refuse(column.spread(empty) & needed, column, problem)
                 numbers = np.where(empty, 0, numbers)
             _check_counts(column, numbers, batch, role, findings)
@@ -285,8 +290,7 @@ def _rows(
     batch = batch if keep.all() else batch.take(keep)
 
     rows = {role: pl.Series(values[keep]).cast(pl.Int64) for role, values in read.items()}
-    numeric = {role: column(role) for role in roles if role == "size" or role.endswith("deaths")}
-    numeric = {role: cells for role, cells in numeric.items() if not role.startswith(OTHER)}
+    numeric = {r: column(r) for r in roles if r in ("size", "deaths") or is_optional(r)}
     enrolled = bool(columns.enrolled) or (not columns.at_risk and key(titles["size"]) == "enrolled")
     in_stratum = read.get("birth_year", np.zeros(len(keep)))[keep] != births.UNKNOWN
     rows |= _counts(batch, numeric, table, enrolled, in_stratum, findings)

@@ -88,6 +88,8 @@ class Cells:
     enrollments: list[int]
     calendar: Calendar
     sexes: dict[str, int] = field(default_factory=lambda: {UNKNOWN_SEX: 0})
+    too_many_sexes: set[str] = field(default_factory=set)
+    """The labels at a point where they passed the limit, so that `sexes` lacks some."""
     products: dict[str, int] = field(default_factory=lambda: {"": 0})
     """By their code in lower case."""
     odd: OddCells = field(default_factory=OddCells)
@@ -193,6 +195,7 @@ class Cells:
         labels = [known.get(text.lower(), text.upper()) for text in texts]
         if len({*labels, *self.sexes}) > limits.SEXES:
             if not self.findings.params.by_sex:
+                self.too_many_sexes = {*labels, *self.sexes}
                 return np.zeros(len(batch.rows), np.int8)
             raise InputError(
                 f"{batch.name}, column '{column.name}': more than {limits.SEXES} different values, "

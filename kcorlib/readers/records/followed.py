@@ -1,19 +1,37 @@
 """A batch of people as every count sees them: who is in, in which group, and how they leave."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from kcorlib.base import limits
 from kcorlib.base.arrays import Array
+from kcorlib.readers.cells.dates import NEVER
 from kcorlib.readers.records.columns import People
 
-ENROLLED, CENSORED, DIED = range(3)
+ENROLLED, DOSED, CENSORED, DIED = range(4)
 """What happens to a person. A death of the k-th marked cause, from 1, is `DIED + k`."""
 FATES = DIED + 1 + limits.CAUSES
-GROUPS = 10_002 * limits.SEXES
+BANDS = 10_002
+GROUPS = BANDS * limits.SEXES
 """A group is `band * limits.SEXES + sex`, where band 0 holds those who have no birth year."""
+
+
+class Spells(NamedTuple):
+    """The time for which one dose is people's highest. Each array has an entry for each of them."""
+
+    dose: int
+    who: Array
+    """Their positions in the batch."""
+    start: Array
+    """The day of the dose, or 0 for dose 0. Where it has no date, this is the same as `end`."""
+    end: Array
+    """The day of the next dose, or `NEVER`."""
+    leaves: Array
+    band: Array
+    sex: Array
 
 
 @dataclass(frozen=True)
@@ -38,6 +56,22 @@ class Followed:
     """Who would be used, but has no birth year."""
     dropped: dict[str, Array]
     """Who was left out, by reason."""
+
+    @cached_property
+    def spells(self) -> list[Spells]:
+        """Dose by dose, those who are used or have no birth year. No dose follows a death."""
+        who, found = np.flatnonzero(self.used | self.unknown_birth), []
+        start, lives_to = np.zeros(len(who), np.int32), np.minimum(self.people.death, NEVER - 1)
+        about = self.leaves, self.band, np.broadcast_to(self.people.sex, self.band.shape)
+        further = [*self.dosed_from, np.full(len(self.band), NEVER, np.int32)]
+        for dose, days in zip([0, *self.people.doses], further, strict=True):
+            end = days[who]
+            end[(end > lives_to[who]) & (end < NEVER)] = NEVER
+            found.append(Spells(dose, who, start, end, *(values[who] for values in about)))
+            if not len(going_on := np.flatnonzero(end < NEVER)):
+                break
+            who, start = who[going_on], end[going_on]
+        return found
 
 
 class Count(Protocol):

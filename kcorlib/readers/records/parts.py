@@ -35,9 +35,8 @@ class PartCount:
         people, used, first = batch.people, batch.used, self._first
         file = np.broadcast_to(people.file, used.shape)
         group = batch.band * limits.SEXES + people.sex
-        n_groups = int(group.max()) + 1
-        parts, sizes = np.unique((file * np.int64(n_groups) + group)[used], return_counts=True)
-        self._counts.add(*np.divmod(parts, n_groups), ENROLLED, 0, people=sizes)
+        at = np.flatnonzero(used)
+        self._counts.add(file[at], group[at], ENROLLED, 0)
 
         at = np.flatnonzero(used & (batch.leaves < NEVER))
         fate = np.minimum(batch.fate[at], DIED)

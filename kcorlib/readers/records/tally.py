@@ -4,7 +4,7 @@
 is a class with an `add` method, listed in `Tally.__init__` and asked for its table in `source`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import accumulate
 
 import numpy as np
@@ -20,15 +20,18 @@ from kcorlib.readers.cells.dates import NEVER, weeks_of
 from kcorlib.readers.checks.fixed_cohorts import checked_counts
 from kcorlib.readers.grid import CohortKey, by_dose
 from kcorlib.readers.layouts import Ending
-from kcorlib.readers.records.cohorts import CohortCount
+from kcorlib.readers.records.by_month import by_month
+from kcorlib.readers.records.cohorts import CohortCount, CohortEvents
 from kcorlib.readers.records.columns import BAD_DATE, Cells, People, Sieve
-from kcorlib.readers.records.followed import CENSORED, DIED, Count, Followed
+from kcorlib.readers.records.current_dose import CurrentDose
+from kcorlib.readers.records.followed import CENSORED, DIED, ENROLLED, Count, Followed
 from kcorlib.readers.records.losses import DOSE_AFTER_DEATH, NOT_MRNA, LossCount
 from kcorlib.readers.records.outcomes import Outcomes
 from kcorlib.readers.records.parts import PartCount
 from kcorlib.readers.records.since_dose import SinceDose
 from kcorlib.readers.records.unvaccinated import UnvaccinatedCount
 from kcorlib.readers.row_account import USED, file_end
+from kcorlib.readers.sexes import enrolled_by_sex, is_usable
 from kcorlib.readers.source import ALL_AGES, Source
 
 DIED_BEFORE = "died before the first enrollment"
@@ -48,9 +51,9 @@ class Tally:
         self._last_week = -1
         self._saw_mrna = False
 
-        first = self.enrollments[0]
+        first, self._by_product = self.enrollments[0], self.params.cohorts_by == "product"
         self.outcomes, self.losses = Outcomes(cells), LossCount()
-        self._cohorts = CohortCount(self.enrollments, self.params.cohorts_by == "product")
+        self._cohorts = CohortCount(self.enrollments, self._by_product, self.params.by_sex)
         self._parts = PartCount(first)
         self._unvaccinated = UnvaccinatedCount(self.enrollments)
         self._counts: list[Count] = [
@@ -61,8 +64,8 @@ class Tally:
             self._unvaccinated,
         ]
         self._since_dose = SinceDose(self.params, first) if self.params.since_dose else None
-        if self._since_dose:
-            self._counts.append(self._since_dose)
+        self._current_dose = CurrentDose(first) if self.params.current_dose else None
+        self._counts += filter(None, [self._since_dose, self._current_dose])
 
     def add(self, people: People, sieve: Sieve) -> None:
         """Count a batch. `sieve` holds those whom the reader has not left out already."""
@@ -84,7 +87,8 @@ class Tally:
             sieve.drop(NOT_MRNA, self._other_products(people))
 
         in_band = sieve.left & births.within(people.year, params)
-        band = np.where(in_band, (people.year - params.birth_years[0]) // params.band_years + 1, 0)
+        band = (people.year.astype(np.int32) - params.birth_years[0]) // params.band_years + 1
+        band *= in_band
         group = band * limits.SEXES + (people.sex if params.by_sex else 0)
 
         early = leaves < self.enrollments[0]
@@ -194,6 +198,36 @@ class Tally:
         label = list(self.cells.sexes)[sex] if self.params.by_sex else ""
         return (str(year), year, label) if self.banded else (ALL_AGES, -1, label)
 
+    def _tables_by_sex(
+        self,
+        events: CohortEvents,
+        last: int,
+        has_dose_0: bool,
+        causes: list[str],
+        dose: Callable[[int, int], str],
+    ) -> dict[str, pd.DataFrame]:
+        """The tables of `Provenance` that keep sex wherever the records give it."""
+        sexes, by_sex, tables = list(self.cells.sexes), self.params.by_sex, {}
+        has_sex = by_sex or is_usable(self.cells.too_many_sexes or sexes, self.findings.notes)
+
+        def band(group: int) -> str:
+            return self._stratum(group)[0]
+
+        def sex(group: int) -> str:
+            return sexes[group % limits.SEXES] if has_sex else ""
+
+        if has_sex and not by_sex:
+            enrolled = np.transpose(events.where(events.fate == ENROLLED).pooled(by_sex=True))
+            rows = [(e, dose(k, p), sex(g), n) for e, g, k, p, *_, n in enrolled.tolist()]
+            tables["enrolled_by_sex"] = enrolled_by_sex(rows)
+        if self._by_product:
+            tables["by_month"] = by_month(events, band, sex, dose, self._cohorts.months)
+        if self._current_dose:
+            tables["current_dose"] = self._current_dose.table(
+                last, has_dose_0, causes, lambda group: f"{band(group)} {sex(group)}".strip()
+            )
+        return tables
+
     def source(self, layout: str, ending: Ending, product_names: Mapping[str, str]) -> Source:
         """The checked counts, once every batch has been added.
 
@@ -206,22 +240,26 @@ class Tally:
         self._remark(last)
         products = self.cells.product_labels(product_names)
 
-        def key(enrollment: int, group: int, dose: int, product: int) -> CohortKey:
-            split = dose and self.params.cohorts_by == "product"
-            label = f"{dose} {products[product]}" if split else str(dose)
-            return CohortKey(enrollment, *self._stratum(group), label)
+        def label(dose: int, product: int) -> str:
+            return f"{dose} {products[product]}" if dose and self._by_product else str(dose)
 
-        events = self._cohorts.events()
-        events = events.where((events.enrollment <= last) & ((events.dose > 0) | has_dose_0))
+        def key(enrollment: int, group: int, dose: int, product: int) -> CohortKey:
+            return CohortKey(enrollment, *self._stratum(group), label(dose, product))
+
+        finest, causes = self._cohorts.events(), list(ending.causes)
+        followed = finest.enrollment + finest.t <= last
+        finest = finest.where(followed & ((finest.dose > 0) | has_dose_0))
+        events = finest.pooled(self.params.by_sex)
         in_band = events.group >= limits.SEXES
         if not in_band.any():
             raise InputError(f"{findings.name}: nobody is enrolled before follow-up ends.")
-        series, keys = events.where(in_band).series(key, last, list(ending.causes))
+        series, keys = events.where(in_band).series(key, last, causes)
         sexes = list(self.cells.sexes)
         parts = self._parts.series(last, self.files, sexes, lambda group: self._stratum(group)[0])
         counts = checked_counts(series, keys, findings, [parts])
 
-        tables: dict[str, pd.DataFrame] = {}
+        finest = finest.where(finest.group >= limits.SEXES)
+        tables = self._tables_by_sex(finest, last, has_dose_0, causes, label)
         if not in_band.all():
             unknown, _ = events.where(~in_band).series(key, last)
             tables["unknown_birth_counts"] = by_dose(findings.name, unknown)
