@@ -42,7 +42,7 @@ NEEDED = ["Infekce", "RokNarozeni", "Umrti", "DatumUmrtiLPZ", *DOSES]
 LOAD = f"import sys, pandas; pandas.read_csv(sys.argv[1], usecols={NEEDED}, dtype=sys.argv[2])"
 SMALL_ROWS = 10_000
 COUNTS_ONLY = {"replicates": 0, "placebo_splits": 0, "sensitivity": False, "methods": ["none"]}
-BOTH_FEATURES = {"cohorts_by": "product", "since_dose": True}
+EVERYTHING = {"cohorts_by": "product", "since_dose": True, "current_dose": True}
 BY_VACCINATION = {
     "enrollments": ["2021-13", "2021-20", "2021-24", "2021-30", "2022-06", "2022-26", "2022-47"],
     "columns": {"id": "id", "birth_year": "born", "dose_date": "given", "death": "died"},
@@ -170,8 +170,8 @@ def by_person(folder: Path) -> None:
         "a new quiet window, as a share of the first run, with start-up",
         again.seconds / first.seconds,
     )
-    both, peak = after_start_up(partial(tables, **BOTH_FEATURES), path, small)
-    show("by product and with time since dose, as a multiple of the time", both / ours, at_most=2)
+    full, peak = after_start_up(partial(tables, **EVERYTHING), path, small)
+    show("by product, time since dose and current dose, as a multiple", full / ours, at_most=2)
     show("  peak memory, GB", peak, at_most=2)
 
     if os.environ.get("KCOR_BENCH_LARGE") != "1":

@@ -13,6 +13,9 @@ mrna_only: false
 # and report weeks above end earlier. To cut those weeks from the curves too:
 # follow_up_end: 2024-35
 
+# A page of death rates by the dose that people had had so far. It needs the records.
+current_dose: true
+
 # To compare products at the same dose, and to see how long deaths dip after a dose:
 # cohorts_by: product
 # since_dose: true

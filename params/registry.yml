@@ -40,6 +40,7 @@ columns:
 # by_sex: true
 # cohorts_by: product
 # since_dose: true
+# current_dose: true
 # mrna_only: true
 # mrna_products: [Comirnaty, Spikevax]
 

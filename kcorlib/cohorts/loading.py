@@ -14,7 +14,7 @@ from kcorlib.cohorts.params import Params
 from kcorlib.cohorts.rounding import exact_remarks, rounded
 from kcorlib.cohorts.scenarios import scenario_source
 from kcorlib.cohorts.simulate import simulated_source
-from kcorlib.cohorts.simulated_records import simulated_since_dose
+from kcorlib.cohorts.simulated_records import simulated_tables
 from kcorlib.cohorts.strata import Stratum, build_strata
 from kcorlib.readers.reading import read_source
 from kcorlib.readers.source import Provenance, Source
@@ -23,7 +23,8 @@ from kcorlib.readers.source import Provenance, Source
 def _simulated(params: Params) -> Source:
     name = params.scenario
     source = scenario_source(name, params) if name else simulated_source(params)
-    return source.amended(since_dose=simulated_since_dose(params)) if params.since_dose else source
+    asked = [table for table in ("since_dose", "current_dose") if getattr(params, table)]
+    return source.amended(**simulated_tables(params, asked))
 
 
 def _read(data: str | Path | pd.DataFrame, params: Params) -> Source:
@@ -50,6 +51,8 @@ def load_strata(
     if enforced_rounding() not in (None, params.round_counts):
         raise InputError("This run has round_counts, so its notebooks cannot read exact counts.")
     source = _simulated(params) if data is None else _read(data, params)
+    if (by_month := source.provenance.by_month) is not None:  # the later weeks are of no use
+        source = source.amended(by_month=by_month[by_month.t <= params.report_after_weeks])
     if params.round_counts:
         source = rounded(source, params)
     if data is not None:

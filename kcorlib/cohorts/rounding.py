@@ -13,6 +13,7 @@ from kcorlib.base.rounding import by_running_total, nearest
 from kcorlib.base.words import listing
 from kcorlib.cohorts.draws import departures
 from kcorlib.cohorts.params import Params
+from kcorlib.cohorts.rounded_records import rounded_tables
 from kcorlib.readers.source import DOSED_SINCE, KEYS, Provenance, Source
 
 
@@ -98,4 +99,4 @@ def rounded(source: Source, params: Params) -> Source:
     counts = round_cohorts(source.counts, KEYS[:-1], "week", step)
     if counts.empty:
         raise InputError(f"round_counts: at {step}, every cohort rounds to nobody. Lower it.")
-    return Source(counts, provenance)
+    return Source(counts, provenance).amended(**rounded_tables(exact, step))

@@ -51,6 +51,13 @@ STUDY_PAGES = (
         wanted=lambda params: params.since_dose,
         possible=lambda study: "since_dose" in study.table_names,
     ),
+    StudyPage(
+        "current_dose",
+        "By current dose",
+        "current_dose.html",
+        wanted=lambda params: params.current_dose,
+        possible=lambda study: "current_dose" in study.table_names,
+    ),
 )
 
 

@@ -9,7 +9,7 @@ from kcorlib.cohorts.params import Params
 if TYPE_CHECKING:
     from kcorlib.study import Study
 
-UNFOLDED = ("summary", "over_time", "readings")
+UNFOLDED = ("summary", "over_time", "readings", "products")
 """The notebooks that are open when a stratum's page is. The others are folded."""
 
 
@@ -38,11 +38,13 @@ def stratum_page(enrollment: str, label: str) -> str:
 
 def stratum_notebooks(params: Params, standardized: bool) -> list[str]:
     """The notebooks of a stratum's page, in order."""
-    names = ["summary", "over_time", "readings", "data", *params.methods, "kcor", "placebo"]
-    if standardized:
-        names = ["summary", "over_time", "readings", "standardized", "kcor"]
+    names = ["summary", "over_time", "readings", "products"]
+    names += (
+        ["standardized", "kcor"] if standardized else ["data", *params.methods, "kcor", "placebo"]
+    )
     names += ["sensitivity", "controls", "classical"]
     wanted = {
+        "products": params.cohorts_by == "product",
         "placebo": params.placebo_splits > 0,
         "sensitivity": params.sensitivity,
         "classical": not standardized,

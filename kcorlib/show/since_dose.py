@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from kcorlib.base.words import counted, listing
-from kcorlib.cohorts.simulate import TRUTH
-from kcorlib.cohorts.simulated_records import TRUE_DIP, simulated_since_dose
-from kcorlib.readers.records.since_dose import COUNTS, KEYS, with_ratio
+from kcorlib.cohorts.simulated_records import TRUE_DIP, table_of_records
+from kcorlib.readers.records.since_dose import CLEAR_OF_ROUNDING, COUNTS, KEYS, with_ratio
 from kcorlib.readers.source import ALL_AGES
 from kcorlib.show import style
 from kcorlib.show.elements import MISSING, Panels, Prose, Table, ratio, with_interval
@@ -22,16 +21,15 @@ _FEWEST_EXPECTED = 20
 _EXPECTED_IN_A_POINT = 10
 
 
-def _is_built_in(study: Study) -> bool:
-    return TRUTH in study.all_strata[0].counts
-
-
 def counts(study: Study) -> pd.DataFrame:
     """The table `since_dose`. With no data it is simulated; with no records it is empty."""
-    table = study.provenance.since_dose
-    if table is None and _is_built_in(study):
-        table = simulated_since_dose(study.params)
+    table = table_of_records("since_dose", study.provenance, study.all_strata)
     return pd.DataFrame(columns=[*KEYS, *COUNTS]) if table is None else table
+
+
+def _rounding(rows: pd.DataFrame) -> float:
+    """What rounding adds to the variance of a sum of one curve's deaths, or expected deaths."""
+    return float(rows.rounding_variance.max()) if "rounding_variance" in rows else 0
 
 
 def _curves(table: pd.DataFrame, pooled: bool = True) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -48,7 +46,7 @@ def _curves(table: pd.DataFrame, pooled: bool = True) -> Iterator[tuple[str, pd.
 
 
 def _over(rows: pd.DataFrame, first: int, last: int) -> pd.Series:
-    return with_ratio(rows.loc[first:last, COUNTS].sum().to_frame().T).iloc[0]
+    return with_ratio(rows.loc[first:last, COUNTS].sum().to_frame().T, _rounding(rows)).iloc[0]
 
 
 def dip_weeks(rows: pd.DataFrame, level_weeks: tuple[int, int] = LEVEL_WEEKS) -> int | None:
@@ -57,11 +55,13 @@ def dip_weeks(rows: pd.DataFrame, level_weeks: tuple[int, int] = LEVEL_WEEKS) ->
     It is the week up to which deaths fall furthest short of 90% of the later level.
     """
     later, early = _over(rows, *level_weeks), rows.loc[1 : level_weeks[0] - 1]
-    if not later.deaths >= _FEWEST_EXPECTED or early.empty:
+    if not later.deaths >= _FEWEST_EXPECTED or np.isnan(later.ratio) or early.empty:
         return None
     expected = (_NEAR * later.ratio * early.expected).cumsum()
     shortfall = expected - early.deaths.cumsum()
-    noise = np.sqrt(expected * (1 + expected / later.deaths))
+    weight = expected / later.deaths  # of the later weeks' noise
+    rounding = _rounding(rows) * (1 + later.ratio**2) * (1 + weight**2)
+    noise = np.sqrt(expected * (1 + weight) + rounding)
     return int(shortfall.idxmax()) if (shortfall > _LEAST_Z * noise).any() else 0
 
 
@@ -103,9 +103,11 @@ def opening(study: Study, table: pd.DataFrame) -> Prose:
 def _in_blocks(rows: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     """The weeks from 1 on, pooled into points with enough deaths, and the weeks in each."""
     weeks = rows.loc[1:].reset_index()
-    width = int(np.ceil(_EXPECTED_IN_A_POINT / np.fmax(weeks.expected.mean(), 0.4)))
+    enough = max(_EXPECTED_IN_A_POINT, 2 * CLEAR_OF_ROUNDING * np.sqrt(_rounding(rows)))
+    width = int(np.ceil(enough / np.fmax(weeks.expected.mean(), 0.4)))
     blocks = weeks.groupby(weeks.index // width)
-    return with_ratio(blocks[COUNTS].sum()).set_index(blocks.weeks_since_dose.mean()), width
+    points = with_ratio(blocks[COUNTS].sum(), _rounding(rows))
+    return points.set_index(blocks.weeks_since_dose.mean()), width
 
 
 @style.styled()
@@ -115,16 +117,19 @@ def ratios(table: pd.DataFrame, weeks: int = 52) -> Panels:
     for title, rows in _curves(table):
         rows = rows.loc[:weeks]
         points, width = _in_blocks(rows)
+        if _rounding(rows) and points.ratio.isna().all():
+            continue
         pooled = f", {width} weeks to a point" if width > 1 else ""
         axes = style.panel(title, "deaths / expected", f"weeks since the dose{pooled}")
         colour, low = style.dose_colour(str(rows.dose.iloc[0]), ()), points.ratio_low.clip(1e-3)
         axes.fill_between(points.index, low, points.ratio_high, color=colour, alpha=0.2, lw=0)
         axes.plot(points.ratio, ".-", color=colour, markersize=4)
-        none = points.index[points.deaths == 0]  # a log scale has no place for them
+        first = rows.ratio.iloc[0] if width == 1 else np.nan
+        # A log scale has no place for a ratio of 0.
+        none = [0] * int(first == 0) + list(points.index[points.ratio == 0])
         foot = axes.get_xaxis_transform()
         axes.plot(none, np.zeros(len(none)), "v", color=colour, transform=foot, clip_on=False)
-        first = rows.ratio.iloc[0] if width == 1 and rows.deaths.iloc[0] else np.nan
-        axes.plot(0, first, "o", color=colour, fillstyle="none")
+        axes.plot(0, first or np.nan, "o", color=colour, fillstyle="none")
         band = [low[points.deaths > 0].quantile(0.1), points.ratio_high.quantile(0.95)]
         style.ratio_axis(axes, [points.ratio, first, band])
         axes.set_xlim(-1, weeks + 1)
@@ -134,7 +139,9 @@ def ratios(table: pd.DataFrame, weeks: int = 52) -> Panels:
         "The band is a 95% interval for each point alone. Weeks are pooled where deaths are few, "
         "and a triangle at the foot marks a point with none. A ring is the week of the dose "
         f"itself, which reads low because only part of it follows the dose. A dose with "
-        f"under {_FEWEST_EXPECTED} expected deaths is left out.",
+        f"under {_FEWEST_EXPECTED} expected deaths is left out."
+        + " So is a point whose expected deaths are too few for rounded counts."
+        * bool(_rounding(table)),
     )
 
 
@@ -172,4 +179,6 @@ def dips(
             f"{later.lower()}. A dash means that those weeks have too few deaths."
         )
     }
+    if _rounding(table):
+        legend["Weeks 1–2"] = "a dash here or beside it means too few deaths for rounded counts."
     return Table(pd.DataFrame(lines), "Deaths over expected deaths, with 95% intervals", legend)

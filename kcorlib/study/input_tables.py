@@ -8,6 +8,7 @@ import pandas as pd
 from kcorlib.base.weeks import week_label
 from kcorlib.cohorts.strata import Stratum, by_enrollment
 from kcorlib.readers.source import NO_BIRTH_YEAR, Provenance
+from kcorlib.trust.products import product_ratios
 
 
 def count_table(provenance: Provenance, strata: list[Stratum]) -> pd.DataFrame:
@@ -28,6 +29,10 @@ def _without_birth_year(provenance: Provenance, strata: list[Stratum]) -> pd.Dat
         rows = rows.assign(simulated=True)
     columns = count_table(provenance, strata[-1:]).columns
     return rows.reindex(columns=columns).reset_index(drop=True)
+
+
+def _products(provenance: Provenance, strata: list[Stratum]) -> pd.DataFrame:
+    return product_ratios(provenance.by_month, strata)
 
 
 class OptionalTable(NamedTuple):
@@ -52,4 +57,6 @@ OPTIONAL = {
         "unknown_birth_counts", "people who have no birth year", _without_birth_year
     ),
     "since_dose": OptionalTable("since_dose", "records, and `since_dose: true`"),
+    "current_dose": OptionalTable("current_dose", "records, and `current_dose: true`"),
+    "products": OptionalTable("by_month", "records, and `cohorts_by: product`", _products),
 }

@@ -15,21 +15,30 @@ from kcorlib.readers.source import ALL_AGES
 
 KEYS = ["dose", "stratum", "weeks_since_dose"]
 COUNTS = ["at_risk", "deaths", "expected"]
+CLEAR_OF_ROUNDING = 4
+"""Expected deaths must be this many standard deviations of their rounding for a ratio."""
 
 _OPEN = 2 * limits.WEEKS
 """Weeks are counted from the earliest that a date may have. This one is after the latest."""
 
 
-def with_ratio(table: pd.DataFrame) -> pd.DataFrame:
-    """Add deaths over expected deaths, with the exact 95% interval of a Poisson count."""
-    from scipy.special import gammaincinv  # slow to import, and most runs have no use for it
+def with_ratio(table: pd.DataFrame, rounding: Array | float = 0) -> pd.DataFrame:
+    """Add deaths over expected deaths, with the exact 95% interval of a Poisson count.
+
+    `rounding` is the variance that it adds to each of the two counts. That widens each side of the
+    interval in quadrature, and leaves no ratio where it blurs the expected deaths.
+    """
+    from scipy.special import gammaincinv, ndtri  # slow to import, and most runs have no use for it
 
     deaths, expected = table.deaths.to_numpy(), table.expected.to_numpy()
+    expected = np.where(expected >= CLEAR_OF_ROUNDING * np.sqrt(rounding), expected, np.nan)
     low = np.where(deaths > 0, gammaincinv(np.maximum(deaths, 1), 0.025), 0)
+    high, ratio = gammaincinv(deaths + 1, 0.975), divide(deaths, expected)
+    blur = ndtri(0.975) * np.sqrt(rounding * (1 + ratio**2))
     return table.assign(
-        ratio=divide(deaths, expected),
-        ratio_low=divide(low, expected),
-        ratio_high=divide(gammaincinv(deaths + 1, 0.975), expected),
+        ratio=ratio,
+        ratio_low=divide(np.maximum(deaths - np.hypot(deaths - low, blur), 0), expected),
+        ratio_high=divide(deaths + np.hypot(high - deaths, blur), expected),
     )
 
 

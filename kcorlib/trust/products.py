@@ -1,0 +1,128 @@
+"""Death rates of two products, among people who had their last dose in the same month."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from kcorlib.base.arrays import Array
+from kcorlib.base.rounding import rounding_variance
+from kcorlib.cohorts.strata import Pair, Stratum
+
+COLUMNS = [
+    "enrollment",
+    "stratum",
+    "dose",
+    "reference_dose",
+    "crude",
+    "ratio",
+    "low",
+    "high",
+    "note",
+]
+
+_Z = 1.959963984540054
+
+
+class Monthly(NamedTuple):
+    """One enrollment's people, from the end of the skipped weeks to the report week."""
+
+    doses: tuple[str, ...]
+    parts: pd.MultiIndex
+    """Each `stratum` and `sex`."""
+    months: pd.Index
+    t: Array
+    at_risk: Array
+    """Shaped (doses, parts, months, weeks), as `deaths` is."""
+    deaths: Array
+
+    def within(self, stratum: Stratum) -> Array:
+        """Which parts belong to a stratum."""
+        names = [band.name for band in stratum.bands or (stratum,)]
+        found = [name in names and stratum.sex in ("", sex) for name, sex in self.parts]
+        return np.array(found, bool)
+
+
+def monthly(by_month: pd.DataFrame, stratum: Stratum) -> Monthly:
+    """The rows of `Provenance.by_month` for the enrollment of `stratum`, laid out by week."""
+    design, doses = stratum.design, stratum.doses
+    rows = by_month[by_month.enrollment == design.enrollment]
+    rows = rows[rows.dose.isin(doses) & (rows.t <= design.report)]
+    parts, months = rows.groupby(["stratum", "sex"]), rows.groupby("month")
+    cell = pd.Index(doses).get_indexer(rows.dose), parts.ngroup(), months.ngroup(), rows.t
+    shape = len(doses), parts.ngroups, months.ngroups, design.report + 1
+    enrolled, died, censored = (np.zeros(shape) for _ in range(3))
+    for event, people in (("enrolled", enrolled), ("died", died), ("censored", censored)):
+        np.add.at(people, cell, rows.people.where(rows.event == event, 0).to_numpy(float))
+    at_risk = np.cumsum(enrolled - died - censored, axis=-1) + died + censored
+    t = np.flatnonzero(design.report_weeks)
+    return Monthly(doses, parts.size().index, months.size().index, t, at_risk[..., t], died[..., t])
+
+
+def _terms(deaths: Array, at_risk: Array, added: Array) -> Array:
+    """Each part's share of the two sums of the ratio, and of three sums in its variance.
+
+    `deaths` and `at_risk` are shaped (2, parts, months, weeks), and `added`, the variance of
+    rounding in a sum of deaths, is shaped (2, parts, months). The result is shaped (5, parts).
+    """
+    weights = at_risk[::-1] / np.maximum(at_risk.sum(axis=0), 1) * (at_risk > 0)
+    sums = (weights * deaths).sum(axis=(-2, -1))
+    chance = (weights.prod(axis=0) * deaths.sum(axis=0)).sum(axis=(-2, -1))
+    rounding = (added * weights.max(axis=-1, initial=0) ** 2).sum(axis=-1)
+    return np.vstack([sums, chance, rounding])
+
+
+def _pair_terms(counts: Monthly, pair: Pair, step: int | None) -> tuple[Array, Array, Array]:
+    """The `_terms` that ignore the month and that keep it, and the parts that share a month."""
+    rows = [counts.doses.index(dose) for dose in pair]
+    deaths, at_risk = counts.deaths[rows], counts.at_risk[rows]
+    shared = at_risk.prod(axis=0).sum(axis=(-2, -1)) > 0
+    time = at_risk.sum(axis=-1)
+    if step:
+        # Rounding wipes out the deaths of sparse cells, which the rarer product has more of.
+        died, lived = deaths.sum(axis=(0, 2, 3)), time.sum(axis=(0, 2))
+        kept = time * died[:, None] >= step * np.maximum(lived, 1)[:, None]
+        deaths, at_risk, time = deaths * kept[..., None], at_risk * kept[..., None], time * kept
+    counted = deaths, at_risk, rounding_variance(step) * (time > 0)
+    return _terms(*(one.sum(axis=2, keepdims=True) for one in counted)), _terms(*counted), shared
+
+
+def _estimate(terms: Array) -> tuple[float, float, float]:
+    """Mantel and Haenszel's rate ratio, with the interval of Greenland and Robins."""
+    own, reference, chance, own_rounding, reference_rounding = terms
+    if not (own and reference):
+        return np.nan, np.nan, np.nan
+    variance = (
+        chance / (own * reference) + own_rounding / own**2 + reference_rounding / reference**2
+    )
+    ratio, spread = own / reference, np.exp(_Z * np.sqrt(variance))
+    return ratio, ratio / spread, ratio * spread
+
+
+def _why_none(pair: Pair, shared: bool, step: int | None) -> str:
+    if "0" in pair:
+        return "the unvaccinated have no month of a last dose"
+    if not shared:
+        return "the cohorts share no band, sex and month of the last dose"
+    if step:
+        return (
+            f"too few deaths for rounded counts: each cohort must expect {step} in a shared month"
+        )
+    return "a cohort has no deaths in the months that the two share"
+
+
+def product_ratios(by_month: pd.DataFrame, strata: list[Stratum]) -> pd.DataFrame:
+    """The table `products`: a row for each pair of each of `strata`."""
+    rows = []
+    for enrollment in dict.fromkeys(stratum.enrollment for stratum in strata if stratum.pairs):
+        own = [stratum for stratum in strata if stratum.enrollment == enrollment]
+        counts, step = monthly(by_month, own[0]), own[0].design.params.round_counts
+        terms = {pair: _pair_terms(counts, pair, step) for pair in own[0].pairs}
+        for stratum in own:
+            parts = counts.within(stratum)
+            for pair, (ignoring, keeping, shared) in terms.items():
+                crude = _estimate(ignoring[:, parts].sum(axis=1))[0]
+                found = _estimate(keeping[:, parts].sum(axis=1))
+                note = _why_none(pair, any(shared[parts]), step) if np.isnan(found[0]) else ""
+                rows.append((*stratum.key, *pair, crude, *found, note))
+    return pd.DataFrame(rows, columns=COLUMNS)
