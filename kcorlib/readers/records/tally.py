@@ -247,8 +247,7 @@ class Tally:
             return CohortKey(enrollment, *self._stratum(group), label(dose, product))
 
         finest, causes = self._cohorts.events(), list(ending.causes)
-        followed = finest.enrollment + finest.t <= last
-        finest = finest.where(followed & ((finest.dose > 0) | has_dose_0))
+        finest = finest.where((finest.enrollment <= last) & ((finest.dose > 0) | has_dose_0))
         events = finest.pooled(self.params.by_sex)
         in_band = events.group >= limits.SEXES
         if not in_band.any():
@@ -258,7 +257,9 @@ class Tally:
         parts = self._parts.series(last, self.files, sexes, lambda group: self._stratum(group)[0])
         counts = checked_counts(series, keys, findings, [parts])
 
-        finest = finest.where(finest.group >= limits.SEXES)
+        # The checks needed the deaths after the end of follow-up. These tables do not.
+        followed = finest.enrollment + finest.t <= last
+        finest = finest.where(followed & (finest.group >= limits.SEXES))
         tables = self._tables_by_sex(finest, last, has_dose_0, causes, label)
         if not in_band.all():
             unknown, _ = events.where(~in_band).series(key, last)
