@@ -7,6 +7,7 @@ import pandas as pd
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.rounding import rounding_variance
+from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.strata import Pair, Stratum
 
 COLUMNS = [
@@ -99,15 +100,15 @@ def _estimate(terms: Array) -> tuple[float, float, float]:
     return ratio, ratio / spread, ratio * spread
 
 
-def _why_none(pair: Pair, shared: bool, step: int | None) -> str:
+def _why_none(design: Design, pair: Pair, shared: bool) -> str:
     if "0" in pair:
         return "the unvaccinated have no month of a last dose"
+    if not design.report_weeks.any():
+        return "follow-up ends within the skipped weeks"
+    if step := design.params.round_counts:  # which may also have hidden a month that they share
+        return f"too few deaths for rounded counts: no shared month expects {step} in each cohort"
     if not shared:
         return "the cohorts share no band, sex and month of the last dose"
-    if step:
-        return (
-            f"too few deaths for rounded counts: each cohort must expect {step} in a shared month"
-        )
     return "a cohort has no deaths in the months that the two share"
 
 
@@ -123,6 +124,6 @@ def product_ratios(by_month: pd.DataFrame, strata: list[Stratum]) -> pd.DataFram
             for pair, (ignoring, keeping, shared) in terms.items():
                 crude = _estimate(ignoring[:, parts].sum(axis=1))[0]
                 found = _estimate(keeping[:, parts].sum(axis=1))
-                note = _why_none(pair, any(shared[parts]), step) if np.isnan(found[0]) else ""
-                rows.append((*stratum.key, *pair, crude, *found, note))
+                why = _why_none(stratum.design, pair, any(shared[parts]))
+                rows.append((*stratum.key, *pair, crude, *found, why if np.isnan(found[0]) else ""))
     return pd.DataFrame(rows, columns=COLUMNS)
