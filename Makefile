@@ -68,7 +68,7 @@ test: $(DEV) ## Lint, check types, and run the tests and the notebooks
 test-install: $(DEV) ## Install the wheel, and the git URL, into a new environment and run them
 	$(BIN)/pytest -m install tests/test_install.py
 
-notebooks: $(READY) ## Store anew the notebook outputs that the tests compare
+notebooks: $(READY) ## Store anew the notebook outputs that the tests compare, and list their code as ours
 	$(BIN)/python tests/refresh_notebooks.py
 
 lock: ## Pin the dependencies of pyproject.toml anew; needs uv
@@ -80,7 +80,8 @@ formats: $(FORMATS) ## Add the readers of Stata, SPSS, SAS and R files, if DATA'
 env: $(DEV) ## Build and compile all of .venv; the other targets install what they need
 	@$(BIN)/python -m compileall -qq -j 0 .venv/lib || true
 
-$(READY): pyproject.toml requirements.lock requirements-report.lock
+# Installing copies the pages' template to where `jupyter nbconvert` finds it.
+$(READY): pyproject.toml requirements.lock requirements-report.lock $(wildcard kcorlib/run/pages/templates/kcor/*)
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; name one with PYTHON=")'
 	@echo "Installing into .venv; this takes about a minute, once." >&2
 	@$(PYTHON) -m venv .venv

@@ -197,7 +197,11 @@ def read_params_file(path: Path) -> tuple[dict[str, Any], dict[str, Any] | None]
 
 
 def load_settings(model: type[S], source: ParamsSource = None, **flags: Any) -> S:
-    """Validate settings. A flag beats the file or mapping, which beats the defaults."""
+    """Validate settings, and return them as an instance of the class `model`.
+
+    `source` is a params file, a `run.json` or a mapping of keys. Each of the `flags` that is not
+    None beats it, and it beats the defaults. Raises `InputError` with every fault that it finds.
+    """
     from_file = isinstance(source, str | Path)
     given = read_params_file(Path(source))[0] if isinstance(source, str | Path) else source or {}
     values = {_key(key): value for key, value in given.items() if value is not None}

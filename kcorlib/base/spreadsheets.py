@@ -31,6 +31,10 @@ def unguard(text: str) -> str:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Write `table` to `path` without its index, so that a spreadsheet runs none of its text.
+
+    Text that begins like a formula gets an apostrophe before it. Missing folders are made.
+    """
     import polars as pl  # writes several times faster than pandas
 
     columns = []

@@ -33,7 +33,11 @@ def observed_curve(deaths: Array, at_risk: Array, design: Design) -> Array:
 
 
 def baseline_time(design: Design) -> Array:
-    """G(t), the integral of the baseline shape g; for a constant baseline, G(t) = t."""
+    """The time in the gamma model, for the weeks and the baseline of `design`.
+
+    Returns G(t), the integral of the baseline's shape, shaped (weeks,). For the default constant
+    baseline it is t.
+    """
     params = design.params
     shape = np.ones(design.n_weeks)
     if params.baseline != "constant":
@@ -147,9 +151,11 @@ def _fit(observed: Array, time: Array, weeks: Array) -> tuple[Array, Array, Arra
 
 
 def fit(observed: Array, time: Array, weeks: Array) -> tuple[Array, Array]:
-    """The k and θ for which log(1 + θ k time) / θ is closest to `observed` in the chosen `weeks`.
+    """Fit log(1 + θ k time) / θ to a cumulative hazard by least squares.
 
-    `observed` is shaped (..., weeks). Both results are shaped (..., 1), and NaN with no fit.
+    `observed` is shaped (..., weeks). `time` is the model's time and `weeks` is True in the weeks
+    to fit; both are shaped (weeks,). Returns k and θ, each shaped (..., 1), and NaN where there is
+    no fit.
     """
     _, k, theta, _ = _fit(observed, time, weeks)
     k, theta = np.where((k > 0) & np.isfinite(theta), [k, theta], np.nan)[..., None]

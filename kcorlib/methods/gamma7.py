@@ -160,7 +160,12 @@ def _fell_back(exits: dict[str, Array]) -> Array:
 
 
 def fit(hazard: Array, k: Array, deaths: Array, design: Design) -> tuple[Array, dict[str, Array]]:
-    """The θ to apply, shaped (..., cohorts) like `k`, and the cohorts that take each of `EXITS`."""
+    """Fit KCOR 7's θ in the windows of `design`.
+
+    `hazard` and `deaths` are weekly, shaped (..., cohorts, weeks), and the level `k` is shaped
+    (..., cohorts). Returns the θ to apply, and for each way in which the fit can end early, the
+    cohorts for which it did. Those arrays are shaped like `k`.
+    """
     hazard = np.where(np.isnan(hazard), 0, hazard)  # with nobody at risk there are no deaths
     quiet = quiet_weeks(design)
     used, runs = quiet | _level_weeks(design), _runs(quiet)
@@ -179,7 +184,10 @@ def fit(hazard: Array, k: Array, deaths: Array, design: Design) -> tuple[Array, 
 
 
 def wave_weeks(design: Design) -> Array:
-    """The weeks that are corrected for a wave: none without `wave_alpha`, or for all ages."""
+    """Which weeks of `design` are corrected for a wave.
+
+    Returns truth values shaped (weeks,). None is true without `wave_alpha`, or for all ages.
+    """
     wanted = design.params.wave_alpha is not None and not design.pooled
     return design.within(parse_windows(design.params.wave_window)) & wanted
 

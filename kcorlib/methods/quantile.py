@@ -59,10 +59,12 @@ def fit_trend(
 
 
 def break_tie(problem: Any, deaths: Array, at_risk: Array, design: Design) -> Array:
-    """The (a, b, c) that solve a cvxpy `problem`, which is about one cohort's weekly counts.
+    """Choose among equally good solutions of a solved cvxpy `problem`, as the report does.
 
-    Several trends can share the least loss, and solvers differ in which they give. Where the
-    report's trend solves the problem as well as cvxpy's does, this gives the report's.
+    The problem is the trend of one cohort, whose weekly `deaths` and `at_risk` are shaped (weeks,),
+    in the quiet weeks of `design`. Several trends can share the least loss, and solvers differ in
+    which they give. Returns the report's (a, b, c) if they solve the problem as well as cvxpy's do,
+    and otherwise cvxpy's.
     """
     (coefficients,) = problem.variables()
     found, least = coefficients.value, problem.objective.value

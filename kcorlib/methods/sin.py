@@ -16,7 +16,11 @@ BEYOND_BOUND = "the slope lies beyond x_max and is held there"
 def solve_growth(
     ratio: Array, x_max: float = 2.0, newton_iters: int = 8, tol: float = 1e-10
 ) -> tuple[Array, Array]:
-    """The x in ±x_max for which (exp(x) − 1) / x = ratio, and whether bisection had to find it."""
+    """Solve (exp(x) − 1) / x = `ratio` for x within ±`x_max`.
+
+    Newton's method gets `newton_iters` steps to come within `tol`, and bisection takes over if it
+    does not. Returns x, and whether bisection found it, both shaped like `ratio`.
+    """
     flat = np.abs(ratio - 1) < 1e-6
     x, step = 2 * (ratio - 1), np.full(ratio.shape, np.inf)
     with np.errstate(all="ignore"):
@@ -38,10 +42,12 @@ def _start_weeks(used: Array, design: Design) -> Array:
 
 
 def choose_window(deaths: Array, at_risk: Array, design: Design) -> tuple[Array, Array]:
-    """The weeks that each cohort is fitted on, and why it cannot be, or an empty string.
+    """Choose the weeks on which SIN is fitted, starting from the window of `design`.
 
-    The cohorts share a window. It grows by two weeks at each end, up to 34 weeks, until every
-    cohort with anybody in it has a death in the starting weeks.
+    `deaths` and `at_risk` are shaped (..., cohorts, weeks). The cohorts share a window. It grows by
+    two weeks at each end, up to 34 weeks, until every cohort with anybody in it has a death in the
+    starting weeks. Returns the weeks used, shaped like `deaths`, and for each cohort why it cannot
+    be fitted, or an empty string.
     """
     ((first, last),) = parse_windows(design.params.sin_window)
     window = np.zeros((*deaths.shape[:-2], 1, design.n_weeks), bool)

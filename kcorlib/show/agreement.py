@@ -65,7 +65,11 @@ def _cohort_names(stratum: Stratum) -> list[str]:
 
 
 def compare_rates(stratum: Stratum, deaths: Array, rate: Array) -> Prose:
-    """Whether weekly deaths and rates, shaped (doses, weeks), are those that the report uses."""
+    """Say whether a notebook's weekly `deaths` and `rate` are those of `stratum`.
+
+    Both are shaped (doses, weeks). Returns a sentence, or a warning that says where they differ
+    most.
+    """
     parts = {
         "deaths": (deaths, stratum.deaths, _cohort_names(stratum)),
         "rates": (rate, divide(stratum.deaths, stratum.at_risk), _cohort_names(stratum)),
@@ -74,7 +78,11 @@ def compare_rates(stratum: Stratum, deaths: Array, rate: Array) -> Prose:
 
 
 def compare_curves(stratum: Stratum, results: Results, method: Method, curve: Array) -> Prose:
-    """Whether normalized curves, shaped (doses, weeks), and their ratios are those reported."""
+    """Say whether a notebook's normalized `curve` is the one that `method` gives for `stratum`.
+
+    It is shaped (doses, weeks). Its ratios are compared with those in `results` too. Returns a
+    sentence, or a warning that says where they differ most.
+    """
     library = reported_curves(stratum, method)
     curve, skip = np.array(curve, float), stratum.design.skip
     parts = {"curves": (curve, library, _cohort_names(stratum))}
@@ -87,7 +95,11 @@ def compare_curves(stratum: Stratum, results: Results, method: Method, curve: Ar
 
 
 def compare_ratios(stratum: Stratum, results: Results, plain: Array, anchored: Array) -> Prose:
-    """Whether ratios, shaped (methods, pairs, weeks), are those reported."""
+    """Say whether a notebook's `plain` and `anchored` ratios are those in `results`.
+
+    Both are shaped (methods, pairs, weeks), for the methods and pairs of `stratum`. Returns a
+    sentence, or a warning that says where they differ most.
+    """
     methods = stratum.design.params.methods
     table = reported_ratios(stratum, results, methods)
     names = [f"{versus(*pair)} ({method})" for method in methods for pair in stratum.pairs]
@@ -99,9 +111,11 @@ def compare_ratios(stratum: Stratum, results: Results, plain: Array, anchored: A
 
 
 def compare_split(stratum: Stratum, row: int, seed: int, deaths: Array, anchored: Array) -> Prose:
-    """Whether a split of the cohort in `row` is the one that the report's code makes from `seed`.
+    """Say whether a notebook's placebo split is the one that the report's code makes from `seed`.
 
-    `deaths`, shaped (2, weeks), are the halves', and `anchored` is their ratio.
+    The split is of the cohort in `row` of `stratum`. `deaths` are its halves', shaped (2, weeks),
+    and `anchored` is their ratio, shaped (weeks,). Returns a sentence, or a warning that says where
+    they differ most.
     """
     halves, ratio = seeded_split(stratum, row, seed)
     parts = {

@@ -72,7 +72,11 @@ def _finish(axes: Axes, stratum: Stratum, used: Array | None = None) -> Figure:
 def weekly_hazards(
     stratum: Stratum, deaths: Array | None = None, rate: Array | None = None
 ) -> Panels:
-    """Each cohort's weekly death rate and weekly deaths, which are by default the stratum's."""
+    """Draw each cohort's weekly death rate and weekly deaths.
+
+    `deaths` and `rate` are shaped (doses, weeks), and are by default those of `stratum`. Returns
+    the figures, or none where deaths are too few.
+    """
     deaths = stratum.deaths if deaths is None else np.asarray(deaths, float)
     rate = PER * (divide(deaths, stratum.at_risk) if rate is None else np.asarray(rate, float))
     if not (deaths > 0).any():
@@ -92,7 +96,11 @@ def weekly_hazards(
 
 @style.styled()
 def cumulative_model(stratum: Stratum, observed: Array, fitted: Array, used: Array) -> Panels:
-    """Cumulative hazards beside a model of them that was fitted to the weeks `used`."""
+    """Draw the `observed` cumulative hazards of `stratum` beside a model's `fitted` ones.
+
+    Both are shaped (doses, weeks), and `used` is True in the weeks that were fitted. Returns the
+    figures, or none where deaths are too few.
+    """
     if np.isnan(fitted).all() or not has_detail(stratum):
         return Panels([], "")
     fit = style.panel("Observed (solid) and fitted (dashed)", "cumulative hazard, per 1,000")
@@ -127,7 +135,11 @@ def _residual_rows(stratum: Stratum, observed: Array, fitted: Array, used: Array
 
 @style.styled()
 def weekly_model(stratum: Stratum, observed: Array, fitted: Array, used: Array) -> Panels:
-    """Weekly hazards beside a model of them that was fitted to the weeks `used`."""
+    """Draw the `observed` weekly hazards of `stratum` beside a model's `fitted` ones.
+
+    Both are shaped (doses, weeks), and `used` is True in the weeks that were fitted. Returns the
+    figures, or none where deaths are too few.
+    """
     if not ((fitted > 0).any() and has_detail(stratum)):
         return Panels([], "")
     used = np.broadcast_to(used, observed.shape)
@@ -147,13 +159,19 @@ def weekly_model(stratum: Stratum, observed: Array, fitted: Array, used: Array) 
 
 
 def cumulative_fits(stratum: Stratum, result: Normalized) -> Panels:
-    """`cumulative_model` for a result of the gamma method."""
+    """Draw the gamma fits of `stratum`, from the `result` of that method's `normalize`.
+
+    Returns the figures, or none where deaths are too few.
+    """
     fitted = gamma.fitted_curve(result, stratum.design)
     return cumulative_model(stratum, result.observed, fitted, result.used)
 
 
 def hazard_fits(stratum: Stratum, method: Method, result: Normalized) -> Panels:
-    """`weekly_model` for a method's result."""
+    """Draw the weekly fits of `stratum`, from the `result` of the `normalize` of `method`.
+
+    Returns the figures, or none where deaths are too few.
+    """
     assert method.fitted_rate
     rate = divide(stratum.deaths, stratum.at_risk)
     return weekly_model(stratum, rate, method.fitted_rate(result, stratum.design), result.used)
@@ -176,5 +194,8 @@ def normalized_curves(stratum: Stratum, method: Method, observed: Array, curve: 
 
 
 def before_and_after(stratum: Stratum, method: Method, result: Normalized) -> Panels:
-    """`normalized_curves` for a method's result."""
+    """Draw the curves of `stratum` as observed, and as normalized in the `result` of `method`.
+
+    Returns the figures, or none where deaths are too few.
+    """
     return normalized_curves(stratum, method, result.observed, result.curve)

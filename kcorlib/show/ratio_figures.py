@@ -111,7 +111,7 @@ def _not_drawn(strata: Sequence[Stratum]) -> str:
 def method_ratios(
     stratum: Stratum, results: Results, method: Method, curve: Array | None = None
 ) -> Panels:
-    """Draw one method's plain and anchored ratios over time, against the reference dose.
+    """Draw the plain and anchored ratios of `method` over time, against the reference dose.
 
     The lines are the ratios of `curve`, shaped (doses, weeks), or else those in the `results` of
     `stratum`. The bands are always those in `results`.

@@ -21,6 +21,10 @@ def without_empty_notes(rows: list[dict[str, Any]]) -> pd.DataFrame:
 
 
 def cohort_sizes(stratum: Stratum) -> Table:
+    """Tabulate the people, deaths and death rate of each cohort of `stratum`.
+
+    Returns a table with a row for each dose.
+    """
     deaths, at_risk, design = stratum.deaths, stratum.at_risk, stratum.design
     table = {
         "Dose": stratum.doses,
@@ -39,7 +43,10 @@ def cohort_sizes(stratum: Stratum) -> Table:
 
 
 def fits(results: Results, method: Method) -> Table:
-    """A method's fitted parameters, with their intervals."""
+    """Tabulate the parameters that `method` fitted, with their intervals, from `results`.
+
+    Returns a table with a row for each dose.
+    """
     columns = {name: shown for name, shown in method.columns.items() if shown}
     rows = []
     for fit in results.fits[results.fits.method == method.name].to_dict("records"):
@@ -57,6 +64,10 @@ def fits(results: Results, method: Method) -> Table:
 
 
 def ratios_at_report_week(stratum: Stratum, results: Results) -> Table:
+    """Tabulate every method's ratios at the report week, from the `results` of `stratum`.
+
+    Returns a table with a row for each pair and method.
+    """
     t = stratum.design.report
     found = list(results.kcor[results.kcor.t == t].itertuples())
     rows = [
@@ -70,6 +81,10 @@ def ratios_at_report_week(stratum: Stratum, results: Results) -> Table:
 
 
 def placebo(stratum: Stratum, results: Results) -> Table:
+    """Tabulate how far the placebo splits in the `results` of `stratum` stray from 1.
+
+    Returns a table with a row for each dose and method.
+    """
     rows = [
         {
             "Dose": row.dose,

@@ -81,9 +81,11 @@ def _ordered(stratum: Stratum, results: Results, table: pd.DataFrame) -> list[An
 def verdicts(
     stratum: Stratum, results: Results, every_method: bool = False, leading: bool | None = None
 ) -> Table:
-    """The pairs' ratios, findings and warnings; or else each check's verdict for every method.
+    """Tabulate each pair's finding, ratios and warnings, from the `results` of `stratum`.
 
-    `leading` keeps only the pairs that are against the reference dose, or only the others.
+    With `leading` true or false, only the pairs that are, or are not, against the reference dose
+    are kept. With `every_method`, the table instead has each check's verdict for each pair and
+    method.
     """
     if not every_method:
         rows = pd.DataFrame(comparison_rows(stratum, results))
@@ -141,8 +143,11 @@ def readings(stratum: Stratum, results: Results, own: pd.DataFrame | None = None
     return Group([table, Differs(warnings=[warning]), Table(cells, "The readings from the steps")])
 
 
-def findings(stratum: Stratum, results: Results) -> Table:
-    """What each check found under the primary method."""
+def check_details(stratum: Stratum, results: Results) -> Table:
+    """Tabulate what each check found under the primary method, from the `results` of `stratum`.
+
+    Returns a table with a row for each pair and check.
+    """
     found = primary(stratum, results.checks).sort_values(
         "check", key=lambda names: names.isin(checks.OF_PRECISION), kind="stable"
     )
@@ -159,7 +164,15 @@ def findings(stratum: Stratum, results: Results) -> Table:
     return Table(pd.DataFrame(rows), f"The checks on {stratum.design.params.primary_method}")
 
 
+findings = check_details
+"""The name under which `check_details` was released."""
+
+
 def sensitivity_table(results: Results) -> Table:
+    """Tabulate the anchored ratios of the sensitivity grid in `results`.
+
+    Returns a table with a row for each setting, and a column for each pair.
+    """
     rows: dict[str, dict[str, str]] = {}
     for row in results.sensitivity.itertuples():
         cells = rows.setdefault(row.setting, {"Setting": row.setting})
@@ -177,7 +190,10 @@ def sensitivity_table(results: Results) -> Table:
 
 @style.styled()
 def specification_curves(stratum: Stratum, results: Results) -> Panels:
-    """For each pair, the settings in the order of their anchored ratios."""
+    """Draw the sensitivity grid in the `results` of `stratum`.
+
+    Returns a figure for each leading pair, with the settings in the order of their anchored ratios.
+    """
     as_run, figures = f"methods: {stratum.design.params.primary_method}", []
     pairs, omitted = drawn_pairs(stratum, results)
     for pair, rows in results.sensitivity.groupby(PAIR, sort=False):
@@ -201,6 +217,10 @@ def specification_curves(stratum: Stratum, results: Results) -> Panels:
 
 
 def neighbour_controls(stratum: Stratum, results: Results) -> Table | Prose:
+    """Tabulate `stratum` against the bands born just before and after it, from its `results`.
+
+    Returns a table with a row for each dose and neighbour, or a sentence if it has none.
+    """
     found = primary(stratum, results.controls[results.controls.control == NEIGHBOUR])
     if found.empty:
         return Prose(["This stratum has no neighbouring band of birth years."])
@@ -220,6 +240,10 @@ def neighbour_controls(stratum: Stratum, results: Results) -> Table | Prose:
 
 
 def cause_controls(stratum: Stratum, results: Results) -> Table | Prose:
+    """Tabulate KCOR on the deaths that no cause marks, from the `results` of `stratum`.
+
+    Returns a table with a row for each pair, or a sentence if the data marks no cause.
+    """
     found = primary(stratum, results.controls[results.controls.control == OTHER_CAUSES])
     if found.empty:
         return Prose(["The data gives no deaths by cause."])
@@ -232,7 +256,10 @@ def cause_controls(stratum: Stratum, results: Results) -> Table | Prose:
 
 
 def weights(stratum: Stratum, results: Results) -> Table:
-    """Each band's weight, and where it is left out."""
+    """Tabulate the bands of the standardized `stratum`, and where its `results` leave one out.
+
+    Returns a table with a row for each band, with its weight and its share of each dose.
+    """
     unused = results.weights[~results.weights.used.astype(bool)]
     rows = []
     for band, weight in stratum.weights.items():

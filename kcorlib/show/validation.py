@@ -24,6 +24,10 @@ def _title(method: str) -> str:
 
 
 def scenarios(summary: pd.DataFrame) -> Table:
+    """Tabulate what happens in each scenario, and its true effect.
+
+    `summary` is what `summarize` gives. Returns a table with a row for each scenario.
+    """
     rows = [
         (row.scenario, SCENARIOS[row.scenario].description, ratio(row.true_effect), row.datasets)
         for row in summary.drop_duplicates("scenario").itertuples()
@@ -56,6 +60,11 @@ def _coverage(summary: pd.DataFrame) -> Prose:
 
 
 def accuracy(summary: pd.DataFrame) -> Group:
+    """Tabulate each method's bias and the coverage of its intervals.
+
+    `summary` is what `summarize` gives. Returns a table for each method, under a sentence on any
+    coverage outside 92–98%.
+    """
     cells = {
         "True effect": summary.true_effect.map(ratio),
         "Anchored": summary.anchored.map(ratio),
@@ -77,6 +86,10 @@ def accuracy(summary: pd.DataFrame) -> Group:
 
 
 def warning_rates(summary: pd.DataFrame) -> Group:
+    """Tabulate how often each check warns.
+
+    `summary` is what `summarize` gives. Returns a table for each method.
+    """
     columns = {heading(name): f"warns_{name}" for name in OF_BIAS} | {"Any": "warns_of_bias"}
     columns |= {heading(name): f"warns_{name}" for name in OF_PRECISION}
     cells = pd.DataFrame({title: summary[name].map(_percent) for title, name in columns.items()})
@@ -85,7 +98,10 @@ def warning_rates(summary: pd.DataFrame) -> Group:
 
 
 def supported(summary: pd.DataFrame) -> Table:
-    """The range, the findings and the whole population, which no normalization enters."""
+    """Tabulate the range, the findings and the whole population, which no method enters.
+
+    `summary` is what `summarize` gives. Returns a table with a row for each scenario.
+    """
     rows = summary.drop_duplicates("scenario")
     cells = {
         "Scenario": rows.scenario,
@@ -110,6 +126,10 @@ def supported(summary: pd.DataFrame) -> Table:
 
 @style.styled()
 def spread(trials: pd.DataFrame) -> Panels:
+    """Draw the spread of the anchored estimates beside the true effect.
+
+    `trials` is what `run_trials` gives. Returns a figure for each method.
+    """
     figures = []
     for name, rows in trials.groupby("method", sort=False):
         groups = rows.groupby("scenario", sort=False)

@@ -31,7 +31,10 @@ _RATIO_COLUMNS = [
 
 
 def method_results(study: Study, stratum: Stratum, method: Method) -> Results:
-    """A stratum's results under `method`, which `methods` need not name."""
+    """Get the results for `stratum` of `study` under `method`, even if the params do not name it.
+
+    Returns the stratum's rows of each output table, as attributes.
+    """
     if stratum.standardized:
         raise InputError(
             "The standardized stratum is a sum of bands, and has no fit of its own. Set label to "
@@ -46,10 +49,11 @@ def method_results(study: Study, stratum: Stratum, method: Method) -> Results:
 
 
 def own_method(study: Study, name: str | None = None) -> Method:
-    """The method of a user's notebook, as last saved.
+    """Load the method that a user's notebook defines, as it was last saved.
 
-    With no `name`, the notebook is the one that Jupyter says is running. Failing that, it is the
-    first of the user's in `methods`, or else the template.
+    `name` is the notebook's, without its ending. By default it is the one that Jupyter says is
+    running. Failing that, it is the first of the user's own in the params of `study`, or else the
+    template. Returns the method, as `METHODS` holds the bundled ones.
     """
     running = Path(os.environ.get("JPY_SESSION_NAME", ""))
     if running.suffix == ".ipynb":
@@ -59,7 +63,11 @@ def own_method(study: Study, name: str | None = None) -> Method:
 
 
 def each_cohort(stratum: Stratum, method: Method, normalize: Callable[..., Array]) -> Normalized:
-    """Apply a user's function, saved or not, to the stratum's cohorts as the report would."""
+    """Apply a user's function `normalize`, saved or not, to each cohort of `stratum`.
+
+    `method` is the one that the same notebook defines, and names it in any message. Returns a
+    result whose `observed` and `curve` are shaped (doses, weeks).
+    """
     path = notebook_path(method.name)
     return normalized(
         partial(curves, normalize, path), path, stratum.deaths, stratum.at_risk, stratum.design
@@ -80,8 +88,9 @@ def _comparisons(stratum: Stratum, method: Method) -> list[Comparison]:
 
 
 def paired_curves(stratum: Stratum) -> tuple[Array, Array]:
-    """The normalized curves of the doses and of their references, shaped (methods, pairs, weeks).
+    """Get the normalized curves behind each ratio of `stratum`.
 
+    Returns those of the doses and those of their references, each shaped (methods, pairs, weeks).
     For the standardized stratum they are the weighted sums over its bands.
     """
     found = [_comparisons(stratum, METHODS[name]) for name in stratum.design.params.methods]

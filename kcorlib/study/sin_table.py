@@ -57,10 +57,16 @@ def kcor_sin(
         The weeks over which the hazard is made level, both included.
     m : int
         How many weeks at the window's start give the starting hazard, 4 to 6.
-    level_match, weights
-        Level matching is not implemented, and asking for it is an error.
-    x_max, newton_iters, tol
-        The bound on the slope times the window's length, and the solver's steps and tolerance.
+    level_match : bool
+        Must be False. The original's option of matching the cohorts' levels is not implemented.
+    weights : str
+        Has no effect. It is accepted so that calls written for the original still run.
+    x_max : float
+        The bound on the slope times the window's length.
+    newton_iters : int
+        The most steps of Newton's method, before bisection takes over.
+    tol : float
+        The solver's tolerance.
 
     Returns
     -------

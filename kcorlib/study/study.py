@@ -102,12 +102,13 @@ class Study:
 
         Parameters
         ----------
-        name : the table's name, such as "kcor", "fits" or "counts". `table_names` lists those that
-            this study has.
+        name : str
+            Such as "kcor", "fits" or "counts". `table_names` lists those that this study has.
 
         Returns
         -------
-        A DataFrame with the columns of the CSV file of that name. Strata and doses are text.
+        DataFrame
+            With the columns of the CSV file of that name. Strata and doses are text.
         """
         if name in OPTIONAL:
             if not OPTIONAL[name].exists(self.provenance):
@@ -192,14 +193,22 @@ def load_study(
 
     Parameters
     ----------
-    data : a count table or record file, as a path or a DataFrame. None takes the one that the
-        params file names, or else simulates a population.
-    params : a params file, or a mapping of its keys. None takes the defaults; in a notebook, it
-        takes the project's `kcor.yml` if there is one.
-    shared : set by `kcor report`, to a folder of the results that it has computed. They are
-        used only if they are for this data and these params.
+    data : path or DataFrame, optional
+        A count table or records. None takes the data that the params file names, or else
+        simulates a population. In a notebook that a report runs, it takes the run's data.
+    params : path or mapping, optional
+        A params file, or its keys. None takes the defaults. In a notebook it takes the run's
+        params, or else the project's `kcor.yml` if there is one.
+    shared : str, optional
+        Set by `kcor report`, to a folder of the results that it has computed. They are used only
+        if they are for this data and these params.
 
-    In a notebook that a report runs, None stands for the run's data and the run's params.
+    Returns
+    -------
+    Study
+        Its `table(name)` gives any output table as a DataFrame. `stratum(enrollment, label)`
+        gives one stratum, and `results(stratum)` that stratum's rows of each table. Results are
+        computed on first use.
 
     Examples
     --------

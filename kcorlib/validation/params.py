@@ -9,6 +9,8 @@ WAVE_CORRECTED = "gamma7 wave"
 
 
 class ValidationParams(Settings):
+    """The keys of `kcor validate`, which `load_settings` checks and `run_trials` takes."""
+
     scenarios: Listed[str] | None = None
     methods: Listed[str] | None = Field(default=None, min_length=1)
     datasets: int = Field(default=400, ge=1)

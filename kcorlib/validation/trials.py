@@ -104,7 +104,11 @@ def trial(name: str, number: int, params: ValidationParams) -> list[Row]:
 
 
 def run_trials(params: ValidationParams, jobs: int | None = None) -> pd.DataFrame:
-    """Every data set of every chosen scenario, on `jobs` processes (by default, one per core)."""
+    """Simulate and analyse every data set of the scenarios that `params` chooses.
+
+    The work is spread over `jobs` processes, by default one for each core. Returns a DataFrame with
+    a row for each scenario, data set and method.
+    """
     names = [scenario_name(text, "scenarios") for text in params.scenarios or SCENARIOS]
     tasks = [(name, number, params) for name in names for number in range(params.datasets)]
     jobs = min(jobs or os.cpu_count() or 1, 1 + len(tasks) // 50)
@@ -121,10 +125,11 @@ def run_trials(params: ValidationParams, jobs: int | None = None) -> pd.DataFram
 
 
 def summarize(trials: pd.DataFrame) -> pd.DataFrame:
-    """Per scenario and method: bias, coverage, and the share of data sets in which checks warn.
+    """Sum up the `trials` that `run_trials` gives: bias, coverage, and how often checks warn.
 
-    A data set with no interval counts as not covered. The columns of the range, the finding and
-    the population are the same for every method of a scenario.
+    Returns a DataFrame with a row for each scenario and method. A data set with no interval counts
+    as not covered. The columns of the range, the finding and the population are the same for every
+    method of a scenario.
     """
 
     def covers(ratio: str, target: str) -> pd.Series:
