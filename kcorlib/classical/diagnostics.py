@@ -48,7 +48,7 @@ def by_person(sample: Sample, values: pd.DataFrame | pd.Series) -> pd.DataFrame 
 
 
 def diagnose(sample: Sample, cox: Cox) -> Diagnostics | None:
-    """Every residual of `cox`, which is the model of `sample`, and the test of proportional hazards.
+    """Every residual of `cox`, the model of `sample`, and the test of proportional hazards.
 
     Score residuals are shaped (rows, terms), and Schoenfeld residuals (events, terms).
     `Diagnostics` describes each. The result is None for a model with no covariates.

@@ -46,7 +46,10 @@ def account(study: Study) -> Group:
     """Tabulate every row of the input of `study`, by what became of it."""
     if study.params.round_counts:
         left_out = pd.DataFrame(study.provenance.account.items(), columns=["Left out", "Rows"])
-        note = "The exact account went to the terminal. Of records, those left out are given here, unless they round to 0."
+        note = (
+            "The exact account went to the terminal. Records that were left out are given here, "
+            "unless they round to 0."
+        )
         return Group([Table(left_out, "Rows that were left out, rounded"), Prose([note])])
     rows, total = study.provenance.account, sum(study.provenance.account.values())
     names = {reason: "Used" if reason == "used" else f"Left out: {reason}" for reason in rows}
