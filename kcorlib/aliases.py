@@ -1,4 +1,4 @@
-"""Module paths of earlier releases. Importing one gives the module that took its place."""
+"""Paths that keep working wherever their code moves. Importing one gives the module behind it."""
 
 import sys
 from importlib import import_module
@@ -28,14 +28,29 @@ MOVED = {
     "rsurvival": "lifetimes.rsurvival",
     "run.spreadsheets": "base.spreadsheets",
     "settings": "base.settings",
-    "simulate": "cohorts.simulate",
+    "show.cohort_figures": "show.stratum.cohort_figures",
+    "show.current_dose": "show.whole.current_dose",
+    "show.input": "show.whole.input",
+    "show.over_time": "show.stratum.over_time",
+    "show.overview": "show.whole.overview",
+    "show.paper": "show.whole.paper",
+    "show.products": "show.stratum.products",
+    "show.quiet": "show.whole.quiet",
+    "show.ratio_figures": "show.stratum.ratio_figures",
+    "show.sentences": "show.stratum.sentences",
+    "show.since_dose": "show.whole.since_dose",
+    "show.steps": "show.stratum.notebook_steps",
+    "show.tables": "show.stratum.tables",
+    "show.trust": "show.stratum.checks",
+    "show.validation": "show.whole.validation",
+    "simulate": "cohorts.simulated.counts",
     "sin_table": "study.sin_table",
     "source": "readers.source",
     "standardize": "trust.standardize",
     "strata": "cohorts.strata",
     "truth": "validation.truth",
     "validation.command": "run.commands.validate",
-    "validation.scenarios": "cohorts.scenarios",
+    "validation.scenarios": "cohorts.simulated.scenarios",
     "weeks": "base.weeks",
 }
 

@@ -18,6 +18,7 @@ from kcorlib.run.commands.options import out_option, params_option
 _ELSEWHERE = {
     "competing-risks": "kcorlib.run.commands.competing_risks",
     "download": "kcorlib.run.commands.download",
+    "simulate": "kcorlib.run.commands.simulate",
     "survival": "kcorlib.run.commands.survival",
     "validate": "kcorlib.run.commands.validate",
 }

@@ -1,4 +1,4 @@
-# Settings of `kcor competing-risks`; docs/competing-risks.md explains them. A flag beats this file.
+# Settings of `kcor competing-risks`; docs/reference/parameters.md explains them. A flag beats this file.
 # As it stands, it runs on the built-in mgus2 data:
 #
 #     make competing-risks PARAMS=params/competing-risks.yml

@@ -3,7 +3,7 @@
 #
 #     make report DATA=people.csv PARAMS=my_registry.yml
 #
-# docs/inputs.md and docs/records.md explain every key.
+# docs/how-to/records.md explains them.
 
 # The weeks in which cohorts are fixed. A record file needs at least one.
 enrollments: [2021-24, 2022-06]

@@ -1,5 +1,5 @@
 # An example for `kcor survival --params params/survival.yml`. With no --data, it runs on the
-# veterans' lung cancer trial. docs/survival.md explains each key; a commented key shows an
+# veterans' lung cancer trial. docs/reference/parameters.md explains each key; a commented key shows an
 # example value or its default.
 
 # Columns

@@ -1,3 +1,3 @@
-# make validate PARAMS=params/validation.yml gives the figures in docs/validation.md.
+# make validate PARAMS=params/validation.yml gives the figures in docs/explanation/validation.md.
 # No threshold was chosen on this seed.
 seed: 1912

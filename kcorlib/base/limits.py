@@ -1,4 +1,4 @@
-"""Sizes past which an input is refused. Each is far above real use; docs/files.md lists them."""
+"""Sizes past which an input is refused. Each is far above real use, and the docs list them."""
 
 LINE_BYTES = 1_000_000
 COLUMNS = 5_000

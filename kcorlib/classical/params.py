@@ -1,4 +1,4 @@
-"""The parameters of `kcor survival`. docs/survival.md explains each."""
+"""The parameters of `kcor survival`. docs/reference/parameters.md explains each."""
 
 from typing import Annotated, Any, Literal, Self
 

@@ -12,9 +12,9 @@ from kcorlib.cohorts.gaps import with_gaps
 from kcorlib.cohorts.pairs import WHAT_REMAINS, reference_doubts
 from kcorlib.cohorts.params import Params
 from kcorlib.cohorts.rounding import exact_remarks, rounded
-from kcorlib.cohorts.scenarios import scenario_source
-from kcorlib.cohorts.simulate import simulated_source
-from kcorlib.cohorts.simulated_records import simulated_tables
+from kcorlib.cohorts.simulated.counts import simulated_source
+from kcorlib.cohorts.simulated.records import simulated_tables
+from kcorlib.cohorts.simulated.scenarios import scenario_source
 from kcorlib.cohorts.strata import Stratum, build_strata
 from kcorlib.readers.reading import read_source
 from kcorlib.readers.source import Provenance, Source

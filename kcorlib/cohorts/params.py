@@ -1,4 +1,4 @@
-"""The parameters of a KCOR run. docs/parameters.md explains each."""
+"""The parameters of a KCOR run. docs/reference/parameters.md explains each."""
 
 from typing import Annotated, Any, Literal, Self
 

@@ -1,1 +1,1 @@
-"""Royston–Parmar models for competing risks. docs/competing-risks.md describes the method."""
+"""Royston–Parmar models for competing risks. docs/explanation/cross-checks.md has the method."""

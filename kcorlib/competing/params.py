@@ -1,4 +1,4 @@
-"""The parameters of `kcor competing-risks`. docs/competing-risks.md explains each."""
+"""The parameters of `kcor competing-risks`. docs/reference/parameters.md explains each."""
 
 from typing import Any, Self
 

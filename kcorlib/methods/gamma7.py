@@ -2,7 +2,7 @@
 
 With s = t − skip, the model is h(s) = b(s) / (1 + θ X(s)). The baseline b grows with age from the
 level k of the first four weeks. The exposure X is its sum, plus a step for each wave that lies
-between two runs of quiet weeks. docs/method.md gives every rule.
+between two runs of quiet weeks. docs/explanation/method.md gives every rule.
 """
 
 from dataclasses import dataclass

@@ -184,7 +184,7 @@ class Columns(Settings):
 
 
 class ReaderParams(FileSettings):
-    """The keys that decide which counts a file yields. docs/inputs.md lists them."""
+    """The keys that decide which counts a file yields. docs/reference/parameters.md lists them."""
 
     # Reading
     date_order: Annotated[Literal["dmy", "mdy"] | None, AnyCase] = None

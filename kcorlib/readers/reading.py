@@ -2,9 +2,11 @@
 
 import hashlib
 from collections import Counter
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -14,7 +16,7 @@ from kcorlib.base.hashing import file_sha256, stamp
 from kcorlib.readers import cache
 from kcorlib.readers.opening.files import input_files, joint_sha256, short_names
 from kcorlib.readers.params import ReaderParams
-from kcorlib.readers.source import Source
+from kcorlib.readers.source import SIMULATED_ID, Source
 
 
 def _parse(data: str | Path | pd.DataFrame, name: str, params: ReaderParams) -> Source:
@@ -34,9 +36,17 @@ def _parse(data: str | Path | pd.DataFrame, name: str, params: ReaderParams) -> 
         from kcorlib.readers.records.per_vaccination import read_linked as reader
     else:
         from kcorlib.readers.records.per_person import read_records as reader
-    findings = Findings(name, params)
+    findings, columns = Findings(name, params), set[str]()
+
+    def noting_headers() -> Iterator[Any]:
+        for table in tables:
+            columns.update(table.header)
+            yield table
+
     with findings.gathering():
-        source = reader(kind, tables, findings)
+        source = reader(kind, noting_headers(), findings)
+    if SIMULATED_ID in columns:
+        source = source.amended(simulated=True)
     return source.amended(
         warnings=tuple(dict.fromkeys([*source.provenance.warnings, *opened.warnings])),
         notes=tuple(dict.fromkeys([*source.provenance.notes, *opened.notes])),
@@ -78,7 +88,7 @@ def _from_files(data: str | Path, params: ReaderParams) -> Source:
 
 
 def read_source(data: str | Path | pd.DataFrame, params: ReaderParams) -> Source:
-    """Counts from a file, a folder, a pattern or a DataFrame, in any layout of docs/inputs.md."""
+    """Counts from a file, a folder, a pattern or a DataFrame, in any layout that is known."""
     if not isinstance(data, pd.DataFrame):
         return _from_files(data, params)
     source = _parse(data, "DataFrame", params)

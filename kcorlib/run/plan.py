@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 from kcorlib.cohorts.params import Params
-from kcorlib.show.links import UNFOLDED, report_title, stratum_notebooks, stratum_page
+from kcorlib.show.common.links import UNFOLDED, report_title, stratum_notebooks, stratum_page
 
 if TYPE_CHECKING:
     from kcorlib.study import Study

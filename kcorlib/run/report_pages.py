@@ -23,12 +23,16 @@ from kcorlib.run.plan import Page, plan_pages
 from kcorlib.run.preflight import Run
 from kcorlib.run.record import say
 from kcorlib.run.sources import Notebook, Outputs, digest
-from kcorlib.show.links import report_title, stratum_page
+from kcorlib.show.common.links import report_title, stratum_page
 
 
 def _slow_imports(params: Params) -> list[str]:
     """What kernels start with. Importing one must change nothing that a notebook could see."""
-    modules = ["kcorlib.show.steps", "kcorlib.show.style", "matplotlib.backends.backend_svg"]
+    modules = [
+        "kcorlib.show.stratum.notebook_steps",
+        "kcorlib.show.common.style",
+        "matplotlib.backends.backend_svg",
+    ]
     return [*modules, "cvxpy"] if "quantile" in params.methods else modules
 
 

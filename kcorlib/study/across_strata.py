@@ -23,7 +23,7 @@ from kcorlib.trust.standardize import Standardizer
 
 @dataclass(frozen=True)
 class Results:
-    """One stratum's rows of the output tables, which docs/outputs.md describes."""
+    """One stratum's rows of the output tables, which docs/reference/outputs.md describes."""
 
     fits: pd.DataFrame
     kcor: pd.DataFrame

@@ -15,10 +15,10 @@ from kcorlib.base.settings import load_settings
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.draws import stream
 from kcorlib.cohorts.params import DEFAULT_METHODS, Params
-from kcorlib.cohorts.scenarios import SCENARIOS, scenario_name
-from kcorlib.cohorts.simulate import ENROLLMENT, N_WEEKS
+from kcorlib.cohorts.simulated.counts import ENROLLMENT, N_WEEKS
+from kcorlib.cohorts.simulated.scenarios import SCENARIOS, scenario_name
+from kcorlib.cohorts.simulated.worlds import Expected, TwoCohorts
 from kcorlib.cohorts.strata import Stratum
-from kcorlib.cohorts.worlds import Expected, TwoCohorts
 from kcorlib.methods import METHODS, ratios
 from kcorlib.readers.source import STANDARDIZED
 from kcorlib.study.across_strata import Results, analyse

@@ -3,8 +3,8 @@
 import numpy as np
 
 from kcorlib.base.arrays import Array, accumulate, divide
-from kcorlib.cohorts.scenarios import SCENARIOS
-from kcorlib.cohorts.simulate import TRUTH
+from kcorlib.cohorts.simulated.counts import TRUTH
+from kcorlib.cohorts.simulated.scenarios import SCENARIOS
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods import ratios
 

@@ -1,4 +1,4 @@
-"""The accuracy figures of docs/competing-risks.md: python -m tests.competing.accuracy"""
+"""The accuracy figures that the docs give: python -m tests.competing.accuracy"""
 
 import json
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from kcorlib import InputError, load_study
 from kcorlib.methods import gamma7, quantile
-from kcorlib.show.elements import Panels
+from kcorlib.show.common.elements import Panels
 from tests.helpers import QUICK, count_table, design
 from tests.methods.notebooks import SAME, STEPS, run_steps
 

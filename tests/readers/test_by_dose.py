@@ -13,7 +13,7 @@ from scipy.stats import chi2
 from kcorlib import load_study
 from kcorlib.base.spreadsheets import write_csv
 from kcorlib.base.weeks import parse_week, week_of
-from kcorlib.cohorts.simulated_records import simulated_records
+from kcorlib.cohorts.simulated.records import simulated_records
 from kcorlib.show import since_dose as page
 from tests.helpers import QUICK
 from tests.readers.samples import COUNTS, ENROLL, KRF, enrolled, read, refusal, warned

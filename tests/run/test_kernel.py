@@ -15,18 +15,18 @@ from tests.helpers import QUICK, count_table
 from tests.run.notebooks import code, save, shipped_code
 
 LOOK = """
-import os, matplotlib.pyplot as plt, pandas, kcorlib.show.elements
+import os, matplotlib.pyplot as plt, pandas, kcorlib.show.common.elements
 print('left' in dir(), __import__('__main__').__spec__, os.path.basename(os.getcwd()))
-print(pandas.Series([1 / 3]), kcorlib.show.elements.MISSING, plt.rcParams['lines.linewidth'])
+print(pandas.Series([1 / 3]), kcorlib.show.common.elements.MISSING, plt.rcParams['lines.linewidth'])
 plt.figure(figsize=(1, 1)).add_subplot();
 """
 MEDDLE = """
-import multiprocessing, os, matplotlib, numpy, pandas, kcorlib.show.elements
+import multiprocessing, os, matplotlib, numpy, pandas, kcorlib.show.common.elements
 matplotlib.use('Agg'); matplotlib.rcParams['axes.grid'] = True
 matplotlib.colormaps.register(matplotlib.colormaps['gray'], name='mine')
 multiprocessing.set_start_method('spawn')
 left = 1; os.chdir('..'); pandas.options.display.precision = 1
-kcorlib.show.elements.MISSING = '?'
+kcorlib.show.common.elements.MISSING = '?'
 numpy.random.random()
 """
 
@@ -44,7 +44,7 @@ def project(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def kernels(project):
-    modules = ["kcorlib.study", "kcorlib.show.style"]
+    modules = ["kcorlib.study", "kcorlib.show.common.style"]
     with Kernels(1, project, modules, {SHARED_VARIABLE: str(project / "shared")}) as kernels:
         yield kernels
 

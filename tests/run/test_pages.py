@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from kcorlib import load_study
-from kcorlib.show.elements import Table
+from kcorlib.show.common.elements import Table
 from tests.browser import chromium, faults
 from tests.helpers import QUICK, ROOT, count_table, write_inputs
 

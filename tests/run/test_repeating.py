@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from kcorlib.cohorts.simulated_records import simulated_records
+from kcorlib.cohorts.simulated.records import simulated_records
 from tests.helpers import ROOT, contents, count_table
 
 FEW = {"replicates": 39, "placebo_splits": 0, "sensitivity": False, "methods": ["gamma"]}

@@ -14,7 +14,7 @@ from kcorlib.run.pages.export import export_cells, write_page
 from kcorlib.run.pages.site import Site
 from kcorlib.run.plan import Page
 from kcorlib.show import style
-from kcorlib.show.elements import Panels, Table
+from kcorlib.show.common.elements import Panels, Table
 from tests.browser import chromium
 from tests.run.notebooks import save, text
 

@@ -10,7 +10,7 @@ import pytest
 
 from kcorlib import load_study
 from kcorlib.show import overview, sentences
-from kcorlib.show.links import report_title
+from kcorlib.show.common.links import report_title
 from tests.helpers import QUICK, STEADY, steady_counts
 
 T = np.arange(160)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from kcorlib import load_study
-from kcorlib.show import paper
-from tests.helpers import QUICK, steady_counts, survivors
+from kcorlib.show import over_time, paper, sentences
+from tests.helpers import QUICK, STEADY, steady_counts, survivors
 
 T = np.arange(160)
 
@@ -69,3 +69,29 @@ def test_deaths_per_1000_and_their_difference_have_binomial_intervals():
     assert "no measure of effect" in table.caption
     assert list(table.frame.Figures) == ["Standardized for age", "Crude"]
     assert table.frame.Difference[0].startswith("−53.0 (−")
+
+
+def later_doses(dosed_since):
+    table = steady_counts([(1940, 0, 10**6, 100), (1940, 2, 2 * 10**6, 100)])
+    if dosed_since is not None:
+        table["dosed_since"] = dosed_since
+    study = load_study(table, STEADY | {"methods": "none"})
+    stratum = study.stratum()
+    opening = sentences.opening(study, stratum, study.results(stratum))
+    return opening.paragraphs[2:], over_time.further_doses(stratum)
+
+
+def test_the_first_screen_gives_each_cohort_s_later_doses_at_the_report_week():
+    (shares, meaning), panels = later_doses(
+        np.append(np.minimum(T, 80) * 5000, (T > 30) * 17 * 10**5)
+    )
+    assert (
+        "85% of the living at dose 2 and 26% at dose 0 had had a further dose by June 2022"
+        in shares
+    )
+    assert "blur an effect or add their own" in meaning
+    lines = {line.get_label(): line.get_ydata() for line in panels.figures[0].axes[0].lines}
+    assert (lines["Dose 0"][100], lines["Dose 2"][100]) == pytest.approx((40, 85))
+    assert "hardly anybody" in later_doses(0)[0][0]
+    (unknown,), instead = later_doses(None)
+    assert "Later doses are unknown" in unknown == repr(instead)

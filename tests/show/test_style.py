@@ -10,7 +10,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from kcorlib.show import style
-from kcorlib.show.elements import Panels, with_interval
+from kcorlib.show.common.elements import Panels, with_interval
 from tests.helpers import design
 
 AWKWARD = ["<b> & $x$", "$x^$", r"a\$b", "5 $", '50%3C #1 "a"', "_日本"]

@@ -9,7 +9,7 @@ import pytest
 
 from kcorlib import load_study
 from kcorlib.base.notebooks import notebook_path
-from kcorlib.show.links import stratum_notebooks
+from kcorlib.show.common.links import stratum_notebooks
 from tests.helpers import count_table
 
 PARAMS = {"replicates": 39, "placebo_splits": 39}

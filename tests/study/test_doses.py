@@ -9,7 +9,7 @@ from kcorlib import InputError, load_study
 from kcorlib.cohorts.rounded_records import ROUNDING
 from kcorlib.readers.records.since_dose import with_ratio
 from kcorlib.show import current_dose, overview, products, since_dose
-from kcorlib.show.elements import ratio, with_interval
+from kcorlib.show.common.elements import ratio, with_interval
 from tests.helpers import QUICK, count_table
 from tests.methods.notebooks import run_steps
 from tests.validation import doses

@@ -4,7 +4,7 @@ import pytest
 import yaml
 
 from kcorlib import load_study
-from kcorlib.cohorts.simulate import weekly_risk
+from kcorlib.cohorts.simulated.counts import weekly_risk
 from tests.helpers import QUICK, STEADY, count_table, expected_counts, steady_counts
 
 T = np.arange(160)

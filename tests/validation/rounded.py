@@ -12,8 +12,8 @@ import pandas as pd
 from kcorlib.base.settings import load_settings
 from kcorlib.cohorts.params import Params
 from kcorlib.cohorts.rounding import rounded
-from kcorlib.cohorts.scenarios import SCENARIOS
-from kcorlib.cohorts.simulate import as_source, cohort_rows
+from kcorlib.cohorts.simulated.counts import as_source, cohort_rows
+from kcorlib.cohorts.simulated.scenarios import SCENARIOS
 from kcorlib.cohorts.strata import build_strata
 from kcorlib.methods import METHODS, ratios
 from kcorlib.study.across_strata import analyse

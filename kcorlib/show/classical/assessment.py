@@ -23,15 +23,15 @@ from kcorlib.classical.sample import Sample
 from kcorlib.lifetimes.chisquare import NOT_INDEPENDENT
 from kcorlib.lifetimes.followup import Z
 from kcorlib.lifetimes.levels import readable
-from kcorlib.show import style
 from kcorlib.show.classical.cells import (
     marked_change,
     marked_p,
     signed,
 )
 from kcorlib.show.classical.models import NO_MODEL
-from kcorlib.show.elements import Group, Panels, Prose, Table
-from kcorlib.show.lifetimes import (
+from kcorlib.show.common import style
+from kcorlib.show.common.elements import Group, Panels, Prose, Table
+from kcorlib.show.common.lifetimes import (
     chi_columns,
     time_name,
 )

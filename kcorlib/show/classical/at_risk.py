@@ -8,7 +8,7 @@ from matplotlib.ticker import PercentFormatter
 from matplotlib.transforms import blended_transform_factory
 
 from kcorlib.base.arrays import Array
-from kcorlib.show import style
+from kcorlib.show.common import style
 
 # In inches
 _ROW, _HEADING, _LEFT, _WIDTH = 0.16, 0.2, 1.25, 4.6

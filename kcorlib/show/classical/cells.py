@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 
 from kcorlib.classical.sample import Sample
-from kcorlib.show.elements import MISSING, Marked, ratio, with_interval
-from kcorlib.show.lifetimes import p_value
+from kcorlib.show.common.elements import MISSING, Marked, ratio, with_interval
+from kcorlib.show.common.lifetimes import p_value
 
 
 def p_phrase(p: float) -> str:

@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.lifetimes.covariates import MAX_GROUPS
 from kcorlib.readers.source import ALL_AGES
-from kcorlib.show import style
 from kcorlib.show.classical.at_risk import Row, survival_panel, write_at_risk
 from kcorlib.show.classical.cells import interval_column
-from kcorlib.show.elements import Panels, Prose, Table, ratio
-from kcorlib.show.lifetimes import in_batches, p_value
-from kcorlib.show.words import RATIOS, pair_text, versus
+from kcorlib.show.common import style
+from kcorlib.show.common.elements import Panels, Prose, Table, ratio
+from kcorlib.show.common.lifetimes import in_batches, p_value
+from kcorlib.show.common.words import RATIOS, pair_text, versus
 
 _PERIODS = {
     "overall": "All weeks",

@@ -15,10 +15,10 @@ from kcorlib.classical.sample import Sample
 from kcorlib.lifetimes.covariates import MAX_GROUPS
 from kcorlib.lifetimes.followup import FollowUp, round_step
 from kcorlib.lifetimes.levels import in_order
-from kcorlib.show import style
 from kcorlib.show.classical.at_risk import Row, survival_panel, write_at_risk
-from kcorlib.show.elements import Panels
-from kcorlib.show.lifetimes import in_batches, time_name, time_text
+from kcorlib.show.common import style
+from kcorlib.show.common.elements import Panels
+from kcorlib.show.common.lifetimes import in_batches, time_name, time_text
 
 _POINTS = 600
 """For all the curves of a panel together."""

@@ -16,8 +16,8 @@ from kcorlib.show.classical.cells import (
     duration,
     interval_column,
 )
-from kcorlib.show.elements import MISSING, Group, Marked, Prose, Table, number, with_interval
-from kcorlib.show.lifetimes import (
+from kcorlib.show.common.elements import MISSING, Group, Marked, Prose, Table, number, with_interval
+from kcorlib.show.common.lifetimes import (
     chi_columns,
     noted,
     p_value,

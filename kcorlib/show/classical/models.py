@@ -12,15 +12,15 @@ from kcorlib.classical.extensions import MAX_STRATA, TimeEffect
 from kcorlib.classical.sample import LARGE, Sample
 from kcorlib.lifetimes.chisquare import NOT_INDEPENDENT, Test
 from kcorlib.lifetimes.levels import readable
-from kcorlib.show import style
 from kcorlib.show.classical.cells import (
     marked_change,
     p_phrase,
     ratio_column,
     ratio_columns,
 )
-from kcorlib.show.elements import MISSING, Group, Marked, Panels, Prose, Table, number
-from kcorlib.show.lifetimes import (
+from kcorlib.show.common import style
+from kcorlib.show.common.elements import MISSING, Group, Marked, Panels, Prose, Table, number
+from kcorlib.show.common.lifetimes import (
     chi_columns,
     noted,
     p_value,

@@ -19,8 +19,8 @@ from kcorlib.lifetimes.times import is_dated
 from kcorlib.show.classical.cells import (
     p_phrase,
 )
-from kcorlib.show.elements import Prose, number
-from kcorlib.show.lifetimes import (
+from kcorlib.show.common.elements import Prose, number
+from kcorlib.show.common.lifetimes import (
     how_read,
 )
 

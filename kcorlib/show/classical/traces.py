@@ -7,8 +7,8 @@ import pandas as pd
 from kcorlib.classical.sample import LARGE, Sample
 from kcorlib.classical.selection import MAX_SUBSET_COVARIATES, Selected, Step
 from kcorlib.lifetimes.chisquare import NOT_INDEPENDENT
-from kcorlib.show.elements import Group, Prose, Table
-from kcorlib.show.lifetimes import (
+from kcorlib.show.common.elements import Group, Prose, Table
+from kcorlib.show.common.lifetimes import (
     chi_columns,
 )
 

@@ -10,10 +10,10 @@ from matplotlib.ticker import FuncFormatter
 from kcorlib.competing.cohort import Cohort
 from kcorlib.competing.results import AALEN_JOHANSEN, CURVE_PROFILES
 from kcorlib.lifetimes.levels import readable
-from kcorlib.show import style
+from kcorlib.show.common import style
+from kcorlib.show.common.elements import Panels
+from kcorlib.show.common.lifetimes import in_batches, time_name
 from kcorlib.show.competing.names import MODELS
-from kcorlib.show.elements import Panels
-from kcorlib.show.lifetimes import in_batches, time_name
 
 _COLOURS = {
     AALEN_JOHANSEN: "#333333",

@@ -12,10 +12,10 @@ from kcorlib.competing.model import Model
 from kcorlib.competing.results import AALEN_JOHANSEN, OUTSIDE
 from kcorlib.lifetimes.cautions import FEW_AT_RISK
 from kcorlib.lifetimes.levels import readable
+from kcorlib.show.common.elements import Group, Prose, number
+from kcorlib.show.common.lifetimes import how_read, percent, time_name, time_text
 from kcorlib.show.competing import tables
 from kcorlib.show.competing.names import MODELS
-from kcorlib.show.elements import Group, Prose, number
-from kcorlib.show.lifetimes import how_read, percent, time_name, time_text
 
 _FEW_EVENTS = 10
 _FEW_TIMES = 10

@@ -14,9 +14,16 @@ from kcorlib.competing.model import Model
 from kcorlib.lifetimes.covariates import term_units
 from kcorlib.lifetimes.followup import ratio_interval
 from kcorlib.lifetimes.levels import readable
+from kcorlib.show.common.elements import Marked, Table, number, ratio, with_interval
+from kcorlib.show.common.lifetimes import (
+    chi_columns,
+    noted,
+    per_text,
+    percent,
+    time_name,
+    time_text,
+)
 from kcorlib.show.competing.names import MODELS
-from kcorlib.show.elements import Marked, Table, number, ratio, with_interval
-from kcorlib.show.lifetimes import chi_columns, noted, per_text, percent, time_name, time_text
 
 _KEYS = {"group": "Group", "contrast": "Contrast", "term": "Term"}
 

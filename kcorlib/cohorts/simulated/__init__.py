@@ -1,0 +1,1 @@
+"""Populations whose truth is known, for runs with no data and for the validation."""

@@ -1,0 +1,139 @@
+"""The named simulations that `scenario` and `kcor validate` offer."""
+
+import numpy as np
+
+from kcorlib.base.errors import InputError, suggest
+from kcorlib.base.weeks import WEEKS_PER_YEAR
+from kcorlib.cohorts.draws import stream
+from kcorlib.cohorts.params import Params
+from kcorlib.cohorts.simulated.counts import ageing, as_source, cohort_rows, wave
+from kcorlib.cohorts.simulated.worlds import (
+    FourBands,
+    OnePopulation,
+    Scenario,
+    T,
+    TwoCohorts,
+    always,
+)
+from kcorlib.readers.source import Source
+
+_WANING = 1 - 0.4 * 0.5 ** (T / 6)
+_WAVE = wave(T)
+_TRANSIENT = np.where((T >= 8) & (T <= 33), 1.4, 1)
+_SEASON = 1 + 0.12 * np.cos(2 * np.pi * (T - 29) / WEEKS_PER_YEAR)  # highest in early January
+
+SCENARIOS: dict[str, Scenario] = {
+    "exact null": TwoCohorts("Gamma frailty, constant hazards and no effect."),
+    "ageing": TwoCohorts("Both hazards grow by 8.5% a year.", baseline=ageing(T)),
+    "wave": TwoCohorts("An epidemic raises both hazards by up to 80% around week 25.", wave=_WAVE),
+    "non-gamma frailty": TwoCohorts(
+        "Frailty is lognormal, with the same variances.", lognormal=True
+    ),
+    "waning selection": TwoCohorts(
+        "No effect, but dose 1 starts 40% healthier, an advantage that halves every six weeks.",
+        selection=_WANING,
+    ),
+    "later vaccination": TwoCohorts(
+        "Vaccination removes 80% of an epidemic's hazard, and half of dose 0 is vaccinated just "
+        "before it.",
+        wave=_WAVE,
+        protection=0.8,
+        vaccinated_later=0.5,
+    ),
+    "protection": TwoCohorts(
+        "Vaccination removes 80% of an epidemic's hazard.", wave=_WAVE, protection=0.8
+    ),
+    "protection and selection": TwoCohorts(
+        "Vaccination removes 80% of an epidemic's hazard, and dose 1 starts 40% healthier.",
+        wave=_WAVE,
+        protection=0.8,
+        selection=_WANING,
+    ),
+    "transient harm": TwoCohorts(
+        "Vaccination raises the hazard by 40% in weeks 8 to 33.", harm=_TRANSIENT
+    ),
+    "constant harm": TwoCohorts(
+        "Vaccination raises the hazard by 20% for good.", harm=always(1.2), in_range=False
+    ),
+    "small cohorts": TwoCohorts("The exact null with a thirtieth of the people.", size=1 / 30),
+}
+
+_SELECTED = "The frail, and half of those with under about {} weeks to live, go unvaccinated."
+_SELECTIONS = {
+    "no selection": ("People are vaccinated at random.", None),
+    "brief selection": (_SELECTED.format(10), 10),
+    "long selection": (_SELECTED.format(40), 40),
+}
+_EFFECTS = {
+    "no effect": ("The dose does nothing.", 0, always()),
+    "protection": ("The dose removes 80% of an epidemic's hazard.", 0.8, always()),
+    "transient harm": ("The dose raises other deaths by 40% in weeks 8 to 33.", 0, _TRANSIENT),
+    "lasting harm": (
+        "The dose raises other deaths by 40% from week 8 on.",
+        0,
+        np.where(T >= 8, 1.4, 1),
+    ),
+}
+SCENARIOS |= {
+    f"{effect} with {selection}": OnePopulation(
+        f"{who} {what}", ageing(T) * _SEASON, _WAVE, protection, harm, foresight_weeks=weeks
+    )
+    for selection, (who, weeks) in _SELECTIONS.items()
+    for effect, (what, protection, harm) in _EFFECTS.items()
+}
+SCENARIOS["constant harm with no selection"] = OnePopulation(
+    "People are vaccinated at random. The dose raises other deaths by 20% from the first week.",
+    ageing(T) * _SEASON,
+    _WAVE,
+    harm=always(1.2),
+    in_range=False,
+)
+# Selection that fades raises the ratio over time and this effect lowers it, so the two cancel.
+SCENARIOS["lasting benefit with brief selection"] = OnePopulation(
+    f"{_SELECTED.format(10)} The dose lowers other deaths by 40% from week 8 on.",
+    ageing(T) * _SEASON,
+    _WAVE,
+    harm=np.where(T >= 8, 0.6, 1),
+    in_range=False,
+    foresight_weeks=10,
+)
+
+_BANDS_DIFFER = (
+    "Four bands differ in uptake, in how much healthier the willing are, and in how hard an "
+    "epidemic hits them."
+)
+_WITHIN_BANDS = {
+    "steady selection": ("", None),
+    "brief selection": (" Half of those with under about 10 weeks to live go unvaccinated.", 10),
+    "long selection": (" Half of those with under about 40 weeks to live go unvaccinated.", 40),
+}
+SCENARIOS |= {
+    f"{effect} with {selection} in four bands": FourBands(
+        f"{_BANDS_DIFFER}{who} {what}",
+        ageing(T) * _SEASON,
+        _WAVE,
+        protection,
+        harm,
+        foresight_weeks=weeks,
+    )
+    for selection, (who, weeks) in _WITHIN_BANDS.items()
+    for effect, (what, protection, harm) in _EFFECTS.items()
+}
+
+
+def scenario_name(name: str, key: str) -> str:
+    """The name in `SCENARIOS` that the value of the params key `key` stands for."""
+    if name.lower() not in SCENARIOS:
+        raise InputError(f"{key}: there is no '{name}'. {suggest(name, SCENARIOS)}")
+    return name.lower()
+
+
+def scenario_source(name: str, params: Params) -> Source:
+    """One data set of a scenario, for a report."""
+    name = scenario_name(name, "scenario")
+    rng, cohorts = stream(params.seed, "scenario", name), []
+    for year, band in SCENARIOS[name].bands(rng).items():
+        counts = band.counts(rng)
+        for dose in (0, 1):
+            cohorts.append(cohort_rows(year, str(dose), {k: v[dose] for k, v in counts.items()}))
+    return as_source(cohorts)

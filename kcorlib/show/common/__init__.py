@@ -1,0 +1,1 @@
+"""What every page is built from: text, tables, figures, their look and their shared words."""

@@ -1,0 +1,154 @@
+"""All that is known of each comparison, as one row, and its cells in a table."""
+
+from typing import Any
+
+import pandas as pd
+
+from kcorlib.cohorts.strata import Pair, Stratum
+from kcorlib.readers.source import ALL_AGES
+from kcorlib.show.common import style
+from kcorlib.show.common.elements import MISSING, Marked, interval
+from kcorlib.show.common.links import stratum_page
+from kcorlib.show.common.words import RATIO_LEGEND, pair_text, ratio_cells
+from kcorlib.study.across_strata import Results
+from kcorlib.trust.checks import NAMES, OF_BIAS
+from kcorlib.validation.truth import true_effect
+
+PAIR = ["dose", "reference_dose"]
+NO_FINDING = ("too_few_deaths", "not_estimable")
+
+LEGEND = RATIO_LEGEND | {
+    "Range": "spans the 95% intervals of the ratio against an early and against a late baseline. "
+    "It holds the dose's effect if selection moved the gap between the cohorts one way only, and "
+    "the dose did nothing in either baseline.",
+    "Signs of bias": "how many of the checks for bias warn that the anchored ratio may be wrong. "
+    "The stratum's page says what each found.",
+    "Precision": "whether the anchored ratio rests on few deaths, or is noisy even between random "
+    "halves of one cohort.",
+}
+FEWEST_TO_DRAW = 30
+"""A cohort with fewer deaths than this in all its follow-up has no curve worth drawing."""
+FEWEST_FOR_DETAIL = 400
+"""With fewer, which is two or three a week, figures of fits and residuals show only noise."""
+
+
+def _by_pair(table: pd.DataFrame) -> dict[Pair, list[dict[str, Any]]]:
+    rows: dict[Pair, list[dict[str, Any]]] = {}
+    for row in table.to_dict("records"):
+        rows.setdefault((row["dose"], row["reference_dose"]), []).append(row)
+    return rows
+
+
+def primary(stratum: Stratum, table: pd.DataFrame) -> pd.DataFrame:
+    return table[table.method == stratum.design.params.primary_method]
+
+
+def in_order(stratum: Stratum, results: Results) -> list[Pair]:
+    """Pairs against the reference dose come first, and those with no finding come last."""
+    found = results.findings
+    lacking = dict(zip(stratum.pairs, found.finding.isin(NO_FINDING), strict=True))
+    return sorted(stratum.pairs, key=lambda pair: (lacking[pair], pair[1] != stratum.pairs[0][1]))
+
+
+def has_enough_deaths(stratum: Stratum, pair: Pair, fewest: int = FEWEST_TO_DRAW) -> bool:
+    return bool(stratum.deaths[list(stratum.rows(pair))].sum(axis=1).min() >= fewest)
+
+
+def has_detail(stratum: Stratum) -> bool:
+    """Whether any pair has deaths enough for the figures in the methods' sections."""
+    return any(has_enough_deaths(stratum, pair, FEWEST_FOR_DETAIL) for pair in stratum.pairs)
+
+
+def fullest_pair(stratum: Stratum, pairs: list[Pair]) -> Pair:
+    """The one whose smaller cohort has the most deaths."""
+    return max(pairs, key=lambda pair: stratum.deaths[list(stratum.rows(pair))].sum(axis=1).min())
+
+
+def drawn_pairs(stratum: Stratum, results: Results) -> tuple[list[Pair], str]:
+    """The pairs that get figures of their own, and a sentence for the caption if some do not.
+
+    Pairs grow as the square of the doses, and would make a page too long and too heavy.
+    """
+    few = (results.findings.finding == "too_few_deaths").to_numpy()
+    pairs = [pair for pair in in_order(stratum, results) if not few[stratum.pairs.index(pair)]]
+    leading = sum(reference == stratum.pairs[0][1] for _, reference in pairs)
+    pairs = pairs[: min(max(leading, 1), 4)]
+    if len(pairs) == len(stratum.pairs):
+        return pairs, ""
+    return pairs, f" {len(pairs)} of the {len(stratum.pairs)} pairs are drawn; the table has all."
+
+
+def comparison_rows(stratum: Stratum, results: Results) -> list[dict[str, Any]]:
+    """A row per pair, in order: the primary method's ratios and checks, and what is supported.
+
+    `survives` marks an anchored ratio that has an interval and that no check warns of.
+    """
+    design, rows = stratum.design, []
+    at_report = results.kcor[results.kcor.t == design.report]
+    ratios, checks, bands = (
+        _by_pair(primary(stratum, table)) for table in (at_report, results.checks, results.weights)
+    )
+    readings, findings = _by_pair(results.readings), _by_pair(results.findings)
+    for pair in in_order(stratum, results):
+        (row,), (finding,), (early, late, _) = ratios[pair], findings[pair], readings[pair]
+        row |= {check["check"]: check["verdict"] for check in checks[pair]}
+        row |= {name: finding[name] for name in ("range_low", "range_high", "finding")}
+        cohorts = list(stratum.rows(pair))
+        row |= {
+            "finding_note": finding["note"],
+            "early": early["ratio"],
+            "early_low": early["low"],
+            "early_high": early["high"],
+            "late": late["ratio"],
+            "late_low": late["low"],
+            "late_high": late["high"],
+            "survives": pd.notna(row["anchored_low"]) and all(row[n] != "warn" for n in NAMES),
+            "leads": pair[1] == stratum.pairs[0][1],
+            "fewer_deaths": int(stratum.deaths[cohorts].sum(axis=1).min()),
+            "left_out": sum(band["weight"] for band in bands.get(pair, ()) if not band["used"]),
+            "truth": true_effect(stratum, pair),
+            "colour": style.dose_colour(pair[0], stratum.legend_doses),
+            "enrollment": stratum.enrollment,
+            "label": stratum.label,
+            "group": stratum.group,
+            "pooled": bool(stratum.bands),
+            "unadjusted": stratum.name == ALL_AGES,
+            "page": stratum_page(*stratum.key),
+        }
+        rows.append(row)
+    return rows
+
+
+def finding_words(finding: str) -> str:
+    return finding.replace("_", " ")
+
+
+def _signs_of_bias(row: Any) -> Marked:
+    verdicts = [getattr(row, name) for name in OF_BIAS]
+    warned, run = verdicts.count("warn"), len(verdicts) - verdicts.count("not_run")
+    if pd.isna(row.anchored) or not run:
+        return Marked(MISSING, "quiet")
+    return Marked(f"{warned} of {run} checks", "warn") if warned else Marked("none", "quiet")
+
+
+def _precision(row: Any) -> Marked:
+    if row.few_deaths == "warn":
+        return Marked("few deaths", "warn")
+    if row.placebo == "warn":
+        return Marked("noisy", "warn")
+    return Marked("enough data" if row.few_deaths == "pass" else MISSING, "quiet")
+
+
+def comparison_cells(row: Any) -> dict[str, Any]:
+    """A comparison's cells in a table that `LEGEND` explains."""
+    ratios, lacking = ratio_cells(row), row.finding in NO_FINDING
+    if row.left_out >= 0.05 and pd.notna(row.kcor):
+        ratios = {k: f"{v}, without {row.left_out:.0%} of people" for k, v in ratios.items()}
+    return {
+        "Doses": pair_text(row.dose, row.reference_dose),
+        "Finding": Marked(finding_words(row.finding), "quiet" if lacking else "strong"),
+        "Range": MISSING if lacking else interval(row.range_low, row.range_high),
+        **ratios,
+        "Signs of bias": _signs_of_bias(row),
+        "Precision": _precision(row),
+    }

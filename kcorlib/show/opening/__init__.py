@@ -1,0 +1,1 @@
+"""The first screen of the index and of each stratum's page."""

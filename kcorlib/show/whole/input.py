@@ -1,0 +1,124 @@
+"""The data page: what became of every input row, and where the counts fall short."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from kcorlib.base.arrays import Array
+from kcorlib.base.weeks import week_label
+from kcorlib.base.words import counted
+from kcorlib.cohorts.strata import Stratum, by_enrollment
+from kcorlib.show.common import style
+from kcorlib.show.common.elements import Group, Panels, Prose, Table
+from kcorlib.show.stratum.sentences import simulation
+from kcorlib.study import Study
+
+
+def _share(part: int, whole: int) -> str:
+    share = 100 * part / max(whole, 1)
+    return "<0.1%" if 0 < share < 0.05 else ">99.9%" if 99.95 <= share < 100 else f"{share:.1f}%"
+
+
+def _total(strata: list[Stratum], column: str) -> Array:
+    """A count summed over strata, shaped (all doses, weeks)."""
+    return np.sum([stratum.counts[column] for stratum in strata], axis=0)
+
+
+def opening(study: Study) -> Prose:
+    """Say what the input of `study` is, and list the warnings that reading it raised."""
+    source = study.provenance
+    if study.params.round_counts:
+        text = (
+            f"The layout of {source.name} is “{source.layout}”. What reading it revealed is exact, "
+            "so that went to the terminal. Anything here comes from the rounded counts."
+        )
+        return Prose([*simulation(study), text], source.warnings)
+    text = (
+        f"The layout of {source.name} is “{source.layout}”. Of its "
+        f"{counted(sum(source.account.values()), 'row')}, {source.account.get('used', 0):,} went "
+        "into the cohorts."
+    )
+    calm = [] if source.warnings else ["Reading it raised no warning."]
+    return Prose([*simulation(study), " ".join([text, *calm])], source.warnings)
+
+
+def account(study: Study) -> Group:
+    """Tabulate every row of the input of `study`, by what became of it."""
+    if study.params.round_counts:
+        left_out = pd.DataFrame(study.provenance.account.items(), columns=["Left out", "Rows"])
+        note = (
+            "The exact account went to the terminal. Records that were left out are given here, "
+            "unless they round to 0."
+        )
+        return Group([Table(left_out, "Rows that were left out, rounded"), Prose([note])])
+    rows, total = study.provenance.account, sum(study.provenance.account.values())
+    names = {reason: "Used" if reason == "used" else f"Left out: {reason}" for reason in rows}
+    lines = [*((names[reason], n) for reason, n in rows.items()), ("All rows", total)]
+    frame = pd.DataFrame(
+        [(name, n, _share(n, total)) for name, n in lines], columns=["Outcome", "Rows", "Share"]
+    )
+    return Group([Table(frame, "Rows below the header"), Prose(study.provenance.notes)])
+
+
+def cohorts(study: Study) -> Table:
+    """Tabulate the people and deaths of `study` by enrollment and dose, and any with no band."""
+    unknown = {(week, dose): n for week, dose, n in study.provenance.unknown_birth}
+    rows = []
+    for week, strata in by_enrollment(study.all_strata).items():
+        at_risk, deaths = (_total(strata, name) for name in ("at_risk", "deaths"))
+        doses = dict(zip(strata[0].all_doses, zip(at_risk, deaths, strict=True), strict=True))
+        nobody = np.zeros(1, int), np.zeros(1, int)
+        for dose in dict.fromkeys([*doses, *(dose for e, dose in unknown if e == week)]):
+            (alive, died), lost = doses.get(dose, nobody), unknown.get((week, dose), 0)
+            rows.append(
+                {
+                    "Enrollment": week_label(week),
+                    "Dose": dose,
+                    "Enrolled": int(alive[0]),
+                    "Deaths": int(died.sum()),
+                    "Left alive": int(np.maximum(alive[:-1] - died[:-1] - alive[1:], 0).sum()),
+                    "No birth year": lost,
+                    "Share": _share(lost, lost + int(alive[0])),
+                }
+            )
+    frame = pd.DataFrame(rows)
+    unused = [] if frame["Left alive"].any() else ["Left alive"]
+    unused += [] if frame["No birth year"].any() else ["No birth year", "Share"]
+    legend = {
+        "Enrolled": "people in a stratum at the start of the enrollment week.",
+        "Left alive": "those who stopped being at risk without a death, as by censoring.",
+        "No birth year": "further people, who are in no stratum and in no estimate.",
+        "Share": "those with no birth year, among them and the enrolled together.",
+    }
+    return Table(frame.drop(columns=unused), "All strata together", legend)
+
+
+def _deaths_panel(strata: list[Stratum], tail: int | None) -> Figure:
+    design = strata[0].design
+    enrolled = f"enrolled {week_label(design.enrollment)}"
+    deaths = style.panel(f"Deaths, {enrolled}", "deaths a week")
+    total = _total(strata, "deaths").sum(axis=0)
+    deaths.plot(total, color="black", linewidth=1.1, label="All doses")
+    if tail is not None:
+        t = design.t[max(tail - design.enrollment, 0) :]
+        deaths.plot(t, total[t], ".-", color=style.PALETTE[3], label="Looks incomplete")
+    deaths.axvline(design.report, color="#777777", linestyle=":", label="Report week")
+    deaths.set_ylim(bottom=0)
+    deaths.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    deaths.yaxis.set_major_formatter("{x:,.0f}")
+    style.calendar(deaths, design)
+    return style.figure_of(deaths)
+
+
+@style.styled()
+def weekly_deaths(study: Study) -> Panels:
+    """Draw all the deaths of `study` by week, with any incomplete tail marked."""
+    tails, figures = study.provenance.tails, {}
+    for week, strata in by_enrollment(study.all_strata).items():
+        if (ending := (week + strata[0].design.n_weeks, tails.get(week))) not in figures:
+            figures[ending] = _deaths_panel(strata, tails.get(week))
+    return Panels(
+        list(figures.values()),
+        "All strata together. An enrollment that ends as an earlier one does is not drawn. "
+        + style.SHADING,
+    )
