@@ -26,9 +26,10 @@ def by_running_total(weekly: Array, step: int) -> Array:
 
 
 def rounding_variance(step: int | None, totals: float = 1) -> float:
-    """What rounding adds to the variance of a sum of weeks that is made of `totals` running totals.
+    """What rounding to multiples of `step` adds to the variance of a sum over some weeks.
 
-    Each of them has an error at both ends of the weeks, spread evenly over one step.
+    The sum is made of `totals` running totals. Each has an error at both ends of the weeks, spread
+    evenly over one step. Returns 0 if `step` is None.
     """
     return totals * step**2 / 6 if step else 0
 

@@ -3,6 +3,7 @@
 The window is the user's to fix in advance, so nothing here changes it.
 """
 
+import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -14,14 +15,14 @@ from kcorlib.cohorts.strata import Stratum, by_enrollment
 from kcorlib.methods.base import MIN_WEEKS
 from kcorlib.trust.causes import marked_deaths
 from kcorlib.trust.checks import FEWEST_DEATHS
-from kcorlib.trust.population import SEASON_WEEKS, fit_usual_rate
+from kcorlib.trust.population import SEASON_WEEKS, course_terms, fit_usual_rate
 
 COLUMNS = ["week", "deaths", "expected", "in_window", "loud"]
 
 # tests/validation/waves.py measures how often these find a wave, and how often a season alone
 # sets them off. The data page's notebook takes the same steps with the same numbers.
 _REFITS = 5
-_LEFT_OUT_OF_FIT = 2
+_LEFT_OUT_OF_FIT = 2.5
 """Standard deviations above the course, from which a week is left out of the next fit."""
 _CLEARLY_ABOVE = 4
 """Standard deviations above the course, from which a week may be loud."""
@@ -56,23 +57,38 @@ def _cause_stands_out(deaths: Array, marked: Array, step: int) -> Array:
     return (share > usual + _CLEAR_SHARE) & (excess > _CLEARLY_ABOVE)
 
 
+def _low_course(deaths: Array, at_risk: Array, weeks: Array) -> Array:
+    """The trend and season that a quarter of `weeks` lie below.
+
+    Two or three years are few, and a plain fit would take one large wave for the season.
+    """
+    from statsmodels.regression.quantile_regression import QuantReg
+    from statsmodels.tools.sm_exceptions import ModelWarning
+
+    terms, log_rate = course_terms(np.arange(len(deaths))), np.log((deaths + 0.5) / at_risk)
+    with warnings.catch_warnings(action="ignore", category=ModelWarning), np.errstate(all="ignore"):
+        fit = QuantReg(log_rate[weeks], terms[weeks]).fit(0.25, p_tol=1e-3)  # it is only a start
+    return at_risk * np.exp(terms @ fit.params)
+
+
 def loud_weeks(deaths: Array, marked: Array, at_risk: Array, step: int = 0) -> tuple[Array, Array]:
     """The deaths expected in each week, and whether it is loud. All arrays are shaped (weeks,).
 
-    The usual course is fitted again and again, each time without the weeks that stand above the
-    last fit, so that a wave does not pull it up. Where it cannot be fitted, it is NaN. `step`
-    is that of any rounding.
+    The usual course starts low. It is then fitted again and again, each time without the weeks
+    that stand above the last fit, so that a wave does not pull it up. Where it cannot be fitted,
+    it is NaN. `step` is that of any rounding.
     """
     t, by_cause = np.arange(len(deaths)), _cause_stands_out(deaths, marked, step)
-    calm, expected = ~by_cause, np.full(len(deaths), np.nan)
+    if (~by_cause).sum() < SEASON_WEEKS or deaths[~by_cause].sum() < FEWEST_DEATHS:
+        return np.full(len(deaths), np.nan), by_cause
+    expected = _low_course(deaths, at_risk, ~by_cause)
     for _ in range(_REFITS):
-        enough = calm.sum() >= SEASON_WEEKS and deaths[calm].sum() >= FEWEST_DEATHS
-        if not (usual := enough and fit_usual_rate(deaths, at_risk, calm)):
-            break
-        expected = at_risk * usual.trend(t) * usual.season(t)
         calm = ~by_cause & (_height(deaths, expected) < _LEFT_OUT_OF_FIT)
-    if np.isnan(expected).all():
-        return expected, by_cause
+        if not (
+            usual := deaths[calm].sum() >= FEWEST_DEATHS and fit_usual_rate(deaths, at_risk, calm)
+        ):
+            return np.full(len(deaths), np.nan), by_cause
+        expected = at_risk * usual.trend(t) * usual.season(t)
     # A run of raised weeks is loud as a whole, if it clearly stands out anywhere.
     raised = deaths > _MATTERS * expected
     run = np.cumsum(~raised)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from kcorlib import load_study
+from kcorlib.trust.quiet_weeks import loud_weeks
 from tests.helpers import STEADY, steady_counts, write_inputs
 from tests.methods.notebooks import run_steps
 from tests.validation.waves import shares
@@ -24,6 +25,18 @@ def test_a_wave_is_loud_and_does_not_pull_the_usual_course_up():
     assert list(table.loud) == list(WAVE)
     assert list(table.in_window) == list((T >= 52) & (T <= 148))
     assert table.expected.to_numpy() == pytest.approx(10_000)
+
+
+@pytest.mark.parametrize("size", [0.3, 3])
+def test_a_long_wave_in_one_of_two_winters_is_not_taken_for_the_season(size):
+    t = T[:107]
+    usual = 1000 * np.exp(0.1 * np.cos(2 * np.pi * (t - 29) / 52.1775))
+    wave = size * np.exp(-0.5 * ((t - 25) / 5) ** 2)
+    deaths = np.random.default_rng(1).poisson(usual * (1 + wave))
+    expected, loud = loud_weeks(deaths, 0 * deaths, np.full(107, 10**7))
+    assert loud[wave > 0.2].all()
+    assert not loud[wave < 0.01].any()
+    assert expected == pytest.approx(usual, rel=0.06)
 
 
 def test_a_cause_is_loud_where_it_stands_above_its_own_usual_share():

@@ -14,7 +14,7 @@ from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.reading import read_source
 from kcorlib.readers.source import Provenance
 
-TRUE_DIP = (
+_TRUE_DIP = (
     "The people are not those of the cohorts on the other pages. Their doses change "
     "nothing, but the closer people are to death, the likelier they are to miss a dose."
 )
@@ -53,6 +53,11 @@ def simulated_records(
         day = np.where(well & (rng.random(n) < share * uptake), day, np.inf)
         records[f"V{dose}Date"] = dates(day)
     return pd.DataFrame(records)
+
+
+def what_was_simulated(provenance: Provenance) -> str:
+    """For a page made from records. Simulated records that came in a file are the cohorts' own."""
+    return "These data are simulated." + ("" if provenance.of_records else f" {_TRUE_DIP}")
 
 
 def _counted(records: pd.DataFrame, first_week: int, **asked: bool) -> Provenance:

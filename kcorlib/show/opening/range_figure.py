@@ -30,7 +30,7 @@ def range_figure(rows: pd.DataFrame, labels: Sequence[str], title: str) -> Figur
     """A line for each of `rows`, from the top down."""
     y = np.arange(len(rows))[::-1]
     left = min(0.3 + 0.066 * max(map(len, labels)), 1.9)
-    height = 1.3 + len(y) * (0.5 if len(y) < 6 else 0.34)
+    height = 1.3 + max(len(y), 2) * (0.5 if len(y) < 6 else 0.34)
     axes = style.panel(title, xlabel="ratio, on a log scale", height=height, left=left)
     supported = ~rows.finding.isin(NO_FINDING)
     # The wide intervals of few deaths would squeeze the others, so they are drawn only alone.

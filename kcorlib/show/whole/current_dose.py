@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from kcorlib.base.words import listing
-from kcorlib.cohorts.simulated.records import TRUE_DIP, selection_tables, table_of_records
+from kcorlib.cohorts.simulated.records import selection_tables, table_of_records, what_was_simulated
 from kcorlib.readers.records.current_dose import KEYS
 from kcorlib.show.common import style
 from kcorlib.show.common.elements import Panels, Prose, Table, with_interval
@@ -60,7 +60,7 @@ def opening(study: Study, table: pd.DataFrame) -> Prose:
     if study.params.cohorts_by == "product":
         paragraphs.append("On this page, doses are not split by product.")
     if study.provenance.simulated:
-        paragraphs.insert(0, f"These data are simulated. {TRUE_DIP}")
+        paragraphs.insert(0, what_was_simulated(study.provenance))
     warnings = [] if age else ["The records give no age, so nothing here is adjusted for it."]
     return Prose(paragraphs, warnings)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from kcorlib.base.words import counted, listing
-from kcorlib.cohorts.simulated.records import TRUE_DIP, table_of_records
+from kcorlib.cohorts.simulated.records import table_of_records, what_was_simulated
 from kcorlib.readers.records.since_dose import CLEAR_OF_ROUNDING, COUNTS, KEYS, with_ratio
 from kcorlib.readers.source import ALL_AGES
 from kcorlib.show.common import style
@@ -76,7 +76,7 @@ def opening(study: Study, table: pd.DataFrame) -> Prose:
         )
     paragraphs = []
     if study.provenance.simulated:
-        paragraphs.append(f"These data are simulated. {TRUE_DIP}")
+        paragraphs.append(what_was_simulated(study.provenance))
     until = "or the week of their next dose" if study.params.censor_at_next_dose else ""
     paragraphs.append(
         "People are followed from the week of each dose until they die or follow-up ends, "
