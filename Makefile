@@ -26,7 +26,7 @@ PEOPLE += $(call flag,TIME_UNIT,time-unit) $(call flag,GROUP,group) $(call flag,
 PACKAGE_FILES := $(foreach e,dta sav zsav sas7bdat xpt rds rda RData Rdata rdata RDS DTA SAV XPT,%.$e %.$e.gz)
 READERS := $(if $(filter $(PACKAGE_FILES),$(DATA)),$(FORMATS))
 
-.PHONY: help env formats report tables czech survival competing-risks validate bench lab docs test test-install notebooks lock
+.PHONY: help env formats report tables czech survival competing-risks validate bench lab docs pictures test test-install notebooks lock
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-16s %s\n", $$1, $$2}' Makefile
@@ -61,6 +61,9 @@ lab: $(LAB) $(READERS) ## Edit the notebooks in JupyterLab; takes DATA and PARAM
 docs: $(DEV) ## Build the manual into site/; a broken link fails
 	@$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir .venv/doctrees docs site
 	@echo site/index.html
+
+pictures: $(DEV) ## Take the manual's screenshots anew; needs Chromium
+	$(BIN)/python -m tests.tutorial
 
 test: $(DEV) ## Lint, check types, and run the tests and the notebooks
 	$(BIN)/ruff check .
