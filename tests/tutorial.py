@@ -25,7 +25,7 @@ PICTURES = {
 
 
 def follow(folder):
-    """Run each `sh` block in `folder`, and yield it once it has run. `console` blocks need a user."""
+    """Run each `sh` block in `folder`, and then yield it. The `console` blocks need a user."""
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     for block in re.findall(r"```sh\n(.*?)```", TEXT, re.S):
         options = {"cwd": folder, "env": os.environ | {"PATH": path}, "text": True}

@@ -25,7 +25,7 @@ def _report_notebooks(params: Params) -> dict[str, Notebook]:
     notebooks = {name: Notebook.named(name) for name in notebook_names(params)}
     for notebook in notebooks.values():
         notebook.check_parameters_cell()
-    folder, everything = own_folder(), Params(methods=METHOD_NAMES)
+    folder, everything = own_folder(), Params(methods=METHOD_NAMES, cohorts_by="product")
     known = {*notebooks, *notebook_names(everything), *_NOT_IN_A_REPORT}
     known |= {page.notebook for page in STUDY_PAGES}
     unused = sorted(path.name for path in folder.glob("*.ipynb") if path.stem not in known)
@@ -57,11 +57,6 @@ def run(
     scenario = "" if data else params.scenario or ""
     rounding = f"rounded-{params.round_counts}" if params.round_counts else ""
     out = out or default_out(data or "simulated", scenario, params.quiet_window, rounding)
-    if data and "quiet_window" not in params.model_fields_set:
-        say(
-            f"No quiet window was given. The default, {params.quiet_window}, was chosen for "
-            "Czechia; the report's data page shows whether it is quiet in your data."
-        )
     result = out / ("index.html" if pages else "tables")
     methods = [Notebook.named(name) for name in params.methods if name not in METHOD_NAMES]
     notebooks = _report_notebooks(params) if pages else {m.name: m for m in methods}
@@ -76,6 +71,11 @@ def run(
 
     with Cache(fresh) as cache:
         estimates = Estimates(opened, params, cache)
+        if data and "quiet_window" not in params.model_fields_set:
+            say(
+                f"No quiet window was given. The default, {params.quiet_window}, was chosen for "
+                "Czechia. The report's data page shows whether it is quiet in your data."
+            )
         output.check_free(out, [f"tables/{name}.csv" for name in estimates.study.table_names])
         with (
             enforcing_rounding(params.round_counts),

@@ -73,6 +73,10 @@ def pooled_counts(stratum: Stratum) -> tuple[Array, Array]:
     return other_deaths(stratum.counts).sum(axis=0), stratum.counts["at_risk"].sum(axis=0)
 
 
+def _deaths(stratum: Stratum, weekly: Array) -> str:
+    return counted(int(weekly.sum()), "unmarked death" if stratum.causes else "death")
+
+
 def usual_rate(stratum: Stratum) -> UsualRate | str:
     """The fit to the quiet weeks after the anchor, or the reason why there is none."""
     (deaths, at_risk), design = pooled_counts(stratum), stratum.design
@@ -83,7 +87,7 @@ def usual_rate(stratum: Stratum) -> UsualRate | str:
             f"{quiet.sum()}"
         )
     if deaths[quiet].sum() < FEWEST_DEATHS:
-        return f"the quiet weeks have only {counted(int(deaths[quiet].sum()), 'death')}"
+        return f"the quiet weeks have only {_deaths(stratum, deaths[quiet])}"
     return fit_usual_rate(deaths, at_risk, quiet) or "no trend and season fit the quiet weeks"
 
 
@@ -99,7 +103,7 @@ def _observed(stratum: Stratum, usual: UsualRate) -> dict[str, Any]:
     (deaths, at_risk), design = pooled_counts(stratum), stratum.design
     anchor, quiet = design.anchor_weeks, usual.fitted_weeks
     if deaths[anchor].sum() < FEWEST_DEATHS:
-        return {"note": f"the anchor weeks have only {counted(int(deaths[anchor].sum()), 'death')}"}
+        return {"note": f"the anchor weeks have only {_deaths(stratum, deaths[anchor])}"}
     expected = at_risk * usual.trend(design.t) * usual.season(design.t)
     row = {"observed": deaths[anchor].sum() / expected[anchor].sum(), "note": ""}
 

@@ -40,7 +40,8 @@ def risk_row(stratum: Stratum, pair: Pair, risks: dict[Stratum, Array]) -> dict[
     used = {part: w for part, w in weights.items() if w and np.isfinite(risks[part][0, rows]).all()}
     row: dict[str, Any] = {"week": design.weeks[design.report]}
     if not used:
-        return row | {"note": "a cohort is empty, or is no longer followed, at the report week"}
+        where = "in every band, " if stratum.standardized else ""
+        return row | {"note": f"{where}a cohort is empty or is not followed to the report week"}
     per_band = [risks[part][:, rows] for part in used]
     own, reference = _PER * np.average(per_band, axis=0, weights=list(used.values())).T
 

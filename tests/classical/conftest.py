@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from kcorlib.show import elements
+from kcorlib.show.common import elements
 from tests.classical.helpers import run_cells
 
 

@@ -57,7 +57,7 @@ def test_the_example_repeats_and_yields_to_flags():
 def test_the_example_params_file_shows_every_key():
     path = ROOT / "params" / "survival.yml"
     assert survival_params(path, False).contrasts
-    for source in (path, ROOT / "docs" / "survival.md"):
+    for source in (path, ROOT / "docs" / "reference" / "parameters.md"):
         text = source.read_text("utf-8")
         assert [
             k for k in SurvivalParams.model_fields if f"{k}:" not in text and f"`{k}`" not in text

@@ -154,7 +154,7 @@ def test_a_copy_of_the_template_knows_its_name_and_an_unsaved_edit(methods, monk
 
 @pytest.mark.parametrize("name", ["own_method", "mine"])
 def test_the_template_and_the_manuals_example_remove_an_exact_trend(name):
-    manual = (ROOT / "docs" / "own-method.md").read_text("utf-8")
+    manual = (ROOT / "docs" / "how-to" / "own-method.md").read_text("utf-8")
     save(re.search(r"```python\n(.*?)```", manual, re.S)[1])
     stratum = load_study().stratum()
     t, at_risk = stratum.design.t, stratum.at_risk

@@ -13,7 +13,7 @@ from matplotlib.image import imread
 from kcorlib.run.pages.export import export_cells, write_page
 from kcorlib.run.pages.site import Site
 from kcorlib.run.plan import Page
-from kcorlib.show import style
+from kcorlib.show.common import style
 from kcorlib.show.common.elements import Panels, Table
 from tests.browser import chromium
 from tests.run.notebooks import save, text

@@ -147,7 +147,7 @@ MOVED = np.where(T < 8, 500, 0)
         (
             counts(np.where(T < 8, 1000, 1400)),
             0.83,
-            "an effect, which predicts 0.83, and not",
+            "KCOR implies, which predicts 0.83, and not",
             0.83,
         ),
         (counts(700), 1, "fit both selection alone", 1),
@@ -159,7 +159,7 @@ def test_what_the_whole_population_fits(table, observed, verdict, if_effect):
     pattern = "had # .#–#. times the expected deaths from 28 June 2021 to 25 July 2021"
     assert numbers(pattern, figure)[0] == observed
     assert verdict in reading
-    assert numbers("being an effect, which predicts #", reading) == [if_effect]
+    assert numbers("that KCOR implies, which predicts #", reading) == [if_effect]
 
 
 def test_rounding_never_hides_on_which_side_of_1_a_range_lies():

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from kcorlib.show import style
+from kcorlib.show.common import style
 from kcorlib.show.common.elements import Panels, with_interval
 from tests.helpers import design
 

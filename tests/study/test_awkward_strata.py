@@ -23,6 +23,11 @@ CASES = {
         {"follow_up_end": "2021-27", "quiet_window": "2021-24:2022-24"},
         "ends before",
     ),
+    "a few deaths, rounded": (
+        count_table({1940: 1e-4, 1950: 1e-5}, "birth_year", enrolled=2000),
+        {"round_counts": 10},
+        "after rounding",
+    ),
     "a window covered in part": (
         BANDS,
         {"follow_up_end": "2023-01", "methods": "sin, quantile"},
@@ -40,7 +45,7 @@ def test_every_notebook_still_draws(case, tmp_path):
 
     study.share(tmp_path, None)
     stratum, html = study.stratum(), ""
-    for name in ["overview", *stratum_notebooks(study.params, False)]:
+    for name in ["overview", "input", "paper", *stratum_notebooks(study.params, False)]:
         scope = {"data": None, "params": study.params, "shared": str(tmp_path)}
         scope |= {"enrollment": None, "label": stratum.label}
         for cell in nbformat.read(notebook_path(name), as_version=4).cells:
@@ -57,7 +62,8 @@ def run_cell(source, scope):
         exec(source, scope)
         return ""
     exec(ast.unparse(statements), scope)
-    return eval(ast.unparse(last), scope)._repr_html_()
+    shown = eval(ast.unparse(last), scope)
+    return "" if shown is None else shown._repr_html_()
 
 
 def test_one_stratum_that_fails_changes_no_other():

@@ -78,9 +78,12 @@ def gap_changed(study: Study, stratum: Stratum, results: Results, pair: Pair) ->
     when = f"through {month(stratum.design, stratum.design.report)}"
     if row.finding in ("too_few_deaths", "not_estimable"):
         why = "deaths are too few to" if row.finding == "too_few_deaths" else "the data cannot"
+        reason = f"There is {row.note}."
+        if not row.note.startswith("no interval"):
+            reason = f"{among(study, stratum)}, {row.note}."
         return [
             f"{who}, {why} show whether mortality at {dose} changed relative to {reference}.",
-            f"{who}, {row.note}.",
+            reason,
         ]
     findings = {
         "depends_on_baseline": (
@@ -143,7 +146,7 @@ def whole_population(study: Study, stratum: Stratum, results: Results) -> list[s
     if pd.isna(row.if_effect):
         verdict = f"{'fit' if fits_selection else 'do not fit'} {selection}"
     else:
-        effect = f"KCOR's change being an effect, which predicts {show(row.if_effect)}"
+        effect = f"the lasting effect that KCOR implies, which predicts {show(row.if_effect)}"
         verdict = {
             (True, True): f"fit both {selection}, and {effect}",
             (True, False): f"fit {selection}, and not {effect}",

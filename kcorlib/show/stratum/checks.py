@@ -31,7 +31,7 @@ from kcorlib.trust.controls import NEIGHBOUR, OTHER_CAUSES
 # Each check's heading, and what its warning means.
 _CHECKS = {
     "anchor": ("First weeks", "the first weeks, which it is measured from, are unlike later ones"),
-    "fit": ("Model fit", "the method's model fits the quiet weeks poorly"),
+    "fit": ("Model fit", "the method's fit to the quiet weeks is in doubt"),
     "negative_control": ("Controls", "a control comparison, which should give 1, does not"),
     "sensitivity": ("Other settings", "another reasonable setting gives a different answer"),
     "few_deaths": ("Enough deaths", "it rests on few deaths"),
@@ -61,9 +61,11 @@ def verdict(text: str) -> Marked:
 
 
 def warnings(stratum: Stratum, results: Results, doses: Sequence[str]) -> list[str]:
-    """A sentence for each check that warns of any of `doses` against the reference dose."""
+    """A sentence for each check that warns of a ratio of `doses` to the reference dose."""
     found, sentences = primary(stratum, results.checks), []
-    found = found[found.dose.isin(doses) & (found.reference_dose == stratum.pairs[0][1])]
+    ratios = primary(stratum, results.kcor[results.kcor.t == stratum.design.report])
+    given = ratios[ratios.anchored.notna() & ratios.dose.isin(doses)]
+    found = found.merge(given[given.reference_dose == stratum.pairs[0][1]][PAIR])
     for name, (_, meaning) in _CHECKS.items():
         if which := list(found.dose[(found.check == name) & (found.verdict == "warn")]):
             kind = "may be wrong" if name in checks.OF_BIAS else "is imprecise"

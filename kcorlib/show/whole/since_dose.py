@@ -22,7 +22,10 @@ _EXPECTED_IN_A_POINT = 10
 
 
 def counts(study: Study) -> pd.DataFrame:
-    """The table `since_dose`. With no data it is simulated; with no records it is empty."""
+    """Get the table `since_dose` of `study`, as a DataFrame.
+
+    With no data it is of simulated people, and with no records it is empty.
+    """
     table = table_of_records("since_dose", study.provenance, study.all_strata)
     return pd.DataFrame(columns=[*KEYS, *COUNTS]) if table is None else table
 
@@ -66,7 +69,10 @@ def dip_weeks(rows: pd.DataFrame, level_weeks: tuple[int, int] = LEVEL_WEEKS) ->
 
 
 def opening(study: Study, table: pd.DataFrame) -> Prose:
-    """Who is followed, and how long the early dip lasts."""
+    """Say who is followed in `study`, and how long the early dip lasts.
+
+    `table` is what `counts` gives.
+    """
     if table.empty:
         return Prose(
             [
@@ -112,7 +118,10 @@ def _in_blocks(rows: pd.DataFrame) -> tuple[pd.DataFrame, int]:
 
 @style.styled()
 def ratios(table: pd.DataFrame, weeks: int = 52) -> Panels:
-    """Deaths over expected deaths in the first `weeks` after each dose, for all ages."""
+    """Draw deaths over expected deaths in the first `weeks` after each dose, for all ages.
+
+    `table` is what `counts` gives. Returns a figure for each dose.
+    """
     figures = []
     for title, rows in _curves(table):
         rows = rows.loc[:weeks]
@@ -147,7 +156,10 @@ def ratios(table: pd.DataFrame, weeks: int = 52) -> Panels:
 
 @style.styled()
 def deaths(table: pd.DataFrame, weeks: int = 52) -> Panels:
-    """The two counts behind each ratio."""
+    """Draw the deaths and the expected deaths in the first `weeks` after each dose.
+
+    `table` is what `counts` gives. Returns a figure for each dose.
+    """
     figures = []
     for title, rows in _curves(table):
         rows = rows.loc[:weeks]
@@ -163,7 +175,12 @@ def deaths(table: pd.DataFrame, weeks: int = 52) -> Panels:
 def dips(
     table: pd.DataFrame, level_weeks: tuple[int, int] = LEVEL_WEEKS, by_band: bool = False
 ) -> Table:
-    """How deep the early dip is, and how long it lasts, against the level in `level_weeks`."""
+    """Tabulate how deep the early dip is, and how long it lasts.
+
+    `table` is what `counts` gives. The dip is measured against the level from the first to the last
+    of `level_weeks`. Returns a table with a row for each dose, and with `by_band` for each band
+    too.
+    """
     later, lines = "Weeks {}–{}".format(*level_weeks), []
     for title, rows in _curves(table, pooled=not by_band):
         line = {"People": title, "Vaccinated": int(rows.at_risk.iloc[0])}
