@@ -29,9 +29,9 @@ def in_clone(place: Path, *command: object) -> Usage:
     return run(command, cwd=place, env=variables | own)
 
 
-def report(place: Path, data: Path = COUNTS) -> Usage:
+def report(place: Path, data: Path = COUNTS, *flags: object) -> Usage:
     kcor = place / ".venv" / "bin" / "kcor"
-    return in_clone(place, kcor, "report", "--data", data, "--out", "out", "--jobs", JOBS)
+    return in_clone(place, kcor, "report", "--data", data, "--out", "out", "--jobs", JOBS, *flags)
 
 
 def first_reports(release: Path, head: Path) -> None:
@@ -65,6 +65,8 @@ def full_report(release: Path, head: Path) -> None:
         again = report(head).seconds
         show(f"after an edit to {name}'s {cell_type}, over the full report", again / full, most)
         path.write_bytes(original)
+    rounded = report(head, COUNTS, "--round-counts", 10).seconds
+    show("rounded to 10, over the full report", rounded / full, at_most=1.2)
 
 
 def many_strata(head: Path) -> None:
