@@ -236,6 +236,11 @@ def build_strata(
         for stratum in enrollment_strata(rows, int(enrollment), params, tuple(doses), unknown)
     ]
     if not any(stratum.pairs for stratum in strata):
+        if params.cohorts_by == "product" and all(dose.isdecimal() for dose in doses):
+            raise InputError(
+                f"cohorts_by: product finds no product in the cohorts {listing(doses)}. It needs "
+                "records that name each dose's product, or counts with labels such as '2 Moderna'."
+            )
         what = "doses" if params.cohorts_by == "dose" else "products at one dose"
         raise InputError(
             f"No enrollment has two {what} to compare: the cohorts are {listing(doses)}. By "

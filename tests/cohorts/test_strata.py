@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from kcorlib import load_study
+from kcorlib.base.errors import InputError
 from kcorlib.cohorts.draws import resample_people, stream
 from tests.helpers import QUICK, STEADY, count_table, steady_counts
 
@@ -25,6 +26,12 @@ def test_doses_are_in_the_order_of_their_numbers():
 def test_a_dose_is_compared_from_a_thousandth_of_the_people():
     table = steady_counts([(1940, 0, 99_801, 40), (1940, 1, 100, 0), (1940, 2, 99, 0)])
     assert load_study(table, STEADY).stratum().pairs == (("1", "0"),)
+
+
+def test_cohorts_by_product_says_that_the_counts_name_none():
+    table = steady_counts([(1940, 0, 10_000, 40), (1940, 2, 10_000, 20)])
+    with pytest.raises(InputError, match="finds no product in the cohorts 0 and 2"):
+        load_study(table, STEADY | {"cohorts_by": "product"})
 
 
 def test_follow_up_includes_its_last_week():
