@@ -4,6 +4,7 @@ Each test reads a number by its place in the sentence, so two that were swapped 
 """
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import pytest
 from kcorlib import load_study
 from kcorlib.show import overview, sentences
 from kcorlib.show.common.links import report_title
+from kcorlib.show.opening.answers import whole_population
 from tests.helpers import QUICK, STEADY, steady_counts
 
 T = np.arange(160)
@@ -160,6 +162,26 @@ def test_what_the_whole_population_fits(table, observed, verdict, if_effect):
     assert numbers(pattern, figure)[0] == observed
     assert verdict in reading
     assert numbers("that KCOR implies, which predicts #", reading) == [if_effect]
+
+
+@pytest.mark.parametrize(
+    ("ends", "if_effect", "words"),
+    [
+        ((0.81, 1.02), 0.80, "fit selection alone, which predicts 1, and narrowly miss the"),
+        ((0.81, 1.02), 0.75, "fit selection alone, which predicts 1, and not the"),
+        ((0.83, 0.99), 0.90, "narrowly miss selection alone, which predicts 1, and fit the"),
+        ((0.83, 0.99), 0.70, "narrowly miss selection alone, which predicts 1, and do not fit"),
+        ((0.83, 0.99), np.nan, "narrowly miss selection alone, which predicts 1."),
+    ],
+)
+def test_a_prediction_just_outside_the_interval_is_not_said_to_be_ruled_out(ends, if_effect, words):
+    study = load_study(counts(700), PARAMS)
+    stratum = study.stratum()
+    results = study.results(stratum)
+    row = results.population.assign(observed=0.91, low=ends[0], high=ends[1], if_effect=if_effect)
+    _, reading = whole_population(study, stratum, replace(results, population=row))
+    assert words in reading
+    assert len(reading.split()) <= 30
 
 
 def test_rounding_never_hides_on_which_side_of_1_a_range_lies():

@@ -20,6 +20,9 @@ from kcorlib.study.across_strata import Results
 
 _PEOPLE = {"": "people", "F": "females", "M": "males"}
 
+_NARROW_MISS = 0.25
+"""A prediction misses narrowly if widening the interval by this share would take it in."""
+
 
 def people(study: Study, stratum: Stratum) -> str:
     """Who is in the stratum, such as "simulated people born 1940–1949"."""
@@ -126,6 +129,14 @@ def causes_differed(study: Study, stratum: Stratum, results: Results, pair: Pair
     ]
 
 
+def _fit(prediction: float, row: Any) -> str:
+    """The verb for how the deaths in the population's `row` stand to a prediction."""
+    if row.low <= prediction <= row.high:
+        return "fit"
+    low, high = (end * (end / row.observed) ** _NARROW_MISS for end in (row.low, row.high))
+    return "narrowly miss" if low <= prediction <= high else "do not fit"
+
+
 def whole_population(study: Study, stratum: Stratum, results: Results) -> list[str]:
     row, who, design = next(results.population.itertuples()), among(study, stratum), stratum.design
     if pd.isna(row.observed):
@@ -142,15 +153,14 @@ def whole_population(study: Study, stratum: Stratum, results: Results) -> list[s
     if pd.isna(row.low):
         return [figure, "That has no interval, so it cannot tell selection from an effect."]
     selection = "selection alone, which predicts 1"
-    fits_selection = row.low <= 1 <= row.high
-    if pd.isna(row.if_effect):
-        verdict = f"{'fit' if fits_selection else 'do not fit'} {selection}"
-    else:
+    verdict = f"{_fit(1, row)} {selection}"
+    if pd.notna(row.if_effect):
         effect = f"the lasting effect that KCOR implies, which predicts {show(row.if_effect)}"
+        verbs = _fit(1, row), _fit(row.if_effect, row)
         verdict = {
-            (True, True): f"fit both {selection}, and {effect}",
-            (True, False): f"fit {selection}, and not {effect}",
-            (False, True): f"fit {effect}, and not {selection}",
-            (False, False): f"fit neither {selection}, nor {effect}",
-        }[fits_selection, row.low <= row.if_effect <= row.high]
+            ("fit", "fit"): f"fit both {selection}, and {effect}",
+            ("fit", "do not fit"): f"fit {selection}, and not {effect}",
+            ("do not fit", "fit"): f"fit {effect}, and not {selection}",
+            ("do not fit", "do not fit"): f"fit neither {selection}, nor {effect}",
+        }.get(verbs, f"{verdict}, and {verbs[1]} {effect}")
     return [figure, f"{who}, those weeks' deaths {verdict}."]
