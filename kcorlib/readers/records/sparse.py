@@ -1,6 +1,5 @@
 """Counts over a grid that is far too large to hold, and nearly empty."""
 
-from collections.abc import Sequence
 from math import prod
 
 import numpy as np
@@ -10,16 +9,6 @@ from kcorlib.base.arrays import Array
 _UNMERGED = 250_000
 _CELLS_A_PERSON = 4
 """A box with up to this many cells for each person is quicker to fill than they are to sort."""
-
-
-def _numbered(position: Sequence[Array | int], shape: Sequence[int], kind: type) -> Array:
-    """What `np.ravel_multi_index` gives, in a fraction of its time."""
-    keys: Array = np.zeros(np.broadcast(*position).shape, kind)
-    for index, size in zip(position, shape, strict=True):
-        if size > 1:
-            keys *= size
-            keys += index
-    return keys
 
 
 class SparseCounts:
@@ -49,11 +38,11 @@ class SparseCounts:
         box = [end - start for start, end in zip(corner, ends, strict=True)]
         if prod(box) <= _CELLS_A_PERSON * n:
             inside = [i - start if start else i for i, start in zip(position, corner, strict=True)]
-            counts = np.bincount(_numbered(inside, box, np.int32), people)
+            counts = np.bincount(np.ravel_multi_index(inside, box), people)
             filled = np.flatnonzero(counts)
             position = tuple(map(np.add, np.unravel_index(filled, box), corner))
             people = counts[filled].astype(np.int64)
-        keys = _numbered(position, self._shape, np.int64)
+        keys = np.ravel_multi_index(position, self._shape)
         if people is None:
             self._singles.append(keys)
         else:

@@ -59,19 +59,9 @@ _SVG_RC: Any = {
 
 
 @contextmanager
-def _with_settings(settings: Any) -> Iterator[None]:
-    before = {key: mpl.rcParams[key] for key in settings}  # `rc_context` would copy all 300
-    mpl.rcParams.update(settings)
-    try:
-        yield
-    finally:
-        mpl.rcParams.update(before)
-
-
-@contextmanager
 def styled() -> Iterator[None]:
     """A context, or a decorator, in which figures take the report's style."""
-    with _with_settings(_RC):
+    with mpl.rc_context(_RC):
         yield
 
 
@@ -147,7 +137,7 @@ def figure_of(axes: Axes) -> Figure:
 
 def _saved(figure: Figure, settings: Any) -> str:
     file = io.StringIO()
-    with _with_settings(settings):
+    with mpl.rc_context(settings):
         unsaid = dict.fromkeys(["Date", "Creator", "Format", "Type"])
         figure.savefig(file, format="svg", metadata=unsaid)
     return file.getvalue()
