@@ -14,7 +14,7 @@ from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods.own import end_methods
 from kcorlib.run.cache import Cache
 from kcorlib.run.preflight import Run
-from kcorlib.run.record import imports_record, say
+from kcorlib.run.record import say
 from kcorlib.run.repeating import write_repeat
 from kcorlib.run.sources import Notebook
 from kcorlib.study import Study, load_study
@@ -48,9 +48,7 @@ class Estimates:
             return
         with threadpool_limits(1):
             yield from progress(strata, len(self.study.strata), "Estimates")
-        imports = end_methods()
-        self._modules = list(imports_record(imports)["notebooks"])
-        self._run.note_imports(imports)
+        self._modules = self._run.note_imports(end_methods())
         if self.reusable:
             self._cache.store(self._run.basis, pickle.dumps(self.study))
 

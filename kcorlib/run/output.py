@@ -64,7 +64,8 @@ def is_current(out: Path, fingerprints: dict[str, str]) -> bool:
 
 def not_written(out: Path) -> list[str]:
     """The first few files in `out` that its last run did not write."""
-    others = [name for name in _files(out) if name not in (MANIFEST, *_manifest(out)["files"])]
+    ours = {MANIFEST, *_manifest(out)["files"]}
+    others = [name for name in _files(out) if name not in ours]
     return others if len(others) <= 5 else [*others[:4], f"{len(others) - 4} more files"]
 
 

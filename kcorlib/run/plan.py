@@ -1,6 +1,6 @@
 """Which pages the KCOR report has, and which notebooks make each."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -34,30 +34,23 @@ class StudyPage:
     notebook: str
     title: str
     path: str
-    wanted: Callable[[Params], bool] = lambda params: True
-    """Whether these parameters call for it. This is asked before the data is read."""
-    possible: Callable[["Study"], bool] = lambda study: True
-    """Whether the data allows it."""
+    optional: bool = False
+    """Whether it needs the params key, and the table, that have its notebook's name."""
+
+    def wanted(self, params: Params) -> bool:
+        """Whether these parameters call for it. This is asked before the data is read."""
+        return not self.optional or getattr(params, self.notebook)
+
+    def possible(self, study: "Study") -> bool:
+        return not self.optional or self.notebook in study.table_names
 
 
 STUDY_PAGES = (
     StudyPage("overview", "All results", "index.html"),
     StudyPage("input", "The input data", "data.html"),
     StudyPage("paper", "For a paper", "paper.html"),
-    StudyPage(
-        "since_dose",
-        "Time since a dose",
-        "since_dose.html",
-        wanted=lambda params: params.since_dose,
-        possible=lambda study: "since_dose" in study.table_names,
-    ),
-    StudyPage(
-        "current_dose",
-        "By current dose",
-        "current_dose.html",
-        wanted=lambda params: params.current_dose,
-        possible=lambda study: "current_dose" in study.table_names,
-    ),
+    StudyPage("since_dose", "Time since a dose", "since_dose.html", optional=True),
+    StudyPage("current_dose", "By current dose", "current_dose.html", optional=True),
 )
 
 

@@ -38,15 +38,17 @@ class Run:
     fingerprints: dict[str, str]
     """A digest of each thing that the output folder depends on."""
 
-    def note_imports(self, imports: Imports) -> None:
-        """Add to the record the packages and modules that the user's code has imported."""
+    def note_imports(self, imports: Imports) -> list[str]:
+        """Record what the user's code has imported. Returns the files of their own modules."""
+        imported = imports_record(imports)
         new = {
             part: {name: value for name, value in found.items() if name not in self.record[part]}
-            for part, found in imports_record(imports).items()
+            for part, found in imported.items()
         }
         _introduce(new, self.params_file)
         for part, found in new.items():
             self.record[part] |= found
+        return list(imported["notebooks"])
 
     def write_record(self, stage: Path) -> None:
         text = json.dumps(self.record, indent=2, ensure_ascii=False)
