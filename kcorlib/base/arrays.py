@@ -7,6 +7,9 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+Z = 1.959963984540054
+"""The standard errors to each side of a 95% interval."""
+
 
 def divide(numerator: Array, denominator: Array) -> Array:
     """A quotient that is NaN wherever it is not finite."""

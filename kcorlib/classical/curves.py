@@ -8,11 +8,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from kcorlib.base.arrays import Array
+from kcorlib.base.arrays import Array, Z
 from kcorlib.base.words import counted
 from kcorlib.lifetimes import rsurvival
 from kcorlib.lifetimes.cautions import thin_until
-from kcorlib.lifetimes.followup import FollowUp, Z, round_step
+from kcorlib.lifetimes.followup import FollowUp, round_step
 
 _ORIGIN = {"survival": 1, "low": 1, "high": 1, "se": 0, "cumulative_hazard": 0, "hazard_se": 0}
 

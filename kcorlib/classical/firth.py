@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kcorlib.base.arrays import Array
+from kcorlib.base.arrays import Array, Z
 from kcorlib.classical.cox import Cox, with_robust_variance
 from kcorlib.lifetimes import rsurvival
-from kcorlib.lifetimes.followup import FollowUp, Z
+from kcorlib.lifetimes.followup import FollowUp
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,10 +17,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.integrate import quad_vec
 
-from kcorlib.base.arrays import Array
+from kcorlib.base.arrays import Array, Z
 from kcorlib.base.errors import InputError, RunError
 from kcorlib.competing.model import Model, NotEstimable
-from kcorlib.lifetimes.followup import Z, ratio_interval
+from kcorlib.lifetimes.followup import ratio_interval
 
 NO_EVENTS = "no interval: no events"
 

@@ -6,9 +6,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kcorlib.base.arrays import Array
+from kcorlib.base.arrays import Array, Z
 
-Z = 1.959963984540054
 """The normal quantile of a 95% interval."""
 
 ORIGIN = -1e-300

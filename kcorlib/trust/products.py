@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from kcorlib.base.arrays import Array
+from kcorlib.base.arrays import Array, Z
 from kcorlib.base.rounding import rounding_variance
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.strata import Pair, Stratum
@@ -21,8 +21,6 @@ COLUMNS = [
     "high",
     "note",
 ]
-
-_Z = 1.959963984540054
 
 
 class Monthly(NamedTuple):
@@ -96,7 +94,7 @@ def _estimate(terms: Array) -> tuple[float, float, float]:
     variance = (
         chance / (own * reference) + own_rounding / own**2 + reference_rounding / reference**2
     )
-    ratio, spread = own / reference, np.exp(_Z * np.sqrt(variance))
+    ratio, spread = own / reference, np.exp(Z * np.sqrt(variance))
     return ratio, ratio / spread, ratio * spread
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from kcorlib.base.arrays import Z
 from kcorlib.base.errors import RunError
 from kcorlib.classical import curves, effects, extensions
 from kcorlib.classical.diagnostics import cumulative_paths, diagnose
@@ -13,7 +14,6 @@ from kcorlib.classical.logrank import compare_groups
 from kcorlib.classical.purposeful import purposeful
 from kcorlib.classical.selection import best_subsets
 from kcorlib.lifetimes import rsurvival
-from kcorlib.lifetimes.followup import Z
 from kcorlib.show.classical.models import coefficient_table
 from tests.classical.helpers import heart, sample_of, simulated, veteran
 

@@ -6,10 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.duration.survfunc import survdiff
 
+from kcorlib.base.arrays import Z
 from kcorlib.classical import curves, rates
 from kcorlib.classical.logrank import compare_groups, rank_tests
 from kcorlib.lifetimes import rsurvival
-from kcorlib.lifetimes.followup import Z
 from tests.classical.helpers import heart, sample_of, simulated, veteran
 
 DAYS = [2, 72, 51, 60, 33, 27, 14, 24, 4, 21]

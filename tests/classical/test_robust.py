@@ -8,11 +8,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from kcorlib import InputError
+from kcorlib.base.arrays import Z
 from kcorlib.classical import curves, effects, loading, rates
 from kcorlib.classical.loading import load_sample
 from kcorlib.classical.logrank import compare_groups
 from kcorlib.lifetimes import rsurvival
-from kcorlib.lifetimes.followup import Z
 from kcorlib.lifetimes.rsurvival import dataset
 from tests.classical.helpers import heart, sample_of
 

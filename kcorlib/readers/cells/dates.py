@@ -93,6 +93,12 @@ def without_time(column: Column) -> list[str]:
     return column.texts
 
 
+def holds_date(column: Column) -> Array:
+    """Which distinct values are a date, in either order of day and month."""
+    days = np.array([max(cell.dmy, cell.mdy) for cell in read_cells(column)], np.int64)
+    return (days != UNREADABLE) & (days != NEVER)
+
+
 def read_cells(column: Column) -> list[Cell]:
     """One for each distinct value. A time of day is ignored."""
     return [read_cell(text.lower()) for text in without_time(column)]

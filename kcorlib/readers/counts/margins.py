@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from kcorlib.base.arrays import Array
-from kcorlib.readers.cells.dates import NEVER, UNREADABLE, read_cells
+from kcorlib.readers.cells.dates import holds_date
 from kcorlib.readers.cells.labels import spelled
 from kcorlib.readers.opening.table import Batch, Column
 
@@ -43,8 +43,7 @@ def margins(batch: Batch, week: Column, counts: Sequence[Column]) -> dict[str, A
     A row that has counts but no week is a total only if it says so, or if it comes last and adds
     up. Any other is a week that somebody forgot, and is left for the reader to refuse.
     """
-    days = np.array([max(cell.dmy, cell.mdy) for cell in read_cells(week)], np.int64)
-    dated = week.spread((days != UNREADABLE) & (days != NEVER))
+    dated = week.spread(holds_date(week))
     dated |= week.spread(week_numbers(week).is_not_null())
     if dated.all() or not dated.any():
         return {}

@@ -12,7 +12,7 @@ from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
 from kcorlib.base.settings import as_yaml
 from kcorlib.base.words import counted, listing
-from kcorlib.readers.cells.dates import NEVER, UNREADABLE, Dates, read_cells, weeks_of
+from kcorlib.readers.cells.dates import NEVER, UNREADABLE, Dates, holds_date, weeks_of
 from kcorlib.readers.cells.placeholders import listed_as_empty, usual_placeholders
 from kcorlib.readers.layouts import Ending
 from kcorlib.readers.opening.table import NO_VALUE, Batch, Column
@@ -59,8 +59,7 @@ class Outcomes:
     _marked_alive: Counter[int] = field(default_factory=Counter)
 
     def _is_date(self, column: Column) -> Array:
-        days = np.array([max(cell.dmy, cell.mdy) for cell in read_cells(column)], np.int64)
-        return (days != UNREADABLE) & (days != NEVER) & ~self._is_placeholder(column)
+        return holds_date(column) & ~self._is_placeholder(column)
 
     def _is_placeholder(self, column: Column) -> Array:
         listed = self.cells.findings.params.empty_values

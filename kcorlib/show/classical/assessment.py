@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kcorlib.base.arrays import Array
+from kcorlib.base.arrays import Array, Z
 from kcorlib.classical.cox import Cox
 from kcorlib.classical.diagnostics import (
     PATHS_DRAWN,
@@ -21,7 +21,6 @@ from kcorlib.classical.diagnostics import (
 )
 from kcorlib.classical.sample import Sample
 from kcorlib.lifetimes.chisquare import NOT_INDEPENDENT
-from kcorlib.lifetimes.followup import Z
 from kcorlib.lifetimes.levels import readable
 from kcorlib.show.classical.cells import (
     marked_change,

@@ -142,8 +142,8 @@ def _median(row: Any) -> str:
 
 
 def averages_table(sample: Sample, averages: pd.DataFrame) -> Table:
-    # A standard error of 0 says only that the curve gives nothing to estimate one from.
     """A table of the `sample`'s medians and restricted means; `averages` is `mean_and_median`'s."""
+    # A standard error of 0 says only that the curve gives nothing to estimate one from.
     certain = averages.mean_se < 1e-9 * averages.until.abs()
     notes = averages.note.mask(certain & (averages.note == ""), "no events before the limit")
     differences = averages.copy()

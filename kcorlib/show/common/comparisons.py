@@ -50,8 +50,13 @@ def in_order(stratum: Stratum, results: Results) -> list[Pair]:
     return sorted(stratum.pairs, key=lambda pair: (lacking[pair], pair[1] != stratum.pairs[0][1]))
 
 
+def _fewer_deaths(stratum: Stratum, pair: Pair) -> int:
+    """The deaths in whichever cohort of the pair has fewer."""
+    return int(stratum.deaths[list(stratum.rows(pair))].sum(axis=1).min())
+
+
 def has_enough_deaths(stratum: Stratum, pair: Pair, fewest: int = FEWEST_TO_DRAW) -> bool:
-    return bool(stratum.deaths[list(stratum.rows(pair))].sum(axis=1).min() >= fewest)
+    return _fewer_deaths(stratum, pair) >= fewest
 
 
 def has_detail(stratum: Stratum) -> bool:
@@ -61,7 +66,7 @@ def has_detail(stratum: Stratum) -> bool:
 
 def fullest_pair(stratum: Stratum, pairs: list[Pair]) -> Pair:
     """The one whose smaller cohort has the most deaths."""
-    return max(pairs, key=lambda pair: stratum.deaths[list(stratum.rows(pair))].sum(axis=1).min())
+    return max(pairs, key=lambda pair: _fewer_deaths(stratum, pair))
 
 
 def drawn_pairs(stratum: Stratum, results: Results) -> tuple[list[Pair], str]:
@@ -93,7 +98,6 @@ def comparison_rows(stratum: Stratum, results: Results) -> list[dict[str, Any]]:
         (row,), (finding,), (early, late, _) = ratios[pair], findings[pair], readings[pair]
         row |= {check["check"]: check["verdict"] for check in checks[pair]}
         row |= {name: finding[name] for name in ("range_low", "range_high", "finding")}
-        cohorts = list(stratum.rows(pair))
         row |= {
             "finding_note": finding["note"],
             "early": early["ratio"],
@@ -104,7 +108,7 @@ def comparison_rows(stratum: Stratum, results: Results) -> list[dict[str, Any]]:
             "late_high": late["high"],
             "survives": pd.notna(row["anchored_low"]) and all(row[n] != "warn" for n in NAMES),
             "leads": pair[1] == stratum.pairs[0][1],
-            "fewer_deaths": int(stratum.deaths[cohorts].sum(axis=1).min()),
+            "fewer_deaths": _fewer_deaths(stratum, pair),
             "left_out": sum(band["weight"] for band in bands.get(pair, ()) if not band["used"]),
             "truth": true_effect(stratum, pair),
             "colour": style.dose_colour(pair[0], stratum.legend_doses),

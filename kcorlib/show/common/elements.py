@@ -176,9 +176,8 @@ class Group:
 
 
 def _image(figure: "Figure") -> str:
-    from kcorlib.show.common.style import (
-        to_svg,
-    )  # a notebook with no figure need not load matplotlib
+    # A notebook with no figure need not load matplotlib.
+    from kcorlib.show.common.style import to_svg
 
     source = to_svg(figure)
     for special in '%#&"<>\n':  # this takes a fifth less room than base64

@@ -22,8 +22,12 @@ def dose_name(dose: str) -> str:
     return f"dose {dose}" if dose[:1].isdecimal() else f"dose ‘{dose}’"
 
 
+def cause_name(column: str) -> str:
+    return f"‘{column.removesuffix('_deaths')}’"
+
+
 def causes(stratum: Stratum) -> str:
-    return listing([f"‘{cause.removesuffix('_deaths')}’" for cause in stratum.causes])
+    return listing([cause_name(cause) for cause in stratum.causes])
 
 
 def day(design: Design, t: int, days_later: int = 0) -> str:

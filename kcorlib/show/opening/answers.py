@@ -13,6 +13,7 @@ import pandas as pd
 
 from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.readers.source import ALL_AGES
+from kcorlib.show.common.comparisons import NO_FINDING
 from kcorlib.show.common.elements import number, ratio
 from kcorlib.show.common.words import causes, day, dose_name, month
 from kcorlib.study import Study
@@ -79,7 +80,7 @@ def gap_changed(study: Study, stratum: Stratum, results: Results, pair: Pair) ->
     (row,), who = _of_pair(results.findings, pair), among(study, stratum, within_bands=True)
     dose, reference = map(dose_name, pair)
     when = f"through {month(stratum.design, stratum.design.report)}"
-    if row.finding in ("too_few_deaths", "not_estimable"):
+    if row.finding in NO_FINDING:
         why = "deaths are too few to" if row.finding == "too_few_deaths" else "the data cannot"
         reason = f"There is {row.note}."
         if not row.note.startswith("no interval"):

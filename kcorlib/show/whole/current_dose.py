@@ -11,6 +11,7 @@ from kcorlib.cohorts.simulated.records import selection_tables, table_of_records
 from kcorlib.readers.records.current_dose import KEYS
 from kcorlib.show.common import style
 from kcorlib.show.common.elements import Panels, Prose, Table, with_interval
+from kcorlib.show.common.words import cause_name
 from kcorlib.study import Study
 
 _EVERYBODY = "everybody"
@@ -144,7 +145,7 @@ def ratios(study: Study, table: pd.DataFrame, found: pd.DataFrame) -> Table | Pr
             for row in rows.itertuples()
         }
         lines.append({"Dose": dose, "Time since it": when, **cells})
-    causes = listing([f"‘{c.removesuffix('_deaths')}’" for c in table if c.endswith("_deaths")])
+    causes = listing([cause_name(c) for c in table if c.endswith("_deaths")])
     why = "A dash means that one side has no deaths in the weeks that the two share."
     if step := study.params.round_counts:
         why = (

@@ -11,7 +11,7 @@ from kcorlib.cohorts.draws import departures
 from kcorlib.cohorts.strata import Stratum, by_enrollment
 from kcorlib.readers.source import ALL_AGES
 from kcorlib.show.common.elements import Group, Prose, Table, number, with_interval
-from kcorlib.show.common.words import day, pair_text
+from kcorlib.show.common.words import cause_name, day, pair_text
 from kcorlib.show.stratum.tables import without_empty_notes
 from kcorlib.show.whole.manuscript import Manuscript
 from kcorlib.study import Study
@@ -51,7 +51,7 @@ def _endings(strata: list[Stratum]) -> dict[str, Array]:
         [list(map(departures, s.counts["deaths"], s.counts["at_risk"])) for s in strata]
     )
     found = {"Died": total["deaths"].sum(axis=1)}
-    found |= {f"… marked ‘{c.removesuffix('_deaths')}’": total[c].sum(axis=1) for c in causes}
+    found |= {f"… marked {cause_name(c)}": total[c].sum(axis=1) for c in causes}
     found["Left follow-up alive"] = np.maximum(leaving, 0).sum(axis=(0, 2))
     if (leaving < 0).any():
         found["Joined after time zero"] = np.maximum(-leaving, 0).sum(axis=(0, 2))
