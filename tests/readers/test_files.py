@@ -117,12 +117,14 @@ def test_a_guessed_code_page_is_said_and_can_be_set(save):
 
 
 @pytest.mark.parametrize("size", [80, 97, 128])
-def test_rows_that_cross_blocks(save, monkeypatch, size):
+@pytest.mark.parametrize("form", [str, FORMS["gz"]], ids=["plain", "packed"])
+def test_rows_that_cross_blocks(save, monkeypatch, size, form):
     expected = read(save(KRF), **ENROLL)
     monkeypatch.setattr(formats, "BLOCK_BYTES", size)
     text = KRF.replace("Société", '"So,\n""ciété"""').replace(",B", ',5" B')
-    assert read(save(text), **ENROLL).counts.equals(expected.counts)
-    assert "row 10, column 'DeathDate'" in refusal(save(text + "9,1940,F,x\n"), **ENROLL)
+    for ending in (text, text.rstrip("\n")):
+        assert read(save(form(ending)), **ENROLL).counts.equals(expected.counts)
+    assert "row 10, column 'DeathDate'" in refusal(save(form(text + "9,1940,F,x\n")), **ENROLL)
 
 
 def test_shards_add_up_exactly(save, tmp_path):

@@ -28,6 +28,7 @@ from kcorlib.readers.opening.table import (
     Batch,
     Column,
     InputTable,
+    coded,
     key,
 )
 from kcorlib.readers.params import Columns, ReaderParams
@@ -109,7 +110,7 @@ def _with_year(batch: Batch, week: Column, year: Column | None) -> Column:
     marked = week.values.str.contains("(?i)w").any()
     weeks = ("-W" if marked else "-") + numbers.str.zfill(2)
     joined = pl.Series(year.spread(years)).cast(pl.String) + weeks.gather(week.codes)
-    return Column.of(week.name, joined.fill_null(week.values.gather(week.codes)))
+    return coded(joined.fill_null(week.values.gather(week.codes)).to_frame("0"), [week.name])[0]
 
 
 def _sheet_enrollment(table: InputTable, params: ReaderParams) -> int:

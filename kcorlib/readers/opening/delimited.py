@@ -6,6 +6,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -14,6 +15,7 @@ from kcorlib.base import limits
 from kcorlib.base.arrays import Array
 from kcorlib.base.decoding import not_valid
 from kcorlib.base.errors import InputError
+from kcorlib.base.overlap import made_ahead
 from kcorlib.readers.opening.table import (
     PADDING,
     Chunk,
@@ -49,7 +51,7 @@ def _blocks(chunks: Iterator[bytes]) -> Iterator[bytes]:
             old_mac = b"\r" in chunk and _is_old_mac(chunk.removesuffix(b"\r"))
         chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if old_mac else chunk
         if end := chunk.rfind(b"\n") + 1:
-            yield b"".join((rest, memoryview(chunk)[:end]))
+            yield b"".join((rest, memoryview(chunk)[:end])) if rest else chunk[:end]
             rest = b""
         rest += chunk[end:]
         if len(rest) > limits.LINE_BYTES:
@@ -198,7 +200,8 @@ def read_delimited(
 
     def chunks(positions: list[int]) -> Iterator[Chunk]:
         rest, before, row, width = b"", b"", n_rows + 1, len(header)
-        for block in filter(None, body):
+        shapes = ((block, None if spaced else _shape(block, separator)) for block in body if block)
+        for block, shape in made_ahead(shapes):
             _check(rest + block, name, row)
             if not block.endswith(b"\n"):
                 if not rest and _is_cut(block, before, separator):
@@ -211,9 +214,9 @@ def read_delimited(
             # The first line of `before` is not judged by, since it may be only part of one.
             block = rest + block
             before = block[-20_000:] if len(block) > 20_000 else b"\n" + block
-            aligned = separator == " " and (b"  " in block or b"\n " in b"\n" + block)
-            plain = not (spaced or aligned)
-            chunk, rest = _quickly(block, separator, width, row, positions) if plain else None, b""
+            chunk = None
+            if shape and not rest:
+                chunk = _quickly(block, shape, separator, width, row, positions)
             if chunk is None:
                 chunk, rest = _carefully(block, name, separator, width, row, positions)
             row += len(chunk.rows)
@@ -238,14 +241,27 @@ def _separators(data: Array, separator: str, line_ends: Array) -> Array:
     return np.diff(np.cumsum(np.bitwise_count(words), dtype=np.int32)[word] - later, prepend=0)
 
 
+class _Shape(NamedTuple):
+    lines: int
+    cells: int
+    """The most that any line may hold."""
+
+
+def _shape(block: bytes, separator: str) -> _Shape | None:
+    """None unless the block is whole lines, with every quote closed and no spaces to align them."""
+    data = np.frombuffer(block, np.uint8)
+    aligned = separator == " " and (b"  " in block or b"\n " in b"\n" + block)
+    if aligned or not block.endswith(b"\n") or np.count_nonzero(data == ord('"')) % 2:
+        return None
+    line_ends = np.flatnonzero(data == ord("\n"))
+    return _Shape(len(line_ends), int(_separators(data, separator, line_ends).max()) + 1)
+
+
 def _quickly(
-    block: bytes, separator: str, width: int, row: int, positions: list[int]
+    block: bytes, shape: _Shape, separator: str, width: int, row: int, positions: list[int]
 ) -> Chunk | None:
     """Parse a block with polars, unless a line is not plainly one row within the header's width."""
-    data = np.frombuffer(block, np.uint8)
-    line_ends = np.flatnonzero(data == ord("\n"))
-    extra = range(width, int(_separators(data, separator, line_ends).max()) + 1)
-    if np.count_nonzero(data == ord('"')) % 2 or len(extra) > _MOST_EXTRA_CELLS:
+    if len(extra := range(width, shape.cells)) > _MOST_EXTRA_CELLS:
         return None
     try:
         cells = pl.read_csv(
@@ -261,7 +277,7 @@ def _quickly(
     except pl.exceptions.PolarsError:
         return None
     beyond = [cells.drop_in_place(str(i)).drop_nulls().str.strip_chars(PADDING) for i in extra]
-    if len(cells) != len(line_ends) or any((column != "").any() for column in beyond):
+    if len(cells) != shape.lines or any((column != "").any() for column in beyond):
         return None
 
     def is_empty(rows: Array) -> Array:

@@ -183,8 +183,19 @@ def _one_object(
 def _blocks(stream: IO[bytes], name: str) -> Iterator[bytes]:
     """Rows are read after `Input` has handed the table over, so they need a guard of their own."""
     with _intact(name):
-        while block := stream.read(BLOCK_BYTES):
+        while block := stream.read(_to_line_end(stream)):
             yield block
+
+
+def _to_line_end(stream: IO[bytes]) -> int:
+    """The size of the next block. One that ends with a line need not be copied to be parsed."""
+    if not isinstance(stream, io.BufferedReader):  # in a packed file, seeking is slow
+        return BLOCK_BYTES
+    start = stream.tell()
+    stream.seek(start + BLOCK_BYTES)
+    further = len(stream.readline(limits.LINE_BYTES))
+    stream.seek(start)
+    return BLOCK_BYTES + further
 
 
 def _unpacked(stream: IO[bytes], name: str) -> bytes:

@@ -7,7 +7,6 @@ distinct value, which lets careful parsing keep up with a national file.
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
@@ -20,6 +19,7 @@ import polars as pl
 from kcorlib.base import limits
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError, all_of
+from kcorlib.base.overlap import made_ahead
 
 PADDING = " \t\r\n\xa0\u202f\u3000\u200b\ufeff\x1a"
 MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "\\n", ".")
@@ -59,21 +59,6 @@ class Column:
     labels: Mapping[str, str] = field(default_factory=dict)
     """Where the values are a statistical package's value labels, the label of each number."""
 
-    @classmethod
-    def of(cls, name: str, cells: pl.Series) -> "Column":
-        filled = cells.drop_nulls()
-        # Twice as fast as a cast to categories. Of a million distinct values, two share a 64-bit
-        # hash once in 30 million tables.
-        codes, hashes = pd.factorize(filled.hash().to_numpy())
-        examples = np.empty(len(hashes), np.int64)
-        examples[codes] = np.arange(len(codes))
-        values = filled.gather(examples).str.strip_chars(PADDING)
-        if len(filled) == len(cells):
-            return cls(name, values, codes)
-        every = np.full(len(cells), len(values))
-        every[np.flatnonzero(cells.is_not_null().to_numpy())] = codes
-        return cls(name, values.append(pl.Series([""])), every)
-
     @cached_property
     def texts(self) -> list[str]:
         return self.values.to_list()
@@ -96,6 +81,26 @@ class Column:
     def emptied(self, values: Array) -> "Column":
         """The column with these distinct values as empty cells."""
         return replace(self, values=self.values.clone().scatter(np.flatnonzero(values), ""))
+
+
+def coded(cells: pl.DataFrame, names: Sequence[str]) -> list[Column]:
+    """Columns of text, coded and given `names`. All go together, as each call to polars is dear."""
+    # Hashing is twice as fast as a cast to categories. Of a million distinct values, two share a
+    # 64-bit hash once in 30 million tables.
+    hashes = cells.select(pl.all().drop_nulls().hash().implode())
+    codes, values = [], []
+    for hashed, is_filled in zip(hashes, cells.select(pl.all().is_not_null()), strict=True):
+        numbers, distinct = pd.factorize(hashed[0].to_numpy())
+        filled, examples = np.flatnonzero(is_filled.to_numpy()), np.empty(len(distinct), np.int64)
+        examples[numbers] = filled
+        if len(filled) < len(cells):
+            every = np.full(len(cells), len(distinct))
+            every[filled] = numbers
+            numbers, examples = every, np.append(examples, every.argmax())
+        codes.append(numbers)
+        values.append(pl.col(hashed.name).gather(examples).str.strip_chars(PADDING).fill_null(""))
+    texts = cells.select(one.implode() for one in values)
+    return [Column(n, text[0], own) for n, text, own in zip(names, texts, codes, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -203,13 +208,8 @@ class InputTable:
     def batches(self, positions: Collection[int]) -> Iterator[Batch]:
         """The rows that hold data."""
         wanted = sorted(set(positions))
-        chunks = self.chunks(wanted)
-        # The next chunk is parsed while this one is coded and counted, which takes about as long.
-        with ThreadPoolExecutor(1) as pool:
-            coming = pool.submit(next, chunks, None)
-            while chunk := coming.result():
-                coming = pool.submit(next, chunks, None)
-                yield self._batch(chunk, wanted)
+        # Parsing, coding and the caller's counting take about as long as each other.
+        return made_ahead(self._batch(chunk, wanted) for chunk in made_ahead(self.chunks(wanted)))
 
     def whole(self, positions: Collection[int]) -> Batch:
         """All rows as one batch."""
@@ -227,7 +227,8 @@ class InputTable:
         return self._batch(joined, wanted)
 
     def _batch(self, chunk: Chunk, positions: list[int]) -> Batch:
-        columns = {i: Column.of(self.header[i], chunk.cells[str(i)]) for i in positions}
+        cells, names = chunk.cells[list(map(str, positions))], [self.header[i] for i in positions]
+        columns = dict(zip(positions, coded(cells, names), strict=True))
         columns |= {i: replace(columns[i], labels=given) for i, given in self.labels.items()}
         batch = Batch(self.name, chunk.rows, columns)
         empty = _rows_of(batch, dict.fromkeys(positions, ""))
@@ -254,15 +255,15 @@ def check_rows(name: str, n_rows: float) -> None:
 
 def _rows_of(batch: Batch, cells: dict[int, str]) -> Array:
     """The positions of the rows that hold exactly these cells."""
-    rows = np.arange(len(batch.rows))
+    found = {}
     # The columns with the fewest values come first, since most often one of them settles it.
     for i in sorted(cells, key=lambda i: len(batch.columns[i].values)):
-        found = (batch.columns[i].values == cells[i]).to_numpy()
-        if not found.any():
-            return rows[:0]
-        rows = rows[found[batch.columns[i].codes[rows]]]
-        if not len(rows):
-            break
+        found[i] = (batch.columns[i].values == cells[i]).to_numpy()
+        if not found[i].any():
+            return np.empty(0, int)
+    rows = np.arange(len(batch.rows))
+    for i, is_cell in found.items():
+        rows = rows[is_cell[batch.columns[i].codes[rows]]]
     return rows
 
 

@@ -37,8 +37,10 @@ class SparseCounts:
         assert min(corner) >= 0 and np.less_equal(ends, self._shape).all()
         box = [end - start for start, end in zip(corner, ends, strict=True)]
         if prod(box) <= _CELLS_A_PERSON * n:
-            inside = [i - start if start else i for i, start in zip(position, corner, strict=True)]
-            counts = np.bincount(np.ravel_multi_index(inside, box), people)
+            # An axis on which all are alike adds nothing to the cells' numbers, and takes time.
+            varying = [axis for axis, size in enumerate(box) if size > 1] or [0]
+            inside = [np.broadcast_to(position[axis] - corner[axis], n) for axis in varying]
+            counts = np.bincount(np.ravel_multi_index(inside, np.take(box, varying)), people)
             filled = np.flatnonzero(counts)
             position = tuple(map(np.add, np.unravel_index(filled, box), corner))
             people = counts[filled].astype(np.int64)
