@@ -75,7 +75,7 @@ test: $(DEV) ## Lint, check types, and run the tests and the notebooks
 test-install: $(DEV) ## Install the wheel, and the git URL, into a new environment and run them
 	$(BIN)/pytest -m install tests/test_install.py
 
-notebooks: $(READY) ## Store anew the notebook outputs that the tests compare, and list their code as ours
+notebooks: $(READY) ## Store anew the notebook outputs that the tests compare, and list the notebooks as ours
 	$(BIN)/python tests/refresh_notebooks.py
 
 lock: ## Pin the dependencies of pyproject.toml anew; needs uv

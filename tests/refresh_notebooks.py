@@ -1,7 +1,7 @@
 """Store the outputs that nbval compares: those of cells tagged `nbval-check-output`.
 
 Run by `make notebooks`, or with the names of some notebooks. All other output is cleared.
-It also lists the code that kcorlib ships, and with the word `shipped` does no more than that.
+It also lists the notebooks that kcorlib ships, and with the word `shipped` does no more than that.
 """
 
 import json
@@ -12,13 +12,12 @@ import nbformat
 from nbclient import NotebookClient
 
 from kcorlib.run.sources import SHIPPED
-from tests.run.notebooks import shipped_code
+from tests.run.notebooks import shipped_digests
 
 FOLDER = Path(__file__).parent.parent / "notebooks"
 
-# With a blank line between entries, git can merge changes to two notebooks.
-listed = json.dumps(shipped_code(), indent=1, separators=(",\n", ": "))
-SHIPPED.write_text(listed + "\n", encoding="utf-8")
+lines = [f" {json.dumps(name)}: {json.dumps(own)}" for name, own in shipped_digests().items()]
+SHIPPED.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 if sys.argv[1:] == ["shipped"]:
     sys.exit()
 

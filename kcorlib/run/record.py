@@ -4,6 +4,7 @@ import os
 import platform
 import sys
 from collections.abc import Iterator
+from contextlib import chdir
 from importlib.metadata import packages_distributions, version
 from pathlib import Path
 from typing import Any
@@ -92,16 +93,11 @@ def software_digest() -> str:
 
 
 def figure_settings() -> str:
-    """Changes with each `matplotlibrc` that a notebook may find."""
-    import matplotlib as mpl
+    """Changes with the `matplotlibrc` that a notebook finds."""
+    from matplotlib import matplotlib_fname
 
-    folder = running_folder()
-    named = folder / os.environ.get("MATPLOTLIBRC", "")
-    files = [
-        named,
-        *(Path(place, "matplotlibrc") for place in (folder, named, mpl.get_configdir())),
-    ]
-    return digest([file_sha256(file) for file in files if file.is_file()])
+    with chdir(running_folder()):
+        return file_sha256(Path(matplotlib_fname()))
 
 
 def differences(record: dict[str, Any], params_file: str | None) -> Iterator[str]:

@@ -69,7 +69,7 @@ def write_report(
     def outputs_of(notebook: Notebook, page: Page) -> Outputs:
         about = f"the stratum '{page.title}'" if page.parameters else ""
         parameters = {"data": run.data, "params": run.record["params"]} | page.parameters
-        key = digest(run.basis, run.fingerprints["figures"], notebook.code_digest, parameters)
+        key = digest(run.basis, run.fingerprints["figures"], notebook.digests["code"], parameters)
         reusable = estimates.reusable and not notebook.own_code
         if reusable and (kept := cache.load(key)):
             outputs = json.loads(kept)

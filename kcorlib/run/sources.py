@@ -5,7 +5,6 @@ import hashlib
 import json
 import os
 import re
-import subprocess
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,16 +13,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from kcorlib.base.errors import InputError
-from kcorlib.base.notebooks import (
-    PACKAGE,
-    bundled,
-    has_tag,
-    notebook_path,
-    own_folder,
-    parse_cells,
-    read_cells,
-    tagged_code,
-)
+from kcorlib.base.notebooks import has_tag, notebook_path, own_folder, parse_cells, tagged_code
 from kcorlib.base.project import path_from
 from kcorlib.base.words import listing
 
@@ -31,7 +21,7 @@ Outputs = list[list[dict[str, Any]]]
 """The outputs of each of a notebook's code cells, in nbformat's form."""
 
 SHIPPED = Path(__file__).with_name("shipped.json")
-"""The digest of the code of each notebook that kcorlib ships, or has. `make notebooks` writes it.
+"""The `digests` of each notebook that kcorlib ships, or has. `make notebooks` writes it.
 
 Only such code is known to read nothing but the run's data, and to leave its kernel as it was.
 A clone's notebooks cannot vouch for themselves, since users edit and commit them.
@@ -39,8 +29,8 @@ A clone's notebooks cannot vouch for themselves, since users edit and commit the
 
 
 @cache
-def _shipped() -> set[str]:
-    return set(json.loads(SHIPPED.read_text("utf-8")).values())
+def _shipped() -> dict[str, dict[str, str]]:
+    return json.loads(SHIPPED.read_text("utf-8"))
 
 
 def digest(*values: Any) -> str:
@@ -91,40 +81,27 @@ class Notebook:
         ]
 
     @cached_property
-    def _bundled_cells(self) -> list[dict[str, Any]]:
-        """Ours of the same name. In a clone, where users edit ours in place, as last committed."""
-        ours = bundled("notebooks") / self.path.name
-        if ours == self.path and (PACKAGE.parent / ".git").exists():
-            with suppress(OSError):
-                command = ["git", "cat-file", "blob", f"HEAD:./{ours.name}"]
-                shown = subprocess.run(command, cwd=ours.parent, capture_output=True)
-                if shown.returncode == 0:
-                    return parse_cells(shown.stdout, ours)
-                if b"HEAD" in shown.stderr:  # git works, and has no such file
-                    return []
-        return read_cells(ours) if ours.is_file() else []
+    def digests(self) -> dict[str, str]:
+        """Of the whole notebook, of its code, and of its `parameters` cell."""
+        parts = {
+            "whole": [cell for cell in self.cells if cell["source"].strip()],
+            "code": [cell for cell in self.cells if cell["cell_type"] == "code"],
+            "parameters": [cell for cell in self.cells if has_tag(cell, "parameters")],
+        }
+        return {part: digest(self.name, *map(_essence, cells)) for part, cells in parts.items()}
 
-    @cached_property
+    def _was_shipped(self, part: str) -> bool:
+        return any(ours.get(part) == self.digests[part] for ours in _shipped().values())
+
+    @property
     def edited(self) -> bool:
         """Whether it differs from the bundled notebook of its name, or there is none."""
-        own, ours = (
-            [_essence(cell) for cell in cells if cell["source"].strip()]
-            for cells in (self.cells, self._bundled_cells)
-        )
-        return own != ours
-
-    def code(self) -> str:
-        return "\n".join(cell["source"] for cell in self.cells if cell["cell_type"] == "code")
-
-    @cached_property
-    def code_digest(self) -> str:
-        code = [_essence(c) for c in self.cells if c["cell_type"] == "code"]
-        return digest(self.name, code)
+        return not self._was_shipped("whole")
 
     @property
     def own_code(self) -> bool:
         """Whether the user wrote or edited its code, which may then read or change anything."""
-        return self.code_digest not in _shipped()
+        return not self._was_shipped("code")
 
     @property
     def shows_images(self) -> bool:
@@ -157,8 +134,9 @@ class Notebook:
         """Refuse a notebook that would set its own data over the run's."""
         if tagged_code(self.cells, "parameters"):
             return
-        sets_its_own = re.search(r"^(data|params|enrollment|label) *= *None", self.code(), re.M)
-        if sets_its_own or tagged_code(self._bundled_cells, "parameters"):
+        code = "\n".join(cell["source"] for cell in self.cells if cell["cell_type"] == "code")
+        sets_its_own = re.search(r"^(data|params|enrollment|label) *= *None", code, re.M)
+        if sets_its_own or f"notebooks/{self.path.name}" in _shipped():
             raise InputError(
                 f"{self.path} has no cell tagged 'parameters'. Tag the cell that sets `data` and "
                 "`params`."
@@ -174,15 +152,11 @@ class Notebook:
             named = self.path.parent / value.strip("'")
             return file is not None and os.path.realpath(named) == os.path.realpath(file)
 
-        values, ours = _values_set(self.cells), _values_set(self._bundled_cells)
-        if "shared" in values:  # in a clone, even a committed value for these is the user's
-            ours |= {"data": "None", "params": "None"}
+        values = {} if self._was_shipped("parameters") else _values_set(self.cells)
         return [
             f"`{name}`"
             for name, value in values.items()
-            if name in given
-            and value not in ("None", ours.get(name))
-            and not is_same_file(value, given[name])
+            if name in given and value != "None" and not is_same_file(value, given[name])
         ]
 
 

@@ -35,13 +35,18 @@ def append(path, cell):
     nbformat.write(notebook, path)
 
 
-def shipped_code():
-    """What `shipped.json` should hold. The template of a method is always the user's to edit."""
-    paths = [*ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("tests/release/*/notebooks/*.ipynb")]
-    return {
-        path.relative_to(ROOT).as_posix().removeprefix("tests/release/"): Notebook(
-            path, path.read_bytes()
-        ).code_digest
-        for path in sorted(paths)
-        if path.stem != "own_method"
-    }
+def shipped_digests():
+    """What `shipped.json` should hold.
+
+    The template of a method is always the user's code, and an earlier release's notebook is not
+    the one that is bundled now.
+    """
+    listed = {}
+    for path in [*ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("tests/release/*/notebooks/*.ipynb")]:
+        name = path.relative_to(ROOT).as_posix().removeprefix("tests/release/")
+        listed[name] = dict(Notebook(path, path.read_bytes()).digests)
+        if path.stem == "own_method":
+            del listed[name]["code"]
+        if path.parent.parent != ROOT:
+            del listed[name]["whole"]
+    return dict(sorted(listed.items()))

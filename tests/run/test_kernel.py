@@ -12,7 +12,7 @@ from kcorlib.run import launcher
 from kcorlib.run.kernels import Kernels
 from kcorlib.run.sources import SHIPPED, Notebook
 from tests.helpers import QUICK, count_table
-from tests.run.notebooks import code, save, shipped_code
+from tests.run.notebooks import code, save, shipped_digests
 
 LOOK = """
 import os, matplotlib.pyplot as plt, pandas, kcorlib.show.common.elements
@@ -64,9 +64,9 @@ def run(kernels, project):
     return run
 
 
-def test_the_list_of_shipped_code_is_up_to_date():
+def test_the_list_of_shipped_notebooks_is_up_to_date():
     """If not, run `make notebooks`, or `python tests/refresh_notebooks.py shipped`."""
-    assert json.loads(SHIPPED.read_text()) == shipped_code()
+    assert json.loads(SHIPPED.read_text()) == shipped_digests()
 
 
 def test_nothing_that_a_users_notebook_does_reaches_another(run, kernels):

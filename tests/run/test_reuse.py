@@ -23,8 +23,9 @@ from kcorlib.base.project import path_from
 from kcorlib.run import cache
 from kcorlib.run.kernels import Kernels
 from kcorlib.run.launcher import Launcher
+from kcorlib.run.sources import Notebook
 from kcorlib.study import study
-from tests.helpers import QUICK, contents, count_table, page_text, write_inputs
+from tests.helpers import QUICK, ROOT, contents, count_table, page_text, write_inputs
 from tests.run.notebooks import append, code, save, text
 
 RUN = ["--data", "data.csv", "--params", "params.yml", "--out", "out"]
@@ -225,16 +226,21 @@ def test_time_since_dose_gets_a_table_and_a_page_that_the_index_links_to(run, kc
     assert "weeks_since_dose" in Path("out/tables/since_dose.csv").read_text("utf-8")
 
 
-def test_in_a_clone_a_notebook_edited_in_place_is_compared_with_its_commit(tmp_path, monkeypatch):
+def test_in_a_clone_an_edit_counts_even_once_it_is_committed(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "notebooks", tmp_path / "notebooks")
     monkeypatch.setattr("kcorlib.base.notebooks.PACKAGE", tmp_path / "kcorlib")
-    monkeypatch.setattr("kcorlib.run.sources.PACKAGE", tmp_path / "kcorlib")
-    committed = save(tmp_path, "gamma", "1")
-    git = ["git", "-C", tmp_path, "-c", "user.name=a", "-c", "user.email=a@localhost"]
+    monkeypatch.chdir(tmp_path)
+    append("notebooks/data.ipynb", text("A new sentence."))
+    append("notebooks/standardized.ipynb", code("1"))
+    save(tmp_path, "new", "1", parameters="label = '1940'")
+    git = ["git", "-c", "user.name=a", "-c", "user.email=a@localhost"]
     for step in (["init"], ["add", "."], ["commit", "-m", "First"]):
         subprocess.run([*git, *step], check=True, capture_output=True)
-    notebooks = [committed, save(tmp_path, "gamma", "2"), save(tmp_path, "new", "1")]
-    assert [notebook.edited for notebook in notebooks] == [False, True, True]
-    assert all(notebook.own_code for notebook in notebooks)  # a commit does not make it ours
+    notebooks = [Notebook.named(name) for name in ("gamma", "data", "standardized", "new")]
+    assert [notebook.edited for notebook in notebooks] == [False, True, True, True]
+    assert [notebook.own_code for notebook in notebooks] == [False, False, True, True]
+    # The bundled standardized.ipynb sets a label too, which is none of the user's doing.
+    assert [one.overridden({"label": None}) for one in notebooks] == [[], [], [], ["`label`"]]
 
 
 def test_a_path_on_another_drive_is_given_whole(tmp_path, monkeypatch):
