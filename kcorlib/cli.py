@@ -1,5 +1,6 @@
 """The `kcor` command."""
 
+import atexit
 import gc
 import os
 import signal
@@ -110,6 +111,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit with 2 for bad input, 1 for a run that failed, and 130 when interrupted."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     gc.set_threshold(100_000)  # importing the libraries makes many objects, and none is garbage
+    atexit.register(gc.freeze)  # nor need they be searched for any as the program ends
     # JupyterLab installs this grammar, jsonschema then spends a second compiling it, and no
     # notebook's schema uses it.
     sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]

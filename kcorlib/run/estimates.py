@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from kcorlib.base.progress import progress
 from kcorlib.base.spreadsheets import write_csv
-from kcorlib.cohorts.params import METHOD_NAMES, Params
+from kcorlib.cohorts.params import Params
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods.own import end_methods
 from kcorlib.run.cache import Cache
@@ -22,17 +22,15 @@ from kcorlib.study.fit_table import log_lines
 
 
 class Estimates:
-    def __init__(self, run: Run, params: Params, cache: Cache) -> None:
-        """Load the study. Nothing that rests on a user's own method is ever reused."""
-        self._run, self._cache = run, cache
-        self._methods = [Notebook.named(m) for m in params.methods if m not in METHOD_NAMES]
+    def __init__(self, run: Run, params: Params, cache: Cache, methods: list[Notebook]) -> None:
+        """Load the study. Nothing that rests on a user's own `methods` is ever reused."""
+        self._run, self._cache, self._methods = run, cache, methods
         self._modules: list[str] = []
-        bundled = not self._methods
-        kept = cache.load(run.basis) if bundled else None
+        kept = None if methods else cache.load(run.basis)
         self.reused = kept is not None
         self.study: Study = pickle.loads(kept) if kept else load_study(run.data, params)
         same_data = run.record["input"]["sha256"] in ("", self.study.provenance.sha256)
-        self.reusable = bundled and same_data
+        self.reusable = same_data and not methods
         """Whether the run's `basis` accounts for the estimates. The data may have just changed."""
         provenance = self.study.provenance
         run.record["input"] |= {"name": provenance.name, "sha256": provenance.sha256}

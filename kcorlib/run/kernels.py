@@ -10,7 +10,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
@@ -26,7 +26,7 @@ from papermill.parameterize import parameterize_notebook
 
 from kcorlib.base.errors import InputError, RunError
 from kcorlib.base.imports import Imports
-from kcorlib.base.notebooks import has_tag, running_folder
+from kcorlib.base.notebooks import has_tag
 from kcorlib.base.progress import PROGRESS_LINE
 from kcorlib.run.launcher import Launcher, is_running, kill
 from kcorlib.run.output import new_folder
@@ -118,6 +118,7 @@ class Kernel(AsyncKernelClient):
         arguments = ["-f", file, "--HistoryManager.enabled=False"]
         if not own:  # it runs none of the user's start-up files, and holds on to no result
             arguments += [f"--ipython-dir={self.folder}", "--InteractiveShell.cache_size=0"]
+            arguments += ["--InteractiveShell.autoawait=False"]  # which compiles each cell twice
         self.process = launcher.launch(arguments)
         self.load_connection_info(connection)
         self.start_channels(stdin=False, hb=False)  # with no stdin, input() fails at once
@@ -160,19 +161,10 @@ class Kernel(AsyncKernelClient):
 
 
 class Kernels:
-    """`jobs` threads that run notebooks. However a run ends, no kernel outlives this context.
+    """`jobs` threads that run notebooks. A notebook that fails is kept in `failures`."""
 
-    A notebook that fails is kept in `failures`. The other arguments are those of `Launcher`.
-    """
-
-    def __init__(
-        self,
-        jobs: int,
-        failures: Path,
-        modules: Sequence[str] = (),
-        variables: Mapping[str, str] = {},
-    ) -> None:
-        self.launcher = Launcher(running_folder(), modules, variables)
+    def __init__(self, launcher: Launcher, jobs: int, failures: Path) -> None:
+        self.launcher = launcher
         self.imports: Imports = {}
         """What the user's notebooks have imported."""
         self._pool, self._failures = ThreadPoolExecutor(jobs), failures
@@ -234,11 +226,8 @@ class Kernels:
 
     def run(self, source: Notebook, parameters: dict[str, Any], about: str = "") -> Outputs:
         """Execute a notebook, and return its outputs. `about` says for what, in messages."""
-        what, notebook, kernel = (
-            subject(source, about),
-            source.node(),
-            self._kernel(source.own_code),
-        )
+        what, notebook = subject(source, about), source.node()
+        kernel = self._kernel(source.own_code)
         try:
             if source.own_code:
                 del self._thread.kernels[True]

@@ -12,17 +12,20 @@ import signal
 import site
 import subprocess
 import sys
+import tempfile
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import psutil
 
 from kcorlib.base.errors import RunError
 from kcorlib.base.imports import imported
+from kcorlib.base.notebooks import running_folder
+from kcorlib.base.project import SHARED_VARIABLE
 
 FORKS = sys.platform == "linux"
 
@@ -49,14 +52,25 @@ def kill(process: psutil.Process) -> None:
 
 
 class Launcher:
-    """Starts kernels in `folder`, with `modules` imported and `variables` in their environment."""
+    """Starts kernels with `modules` imported, and the present environment. None outlives it."""
 
-    def __init__(self, folder: Path, modules: Sequence[str], variables: Mapping[str, str]) -> None:
+    def __init__(self, modules: Sequence[str] = ()) -> None:
         program = f"from {__name__} import serve; serve({os.getpid()}, {list(modules)}, {FORKS})"
-        self._command, self._folder = [sys.executable, "-P", "-c", program], folder
-        self._environment = os.environ | _VARIABLES | dict(variables)
+        self._command = [sys.executable, "-P", "-c", program]
+        self._folder = tempfile.TemporaryDirectory(prefix="kcor-")
+        self.shared = Path(self._folder.name)
+        """Where the run leaves its results for the kernels."""
+        self._environment = os.environ | _VARIABLES | {SHARED_VARIABLE: str(self.shared)}
         self._started: list[tuple[Any, psutil.Process]] = []
         self._turn, self._ready, self._closed = threading.Lock(), False, False
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+        self._folder.cleanup()
 
     def start(self) -> None:
         """Begin the imports, unless they have begun."""
@@ -67,7 +81,7 @@ class Launcher:
                 self._command,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                cwd=self._folder,
+                cwd=running_folder(),
                 env=self._environment,
                 start_new_session=True,  # Ctrl-C is for the run, which ends its kernels itself
             )

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from kcorlib.base.settings import Settings
 from kcorlib.run import output
-from kcorlib.run.names import default_out
+from kcorlib.run.launcher import Launcher
 from kcorlib.run.preflight import open_run
 from kcorlib.run.record import locate_input, say
 from kcorlib.run.sources import Notebook
@@ -25,7 +25,7 @@ def notebook_report(
     `out/tables/*.csv`; an `InputError` that it raises reaches the user as bad input.
     """
     data, sha256 = locate_input(data, params_file)
-    out = out or default_out(data, notebook)
+    out = out or output.default_out(data, notebook)
     source = Notebook.named(notebook)
     source.check_parameters_cell()
     if not (run := open_run(params, params_file, data, sha256, out, [source])):
@@ -41,7 +41,7 @@ def notebook_report(
     say(f"Running {notebook}.ipynb")
     with output.staged(out, run.fingerprints) as stage:
         parameters = {"data": data, "params": run.record["params"], "out": str(stage)}
-        with Kernels(1, out) as kernels:
+        with Launcher() as launcher, Kernels(launcher, 1, out) as kernels:
             (outputs,) = kernels.map(lambda task: kernels.run(task, parameters), [source])
         run.note_imports(kernels.imports)
         run.write_record(stage)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import secrets
 import shutil
 import signal
@@ -25,6 +26,13 @@ _LOCK = ".kcor-lock"
 _STAGE = ".kcor-partial-"
 _OLD = ".old"
 """In a stage, where the last run's files go before the new ones take their place."""
+
+
+def default_out(data: str | None, *parts: str) -> Path:
+    """A folder under `reports/`, named for the data and for what is done with it."""
+    stem = Path(data).name.split(".")[0] if data else ""
+    words = (re.sub(r"[^\w-]+", "_", text)[:80].strip("_-") for text in (stem, *parts))
+    return Path("reports", "_".join(filter(None, words)))
 
 
 def new_folder(parent: Path, prefix: str) -> Path:

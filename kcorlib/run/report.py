@@ -3,6 +3,7 @@
 Heavy imports wait until a run is known to be needed, which keeps an unchanged repeat quick.
 """
 
+from contextlib import nullcontext
 from pathlib import Path
 
 from kcorlib.base.notebooks import own_folder
@@ -11,7 +12,8 @@ from kcorlib.base.settings import load_settings
 from kcorlib.base.words import listing
 from kcorlib.cohorts.params import METHOD_NAMES, Params
 from kcorlib.run import output
-from kcorlib.run.names import default_out
+from kcorlib.run.cache import Cache
+from kcorlib.run.launcher import Launcher
 from kcorlib.run.plan import STUDY_PAGES, notebook_names
 from kcorlib.run.preflight import open_run
 from kcorlib.run.record import locate_input, say
@@ -37,6 +39,12 @@ def _report_notebooks(params: Params) -> dict[str, Notebook]:
     return notebooks
 
 
+def _slow_imports(params: Params) -> list[str]:
+    """What kernels start with. Importing one must change nothing that a notebook could see."""
+    ours = ["kcorlib.show.common.style", "kcorlib.show.stratum.notebook_steps"]
+    return ["matplotlib.backends.backend_svg", *["cvxpy"] * ("quantile" in params.methods), *ours]
+
+
 def run(
     data: str | None,
     quiet_window: str | None,
@@ -56,7 +64,7 @@ def run(
     data, sha256 = locate_input(data, params_file, params)
     scenario = "" if data else params.scenario or ""
     rounding = f"rounded-{params.round_counts}" if params.round_counts else ""
-    out = out or default_out(data or "simulated", scenario, params.quiet_window, rounding)
+    out = out or output.default_out(data or "simulated", scenario, params.quiet_window, rounding)
     result = out / ("index.html" if pages else "tables")
     methods = [Notebook.named(name) for name in params.methods if name not in METHOD_NAMES]
     notebooks = _report_notebooks(params) if pages else {m.name: m for m in methods}
@@ -66,11 +74,13 @@ def run(
     if not opened:
         return result
 
-    from kcorlib.run.cache import Cache
-    from kcorlib.run.estimates import Estimates
+    # The kernels' imports begin first, and go on beside this process's own.
+    with enforcing_rounding(params.round_counts):
+        launcher = Launcher(_slow_imports(params)) if pages else None
+    with launcher or nullcontext(), Cache(fresh) as cache:
+        from kcorlib.run.estimates import Estimates
 
-    with Cache(fresh) as cache:
-        estimates = Estimates(opened, params, cache)
+        estimates = Estimates(opened, params, cache, methods)
         if data and "quiet_window" not in params.model_fields_set:
             say(
                 f"No quiet window was given. The default, {params.quiet_window}, was chosen for "
@@ -81,10 +91,10 @@ def run(
             enforcing_rounding(params.round_counts),
             output.staged(out, opened.fingerprints) as stage,
         ):
-            if pages:
+            if launcher:
                 from kcorlib.run.report_pages import write_report
 
-                write_report(opened, estimates, notebooks, cache, stage, jobs)
+                write_report(opened, estimates, notebooks, cache, launcher, stage, jobs)
             else:
                 list(estimates.follow(estimates.study.compute(jobs)))
                 estimates.write(stage)

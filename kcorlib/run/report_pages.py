@@ -1,39 +1,25 @@
 """Running the notebooks of the KCOR report's pages, or finding their outputs in the cache."""
 
 import json
-import tempfile
 from collections.abc import Iterator
 from contextlib import nullcontext
-from functools import lru_cache
 from pathlib import Path
 
 from kcorlib.base.progress import progress
-from kcorlib.base.project import SHARED_VARIABLE
 from kcorlib.base.spreadsheets import write_workbook
-from kcorlib.cohorts.params import Params
 from kcorlib.run.cache import Cache
 from kcorlib.run.estimates import Estimates
 from kcorlib.run.kernels import Kernels, Relay, subject
+from kcorlib.run.launcher import Launcher
 from kcorlib.run.output import check_free
 from kcorlib.run.pages.cells import Cells
 from kcorlib.run.pages.export import export_cells, write_page
-from kcorlib.run.pages.formulas import Typeset, typeset
 from kcorlib.run.pages.site import Site, download_links
 from kcorlib.run.plan import Page, plan_pages
 from kcorlib.run.preflight import Run
 from kcorlib.run.record import say
 from kcorlib.run.sources import Notebook, Outputs, digest
 from kcorlib.show.common.links import report_title, stratum_page
-
-
-def _slow_imports(params: Params) -> list[str]:
-    """What kernels start with. Importing one must change nothing that a notebook could see."""
-    modules = [
-        "kcorlib.show.stratum.notebook_steps",
-        "kcorlib.show.common.style",
-        "matplotlib.backends.backend_svg",
-    ]
-    return [*modules, "cvxpy"] if "quantile" in params.methods else modules
 
 
 def _repeat_warnings(outputs: Outputs, what: str) -> None:
@@ -48,6 +34,7 @@ def write_report(
     estimates: Estimates,
     notebooks: dict[str, Notebook],
     cache: Cache,
+    launcher: Launcher,
     stage: Path,
     jobs: int,
 ) -> None:
@@ -59,7 +46,7 @@ def write_report(
 
     def ready_pages() -> Iterator[Page]:
         by_path = {page.path: page for page in pages}
-        for stratum in estimates.follow(study.sharing(Path(shared), run.data, jobs)):
+        for stratum in estimates.follow(study.sharing(launcher.shared, run.data, jobs)):
             yield by_path.pop(stratum_page(*stratum.key))
         # The files that the index links to are written before its notebook is even asked for.
         write_workbook(estimates.write(stage), stage / "tables.xlsx")
@@ -68,25 +55,19 @@ def write_report(
 
     def outputs_of(notebook: Notebook, page: Page) -> Outputs:
         about = f"the stratum '{page.title}'" if page.parameters else ""
-        parameters = {"data": run.data, "params": run.record["params"]} | page.parameters
+        # A long cell is slow to run, and only a user's code may look up a key that has its default.
+        params = study.params.model_dump(mode="json", exclude_defaults=not notebook.own_code)
+        parameters = {"data": run.data, "params": params} | page.parameters
         key = digest(run.basis, run.fingerprints["figures"], notebook.digests["code"], parameters)
         reusable = estimates.reusable and not notebook.own_code
         if reusable and (kept := cache.load(key)):
             outputs = json.loads(kept)
             _repeat_warnings(outputs, subject(notebook, about))
             return outputs
-        outputs = kernels.run(notebook, parameters | {"shared": shared}, about)
+        outputs = kernels.run(notebook, parameters | {"shared": str(launcher.shared)}, about)
         if reusable:
             cache.store(key, json.dumps(outputs).encode())
         return outputs
-
-    @lru_cache(maxsize=256)
-    def formulas(texts: tuple[str, ...], name: str) -> Typeset:
-        key = digest(run.basis, texts, name)
-        if kept := cache.load(key):
-            return Typeset(*json.loads(kept))
-        cache.store(key, json.dumps(done := typeset(texts, name)).encode())
-        return done
 
     def write(page: Page) -> list[str]:
         """Write a page, and return its warnings."""
@@ -97,17 +78,12 @@ def write_report(
         with kernels.alone() if len(ours) < len(parts) else nullcontext():
             for part in parts:
                 outputs = ours[part] if part in ours else outputs_of(part, page)
-                cells[part.name] = export_cells(part.node(outputs), part.path, formulas)
+                cells[part.name] = export_cells(part.node(outputs), part.path)
         downloads = download_links(stage) if page is pages[0] else ()
         write_page(stage, site.layout(page, cells, downloads))
         return [warning for part in cells.values() for warning in part.warnings]
 
-    with (
-        tempfile.TemporaryDirectory(prefix="kcor-") as shared,
-        Kernels(jobs, run.out, _slow_imports(study.params), {SHARED_VARIABLE: shared}) as kernels,
-    ):
-        if not estimates.reused or any(notebook.own_code for notebook in notebooks.values()):
-            kernels.launcher.start()
+    with Kernels(launcher, jobs, run.out) as kernels:
         warnings = list(progress(kernels.map(write, ready_pages()), len(pages), "Pages"))
     for warning in sorted(set().union(*warnings)):
         say(f"Warning: {warning}")

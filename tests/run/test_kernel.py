@@ -7,7 +7,6 @@ import pytest
 
 from kcorlib import load_study
 from kcorlib.base.errors import RunError
-from kcorlib.base.project import SHARED_VARIABLE
 from kcorlib.run import launcher
 from kcorlib.run.kernels import Kernels
 from kcorlib.run.sources import SHIPPED, Notebook
@@ -45,7 +44,7 @@ def project(tmp_path_factory):
 @pytest.fixture(scope="module")
 def kernels(project):
     modules = ["kcorlib.study", "kcorlib.show.common.style"]
-    with Kernels(1, project, modules, {SHARED_VARIABLE: str(project / "shared")}) as kernels:
+    with launcher.Launcher(modules) as started, Kernels(started, 1, project) as kernels:
         yield kernels
 
 
@@ -84,7 +83,7 @@ def test_nothing_that_a_users_notebook_does_reaches_another(run, kernels):
 def test_kernels_start_where_a_process_cannot_be_forked(project, monkeypatch):
     monkeypatch.setattr(launcher, "FORKS", False)
     notebook = save(project, "mine", "import os; print(os.getpid(), os.getppid())")
-    with Kernels(1, project) as kernels:
+    with launcher.Launcher() as started, Kernels(started, 1, project) as kernels:
         first, second = (shown(kernels, notebook)[0].split() for _ in range(2))
     assert first[0] != second[0]
     assert first[1] == second[1] == str(os.getpid())
@@ -139,12 +138,13 @@ def test_a_notebook_run_alone_says_which_data_it_has(run):
     ]
 
 
-def test_in_a_report_a_bare_load_study_has_the_runs_data(run, project):
-    (project / "shared").mkdir()
+def test_in_a_report_a_bare_load_study_has_the_runs_data(run, kernels, project):
     data = str(project / "counts.csv")
-    load_study(data, QUICK | {"methods": "none", "skip_weeks": 5}).share(project / "shared", data)
+    load_study(data, QUICK | {"methods": "none", "skip_weeks": 5}).share(
+        kernels.launcher.shared, data
+    )
     look = "s = load_study({}); print(s.provenance.name, s.params.skip_weeks)"
     calls = [look.format(given) for given in ("", "params={'skip_weeks': 3}")]
     lines = run("from kcorlib import load_study", *calls)
-    (project / "shared" / "study.pickle").unlink()
+    (kernels.launcher.shared / "study.pickle").unlink()
     assert (lines[0], lines[-1]) == ("counts.csv 5\n", "counts.csv 3\n")

@@ -14,7 +14,7 @@ from urllib.parse import unquote, urlsplit
 from nbconvert.filters import Highlight2HTML, ansi2html
 from pygments.formatters import HtmlFormatter
 
-from kcorlib.run.pages.formulas import Typesetter
+from kcorlib.run.pages.formulas import typeset
 from kcorlib.run.pages.markdown import TEX, linked, markdown, marked
 
 _IMAGES = ("image/svg+xml", "image/png", "image/jpeg", "image/gif", "image/webp")
@@ -49,7 +49,6 @@ class Cells:
 
     name: str
     folder: Path
-    typeset: Typesetter
     html: str = ""
     """Set by `finish`, as are the next two, which the page must hold once."""
     glyphs: list[str] = field(default_factory=list)
@@ -112,7 +111,7 @@ class Cells:
     def finish(self, html: str) -> str:
         """Typeset the formulas of all the cells together, since one may refer to another."""
         if texts := TEX.findall(html):
-            formulas = self.typeset(tuple(texts), self.name)
+            formulas = typeset(tuple(texts), self.name)
             self.glyphs, done = formulas.glyphs, iter(formulas.html)
             self.styles.append(formulas.style)
             html = TEX.sub(lambda _: next(done), html)
@@ -121,6 +120,5 @@ class Cells:
                 f"{self.name}.ipynb: the formula {' '.join(unescape(source).split())} cannot be "
                 f"typeset ({unescape(reason)}), so the page shows its source."
             )
-        html = _numbered_tables(html, self.name)
-        self.html = html
-        return html
+        self.html = _numbered_tables(html, self.name)
+        return self.html

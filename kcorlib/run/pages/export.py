@@ -10,7 +10,6 @@ from nbconvert.preprocessors import Preprocessor
 from nbformat import NotebookNode
 
 from kcorlib.run.pages.cells import Cells
-from kcorlib.run.pages.formulas import Typesetter, typeset
 from kcorlib.run.pages.site import Site
 from kcorlib.run.plan import Page
 
@@ -23,7 +22,7 @@ class ForTemplate(Preprocessor):
     def preprocess(self, nb: NotebookNode, resources: Any) -> tuple[NotebookNode, Any]:
         name = resources["metadata"]["name"]
         folder = Path(resources["metadata"].get("path") or ".")
-        cells = resources["cells"] = Cells(name, folder, resources.get("typeset", typeset))
+        cells = resources["cells"] = Cells(name, folder)
 
         def alone() -> dict[str, Any]:
             """The values for a page that is this notebook and no more."""
@@ -53,9 +52,9 @@ def _exporter() -> TemplateExporter:
     )
 
 
-def export_cells(executed: NotebookNode, path: Path, typesetter: Typesetter = typeset) -> Cells:
+def export_cells(executed: NotebookNode, path: Path) -> Cells:
     """A notebook as a part of a page. The images that it names are read now, from beside `path`."""
-    resources = {"metadata": {"name": path.stem, "path": str(path.parent)}, "typeset": typesetter}
+    resources = {"metadata": {"name": path.stem, "path": str(path.parent)}}
     with _TURN:
         return _exporter().from_notebook_node(executed, resources)[1]["cells"]
 

@@ -1,6 +1,5 @@
 """Formulas, typeset as SVG by MathJax while a page is built, so that it needs no script or font."""
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, lru_cache
 from importlib.resources import files
@@ -19,9 +18,6 @@ class Typeset(NamedTuple):
     glyphs: list[str]
     """The outlines that the formulas refer to, which a page must hold once."""
     style: str
-
-
-Typesetter = Callable[[tuple[str, ...], str], Typeset]
 
 
 def _read(name: str) -> str:

@@ -4,8 +4,7 @@ import io
 import re
 import textwrap
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from datetime import date
 from functools import partial
 from typing import Any
@@ -57,12 +56,8 @@ _SVG_RC: Any = {
     "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
 }
 
-
-@contextmanager
-def styled() -> Iterator[None]:
-    """A context, or a decorator, in which figures take the report's style."""
-    with mpl.rc_context(_RC):
-        yield
+styled = partial(mpl.rc_context, _RC)
+"""Called, it gives a context, or a decorator, in which figures take the report's style."""
 
 
 def panel(
