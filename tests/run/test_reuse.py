@@ -246,3 +246,14 @@ def test_in_a_clone_an_edit_counts_even_once_it_is_committed(tmp_path, monkeypat
 def test_a_path_on_another_drive_is_given_whole(tmp_path, monkeypatch):
     monkeypatch.setattr(os.path, "relpath", lambda *_: ntpath.relpath("D:/data.csv", "C:/out"))
     assert path_from(tmp_path / "data.csv", "out") == (tmp_path / "data.csv").as_posix()
+
+
+@pytest.mark.parametrize("command", ["survival", "competing-risks"])
+def test_a_changed_input_is_said_once(kcor, tmp_path, monkeypatch, command):
+    monkeypatch.setattr("kcorlib.run.notebook_report.open_run", lambda *_: None)
+    (tmp_path / "people.csv").write_text("t,e\n" + "".join(f"{i},{i % 3}\n" for i in range(1, 90)))
+    params = {"event": "e", "event_value": "1,2"} if command == "survival" else {"cause": "e"}
+    record = {"input": {"location": "people.csv", "sha256": "0"}, "params": {"time": "t"} | params}
+    (tmp_path / "run.json").write_text(json.dumps(record | {"format_version": 1}))
+    status, _, messages = kcor(command, "--params", tmp_path / "run.json")
+    assert (status, messages.count("differs from the input")) == (0, 1), messages

@@ -43,14 +43,15 @@ def _after_fitting(tables: Path) -> Iterator[str]:
 @out_option
 def command(data: str | None, params_file: str | None, out: Path | None, **flags: Any) -> None:
     """Cause-specific and Fine-Gray models of competing events, against Aalen-Johansen."""
+    from kcorlib.base.project import data_named_in
     from kcorlib.base.settings import load_settings
     from kcorlib.competing.loading import load_cohort
     from kcorlib.competing.params import CompetingParams
     from kcorlib.run.notebook_report import notebook_report
-    from kcorlib.run.record import locate_input, say
+    from kcorlib.run.record import say
 
     params = load_settings(CompetingParams, params_file, **flags)
-    data = locate_input(data, params_file)[0]
+    data = data or data_named_in(params_file)
     # Loaded here too, to refuse bad input at once and to learn whether the data are simulated.
     cohort = load_cohort(data, params)
     for warning in cohort.warnings:

@@ -25,11 +25,10 @@ def command(data: str | None, params_file: str | None, out: Path | None, **flags
     from kcorlib.classical.loading import load_sample
     from kcorlib.classical.params import survival_params
     from kcorlib.run.notebook_report import notebook_report
-    from kcorlib.run.record import locate_input, say
+    from kcorlib.run.record import say
 
     data = data or data_named_in(params_file)
     params = survival_params(params_file, data is None, **flags)
-    data = locate_input(data, params_file)[0]
     # Loaded here too, to refuse bad input at once and to pass its warnings on.
     for warning in load_sample(data, params).warnings:
         say(f"Warning: {warning}")
