@@ -99,3 +99,14 @@ def test_no_two_doses_share_a_colour(doses):
 def test_an_interval_that_says_nothing_is_put_in_words():
     assert with_interval(40, 1.02, 2.7e7) == "40 (interval too wide to be of use)"
     assert with_interval(0.5, 0, 3) == "0.50 (0 to 3.00)"
+
+
+def test_row_labels_are_ticks_that_stay_within_the_figure():
+    windows = "quiet_window: 2022-W24:2022-W39,2023-W02:2024-W16"
+    with style.styled():
+        axes = style.panel("Rows", left=2.1)
+        style.row_labels(axes, [windows, "$a$"], size=7.5)
+    style.figure_of(axes).draw_without_rendering()
+    long, short = axes.get_yticklabels()
+    assert (long.get_text()[:22], short.get_text()) == (windows[:22], r"\$a\$")
+    assert long.get_window_extent().x0 >= 0

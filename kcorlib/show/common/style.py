@@ -13,7 +13,6 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
 from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
 from matplotlib.ticker import FixedFormatter, FixedLocator, Formatter, FuncFormatter, NullLocator
@@ -175,10 +174,6 @@ def calendar(axes: Axes, design: Design, quiet: Array | None = None) -> None:
     ticks = {t: text for t, text in ticks.items() if -0.5 <= t <= design.n_weeks - 0.5}
     axes.set_xticks(list(ticks), list(ticks.values()))
     axes.set_xlim(-0.5, design.n_weeks - 0.5)
-    shade(axes, design, quiet)
-
-
-def shade(axes: Axes, design: Design, quiet: Array | None = None) -> None:
     spans = {
         "#dddddd": design.t < design.skip,
         "#fbeeb0": design.anchor_weeks,
@@ -187,19 +182,16 @@ def shade(axes: Axes, design: Design, quiet: Array | None = None) -> None:
     for colour, weeks in spans.items():
         edges = np.flatnonzero(np.diff(weeks, prepend=False, append=False)) - 0.5
         for first, last in edges.reshape(-1, 2):
-            span = Rectangle((first, 0), last - first, 1, color=colour, linewidth=0, zorder=0)
-            span.set_transform(axes.get_xaxis_transform())
-            axes.add_artist(span)  # quicker than `axvspan`, which also updates the limits
+            axes.axvspan(first, last, color=colour, linewidth=0, zorder=0)
 
 
 def row_labels(axes: Axes, labels: Iterable[str], size: float = 8.5) -> None:
     """Name the rows at y = 0, 1, …, cutting a name that the margin has no room for."""
     room = int(axes.bbox.x0 / axes.figure.dpi * 72 / (0.55 * size))
-    texts = [text if len(text) <= room else text[: room - 1] + "…" for text in labels]
-    axes.set(yticks=[], ylim=(-0.6, len(texts) - 0.4))
-    beside = axes.get_yaxis_transform()
-    for y, text in enumerate(texts):  # as text, which takes a fraction of the time of a tick
-        axes.text(-0.02, y, text, size=size, ha="right", va="center_baseline", transform=beside)
+    kept = int(0.85 * room)  # a long name may be mostly digits, which are wider than letters
+    texts = [text if len(text) <= room else text[:kept] + "…" for text in labels]
+    axes.set(yticks=range(len(texts)), yticklabels=texts, ylim=(-0.6, len(texts) - 0.4))
+    axes.tick_params("y", length=0, labelsize=size)
 
 
 def log_axis(axes: Axes, values: Iterable[Any], which: str = "y") -> None:
