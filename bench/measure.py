@@ -7,9 +7,13 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
+from statistics import median
 from typing import Any
 
 import psutil
+
+ROUNDS = 5
+"""How often two commands are timed in turn, where their ratio has a target."""
 
 
 @dataclass(frozen=True)
@@ -62,3 +66,9 @@ def show(
     if at_least is not None:
         verdict = f"at least {at_least:g}: {'met' if value >= at_least else 'MISSED'}"
     print(f"  {what:<68}{value:>9.3g}  {verdict}", flush=True)
+
+
+def show_median(what: str, rounds: Sequence[float], at_most: float | None = None) -> None:
+    """Judge by the middle round, since a shared machine's speed drifts from minute to minute."""
+    show(what, median(rounds), at_most)
+    print(f"    {len(rounds)} rounds, from {min(rounds):.3g} to {max(rounds):.3g}", flush=True)

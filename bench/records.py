@@ -20,7 +20,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from bench.measure import Usage, run, show
+from bench.measure import ROUNDS, Usage, run, show, show_median
 from kcorlib.base.weeks import parse_week, week_label
 
 ROWS = 12_600_000
@@ -142,10 +142,9 @@ def tables(data: Path, cache: Path | None = None, **params: object) -> Usage:
 def after_start_up(
     command: Callable[[Path], Usage], data: Path, small: Path
 ) -> tuple[float, float]:
-    """The shorter time of two runs on `data` less that on `small`, and the larger memory."""
-    start_up = min(command(small).seconds for _ in range(2))
-    runs = [command(data) for _ in range(2)]
-    return min(one.seconds for one in runs) - start_up, max(one.peak_gb for one in runs)
+    """The time on `data` less that on `small`, and the memory."""
+    start_up, usage = command(small).seconds, command(data)
+    return usage.seconds - start_up, usage.peak_gb
 
 
 def with_pandas(data: Path, dtype: str) -> Usage:
@@ -157,22 +156,23 @@ def by_person(folder: Path) -> None:
     generate(path)
     generate(small, SMALL_ROWS)
     loads = [partial(with_pandas, dtype=dtype) for dtype in ("str", "category")]
-    baseline = min(after_start_up(load, path, small)[0] for load in loads)
-    ours, peak = after_start_up(tables, path, small)
+    commands = [*loads, tables, partial(tables, **EVERYTHING)]
+    rounds = [[after_start_up(one, path, small) for one in commands] for _ in range(ROUNDS)]
+    (*with_dtypes, plain, full), peaks = np.transpose(rounds)
+    baseline = min(with_dtypes, key=np.median)
     show(f"size of {ROWS:,} simulated rows, GB", path.stat().st_size / 1e9)
-    show("pandas.read_csv of the needed columns, the faster dtype, s", baseline)
-    show("kcor tables for seven enrollments, after start-up, s", ours)
-    show("  as a share of pandas", ours / baseline, at_most=0.6)
-    show("  peak memory, GB", peak, at_most=0.6)
+    show_median("pandas.read_csv of the needed columns, the faster dtype, s", baseline)
+    show_median("kcor tables for seven enrollments, after start-up, s", plain)
+    show_median("  as a share of pandas", plain / baseline, at_most=0.6)
+    show("  peak memory, GB", peaks[-2].max(), at_most=0.6)
+    show_median("by product, time since dose and current dose, as a multiple", full / plain, 2)
+    show("  peak memory, GB", peaks[-1].max(), at_most=2)
     first = tables(path, folder / "cache")
     again = tables(path, folder / "cache", quiet_window="2023-01:2024-16")
     show(
         "a new quiet window, as a share of the first run, with start-up",
         again.seconds / first.seconds,
     )
-    full, peak = after_start_up(partial(tables, **EVERYTHING), path, small)
-    show("by product, time since dose and current dose, as a multiple", full / ours, at_most=2)
-    show("  peak memory, GB", peak, at_most=2)
 
     if os.environ.get("KCOR_BENCH_LARGE") != "1":
         return
@@ -182,7 +182,7 @@ def by_person(folder: Path) -> None:
     repeat(path, 10, large)
     # Copies die ten at a time, so an ordinary gap between deaths looks like missing ones.
     tenfold, peak = after_start_up(partial(tables, allow=["missing_deaths"]), large, small)
-    show("ten times the rows, as a multiple of the time", tenfold / ours, at_most=11)
+    show("ten times the rows, as a multiple of the time", tenfold / np.median(plain), at_most=11)
     show("  peak memory, GB", peak, at_most=2)
 
 

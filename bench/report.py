@@ -1,14 +1,18 @@
 """The whole report on the Czech counts: against the release, after an edit, and scaled."""
 
 import os
+import shutil
 import sys
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pandas as pd
 
-from bench.measure import Usage, run, show
+from bench.measure import ROUNDS, Usage, run, show, show_median
 from kcorlib.base.notebooks import PACKAGE
 
 RELEASE = "a360c42"
@@ -34,12 +38,25 @@ def report(place: Path, data: Path = COUNTS, *flags: object) -> Usage:
     return in_clone(place, kcor, "report", "--data", data, "--out", "out", "--jobs", JOBS, *flags)
 
 
-def first_reports(release: Path, head: Path) -> None:
-    """`make report` in each new clone, which builds its own pinned environment."""
-    command = ["make", "report", f"PYTHON={Path(sys.base_prefix, 'bin', 'python3')}"]
-    before, now = (in_clone(place, *command).seconds for place in (release, head))
-    show("a clone's first make report: the release, seconds", before)
-    show("a clone's first make report, over the release's", now / before, at_most=1.2)
+def in_turns(what: str, timed: Callable[[str], float]) -> None:
+    """Time the release and then this commit, round after round."""
+    before, now = np.transpose([(timed(RELEASE), timed("HEAD")) for _ in range(ROUNDS)])
+    show_median(f"{what}: the release, seconds", before)
+    show_median(f"{what}, seconds", now)
+    show_median(f"{what}, over the release's", now / before, at_most=1.2)
+
+
+def first_report(folder: Path, commit: str) -> float:
+    """`make report` in a new clone, which builds its own pinned environment."""
+    shutil.rmtree(folder / commit, ignore_errors=True)
+    python = Path(sys.base_prefix, "bin", "python3")
+    return in_clone(clone(folder / commit, commit), "make", "report", f"PYTHON={python}").seconds
+
+
+def full_report(folder: Path, commit: str) -> float:
+    for earlier in ("cache", "out"):
+        shutil.rmtree(folder / commit / earlier, ignore_errors=True)
+    return report(folder / commit).seconds
 
 
 def edit(path: Path, cell_type: str) -> None:
@@ -48,13 +65,10 @@ def edit(path: Path, cell_type: str) -> None:
     nbformat.write(notebook, path)
 
 
-def full_report(release: Path, head: Path) -> None:
-    """Time the report against the release's, and then after each edit alone."""
-    before, full = report(release).seconds, report(head).seconds
+def after_changes(head: Path) -> None:
+    """Time each edit alone, and rounding, against the full report."""
+    full = full_report(head.parent, head.name)
     largest = max(page.stat().st_size for page in (head / "out").rglob("*.html"))
-    show("full report: the release, seconds", before)
-    show("full report, seconds", full)
-    show("full report, over the release's", full / before, at_most=1.2)
     show("largest page, MB", largest / 1e6, at_most=2)
     show("an unchanged repeat, over the full report", report(head).seconds / full)
     edits = (("gamma", "markdown", 0.25), ("gamma", "code", 0.5), ("quantile", "code", 0.5))
@@ -92,7 +106,7 @@ def main() -> None:
         print("  skipped: the Czech counts are not in ../shared/reference/czech")
         return
     with tempfile.TemporaryDirectory() as name:
-        release, head = clone(Path(name, "release"), RELEASE), clone(Path(name, "head"), "HEAD")
-        first_reports(release, head)
-        full_report(release, head)
-        many_strata(head)
+        in_turns("a clone's first make report", partial(first_report, Path(name)))
+        in_turns("full report", partial(full_report, Path(name)))
+        after_changes(Path(name, "HEAD"))
+        many_strata(Path(name, "HEAD"))
