@@ -3,7 +3,6 @@
 import re
 
 import pytest
-from matplotlib.text import Text
 
 from kcorlib import InputError, load_study
 from kcorlib.show import overview, sentences, trust
@@ -42,8 +41,7 @@ def test_every_figure_lists_the_bands_in_order_of_age():
     study = load_study(steady_counts(cohorts), params)
     rows = overview.headlines(study)
     for panels in (overview.forest(study, rows), overview.opening(study, rows).figure):
-        labels = [text.get_text() for text in panels.figures[0].findobj(Text)]
-        labels = [label for label in labels if "Born" in label]
+        labels = [text.get_text() for text in panels.figures[0].axes[0].get_yticklabels()]
         assert [int(re.search(r"\d{4}", label)[0]) for label in labels[::-1]] == list(deaths)
 
 
