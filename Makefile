@@ -95,8 +95,9 @@ $(READY): pyproject.toml requirements.lock requirements-report.lock $(wildcard k
 	@# pip works on one core and one download at a time, so three of them share the list.
 	@for n in 0 1 2; do awk "NR % 3 == $$n" requirements-report.lock > .venv/part$$n.txt; done
 	@printf '%s\n' .venv/part?.txt | xargs -P 3 -n 1 $(PIP) --no-deps -r
-	@# Meanwhile another core compiles the modules that every command imports.
-	@$(BIN)/python -c 'import kcorlib.study' & $(PIP) --no-deps --no-build-isolation -e . && wait
+	@# Meanwhile the idle cores compile modules that a report imports.
+	@for m in kcorlib.study ipykernel.kernelapp; do $(BIN)/python -c "import $$m" & done; \
+		$(PIP) --no-deps --no-build-isolation -e . && wait
 	@touch $@
 
 $(LAB): $(READY)
