@@ -80,7 +80,8 @@ notebooks: $(READY) ## Store anew the notebook outputs that the tests compare, a
 
 lock: ## Pin the dependencies of pyproject.toml anew; needs uv
 	$(LOCK) --extra dev -o requirements.lock
-	$(LOCK) --extra build -c requirements.lock -o requirements-report.lock
+	@# A report completes no code and debugs none. `make lab` adds these.
+	$(LOCK) --extra build -c requirements.lock -o requirements-report.lock $(addprefix --no-emit-package=,debugpy jedi parso)
 
 formats: $(FORMATS) ## Add the readers of Stata, SPSS, SAS and R files, if DATA's name does not show the need
 
