@@ -25,6 +25,14 @@ def test_people_who_all_die_draw_no_alarm(kind, seed):
     assert read(people, **ENROLL).provenance.cautions == ()
 
 
+@pytest.mark.parametrize(
+    ("seed", "people", "kind"), [(411, 321, 2), (1059, 148, 2), (4911, 511, 3)]
+)
+def test_a_small_hospice_whose_deaths_bunch_by_chance_draws_no_alarm(seed, people, kind):
+    table = honest.dying_out(seed, people, honest.DYING_OUT[kind])
+    assert read(table, **ENROLL).provenance.cautions == ()
+
+
 def test_the_unvaccinated_may_die_out_with_the_others():
     people = honest.dying_out(8, 400, "centenarians")
     source = read(people[people.V1Date.notna() | people.DeathDate.notna()], **ENROLL)

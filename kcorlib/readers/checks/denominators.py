@@ -17,14 +17,15 @@ from kcorlib.readers.grid import CohortKey, Series
 from kcorlib.readers.row_account import Findings
 
 _FEW_DEATHS = 20
-_ONE_WEEK_SHARE, _ONE_WEEK_FACTOR, _NEAR_WEEKS = 0.1, 5, 4
+_ONE_WEEK_SHARE, _ONE_WEEK_FACTOR, _NEAR_WEEKS = 0.1, 8, 4
 """A week is a fault if it takes this share of a cohort, at this multiple of the rate near it."""
 _NEARLY_ALL = 0.9
-_LATE_DEATHS = ((0.8, 0.97), (0.9, 0.99), (0.95, 1.0))
+_LATE_DEATHS = ((0.6, 1.0), (0.8, 0.97), (0.9, 0.99), (0.95, 1.0))
 """Shares of all deaths between which the rate is compared with the rate before. In a list of the
-dead it is 5 to 20 times as high. A wave can hide that in the first span, and a few stragglers in
-the last."""
-_STEEPEST_RISE, _CHANCE = 2.5, 1e-3
+dead it is 4 to 20 times as high. A wave can hide that in the long spans, and a few stragglers in
+those that run to the end."""
+_STEEPEST_RISE, _HONEST_RISE, _CHANCE = 2.5, 1.6, 0.01
+"""A rise is a fault if it is this steep, and chance cannot bring a wave's honest rise up to it."""
 _AGEING = 0.11
 """The yearly rise in the log of an adult's death rate."""
 _HIGHEST_RATE_AT_70, _HIGHEST_RATE = 0.06, 2.0
@@ -65,7 +66,8 @@ def _soars(deaths: Array, at_risk: Array, chance: float) -> bool:
         early_time, late_time = np.diff(np.interp(weeks, np.arange(len(died)), lived), prepend=0)
         ageing = np.exp(_AGEING * (weeks[1] - weeks[0] / 2) / WEEKS_PER_YEAR)
         odds = early_time / late_time / ageing
-        if late * odds >= _STEEPEST_RISE * early and surprise(early, late, odds) > -np.log(chance):
+        beyond_chance = surprise(early, late, odds / _HONEST_RISE) > -np.log(chance)
+        if beyond_chance and late * odds >= _STEEPEST_RISE * early:
             return True
     return False
 
