@@ -14,12 +14,10 @@ from kcorlib.cohorts.params import METHOD_NAMES, Params
 from kcorlib.run import output
 from kcorlib.run.cache import Cache
 from kcorlib.run.launcher import Launcher
-from kcorlib.run.plan import STUDY_PAGES, notebook_names
+from kcorlib.run.plan import notebook_names
 from kcorlib.run.preflight import open_run
 from kcorlib.run.record import locate_input, say
-from kcorlib.run.sources import Notebook
-
-_NOT_IN_A_REPORT = ("survival", "competing_risks", "validation", "own_method")
+from kcorlib.run.sources import Notebook, is_bundled
 
 
 def _report_notebooks(params: Params) -> dict[str, Notebook]:
@@ -27,10 +25,9 @@ def _report_notebooks(params: Params) -> dict[str, Notebook]:
     notebooks = {name: Notebook.named(name) for name in notebook_names(params)}
     for notebook in notebooks.values():
         notebook.check_parameters_cell()
-    folder, everything = own_folder(), Params(methods=METHOD_NAMES, cohorts_by="product")
-    known = {*notebooks, *notebook_names(everything), *_NOT_IN_A_REPORT}
-    known |= {page.notebook for page in STUDY_PAGES}
-    unused = sorted(path.name for path in folder.glob("*.ipynb") if path.stem not in known)
+    folder = own_folder()
+    others = (path.name for path in folder.glob("*.ipynb") if path.stem not in notebooks)
+    unused = sorted(name for name in others if not is_bundled(name))
     if unused and any(notebook.path.parent == folder for notebook in notebooks.values()):
         say(
             f"Not in the report: {listing(unused)}. To add a notebook, name it in "
@@ -41,8 +38,9 @@ def _report_notebooks(params: Params) -> dict[str, Notebook]:
 
 def _slow_imports(params: Params) -> list[str]:
     """What kernels start with. Importing one must change nothing that a notebook could see."""
+    solver = ["cvxpy"] if "quantile" in params.methods else []
     ours = ["kcorlib.show.common.style", "kcorlib.show.stratum.notebook_steps"]
-    return ["matplotlib.backends.backend_svg", *["cvxpy"] * ("quantile" in params.methods), *ours]
+    return ["matplotlib.backends.backend_svg", *solver, *ours]
 
 
 def run(

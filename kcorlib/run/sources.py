@@ -33,6 +33,11 @@ def _shipped() -> dict[str, dict[str, str]]:
     return json.loads(SHIPPED.read_text("utf-8"))
 
 
+def is_bundled(file_name: str) -> bool:
+    """Whether a notebook of this name comes with kcorlib, as not all in a clone's folder do."""
+    return f"notebooks/{file_name}" in _shipped()
+
+
 def digest(*values: Any) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
 
@@ -136,7 +141,7 @@ class Notebook:
             return
         code = "\n".join(cell["source"] for cell in self.cells if cell["cell_type"] == "code")
         sets_its_own = re.search(r"^(data|params|enrollment|label) *= *None", code, re.M)
-        if sets_its_own or f"notebooks/{self.path.name}" in _shipped():
+        if sets_its_own or is_bundled(self.path.name):
             raise InputError(
                 f"{self.path} has no cell tagged 'parameters'. Tag the cell that sets `data` and "
                 "`params`."

@@ -20,6 +20,7 @@ import pytest
 
 from kcorlib.base.notebooks import PACKAGE
 from kcorlib.base.project import path_from
+from kcorlib.cohorts.params import Params
 from kcorlib.run import cache
 from kcorlib.run.kernels import Kernels
 from kcorlib.run.launcher import Launcher
@@ -257,3 +258,18 @@ def test_a_changed_input_is_said_once(kcor, tmp_path, monkeypatch, command):
     (tmp_path / "run.json").write_text(json.dumps(record | {"format_version": 1}))
     status, _, messages = kcor(command, "--params", tmp_path / "run.json")
     assert (status, messages.count("differs from the input")) == (0, 1), messages
+
+
+def test_a_users_notebook_gets_every_key_and_ours_get_the_same_settings(run, tmp_path, monkeypatch):
+    given, executing = {}, Kernels.run
+
+    def noting(kernels, notebook, parameters, about=""):
+        given[notebook.name] = parameters["params"]
+        return executing(kernels, notebook, parameters, about)
+
+    monkeypatch.setattr(Kernels, "run", noting)
+    save(tmp_path, "notes", "params['skip_weeks']")
+    choose(extra_notebooks=["notes"], anchor_weeks=8)
+    run()
+    assert given["notes"] == json.loads(Path("out/run.json").read_text())["params"]
+    assert Params(**given["summary"]) == Params(**given["notes"]) != Params()

@@ -6,8 +6,7 @@ from typing import Any
 
 import click
 
-from kcorlib.run.commands.options import out_option, params_option
-from kcorlib.run.commands.people_options import people_options
+from kcorlib.run.commands.options import out_option, params_option, people_options
 
 
 def _after_fitting(tables: Path) -> Iterator[str]:

@@ -5,8 +5,7 @@ from typing import Any
 
 import click
 
-from kcorlib.run.commands.options import out_option, params_option
-from kcorlib.run.commands.people_options import people_options
+from kcorlib.run.commands.options import out_option, params_option, people_options
 
 
 @click.command("survival")
