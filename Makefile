@@ -97,7 +97,7 @@ $(READY): pyproject.toml requirements.lock requirements-report.lock $(wildcard k
 	@for n in 0 1 2; do awk "NR % 3 == $$n" requirements-report.lock > .venv/part$$n.txt; done
 	@printf '%s\n' .venv/part?.txt | xargs -P 3 -n 1 $(PIP) --no-deps -r
 	@# Meanwhile the idle cores compile modules that a report imports.
-	@for m in kcorlib.study ipykernel.kernelapp; do $(BIN)/python -c "import $$m" & done; \
+	@for m in kcorlib.study ipykernel.kernelapp,matplotlib.figure,nbconvert; do $(BIN)/python -c "import $$m" & done; \
 		$(PIP) --no-deps --no-build-isolation -e . && wait
 	@touch $@
 

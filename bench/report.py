@@ -49,6 +49,7 @@ def in_turns(what: str, timed: Callable[[str], float]) -> None:
 def first_report(folder: Path, commit: str) -> float:
     """`make report` in a new clone, which builds its own pinned environment."""
     shutil.rmtree(folder / commit, ignore_errors=True)
+    os.sync()  # or the disk is still writing the last clone's environment
     python = Path(sys.base_prefix, "bin", "python3")
     return in_clone(clone(folder / commit, commit), "make", "report", f"PYTHON={python}").seconds
 
