@@ -93,9 +93,9 @@ $(READY): pyproject.toml requirements.lock requirements-report.lock $(wildcard k
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; name one with PYTHON=")'
 	@echo "Installing into .venv; this takes about a minute, once." >&2
 	@$(PYTHON) -m venv .venv
-	@# pip works on one core and one download at a time, so three of them share the list.
-	@for n in 0 1 2; do awk "NR % 3 == $$n" requirements-report.lock > .venv/part$$n.txt; done
-	@printf '%s\n' .venv/part?.txt | xargs -P 3 -n 1 $(PIP) --no-deps -r
+	@# pip works on one core and one download at a time, so four of them share the list.
+	@for n in 0 1 2 3; do awk "NR % 4 == $$n" requirements-report.lock > .venv/part$$n.txt; done
+	@printf '%s\n' .venv/part?.txt | xargs -P 4 -n 1 $(PIP) --no-deps -r
 	@# Meanwhile the idle cores compile modules that a report imports.
 	@for m in kcorlib.study ipykernel.kernelapp,matplotlib.figure,nbconvert; do $(BIN)/python -c "import $$m" & done; \
 		$(PIP) --no-deps --no-build-isolation -e . && wait
