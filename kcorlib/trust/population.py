@@ -21,6 +21,8 @@ SEASON_WEEKS = 70
 """The fewest quiet weeks that tell a season from a trend."""
 MOST_UNCOMPARED = 0.05
 """The share of the anchor weeks' deaths that doses with no ratio may hold. They count as 1."""
+_WIDEST_COURSE = 1e4
+"""A fit has diverged if its highest weekly rate is this many times its lowest."""
 
 # Winters differ from one another more than any two of them can show. These two numbers were
 # chosen on the weekly deaths of seven countries, and tests/validation/real_years.py tries others.
@@ -54,18 +56,29 @@ class UsualRate:
 
 
 def fit_usual_rate(deaths: Array, at_risk: Array, weeks: Array) -> UsualRate | None:
-    """Fit the weeks that `weeks` marks. Returns None if the fit does not converge."""
+    """Fit the weeks that `weeks` marks. Returns None if the fit does not converge.
+
+    Where all deaths fall in a few weeks, the likelihood has no maximum: it goes on rising as the
+    other weeks' rates fall to 0. The solver then stops at an arbitrary point, and reports success.
+    """
     # Importing statsmodels takes a second, which a notebook that only shows results is spared.
     from statsmodels.genmod.families import Poisson
     from statsmodels.genmod.generalized_linear_model import GLM
-    from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
+    from statsmodels.tools.sm_exceptions import ModelWarning
 
     model = GLM(
         deaths[weeks], course_terms(np.flatnonzero(weeks)), Poisson(), exposure=at_risk[weeks]
     )
-    with warnings.catch_warnings(action="ignore", category=PerfectSeparationWarning):
-        fit = model.fit()  # that warning only says that made-up counts are fitted exactly
-    return UsualRate(fit.params, fit.cov_params(), weeks) if fit.converged else None
+    # The solver warns of exact fits, which are sound, and of divergence, which is judged below.
+    with warnings.catch_warnings(action="ignore", category=ModelWarning), np.errstate(all="ignore"):
+        try:
+            fit = model.fit()
+        except ValueError:  # its weights have overflowed
+            return None
+    log_rates = model.exog @ fit.params
+    if not (fit.converged and np.ptp(log_rates) < np.log(_WIDEST_COURSE)):
+        return None
+    return UsualRate(fit.params, fit.cov_params(), weeks)
 
 
 def pooled_counts(stratum: Stratum) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ from kcorlib.trust.population import SEASON_WEEKS, course_terms, fit_usual_rate
 COLUMNS = ["week", "deaths", "expected", "in_window", "loud"]
 
 # tests/validation/waves.py measures how often these find a wave, and how often a season alone
-# sets them off. The data page's notebook takes the same steps with the same numbers.
+# sets them off.
 _REFITS = 5
 _LEFT_OUT_OF_FIT = 2.5
 """Standard deviations above the course, from which a week is left out of the next fit."""

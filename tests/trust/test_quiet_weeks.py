@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from kcorlib import load_study
+from kcorlib.trust.population import fit_usual_rate
 from kcorlib.trust.quiet_weeks import loud_weeks
 from tests.helpers import STEADY, steady_counts, write_inputs
 from tests.methods.notebooks import run_steps
@@ -37,6 +38,16 @@ def test_a_long_wave_in_one_of_two_winters_is_not_taken_for_the_season(size):
     assert loud[wave > 0.2].all()
     assert not loud[wave < 0.01].any()
     assert expected == pytest.approx(usual, rel=0.06)
+
+
+@pytest.mark.parametrize("weeks", [[30, 80, 130], [5, 40, 41, 150], [1, 2, 3, 4, 5, 6, 7]])
+def test_deaths_in_a_few_lumps_get_no_usual_course(weeks):
+    # Six coefficients can put all the deaths into so few weeks, and none into the others.
+    deaths, at_risk = np.where(np.isin(T, weeks), 10, 0), np.full(160, 4000)
+    assert fit_usual_rate(deaths, at_risk, T >= 0) is None
+    expected, loud = loud_weeks(deaths, 0 * deaths, at_risk, step=10)
+    assert np.isnan(expected).all()
+    assert not loud.any()
 
 
 def test_a_cause_is_loud_where_it_stands_above_its_own_usual_share():
@@ -73,7 +84,7 @@ def section(study):
 
 
 @pytest.mark.filterwarnings("ignore:Perfect separation")  # these made-up counts are fitted exactly
-def test_the_data_page_takes_the_same_steps_and_offers_the_window(czech):
+def test_the_data_page_offers_the_window(czech):
     text = section(load_study(counts(), STEADY))
     assert "6 loud weeks among its 97: 2022-W52 to 2023-W05." in text
     assert text.endswith(f"QUIET={CALMER}")

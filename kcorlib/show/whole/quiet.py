@@ -65,15 +65,17 @@ def _verdict(study: Study, table: pd.DataFrame) -> list[str]:
     ]
 
 
-def loud_weeks(study: Study, own: pd.DataFrame) -> Group:
+def loud_weeks(study: Study, own: pd.DataFrame | None = None) -> Group:
     """Draw everybody's deaths in `study`, mark the loud weeks, and offer a window without them.
 
-    `own` holds a notebook's `expected` and `loud`, indexed by week. The figure and the window
+    `own` may hold a notebook's `expected` and `loud`, indexed by week. The figure and the window
     follow them, and a warning says if they are not those of the table `quiet_weeks`.
     """
     reported = study.table("quiet_weeks").set_index("week")
     table = reported.copy()
-    table.loc[own.index, "expected"], table.loc[own.index, "loud"] = own.expected, own.loud
+    if own is not None:
+        table.loc[own.index, "expected"] = own.expected
+        table.loc[own.index, "loud"] = own.loud
     same = np.allclose(table.expected, reported.expected, rtol=1e-6, equal_nan=True)
     differs = (
         "The steps in this notebook and the report differ. This section follows the steps, and the "
