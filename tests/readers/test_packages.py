@@ -1,6 +1,7 @@
-"""Stata, SPSS, SAS and R files. R wrote those in `packages/`, with the script beside them."""
+"""Stata, SPSS, SAS and R files. R wrote those in `packages/`, with the scripts beside them."""
 
 import gzip
+import lzma
 import sys
 from pathlib import Path
 
@@ -79,6 +80,24 @@ def test_one_of_several_data_frames():
     assert len(read_people(path, ["town"], FileSettings(sheet="towns"))) == 2
     with pytest.raises(InputError, match="'visits': it holds lists"):
         read_people(path, ["visits"], PLAIN)
+
+
+def test_a_workspace_with_models_functions_and_odd_time_zones():
+    path, columns = FOLDER / "work.RData", {"birth_year": "born", "doses": "dose1", "death": "died"}
+    source = read(path, **ENROLL, columns=columns)
+    assert series(source, "deaths", dose="0") == [0, 1, 0]
+    assert series(source, "deaths", dose="1") == [0, 0, 1]
+    assert source.provenance.warnings == ()
+    assert warned(read(path, **ENROLL, columns=columns | {"censor": "seen"}), "no known time zone")
+    assert "a matrix" in refusal(path, **ENROLL, columns=columns | {"sex": "pair"})
+
+
+def test_an_r_file_that_is_too_large_or_cannot_be_parsed_is_to_be_saved_anew(monkeypatch, save):
+    content = lzma.decompress((FOLDER / "work.RData").read_bytes())
+    assert "saveRDS" in refusal(save(content[:-20], "work.RData"))
+    monkeypatch.setattr(limits, "UNPACKED_BYTES", 100)
+    message = refusal(FOLDER / "work.RData")
+    assert ("saveRDS" in message, "Unpack it" in message) == (True, False)
 
 
 @pytest.mark.parametrize("name", FILES[:-1])

@@ -1,6 +1,7 @@
 """Cells that hold a day or a week, and the signs that a column is not what it seems."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -21,14 +22,19 @@ NEVER = 2**30
 UNREADABLE = -1
 
 _MONTHS = "january february march april may june july august september october november december"
-_TIME = r"(?i)[T ]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([AP]M)? ?(Z|UTC|[-+]\d\d(:?\d\d)?)?$|\.0+$"
+_TIME = r"(?i)[T :]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([AP]M)? ?(Z|UTC|[-+]\d\d(:?\d\d)?)?$|\.0+$"
 _YEAR_FIRST = re.compile(r"(\d{4})(?:([-/.]) ?(\d\d?)\2 ?(\d\d?)\.?|(\d\d)(\d\d))")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _DAY_NAME = re.compile(r"(?P<d>\d\d?)[-. /]*(?P<m>[a-z]{3,9})[-., /]*(?P<y>\d{4}|\d\d)")
 _NAME_DAY = re.compile(r"(?P<m>[a-z]{3,9})\.? (?P<d>\d\d?),? (?P<y>\d{4})")
+_YEAR_NAME = re.compile(r"(?P<y>\d{4})[-/ ](?P<m>[a-z]{3,9})[-/ ](?P<d>\d\d?)")
 _MONTH_ONLY = re.compile(r"[^\W\d]{1,9}[-. ]+(\d\d|\d{4})|(\d\d|\d{4})[-. ]+[^\W\d]{3,9}")
 
 _NOT_A_DATE = "is not a week or a date. Write it as 2021-W24 or 2021-06-14."
+_YEAR_ALONE = (
+    "is a year alone, but weeks or days are needed. If the month and the day have columns too, "
+    "name all three under `columns`, as in `year + month + day`."
+)
 _RETYPED = (
     "A spreadsheet turns a week such as 2021-05 into a date such as May-21: export it again from "
     "the original with the column formatted as text, or write weeks as 2021-W05."
@@ -58,6 +64,7 @@ def _day(year: str, month: str | int, day: str) -> int:
 @lru_cache(maxsize=200_000)
 def read_cell(text: str) -> Cell:
     """Interpret a lower-case cell."""
+    text = unicodedata.normalize("NFKC", text)
     if text in NO_VALUE:
         return Cell(NEVER, NEVER, problem="is empty. Give the week.")
     if re.match(FAILED_FORMULA, text):
@@ -68,13 +75,19 @@ def read_cell(text: str) -> Cell:
     if match := _YEAR_LAST.fullmatch(text):
         a, _, b, year = match.groups()
         return Cell(_day(year, b, a), _day(year, a, b), short_year=len(year) == 2)
-    if match := _DAY_NAME.fullmatch(text) or _NAME_DAY.fullmatch(text):
+    if (
+        match := _DAY_NAME.fullmatch(text)
+        or _NAME_DAY.fullmatch(text)
+        or _YEAR_NAME.fullmatch(text)
+    ):
         months = [i for i, name in enumerate(_MONTHS.split(), 1) if name.startswith(match["m"])]
         day = _day(match["y"], months[0] if months else 0, match["d"])
         return Cell(day, day, short_year=len(match["y"]) == 2)
     try:
         day = 7 * parse_week(text.upper().replace("/", "-").replace("–", "-")) + 1
     except InputError:
+        if re.fullmatch(r"(19|20)\d\d", text):
+            return Cell(problem=_YEAR_ALONE)
         if re.fullmatch(r"[2-6]\d{4}(\.\d+)?", text):
             return Cell(problem="is a spreadsheet's day number. Format the column as 2021-06-14.")
         if re.fullmatch(r"\d{4}[-_ ]?w?\d\d", text):

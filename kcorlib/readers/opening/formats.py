@@ -24,6 +24,7 @@ from kcorlib.base.errors import InputError, suggest
 from kcorlib.base.settings import FileSettings
 from kcorlib.base.words import listing
 from kcorlib.readers.opening import packages
+from kcorlib.readers.opening.date_parts import date_parts, with_joined_dates
 from kcorlib.readers.opening.delimited import read_delimited
 from kcorlib.readers.opening.files import for_file, input_files, is_clutter, is_shard, short_names
 from kcorlib.readers.opening.table import Chunk, InputTable, as_text, blank_rows, key
@@ -71,6 +72,9 @@ class Input:
     """Columns whose numbers are wanted even where each has a value label, such as times."""
 
     def __iter__(self) -> Iterator[InputTable]:
+        return (with_joined_dates(table, self.wanted) for table in self._all_tables())
+
+    def _all_tables(self) -> Iterator[InputTable]:
         if isinstance(self.data, pd.DataFrame):
             yield _frame_table(self.data, self._names("DataFrame"))
             return
@@ -86,7 +90,14 @@ class Input:
         """Whether a column's value labels take the place of its numbers."""
         return key(column) not in map(key, self.measured)
 
-    def _absent(self, table: InputTable) -> list[str]:
+    @property
+    def _header_names(self) -> list[str]:
+        return [*self.wanted, *(part for name in self.wanted for part in date_parts(name))]
+
+    def _lacking(self, table: InputTable) -> list[str]:
+        table = with_joined_dates(table, self.wanted)
+        if self.lacking:
+            return self.lacking(table)
         return [name for name in self.wanted if key(name) not in table.keys]
 
     def _tables(
@@ -113,7 +124,7 @@ class Input:
         else:
             raw = _blocks(stream, name)
             text = as_utf8(raw, name, self.settings.encoding, self.warnings, self.wanted)
-            yield read_delimited(text, name, self.wanted, self._names(name), self.warnings)
+            yield read_delimited(text, name, self._header_names, self._names(name), self.warnings)
 
     def _package_table(
         self, package: str, stream: IO[bytes], name: str, path: Path | None
@@ -124,14 +135,16 @@ class Input:
         packages.require("rdata", package, name)
         from kcorlib.readers.opening.r_data import read_r
 
-        frames = read_r(_unpacked(stream, name), name, self.settings.encoding, self.warnings)
+        remedy = "In R, save only the needed columns with saveRDS, or write the table as CSV."
+        content = _unpacked(stream, name, remedy)
+        frames = read_r(content, name, self.settings.encoding, self.warnings)
         tables = {
             title: packages.table_of(
                 f"{name}, object '{title}'" if len(frames) > 1 else name, frame, self.labelled
             )
             for title, frame in frames.items()
         }
-        return _one_object(tables, name, self.settings.sheet, self.lacking or self._absent)
+        return _one_object(tables, name, self.settings.sheet, self._lacking)
 
     def _archive(self, source: Path | bytes, name: str, depth: int) -> Iterator[InputTable]:
         with ZipFile(source if isinstance(source, Path) else io.BytesIO(source)) as archive:
@@ -139,10 +152,8 @@ class Input:
             if "xl/workbook.xml" in members:
                 from kcorlib.readers.opening.excel import Workbook
 
-                book = Workbook(source, archive, name, self.wanted, self._names(name))
-                yield from book.tables(
-                    self.settings.sheet, self.lacking or self._absent, self.notes
-                )
+                book = Workbook(source, archive, name, self._header_names, self._names(name))
+                yield from book.tables(self.settings.sheet, self._lacking, self.notes)
                 return
             files = [m for m, base in members.items() if m[-1] != "/" and not is_clutter(base)]
             shards = files if len(files) == 1 else [m for m in files if is_shard(members[m])]
@@ -198,13 +209,13 @@ def _to_line_end(stream: IO[bytes]) -> int:
     return BLOCK_BYTES + further
 
 
-def _unpacked(stream: IO[bytes], name: str) -> bytes:
+def _unpacked(stream: IO[bytes], name: str, remedy: str = "Unpack it first.") -> bytes:
     content = io.BytesIO()
     for block in _blocks(stream, name):
         if content.tell() + content.write(block) > limits.UNPACKED_BYTES:
             raise InputError(
                 f"{name}: it unpacks to more than the limit of {limits.UNPACKED_BYTES:,} bytes. "
-                "Unpack it first."
+                f"{remedy}"
             )
     return content.getvalue()
 

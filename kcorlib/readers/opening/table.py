@@ -229,7 +229,8 @@ class InputTable:
     def _batch(self, chunk: Chunk, positions: list[int]) -> Batch:
         cells, names = chunk.cells[list(map(str, positions))], [self.header[i] for i in positions]
         columns = dict(zip(positions, coded(cells, names), strict=True))
-        columns |= {i: replace(columns[i], labels=given) for i, given in self.labels.items()}
+        for i in self.labels.keys() & columns.keys():
+            columns[i] = replace(columns[i], labels=self.labels[i])
         batch = Batch(self.name, chunk.rows, columns)
         empty = _rows_of(batch, dict.fromkeys(positions, ""))
         dropped = {
