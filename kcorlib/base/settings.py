@@ -109,7 +109,7 @@ class _TextLoader(yaml.BaseLoader):
         return super().construct_mapping(node, deep)
 
 
-def as_yaml(value: list[str] | dict[str, str]) -> str:
+def as_yaml(value: list[str] | Mapping[str, Any]) -> str:
     """A value on one line, for a user to paste into a params file.
 
     >>> as_yaml({"a.csv": "2022-W11", "*": "2024-W01"})
@@ -206,7 +206,7 @@ def load_settings(model: type[S], source: ParamsSource = None, **flags: Any) -> 
     given = read_params_file(Path(source))[0] if isinstance(source, str | Path) else source or {}
     values = {_key(key): value for key, value in given.items() if value is not None}
     if isinstance(values.get("columns"), Mapping):
-        values["columns"] = {_key(key): value for key, value in values["columns"].items()}
+        values["columns"] = with_plain_keys(values["columns"])
     flags = {key: value for key, value in flags.items() if value is not None}
     try:
         return model.model_validate(values | flags)
@@ -216,6 +216,11 @@ def load_settings(model: type[S], source: ParamsSource = None, **flags: Any) -> 
             for key, message in explained(model, error, values | flags)
         ]
         raise InputError(all_of(messages)) from None
+
+
+def with_plain_keys(section: Mapping[str, Any]) -> dict[str, Any]:
+    """A section of a params file, with a key such as `Birth year` as `birth_year`."""
+    return {_key(key): value for key, value in section.items()}
 
 
 def _key(key: str) -> str:

@@ -128,8 +128,9 @@ def _krf(table: InputTable) -> RecordLayout:
 
 
 def record_layout(kind: str, table: InputTable, params: ReaderParams) -> RecordLayout:
-    if not (columns := params.columns):
+    if kind != MAPPED:
         return {CZECH: _czech, KRF: _krf}[kind](table)
+    columns = params.columns_of(table.name)
     return RecordLayout(
         ending=Ending.of(columns),
         doses=dict(enumerate(columns.doses or (), 1)),
@@ -144,7 +145,9 @@ def telling_names(params: ReaderParams) -> list[str]:
     names = [name for marks in _MARKS.values() for name in marks]
     for column, values in (params.where or {}).items():
         names += [column, *(value for value in values if not value.isascii())]
-    return names + params.columns.names if params.columns else names
+    for columns in filter(None, [params.columns, *(params.files or {}).values()]):
+        names += columns.names
+    return names
 
 
 def _nearest(table: InputTable) -> tuple[str, int]:
@@ -154,9 +157,11 @@ def _nearest(table: InputTable) -> tuple[str, int]:
 
 def lacking(params: ReaderParams, table: InputTable) -> list[str]:
     """The columns that a table needs for the mapping, or else for the layout that is nearest."""
-    if not params.columns and wide.recognised(table):
+    if not params.all_columns and wide.recognised(table):
         return [] if "week" in table.keys else ["week"]
-    needed = params.columns.names if params.columns else _NEEDED[_nearest(table)[0]]
+    needed = (
+        params.columns_of(table.name).names if params.all_columns else _NEEDED[_nearest(table)[0]]
+    )
     return [name for name in needed if not {key(name), _OR.get(name, key(name))} & {*table.keys}]
 
 
@@ -182,7 +187,7 @@ def refuse_pivot(table: InputTable) -> None:
 def recognise(table: InputTable, params: ReaderParams) -> str:
     """The layout that the header is nearest to. Its reader then says what is missing."""
     kind, marks = _nearest(table)
-    if columns := params.columns:
+    if columns := params.all_columns:
         # A run's own tables/counts.csv must read back with the params that made it.
         if not columns.death or (kind == COUNT_TABLE and marks >= 4):
             return COUNT_TABLE

@@ -7,13 +7,16 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from kcorlib.base import limits
-from kcorlib.base.settings import AnyCase, FileSettings, Listed, Settings, Week
+from kcorlib.base.errors import InputError
+from kcorlib.base.settings import AnyCase, FileSettings, Listed, Settings, Week, with_plain_keys
 from kcorlib.base.weeks import parse_week
+from kcorlib.readers.opening.files import for_file
 
 MRNA_PRODUCTS = ("CO01", "CO02", "CO08", "CO09", "CO15", "CO16", "CO19", "CO20", "CO21", "CO23")
 """The Czech product codes that the original program keeps."""
 
 Fault = Literal[
+    "doses_at_death",
     "dropped_rows",
     "lost_denominator",
     "missing_deaths",
@@ -26,7 +29,13 @@ Fault = Literal[
 ]
 """What stops a run, or is left out of it, unless `allow` names it."""
 
-_OF_RECORDS = ("death", "doses", "dose_date", "censor", "id", "products", "product", "status")
+Holds = Literal["vaccinations", "deaths", "population", "details"]
+"""What one of several joined files has a row for."""
+
+_BIRTHS = ("birth_year", "birth_date", "age")
+_EVENTS = ("death", "dose_date", "censor")
+_OF_VACCINATIONS = ("dose_date", "dose_number", "product")
+_OF_RECORDS = ("death", "doses", *_OF_VACCINATIONS, "censor", "id", "products", "status")
 _OF_COUNTS = (
     *("week", "year", "dose", "deaths", "at_risk", "enrolled"),
     *("enrollment", "stratum", "dosed_since"),
@@ -88,6 +97,7 @@ class Columns(Settings):
     doses: Listed[str] | None = None
     products: Listed[str] | None = None
     dose_date: str | None = None
+    dose_number: str | None = None
     product: str | None = None
     censor: str | None = None
     id: str | None = None
@@ -113,20 +123,31 @@ class Columns(Settings):
         except ValueError:
             raise ValueError("give a day, as in 2021-01-01, or the name of a column.") from None
 
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        for rivals in ("birth_year birth_date age", "doses dose_date", "at_risk enrolled"):
-            if len(given := self._given(*rivals.split())) > 1:
-                raise ValueError(f"give only one of {' and '.join(given)}.")
+    def check_one_file(self) -> None:
+        """Raise ValueError unless these names can all be those of one file."""
+        self._check_rivals(*_BIRTHS)
+        self._check_rivals("at_risk", "enrolled")
         if (self.age is None) != (self.age_on is None):
             raise ValueError("age and age_on go together. Give both, as in age_on: 2021-01-01.")
+        dates = self._names("death", "doses", "dose_date")
+        if len(set(dates)) < len(dates):
+            raise ValueError(
+                "a column is named twice among death and doses. Name each once. If it dates the "
+                "deaths in one file alone, say so as in `files: {deaths.csv: {death: date}}`."
+            )
+
+    def check_complete(self) -> None:
+        """Raise ValueError unless these names are enough for records, or for a count table."""
         if self._given(*_OF_RECORDS):
-            self._check_records()
+            self.check_records()
         else:
             self._check_counts()
-        return self
 
-    def _check_records(self) -> None:
+    def _check_rivals(self, *keys: str) -> None:
+        if len(given := self._given(*keys)) > 1:
+            raise ValueError(f"give only one of {' and '.join(given)}.")
+
+    def check_records(self) -> None:
         if counts := self._given(*_OF_COUNTS):
             raise ValueError(
                 f"{self._given(*_OF_RECORDS)[0]} is a column of records, and {counts[0]} of a "
@@ -134,13 +155,13 @@ class Columns(Settings):
             )
         if not (self.death and (self.doses or self.dose_date)):
             raise ValueError("records need death, and doses or dose_date. Name their columns.")
-        dates = named_columns((self.death, self.doses, self.dose_date))
-        if len(set(dates)) < len(dates):
-            raise ValueError("a column is named twice among death and doses. Name each once.")
+        self._check_rivals("doses", "dose_date")
         if self.dose_date and not self.id:
             raise ValueError("dose_date needs id, to tell whose doses they are. Name its column.")
-        if self.products if self.dose_date else self.product:
-            raise ValueError("products goes with doses, and product with dose_date.")
+        if self.products if self.dose_date else (self.product or self.dose_number):
+            raise ValueError(
+                "products goes with doses, and product and dose_number with dose_date."
+            )
         causes = list((self.causes or {}).values())
         if any(isinstance(cause, tuple) for cause in causes):
             raise ValueError(
@@ -170,6 +191,9 @@ class Columns(Settings):
                 "at_risk: {0: unvax_alive, 1: vax_alive}."
             )
 
+    def _names(self, *keys: str) -> list[str]:
+        return named_columns(tuple(getattr(self, key) for key in keys))
+
     def _given(self, *keys: str) -> list[str]:
         return [key for key in keys if getattr(self, key)]
 
@@ -180,7 +204,46 @@ class Columns(Settings):
     @property
     def names(self) -> list[str]:
         """Every column that is named."""
-        return list(dict.fromkeys(named_columns(dict(self))))
+        return list(dict.fromkeys(named_columns(self.entries)))
+
+    @property
+    def entries(self) -> dict[str, Any]:
+        """The keys that are given, with their values."""
+        return {key: getattr(self, key) for key in self._given(*Columns.model_fields)}
+
+
+class FileColumns(Columns):
+    """One entry of `files`: what a file holds, and the names that it alone has for columns."""
+
+    holds: Annotated[Holds | None, AnyCase] = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_any_spelling(cls, given: Any) -> Any:
+        return with_plain_keys(given) if isinstance(given, dict) else given
+
+    @model_validator(mode="after")
+    def _only_vaccinations_give_doses(self) -> Self:
+        if self.holds not in (None, "vaccinations") and (given := self._given(*_OF_VACCINATIONS)):
+            raise ValueError(f"{given[0]} is only for a file that holds vaccinations.")
+        return self
+
+    def in_place_of(self, shared: Columns) -> dict[str, Any]:
+        """This file's entries, and those of the `shared` ones that still apply to it."""
+        replaced = set[str]()
+        if self.birth:
+            replaced |= set(_BIRTHS) if self.age else {*_BIRTHS, "age_on"}
+        if self.at_risk or self.enrolled:
+            replaced |= {"at_risk", "enrolled"}
+        if self.holds not in (None, "vaccinations"):
+            replaced |= set(_OF_VACCINATIONS)
+        # A column that dates this file's deaths does not date doses as well, as it may in another.
+        own_dates = {name.casefold() for name in self._names(*_EVENTS)}
+        for event in _EVENTS:
+            if own_dates & {name.casefold() for name in shared._names(event)}:
+                replaced.add(event)
+        kept = {key: value for key, value in shared.entries.items() if key not in replaced}
+        return kept | self.entries
 
 
 class ReaderParams(FileSettings):
@@ -191,10 +254,12 @@ class ReaderParams(FileSettings):
     weekly: bool = False
     bad_dates: Annotated[Literal["stop", "drop"], AnyCase] = "stop"
     columns: Columns | None = None
+    files: dict[str, FileColumns] | None = None
     column_names: dict[str, Listed[str]] | Listed[str] | None = None
     where: dict[str, _Values] | None = None
     empty_values: _Values | None = None
     dead_values: _Values | None = None
+    same_dose_days: int = Field(default=6, ge=0)
     cumulative_deaths: bool = False
     at_risk_counted: Annotated[Literal["start", "end"] | None, AnyCase] = None
     allow: Listed[Annotated[Fault, AnyCase]] = ()
@@ -235,13 +300,61 @@ class ReaderParams(FileSettings):
         return {"dead_values": columns["dead_values"]} | given | {"columns": others}
 
     @model_validator(mode="after")
-    def _status_is_explained(self) -> Self:
-        if bool(self.columns and self.columns.status) != bool(self.dead_values):
+    def _columns_are_consistent(self) -> Self:
+        named = self.all_columns or Columns()
+        try:
+            if not self.files:
+                named.check_one_file()
+            named.check_complete()
+        except ValueError as error:
+            raise ValueError(
+                f"{'columns and files' if self.files else 'columns'}: {error}"
+            ) from None
+        if not named.dose_date and any(own.holds for own in (self.files or {}).values()):
+            raise ValueError(
+                "files: holds is for files that are joined by ID. Name id and dose_date too."
+            )
+        if bool(named.status) != bool(self.dead_values):
             raise ValueError(
                 "`status` under `columns` and `dead_values` go together. Name the column, and list "
                 "its values that mean a death, as in `dead_values: [1]`."
             )
         return self
+
+    @property
+    def all_columns(self) -> Columns | None:
+        """Each key that `columns` or any of `files` gives, with the first name that it is given."""
+        if not self.files:
+            return self.columns
+        entries: dict[str, Any] = {}
+        causes: dict[str, Any] = {}
+        for columns in filter(None, [self.columns, *self.files.values()]):
+            entries = columns.entries | entries
+            causes |= {
+                name: one for name, one in (columns.causes or {}).items() if name not in causes
+            }
+        return Columns().model_copy(update=entries | ({"causes": causes} if causes else {}))
+
+    def said_of(self, file: str) -> FileColumns:
+        """The entry of `files` for the file of this name, which may be empty."""
+        return for_file(self.files or {}, file) or FileColumns()
+
+    def columns_of(self, file: str) -> Columns:
+        """The names of one file's columns: its own under `files`, and otherwise `columns`."""
+        if not self.files:
+            return self.columns or Columns()
+        everywhere = self.all_columns or Columns()
+        entries = self.said_of(file).in_place_of(self.columns or Columns())
+        if everywhere.causes:  # every file has the same causes, in the same order
+            entries["causes"] = everywhere.causes | entries.get("causes", {})
+        columns = Columns().model_copy(update=entries)
+        try:
+            columns.check_one_file()
+            if everywhere.doses:
+                columns.check_records()
+        except ValueError as error:
+            raise InputError(f"{file}: under `columns` and `files`, {error}") from None
+        return columns
 
     @property
     def last_week(self) -> int | None:

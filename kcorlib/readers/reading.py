@@ -11,17 +11,30 @@ from typing import Any
 import pandas as pd
 
 from kcorlib.base import limits
-from kcorlib.base.errors import InputError
+from kcorlib.base.errors import InputError, suggest
 from kcorlib.base.hashing import file_sha256, stamp
 from kcorlib.readers import cache
-from kcorlib.readers.opening.files import input_files, joint_sha256, short_names
+from kcorlib.readers.opening.files import input_files, joint_sha256, names_file, short_names
 from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.source import SIMULATED_ID, Source
 
 
-def _parse(data: str | Path | pd.DataFrame, name: str, params: ReaderParams) -> Source:
+def _check_files_named(params: ReaderParams, files: list[str]) -> None:
+    """A key of `files` that is misspelt would leave its file to be told from its columns."""
+    for pattern in params.files or ():
+        if not any(names_file(pattern, name) for name in files):
+            raise InputError(
+                f"files: the input has no file '{pattern}'. {suggest(pattern, files[:20])}"
+            )
+
+
+def _parse(
+    data: str | Path | pd.DataFrame, name: str, params: ReaderParams, ages_at: float | None = None
+) -> Source:
+    """`ages_at` is the time at which every band of ages is taken to have held, as in `AgeBands`."""
     # Imported here so that counts from the cache do not wait for polars.
     from kcorlib.readers import layouts
+    from kcorlib.readers.cells.age_bands import AgeBands
     from kcorlib.readers.opening.formats import Input
     from kcorlib.readers.row_account import Findings
 
@@ -36,20 +49,30 @@ def _parse(data: str | Path | pd.DataFrame, name: str, params: ReaderParams) -> 
         from kcorlib.readers.records.per_vaccination import read_linked as reader
     else:
         from kcorlib.readers.records.per_person import read_records as reader
-    findings, columns = Findings(name, params), set[str]()
+    findings = Findings(name, params, age_bands=AgeBands(ages_at))
+    columns = set[str]()
 
     def noting_headers() -> Iterator[Any]:
+        files, all_written = [], True
         for table in tables:
             columns.update(table.header)
+            files.append(table.name)
+            all_written &= table.is_written
             yield table
+        if not all_written:
+            _check_files_named(params, files)
 
     with findings.gathering():
         source = reader(kind, noting_headers(), findings)
+    if ages_at is None and (common_time := findings.age_bands.common_time(params)):
+        return _parse(data, name, params, common_time)
     if SIMULATED_ID in columns:
         source = source.amended(simulated=True)
     return source.amended(
         warnings=tuple(dict.fromkeys([*source.provenance.warnings, *opened.warnings])),
-        notes=tuple(dict.fromkeys([*source.provenance.notes, *opened.notes])),
+        notes=tuple(
+            dict.fromkeys([*source.provenance.notes, *opened.notes, *findings.age_bands.notes()])
+        ),
     )
 
 
@@ -82,7 +105,7 @@ def _from_files(data: str | Path, params: ReaderParams) -> Source:
     copies = [path for path, digest in zip(files, digests, strict=True) if times[digest] > 1]
     if not all(map(_is_one_line, copies)):
         warnings.append("Some of the files are exact copies of each other, and each was counted.")
-    if len(files) > 1 and not (params.columns and params.columns.dose_date):
+    if len(files) > 1 and not (params.all_columns and params.all_columns.dose_date):
         notes.insert(0, f"The counts of {len(files):,} files were added up.")
     return source.amended(name=name, sha256=sha256, warnings=tuple(warnings), notes=tuple(notes))
 

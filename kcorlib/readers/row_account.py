@@ -12,7 +12,8 @@ from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError, all_of
 from kcorlib.base.weeks import parse_week
 from kcorlib.base.words import listing
-from kcorlib.readers.cells.labels import spelled
+from kcorlib.readers.cells.age_bands import AgeBands
+from kcorlib.readers.cells.labels import label_key
 from kcorlib.readers.opening.files import for_file, names_file
 from kcorlib.readers.opening.table import NO_VALUE, Batch, Column, InputTable
 from kcorlib.readers.params import Fault, ReaderParams
@@ -25,6 +26,7 @@ FEW_ROWS = 10
 """Fewer rows than this never stop a run by being left out."""
 
 _CAUTIONS: dict[Fault, str] = {
+    "doses_at_death": "Dates of death seem to be counted as doses",
     "dropped_rows": "Many people were left out, or were left out by whether they died",
     "lost_denominator": "The living seem to be missing, or to be counted as dead",
     "missing_deaths": "Some people count as alive in weeks for which their deaths are missing",
@@ -51,6 +53,7 @@ class Findings:
     """A message for each thing that will end the run, once everything else has been checked."""
     faults: list[Fault] = field(default_factory=list)
     """The kinds of those that `allow` could name."""
+    age_bands: AgeBands = field(default_factory=AgeBands)
 
     def fault(self, kind: Fault, place: str, problem: str, remedy: str) -> None:
         """Note what would make a ratio wrong. If `allow` names it, every page says so instead."""
@@ -111,7 +114,7 @@ class Findings:
 
 
 def _comparable(text: str) -> str:
-    text = spelled(text.strip()).casefold()
+    text = label_key(text)
     return "" if text in NO_VALUE and text not in ("na", "none") else text
 
 

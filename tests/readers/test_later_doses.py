@@ -105,6 +105,7 @@ def test_every_count_equals_a_loop_over_people(layout, seed, by_sex, tmp_path):
     table.to_csv(path := tmp_path / "records.csv", index=False)
     params = PARAMS | {"columns": columns, "cohorts_by": "product", "by_sex": by_sex}
     params["allow"] = ["dropped_rows"]  # many of these doses follow a death
+    params["same_dose_days"] = 0  # and some follow each other closely
     dosed, current, months, sexes = looped(rows, by_sex)
     for source in (read(path, **params), read(path, **params)):  # the second is from the cache
         keys, found = ["enrollment", "stratum", "sex", "dose", "week"], source.provenance

@@ -34,6 +34,10 @@ Span = tuple[int, int, int]
 """The birth year that a cell is filed under, and the first and last that it could mean."""
 
 
+def _plain(column: Column) -> list[str]:
+    return column.values.str.normalize("NFKC").str.to_lowercase().to_list()
+
+
 def _only(year: int) -> Span:
     return year, year, year
 
@@ -66,8 +70,7 @@ def as_years(day: date) -> float:
 
 def age_ranges(column: Column) -> Array:
     """The youngest and oldest age of each distinct value, shaped (2, values)."""
-    texts = column.values.str.to_lowercase()
-    return np.array([_ages(text) for text in texts], np.int64).reshape(-1, 2).T
+    return np.array([_ages(text) for text in _plain(column)], np.int64).reshape(-1, 2).T
 
 
 def age_spans(ages: Array, now: Array | float) -> Array:
@@ -77,11 +80,9 @@ def age_spans(ages: Array, now: Array | float) -> Array:
     return np.where(low < 0, low, spans).astype(np.int64)
 
 
-def birth_spans(column: Column, age_on: date | None = None) -> Array:
-    """A `Span` for each distinct value, shaped (3, values). With `age_on`, values are ages."""
-    if age_on:
-        return age_spans(age_ranges(column), as_years(age_on))
-    spans = [_from_year(text) for text in column.values.str.to_lowercase()]
+def birth_spans(column: Column) -> Array:
+    """A `Span` for each distinct value, shaped (3, values)."""
+    spans = [_from_year(text) for text in _plain(column)]
     if _only(BAD) in spans:
         for i, cell in enumerate(read_cells(column)):
             # The year is the same whichever of day and month comes first.

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 from kcorlib.base.spreadsheets import unguard
 from kcorlib.base.words import natural_order
@@ -12,6 +13,8 @@ _UNEXPOSED = re.compile(
     r"|^(placebo|controls?|comparator)( (group|arm|cohort))?$"
     r"|^[^\d<>-]*0+([.,]0+)?( ?[^\d+>-]+)?$"
 )
+_INVISIBLE = re.compile("[\xad\u200b-\u200f\u2060\ufeff]")
+_DASHES = re.compile("[\u2010-\u2015\u2212]")
 
 
 def spelled(text: str) -> str:
@@ -21,6 +24,22 @@ def spelled(text: str) -> str:
         number = float(text.replace(",", "."))
         return str(int(number)) if number.is_integer() else text
     return text
+
+
+@lru_cache(maxsize=200_000)
+def label_key(text: str) -> str:
+    """What is left of a label without its case, the width and form of its letters, and spacing.
+
+    >>> {label_key(text) for text in ("Société  A-1", "ＳＯＣＩE\\u0301TÉ A–1\\u200b")}
+    {'société a-1'}
+    """
+    return label_form(spelled(text.strip())).casefold()
+
+
+def label_form(text: str) -> str:
+    """A label without the differences that a reader would hardly see."""
+    text = _INVISIBLE.sub("", unicodedata.normalize("NFKC", text))
+    return " ".join(_DASHES.sub("-", text).split())
 
 
 def is_unexposed(dose: str) -> bool:

@@ -19,6 +19,7 @@ from kcorlib.readers.checks.missing_deaths import (
     without_deaths,
 )
 from kcorlib.readers.grid import CohortKey, Series, complete
+from kcorlib.readers.opening.files import file_name
 from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.row_account import Findings
 
@@ -63,7 +64,7 @@ def _check_fixed(counts: pd.DataFrame, findings: Findings) -> None:
 
 def _ends_by_file(found: Sequence[Silence], params: ReaderParams) -> str:
     """The value of `follow_up_end` that adds these files' ends to those that it gives already."""
-    ends = {one.who[FILE].split(", sheet '")[0]: week_label(one.first - 1) for one in found}
+    ends = {file_name(one.who[FILE]): week_label(one.first - 1) for one in found}
     given = params.follow_up_end or {}
     others = given if isinstance(given, dict) else {"*": given}
     # The first key that fits a file counts, so these come before any pattern.

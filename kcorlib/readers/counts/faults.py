@@ -133,7 +133,7 @@ def check_weekly_deaths(rows: pl.DataFrame, parts: Parts, findings: Findings) ->
 def from_running_totals(
     rows: pl.DataFrame, columns: list[str], parts: Parts, findings: Findings
 ) -> pl.DataFrame:
-    """Weekly deaths from running totals, and then the rows from enrollment on."""
+    """Weekly deaths from running totals."""
     if parts.first.is_written and rows.select((_step("deaths") < 0).any()).item():
         findings.notes.append(
             "These are a run's own weekly counts: cumulative_deaths was not used."
@@ -151,13 +151,29 @@ def from_running_totals(
         first = pl.col("step").is_null() & (pl.col("week") == pl.col("enrollment"))
         problem = (
             "this running total seems to include deaths from before enrollment. Add the week "
-            "before it, and an `enrollment` column, or start the totals at enrollment."
+            "before it, and give the enrollment under `enrollments` or in a column. Or start the "
+            "totals at enrollment."
         )
         parts.refuse(rows, first & (pl.col(column) > 5 * later + 20), column, problem)
         rows = rows.with_columns(pl.col("step").fill_null(pl.col(column)).alias(column)).drop(
             "step"
         )
-    followed = rows.filter(pl.col("week") >= pl.col("enrollment"))
+    return rows
+
+
+def from_enrollment(rows: pl.DataFrame, parts: Parts, findings: Findings) -> pl.DataFrame:
+    """The rows from enrollment on, where the earlier ones were needed to read them."""
+    is_early = pl.col("week") < pl.col("enrollment")
+    if parts.first.enrolled and "enrollment" not in parts.first.titles:
+        # The size is then that of the table's first week, whichever week `enrollments` chooses.
+        size = pl.col("size").fill_null(strategy="forward")
+        died_before = pl.col("deaths").filter(is_early).sum()
+        rows = rows.with_columns(size=(size - died_before).over("series"))
+        findings.notes.append(
+            f"'{parts.title('size')}' was taken as each cohort's size in the table's first week. "
+            "Those who died from then until enrollment were subtracted."
+        )
+    followed = rows.filter(~is_early)
     findings.account[BEFORE_ENROLLMENT] += len(rows) - len(followed)
     if not len(followed):
         raise InputError(f"{findings.name}: there are no rows of counts from enrollment on.")

@@ -12,11 +12,18 @@ from kcorlib.base.weeks import parse_week, week_label
 from kcorlib.base.words import counted, listing
 from kcorlib.readers.cells import births
 from kcorlib.readers.cells.dates import NEVER, Calendar
+from kcorlib.readers.cells.labels import label_form, label_key
 from kcorlib.readers.checks.fixed_cohorts import checked_counts
 from kcorlib.readers.checks.missing_deaths import FILE
 from kcorlib.readers.counts import faults
 from kcorlib.readers.counts.roles import OTHER
-from kcorlib.readers.counts.rows import CountRows, Parts, is_optional, read_count_rows
+from kcorlib.readers.counts.rows import (
+    BEFORE_ENROLLMENT,
+    CountRows,
+    Parts,
+    is_optional,
+    read_count_rows,
+)
 from kcorlib.readers.counts.week_end import at_week_start
 from kcorlib.readers.grid import CohortKey, Series, by_dose
 from kcorlib.readers.layouts import WORKBOOK
@@ -64,7 +71,41 @@ def _join(parts: Sequence[CountRows], findings: Findings) -> pl.DataFrame:
         findings.notes.append(f"Only some files give {DOSED_SINCE}, so it was left out.")
     rows = rows.drop(lacking)
     rows = rows.with_columns(pl.col(c).fill_null(0) for c in rows.columns if is_optional(c))
-    return rows if "enrollment" in rows else rows.with_columns(enrollment=pl.col("week").min())
+    return rows
+
+
+def _with_enrollment(
+    rows: pl.DataFrame, kind: str, parts: Parts, findings: Findings
+) -> pl.DataFrame:
+    """A table with no column for it has one enrollment: the one asked for, or its first week."""
+    first = rows.select(pl.min("week")).item()
+    if "enrollment" not in rows:
+        if findings.params.enrollments:
+            raise InputError(
+                f"{findings.name}: a table with no column `enrollment` is of one enrollment. Give "
+                f"one week under `enrollments`, from {week_label(first)} on."
+            )
+        return rows.with_columns(enrollment=pl.col("week").min())
+    is_asked_for = kind != WORKBOOK and not any("enrollment" in part.titles for part in parts.parts)
+    if is_asked_for and rows["enrollment"][0] < first and not findings.account[BEFORE_ENROLLMENT]:
+        raise InputError(
+            f"{findings.name}: the counts begin in {week_label(first)}, after the week under "
+            "`enrollments`. Give that week or a later one, or remove the key."
+        )
+    return rows
+
+
+def _one_spelling(rows: pl.DataFrame) -> pl.DataFrame:
+    """Where a label is spelled in several ways that look alike, give all rows the commonest."""
+    for column in [name for name, kind in rows.schema.items() if kind == pl.String]:
+        same_if = label_key if column in ("dose", "sex") else label_form
+        by_use = rows[column].drop_nulls().value_counts(name="rows").sort("rows", column)
+        labels = by_use[column].to_list()
+        commonest = {same_if(label): label for label in labels}
+        if len(commonest) < len(labels):
+            spellings = {label: commonest[same_if(label)] for label in labels}
+            rows = rows.with_columns(pl.col(column).replace(spellings))
+    return rows
 
 
 def _repeats(rows: pl.DataFrame, series: Sequence[str]) -> int:
@@ -305,7 +346,7 @@ def read_counts(kind: str, tables: Iterable[InputTable], findings: Findings) -> 
     findings.stop_at_faults()
     parts = Parts(found)
     where.check()
-    rows = _join(parts.parts, findings)
+    rows = _one_spelling(_with_enrollment(_join(parts.parts, findings), kind, parts, findings))
     calendar.check_weekly(name, parts.title("week"), least=3)
     _check_span(rows, parts)
     rows = faults.first_copy(_within_file_ends(rows, parts, findings), parts, findings)
@@ -315,9 +356,10 @@ def read_counts(kind: str, tables: Iterable[InputTable], findings: Findings) -> 
     faults.check_labels(rows, series, ends, parts, findings)
     if params.cumulative_deaths:
         rows = faults.from_running_totals(rows, _death_columns(rows), parts, findings)
-        rows = _numbered(rows, series)
     else:
         faults.check_weekly_deaths(rows, parts, findings)
+    if (rows["week"] < rows["enrollment"]).any():
+        rows = _numbered(faults.from_enrollment(rows, parts, findings), series)
 
     rows = at_week_start(rows, parts, findings)
     rows, unknown = _with_birth_years(_changes(rows, parts), findings)

@@ -37,9 +37,11 @@ _NAMES = {  # what a count table calls each role, and what the workbook does
 
 def mapping_for(table: InputTable, params: ReaderParams) -> Columns:
     """The params' `columns`, unless they are for records, or for the input of this run's counts."""
-    columns = params.columns or Columns()
+    if (params.all_columns or Columns()).death:
+        return Columns()
+    columns = params.columns_of(table.name)
     foreign = table.is_written and any(table.find(name) is None for name in columns.names)
-    return Columns() if columns.death or foreign else columns
+    return Columns() if foreign else columns
 
 
 def column_roles(table: InputTable, kind: str, columns: Columns, wide: bool) -> dict[str, int]:

@@ -200,7 +200,10 @@ def _counts(
 
 def _birth_years(batch: Batch, column: Column, columns: Columns, findings: Findings) -> Array:
     params, age_on = findings.params, columns.age_on
-    spans = births.birth_spans(column, age_on if isinstance(age_on, date) else None)
+    if isinstance(age_on, date):
+        spans = findings.age_bands.spans(column, age_on)
+    else:
+        spans = births.birth_spans(column)
     what = "an age" if age_on else "a birth year"
     problem = f"is not {what}. Correct it, or empty the cell if it is unknown."
     _refuse_value(batch, column, spans[0] == births.BAD, problem)
@@ -276,6 +279,9 @@ def _rows(
     elif "enrollment" in roles:
         # Read apart from the weeks, since an enrollment such as 2022-06 is no sign of months.
         read["enrollment"] = _weeks(batch, column("enrollment"), calendar.apart())
+    elif len(params.enrollments or ()) == 1:
+        read["enrollment"] = np.full(len(batch.rows), parse_week((params.enrollments or ())[0]))
+    enrolled = bool(columns.enrolled) or (not columns.at_risk and key(titles["size"]) == "enrolled")
     totals = np.zeros(len(batch.rows), bool)
     if "birth_year" in roles:
         read["birth_year"] = _birth_years(batch, column("birth_year"), columns, findings)
@@ -284,15 +290,15 @@ def _rows(
             pooled = column("stratum").values.str.contains(f"^{ALL_AGES}( |$)")
             totals |= column("stratum").spread(pooled) & (read["birth_year"] == births.UNKNOWN)
     early = ~totals & (read["week"] < read.get("enrollment", 0))
-    if params.cumulative_deaths:
-        early[:] = False  # the first week's deaths are told by the total before it
+    # Earlier rows tell the first week's share of a running total, and who is left of the enrolled.
+    if params.cumulative_deaths or (enrolled and "enrollment" not in roles and kind != WORKBOOK):
+        early[:] = False
     findings.account.update({TOTAL: int(totals.sum()), BEFORE_ENROLLMENT: int(early.sum())})
     keep = ~totals & ~early
     batch = batch if keep.all() else batch.take(keep)
 
     rows = {role: pl.Series(values[keep]).cast(pl.Int64) for role, values in read.items()}
     numeric = {r: column(r) for r in roles if r in ("size", "deaths") or is_optional(r)}
-    enrolled = bool(columns.enrolled) or (not columns.at_risk and key(titles["size"]) == "enrolled")
     in_stratum = read.get("birth_year", np.zeros(len(keep)))[keep] != births.UNKNOWN
     rows |= _counts(batch, numeric, table, enrolled, in_stratum, findings)
     labelled = "stratum" in roles and "birth_year" not in roles

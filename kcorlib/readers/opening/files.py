@@ -3,6 +3,7 @@
 import glob
 import hashlib
 import os
+import re
 from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -55,9 +56,14 @@ def short_names(files: list[Path]) -> list[str]:
     return [file.absolute().relative_to(folder).as_posix() for file in files]
 
 
+def file_name(table: str) -> str:
+    """A table's name, without the sheet or the R object that it is within its file."""
+    return re.split(", (?:sheet|object) '", table)[0]
+
+
 def names_file(pattern: str, name: str) -> bool:
     """Whether a key of the params file, a name or a pattern, stands for this file or sheet."""
-    path, pattern = "/" + name.split(", sheet '")[0].lower(), pattern.lower()
+    path, pattern = "/" + file_name(name).lower(), pattern.lower()
     return path.endswith(f"/{pattern}") or fnmatchcase(path, f"*/{pattern}")
 
 

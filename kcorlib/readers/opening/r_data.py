@@ -200,8 +200,8 @@ def read_r(content: bytes, name: str, encoding: str | None, remarks: list[str]) 
         raise
     except Exception:  # rdata fails alike on a kind of object that it lacks, and on damage
         raise InputError(
-            f"{name}: this R file cannot be read here. If R can load it, save the data frame alone, "
-            'as with saveRDS(people, "people.rds"). If not, it is damaged or cut short.'
+            f"{name}: this R file cannot be read here. If R can load it, save the data frame "
+            'alone, as with saveRDS(people, "people.rds"). If not, it is damaged or cut short.'
         ) from None
     if not frames:
         raise InputError(f"{name}: this R file holds no data frame. Save one, as with saveRDS.")

@@ -13,6 +13,7 @@ from kcorlib.base.errors import InputError
 from kcorlib.base.weeks import parse_week
 from kcorlib.readers.cells import births
 from kcorlib.readers.cells.dates import NEVER, UNREADABLE, Calendar, Dates, weeks_of
+from kcorlib.readers.cells.labels import label_form, label_key
 from kcorlib.readers.cells.placeholders import listed_as_empty, usual_placeholders
 from kcorlib.readers.grid import UNKNOWN_SEX
 from kcorlib.readers.opening.table import NO_VALUE, Batch, Column
@@ -73,6 +74,10 @@ class Sieve:
         self.left ^= going
 
 
+def _plainness(spelling: str) -> tuple[bool, bool, str]:
+    return spelling == label_form(spelling), spelling.istitle(), spelling
+
+
 def last_days(dates: Dates) -> Array:
     in_week = np.array([cell.is_week for cell in dates.cells], bool)
     return dates.column.spread(
@@ -91,7 +96,7 @@ class Cells:
     too_many_sexes: set[str] = field(default_factory=set)
     """The labels at a point where they passed the limit, so that `sexes` lacks some."""
     products: dict[str, int] = field(default_factory=lambda: {"": 0})
-    """By their code in lower case."""
+    """By the `label_key` of their code."""
     odd: OddCells = field(default_factory=OddCells)
     _spellings: dict[str, str] = field(default_factory=dict)
 
@@ -168,17 +173,12 @@ class Cells:
         """Birth years, from a column of them, or of ages that held on one day or on each row's."""
         if listed := self.findings.params.empty_values:
             column = column.emptied(listed_as_empty(column, listed))
+        spans = (
+            self.findings.age_bands.spans(column, age_on) if age_on else births.birth_spans(column)
+        )
         if isinstance(age_on, Dates):
-            ages, given = births.age_ranges(column), (age_on.days > 0) & (age_on.days != NEVER)
-            now = [
-                births.as_years(date.fromordinal(day)) for day in np.where(given, age_on.days, 1)
-            ]
-            bad, dated = ages[0] == births.BAD, age_on.column.spread(given)
-            ages = np.where(dated, ages[:, column.codes], births.UNKNOWN)
-            spans = births.age_spans(ages, age_on.column.spread(now))
-            years = spans[0]
+            bad, years = births.age_ranges(column)[0] == births.BAD, spans[0]
         else:
-            spans = births.birth_spans(column, age_on)
             bad, years = spans[0] < births.UNKNOWN, column.spread(spans[0])
         self.findings.warnings += births.straddling(spans, self.findings.params)
         if bad.any():
@@ -191,8 +191,7 @@ class Cells:
 
     def sex(self, batch: Batch, column: Column, codes: Sequence[tuple[str, str]] = ()) -> Array:
         known = dict.fromkeys(NO_VALUE, UNKNOWN_SEX) | _SEXES | dict(codes)
-        texts = [text.removesuffix(".0") for text in column.texts]
-        labels = [known.get(text.lower(), text.upper()) for text in texts]
+        labels = [known.get(text, text.upper()) for text in map(label_key, column.texts)]
         if len({*labels, *self.sexes}) > limits.SEXES:
             if not self.findings.params.by_sex:
                 self.too_many_sexes = {*labels, *self.sexes}
@@ -208,11 +207,11 @@ class Cells:
         positions = []
         for text in column.texts:
             text = text.removesuffix(".0") if text[:-2].isdecimal() else text
-            code = "" if text.lower() in NO_VALUE else text.lower()
+            code = "" if label_key(text) in NO_VALUE else label_key(text)
             positions.append(self.products.setdefault(code, len(self.products)))
             # Of several spellings, the same one is shown whatever the order of the rows.
             spellings = text, self._spellings.get(code, text)
-            self._spellings[code] = max(spellings, key=lambda one: (one.istitle(), one))
+            self._spellings[code] = max(spellings, key=_plainness)
         if len(self.products) > limits.PRODUCTS:
             raise InputError(
                 f"{batch.name}, column '{column.name}': more than {limits.PRODUCTS:,} different "
@@ -223,5 +222,5 @@ class Cells:
     def product_labels(self, known: Mapping[str, str]) -> list[str]:
         """The name of each product: from `product_names`, or else `known`, or else its code."""
         given = {**known, **(self.findings.params.product_names or {})}
-        names = self._spellings | {code.lower(): name for code, name in given.items()}
+        names = self._spellings | {label_key(code): name for code, name in given.items()}
         return [names[code] if code else UNKNOWN_PRODUCT for code in self.products]

@@ -8,17 +8,18 @@ import polars as pl
 
 from kcorlib.base import limits
 from kcorlib.base.arrays import Array
-from kcorlib.base.errors import InputError
 from kcorlib.base.words import counted, listing
 from kcorlib.readers.cells import births
 from kcorlib.readers.cells.dates import NEVER, weeks_of
+from kcorlib.readers.params import Holds
 from kcorlib.readers.records.columns import BAD_DATE, People, Sieve
+from kcorlib.readers.records.dose_numbers import NO_NUMBER, UNNAMED, DoseNumbers
+from kcorlib.readers.records.doses_at_death import DosesAtDeath, at_death
+from kcorlib.readers.records.linked_files import WORDS, LinkedFile, files_key
 from kcorlib.readers.records.tally import Tally
 from kcorlib.readers.row_account import FEW_ROWS, NOT_CHOSEN
 
-VACCINATIONS, DEATHS, POPULATION = ROLES = ("vaccinations", "deaths", "the population")
 NO_ID = "no ID"
-SAME_DAY = "repeats a dose of the same day"
 
 _NO_CAUSE = limits.CAUSES + 1
 _NO_VALUE = {
@@ -36,8 +37,8 @@ _AGE_SLACK = 10
 """Years by which the birth years that come from one person's ages, or age bands, may differ."""
 
 
-def _unmatched(role: str) -> str:
-    return f"a row of {role} that matches nobody"
+def _unmatched(role: Holds) -> str:
+    return f"a row of {WORDS[role]} that matches nobody"
 
 
 @dataclass
@@ -45,17 +46,21 @@ class Joiner:
     """Turns a bucket's rows into people, and counts what does not fit."""
 
     tally: Tally
-    roles: list[str]
-    ages: bool
+    files: list[LinkedFile]
+    roles: list[Holds]
     seen: Counter[str] = field(default_factory=Counter)
     disagree: Counter[str] = field(default_factory=Counter)
 
-    @property
-    def defining(self) -> str:
-        """The role of the files that say who exists."""
-        return POPULATION if POPULATION in self.roles else VACCINATIONS
+    def __post_init__(self) -> None:
+        self._dose_numbers = DoseNumbers(self.tally.findings, self.tally.enrollments[0])
+        self._doses_at_death = DosesAtDeath()
 
-    def _files(self, role: str) -> pl.Expr:
+    @property
+    def defining(self) -> Holds:
+        """The role of the files that say who exists."""
+        return "population" if "population" in self.roles else "vaccinations"
+
+    def _files(self, role: Holds) -> pl.Expr:
         return pl.col("file").is_in([i for i, one in enumerate(self.roles) if one == role])
 
     def matched(self, parts: list[pl.DataFrame]) -> pl.DataFrame:
@@ -71,7 +76,7 @@ class Joiner:
             self._count_left_out(left_out, rows, orphans)
             unmatched = orphans.filter(~pl.col("id").is_in(unchosen.implode()))
             account[NOT_CHOSEN] += len(orphans) - len(unmatched)
-            for role in ROLES:
+            for role in WORDS:
                 account[_unmatched(role)] += len(unmatched.filter(self._files(role)))
                 self.seen[role] += len(rows.filter(self._files(role)))
         filled = {
@@ -79,7 +84,11 @@ class Joiner:
             for name, none in _NO_VALUE.items()
         }
         own_file = pl.when(self._files(self.defining)).then("file").otherwise(len(self.roles))
-        return rows.with_columns(**filled, file=own_file).sort("id", "day")
+        for name in rows.columns:
+            if name == "number" or name.startswith(UNNAMED):
+                filled[name] = pl.col(name).fill_null(NO_NUMBER)
+        order = ["id", "day", *(name for name in filled if name not in _NO_VALUE)]
+        return rows.with_columns(**filled, own_file=own_file).sort(order)
 
     def _count_left_out(
         self, left_out: pl.DataFrame, kept: pl.DataFrame, orphans: pl.DataFrame
@@ -106,12 +115,6 @@ class Joiner:
         def least(values: Array) -> Array:
             return np.minimum.reduceat(values, starts)
 
-        def compare(what: str, values: Array, given: Array, slack: int = 0) -> None:
-            spread = np.maximum.reduceat(values * given, starts) - least(
-                np.where(given, values, NEVER)
-            )
-            self.disagree[what] += int(np.count_nonzero(spread > slack))
-
         def earliest(values: Array, given: Array, none: int) -> Array:
             """The value in the population or deaths, or else that of the first dose to give one."""
             rank = np.where(given, np.where(day == NEVER, 0, day), NEVER).astype(np.int64)
@@ -119,25 +122,34 @@ class Joiner:
             return np.where(best >> 16 == NEVER, none, best & 0xFFFF)
 
         year, sex, cause = column["year"], column["sex"], column["cause"]
-        for what, name in (("the date of death", "death"), ("the censoring date", "censor")):
-            compare(what, weeks_of(column[name]), column[name] != NEVER)
-        compare("the birth year", year.astype(np.int32), year >= 0, _AGE_SLACK if self.ages else 0)
-        compare("the sex", sex.astype(np.int32), sex > 0)
-
-        same_day = ~opens & (day == np.roll(day, 1)) & (day != NEVER)
-        doses, products = self._doses(column, person, len(starts), (day != NEVER) & ~same_day)
-        self.tally.findings.account[SAME_DAY] += int(same_day.sum())
-        n_rows = np.bincount(person[~same_day])
+        death = least(column["death"])
+        self._count_doses_at_death(column["file"], day, death[person])
+        doses = self._dose_numbers.of(column, person, len(starts))
+        n_rows = np.bincount(person) - np.bincount(person[doses.repeats], minlength=len(starts))
         sieve = Sieve(np.ones(len(starts), bool), self.tally.findings.account, n_rows)
         sieve.drop(BAD_DATE, np.logical_or.reduceat(column["bad"], starts))
+
+        def compare(what: str, values: Array, given: Array, slack: int = 0) -> None:
+            """Count the people, among those who stay in, whose rows give different values."""
+            highest = np.maximum.reduceat(values * given, starts)
+            differs = highest - least(np.where(given, values, NEVER)) > slack
+            self.disagree[what] += int(np.count_nonzero(differs & sieve.left))
+
+        for what, name in (("the date of death", "death"), ("the censoring date", "censor")):
+            compare(what, weeks_of(column[name]), column[name] != NEVER)
+        has_ages = any(file.columns.age for file in self.files)
+        compare("the birth year", year.astype(np.int32), year >= 0, _AGE_SLACK if has_ages else 0)
+        compare("the sex", sex.astype(np.int32), sex > 0)
+        self.disagree["a dose's product"] += int(sieve.left[doses.two_products].sum())
+
         years = earliest(year, year >= 0, births.UNKNOWN)
         people = People(
-            file=least(column["file"]),
+            file=least(column["own_file"]),
             year=years if self.tally.banded else 0 * years + self.tally.params.birth_years[0],
             sex=earliest(sex, sex > 0, 0),
-            death=least(column["death"]),
-            doses=doses,
-            products=products,
+            death=death,
+            doses=doses.days,
+            products=doses.products,
             cause=least(np.where(cause > 0, cause, _NO_CAUSE)) % _NO_CAUSE,
             censor=least(column["censor"]),
             rows=n_rows,
@@ -145,48 +157,38 @@ class Joiner:
         self.seen["people"] += len(starts)
         self.tally.add(people, sieve)
 
-    def _doses(
-        self, column: dict[str, Array], person: Array, n_people: int, is_dose: Array
-    ) -> tuple[dict[int, Array], dict[int, Array]]:
-        """By dose number, each person's day and product. Doses are numbered by their date."""
-        at, day = np.flatnonzero(is_dose), column["day"]
-        counts = np.bincount(person[at], minlength=n_people)
-        if counts.max() > limits.DOSES:
-            raise InputError(
-                f"{self.tally.findings.name}: one ID has more than the limit of {limits.DOSES} "
-                "doses. Check that `id` names a person, and empty any ID that stands for none."
-            )
-        number = np.arange(len(at)) - (np.cumsum(counts) - counts)[person[at]]
-        days = np.full((max(counts.max(), 1), n_people), NEVER, np.int32)
-        days[number, person[at]] = day[at]
-        products = np.zeros(days.shape, np.int16)
-        if len(at):
-            # Where the rows of one day name several products, the product is unknown.
-            product = np.where(day == NEVER, 0, column["product"])
-            high = np.maximum.reduceat(product, at)
-            clash = np.minimum.reduceat(np.where(product > 0, product, limits.PRODUCTS), at) < high
-            products[number, person[at]] = np.where(clash, 0, high)
-            self.disagree["a dose's product"] += len(np.unique(person[at][clash]))
-        return dict(enumerate(days, 1)), dict(enumerate(products, 1))
+    def _count_doses_at_death(self, file: Array, day: Array, death: Array) -> None:
+        n_files = len(self.files)
+        doses = np.bincount(file[day != NEVER], minlength=n_files)
+        near_death = np.bincount(file[at_death(day, death)], minlength=n_files)
+        for i in np.flatnonzero(doses).tolist():
+            self._doses_at_death.add(self.files[i].name, doses[i], near_death[i])
 
     def report(self) -> None:
         findings = self.tally.findings
         findings.notes.append(
             f"The rows are of {counted(self.seen['people'], 'person', 'people')}."
         )
-        for role in ROLES:
+        self._dose_numbers.report()
+        suspects = [file for file in self.files if file.name in self._doses_at_death.mostly_so()]
+        as_deaths = {f.name: {"holds": "deaths", "death": f.gives["dose_date"]} for f in suspects}
+        for name in as_deaths:
+            remedy = f"If it does, put {files_key(findings.params, as_deaths)} in the params file."
+            self._doses_at_death.stop(findings, name, remedy)
+        for role in WORDS:
             if not (n := findings.account[_unmatched(role)]):
                 continue
-            problem = f"{n:,} of {n + self.seen[role]:,} rows of {role} match nobody"
-            problem += f" in the files of {self.defining}"
+            problem = f"{n:,} of {n + self.seen[role]:,} rows of {WORDS[role]} match nobody"
+            problem += f" in the files of {WORDS[self.defining]}"
             # Without a population, the deaths of the unvaccinated rightly match nobody.
             many = n > self.seen[role] or n >= max(FEW_ROWS, LOST_SHARE * (n + self.seen[role]))
-            if not self.seen[role] or (self.defining == POPULATION and many):
+            if not self.seen[role] or (self.defining == "population" and many):
                 findings.fault(
                     "unmatched_ids",
                     findings.name,
                     f"{problem}.",
-                    "Check that the files write their IDs alike, and cover the same people.",
+                    "Check that the files write their IDs alike, and cover the same people. "
+                    "If a file is not what it was taken for, say what it `holds` under `files`.",
                 )
             else:
                 findings.warnings.append(f"{problem}, and were left out.")

@@ -13,6 +13,7 @@ from kcorlib.base.errors import InputError
 from kcorlib.base.settings import as_yaml
 from kcorlib.base.words import counted, listing
 from kcorlib.readers.cells.dates import NEVER, UNREADABLE, Dates, holds_date, weeks_of
+from kcorlib.readers.cells.labels import label_key
 from kcorlib.readers.cells.placeholders import listed_as_empty, usual_placeholders
 from kcorlib.readers.layouts import Ending
 from kcorlib.readers.opening.table import NO_VALUE, Batch, Column
@@ -32,11 +33,11 @@ _MOST_STATUSES = 12
 
 def _codes(text: str) -> list[str]:
     """The codes in a cell. U07.1 and u071 are one code."""
-    return re.split(r"[\s,;/|*+]+", text.casefold().replace(".", ""))
+    return re.split(r"[\s,;/|*+]+", label_key(text).replace(".", ""))
 
 
 def _has_code(column: Column, cause: CauseCodes) -> Array:
-    prefixes = tuple(prefix.casefold().replace(".", "") for prefix in cause.prefixes or ())
+    prefixes = tuple(label_key(prefix).replace(".", "") for prefix in cause.prefixes or ())
     begins = [any(code.startswith(prefixes) for code in _codes(text)) for text in column.texts]
     return np.array(begins, bool) | matching(column, cause.values or ())
 
@@ -110,7 +111,7 @@ class Outcomes:
         """Which distinct values of the k-th cause's column hold a date or a yes."""
         dated = self._is_date(column)
         yes, no = (
-            np.array([t.lower() in words for t in column.texts], bool) for words in (_YES, _NO)
+            np.array([label_key(t) in words for t in column.texts], bool) for words in (_YES, _NO)
         )
         if dated.any():
             self._dated_causes[k] = column.name
@@ -186,7 +187,7 @@ class Outcomes:
 
     def _report_cause(self, k: int, name: str, ending: Ending) -> None:
         findings, alive, dead = self.cells.findings, self._marked_alive[k], self._marked_dead[k]
-        if findings.params.columns and not dead:
+        if findings.params.all_columns and not dead:
             findings.warnings.append(f"No death is marked as one of {name}. Check `causes`.")
         if k in self._dated_causes and alive >= max(FEW_ROWS, dead):
             column = self._dated_causes[k]

@@ -9,11 +9,13 @@ from kcorlib.base import limits
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
 from kcorlib.base.words import counted
+from kcorlib.readers.cells.dates import NEVER
 from kcorlib.readers.cells.numbers import read_numbers, stray
 from kcorlib.readers.layouts import RecordLayout, record_layout
 from kcorlib.readers.opening.table import NO_VALUE, Batch, Column, InputTable
 from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.records.columns import Cells, People, Sieve
+from kcorlib.readers.records.doses_at_death import DosesAtDeath, at_death
 from kcorlib.readers.records.losses import REPEAT
 from kcorlib.readers.records.tally import MRNA_DOSES, Tally
 from kcorlib.readers.row_account import Findings, Where, check_file_ends
@@ -58,7 +60,7 @@ def _repeats(batch: Batch, column: Column, separator: str, params: ReaderParams)
 
 def _count(
     batch: Batch, positions: dict[str, int], layout: RecordLayout, separator: str, tally: Tally
-) -> None:
+) -> People:
     columns = {name: batch.columns[i] for name, i in positions.items()}
 
     def days(name: str) -> Array:
@@ -86,6 +88,15 @@ def _count(
         censor=censor,
     )
     tally.add(people, sieve)
+    return people
+
+
+def _add_doses(count: DosesAtDeath, people: People, layout: RecordLayout, name: str) -> None:
+    dead = np.flatnonzero(people.death != NEVER)
+    for dose, days in people.doses.items():
+        n_doses = int(np.count_nonzero(days != NEVER))
+        n_at_death = int(at_death(days[dead], people.death[dead]).sum())
+        count.add(f"{name}, column '{layout.doses[dose]}'", n_doses, n_at_death)
 
 
 def _n_repeated(ids: list[Array]) -> int:
@@ -121,7 +132,7 @@ def read_records(kind: str, tables: Iterable[InputTable], findings: Findings) ->
     """Counts from the `tables` of an input whose layout is `kind`, with a row per person."""
     params, where, tally, endings = findings.params, Where(findings), None, []
     ids: dict[str, list[Array]] = {}
-    n_ids = 0
+    n_ids, doses_at_death = 0, DosesAtDeath()
     for table in tables:
         layout = _needed(record_layout(kind, table, params), table, params)
         names = [*_date_columns(layout), *layout.ending.names, *layout.products.values()]
@@ -129,6 +140,11 @@ def read_records(kind: str, tables: Iterable[InputTable], findings: Findings) ->
         positions = table.require_all([*names, *others, *(params.where or ())])
         choosing = where.positions(table)
         tally = tally or Tally(Cells.start(findings, layout.enrollments), bool(layout.birth))
+        if tally.banded != bool(layout.birth):
+            raise InputError(
+                f"{table.name} and {tally.files[0]}: only one has a birth year or an age under "
+                "`files`. Name it for every file, or for none."
+            )
         tally.files.append(table.name)
         endings.append(layout.ending)
         for batch in table.batches(positions.values()):
@@ -142,7 +158,8 @@ def read_records(kind: str, tables: Iterable[InputTable], findings: Findings) ->
                 given = ~column.spread(column.among(NO_VALUE))
                 ids.setdefault(table.name, []).append(column.spread(column.values.hash())[given])
             if len(batch.rows):
-                _count(batch, positions, layout, table.separator, tally)
+                people = _count(batch, positions, layout, table.separator, tally)
+                _add_doses(doses_at_death, people, layout, findings.name)
         findings.account.update(table.skipped)
         death = table.header[positions[layout.ending.dates[0]]]
     assert tally is not None
@@ -150,6 +167,8 @@ def read_records(kind: str, tables: Iterable[InputTable], findings: Findings) ->
     check_file_ends(findings, tally.files)
     tally.cells.calendar.check_weekly(findings.name, death, least=6, known=layout.weekly)
     _check_ids(ids, findings)
+    for place in doses_at_death.mostly_so():
+        doses_at_death.stop(findings, place, "Name only the dates of doses under `doses`.")
     # A cause is counted only if every file marks it.
     ending = min(endings, key=lambda one: len(one.causes))
     return tally.source(kind, ending, layout.product_names)

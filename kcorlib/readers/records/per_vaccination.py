@@ -13,95 +13,75 @@ import polars as pl
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
-from kcorlib.base.words import counted, listing
 from kcorlib.readers.cells.dates import NEVER
+from kcorlib.readers.cells.placeholders import listed_as_empty
 from kcorlib.readers.layouts import Ending
 from kcorlib.readers.opening.table import NO_VALUE, Batch, Column, InputTable
-from kcorlib.readers.params import Columns, ReaderParams, named_columns
+from kcorlib.readers.params import Columns
 from kcorlib.readers.records.columns import Cells, Sieve
-from kcorlib.readers.records.joining import (
-    DEATHS,
-    LOST_SHARE,
-    NO_ID,
-    POPULATION,
-    VACCINATIONS,
-    Joiner,
+from kcorlib.readers.records.dose_numbers import (
+    HIGHEST_NUMBER,
+    NO_NUMBER,
+    UNNAMED,
+    may_number_doses,
+    numbers_in,
 )
+from kcorlib.readers.records.joining import LOST_SHARE, NO_ID, Joiner
+from kcorlib.readers.records.linked_files import LinkedFile, what_each_holds
 from kcorlib.readers.records.tally import Tally
 from kcorlib.readers.row_account import FEW_ROWS, NOT_CHOSEN, Findings, Where, check_file_ends
 from kcorlib.readers.source import Source
 
 _BUCKETS = 64
 _ROWS_AT_ONCE = 20_000
-
-
-def _needed(columns: Columns, params: ReaderParams) -> list[str]:
-    """The columns that are read."""
-    if params.by_sex and not columns.sex:
-        raise InputError("by_sex needs `sex` under `columns`. Add it.")
-    if params.uses_products and not columns.product:
-        raise InputError("cohorts_by and mrna_only need `product` under `columns`. Add it.")
-    return [name for name in columns.names if name != columns.product or params.uses_products]
-
-
-@dataclass
-class _File:
-    name: str
-    columns: dict[str, int]
-    """The positions of those named columns that it has."""
-    rows: int = 0
-    deaths: int = 0
-
-    def dates_deaths(self, columns: Columns) -> bool:
-        return any(name in self.columns for name in named_columns(columns.death))
+_NO_DOSE_NUMBER = (
+    f"is not a dose's number, from 1 to {HIGHEST_NUMBER}. Correct it. To have such a row follow on "
+    "from the person's dose before it, list its value under `empty_values`."
+)
 
 
 @dataclass
 class _Store:
     """The rows that have been read: `id`, `file`, `bad` and whichever values their file gives."""
 
-    columns: Columns
     tally: Tally
     where: Where
-    files: list[_File] = field(default_factory=list)
+    files: list[LinkedFile] = field(default_factory=list)
     death_title: str = ""
     buckets: list[list[pl.DataFrame]] = field(default_factory=lambda: [[] for _ in range(_BUCKETS)])
 
     def read(self, table: InputTable) -> set[str]:
         """Add a file's rows. Returns the columns of `where` that it has."""
-        columns, findings, ending = self.columns, self.tally.findings, Ending.of(self.columns)
-        names, account, no_id = _needed(columns, findings.params), findings.account, 0
-        table.require(str(columns.id))
-        file = _File(table.name, {n: i for n in names if (i := table.find(n)) is not None})
-        if columns.age in file.columns and isinstance(columns.age_on, str):
-            table.require(columns.age_on)
-        if ending.status and not file.columns.keys().isdisjoint([*ending.dates, ending.status]):
-            table.require_all(
-                [ending.status, *([] if file.dates_deaths(columns) else ending.dates)]
-            )
+        findings, no_id = self.tally.findings, 0
+        file = LinkedFile.of(table, findings.params)
         self.files.append(file)
         choosing = self.where.positions(table, optional=True)
-        for batch in table.batches([*file.columns.values(), *choosing.values()]):
-            column = batch.columns[file.columns[str(columns.id)]]
+        unnamed = []
+        if "dose_date" in file.gives and "dose_number" not in file.gives:
+            unnamed = [i for i in may_number_doses(table) if i not in file.positions.values()]
+        for batch in table.batches([*file.positions.values(), *choosing.values(), *unnamed]):
+            column = batch.columns[file.positions[file.gives["id"]]]
             ids, keep = _ids(batch, column), self.where.keeps(batch, choosing)
             has_id = ~column.spread(column.among(NO_VALUE))
-            account[NOT_CHOSEN] += int((~keep).sum())
+            findings.account[NOT_CHOSEN] += int((~keep).sum())
             no_id += int((keep & ~has_id).sum())
             if not keep.all():
-                have = {name: batch.columns[i] for name, i in file.columns.items()}
-                dead = self.tally.outcomes.seem_dead(ending, have, len(keep))
+                have = {name: batch.columns[i] for name, i in file.positions.items()}
+                dead = self.tally.outcomes.seem_dead(Ending.of(file.columns), have, len(keep))
                 self._put(pl.DataFrame({"id": ids, "dead": dead}).filter(~keep & has_id))
             if (keep := keep & has_id).any():
-                self._put(self._rows(batch if keep.all() else batch.take(keep), ids[keep], file))
-        account.update(table.skipped | {NO_ID: no_id})
+                kept = batch if keep.all() else batch.take(keep)
+                rows = self._rows(kept, ids[keep], file)
+                self._put(pl.DataFrame(rows | _unnamed_numbers(kept, unnamed, rows)))
+        findings.account.update(table.skipped | {NO_ID: no_id})
         if no_id >= max(FEW_ROWS, LOST_SHARE * (no_id + file.rows)):
             problem = f"{no_id:,} of {no_id + file.rows:,} rows have no ID, and would be left out."
             findings.fault("dropped_rows", file.name, problem, "Give each row its person's ID.")
         return set(choosing)
 
-    def _rows(self, batch: Batch, ids: Array, file: _File) -> pl.DataFrame:
-        named, cells, ending = self.columns, self.tally.cells, Ending.of(self.columns)
-        have = {name: batch.columns[i] for name, i in file.columns.items()}
+    def _rows(self, batch: Batch, ids: Array, file: LinkedFile) -> dict[str, Array]:
+        named, cells, ending = file.columns, self.tally.cells, Ending.of(file.columns)
+        have = {name: batch.columns[i] for name, i in file.positions.items()}
         # A bad date takes the whole person out, so it is counted once the rows are joined.
         sieve = Sieve(np.ones(len(ids), bool), Counter())
         names = (named.dose_date, *ending.dates, named.censor, named.age_on)
@@ -112,7 +92,9 @@ class _Store:
         for role, name in (("day", named.dose_date), ("censor", named.censor)):
             if name in dates:
                 rows[role] = have[name].spread(dates[name].days)
-        if file.dates_deaths(named):
+        if "day" in rows and named.dose_number in have:
+            rows["number"] = self._numbers(batch, have[named.dose_number], rows["day"] != NEVER)
+        if "death" in file.gives:
             self.death_title = next(have[name].name for name in ending.dates if name in have)
             rows["death"], censor = self.tally.outcomes.end(ending, batch, have, dates, sieve)
             file.deaths += int((rows["death"] != NEVER).sum())
@@ -125,10 +107,19 @@ class _Store:
             rows["year"] = cells.years(batch, have[named.birth], age_on, sieve).astype(np.int16)
         if named.sex in have:
             rows["sex"] = cells.sex(batch, have[named.sex])
-        if named.product in have:
-            rows["product"] = cells.product(batch, have[named.product])
+        if "product" in file.gives:
+            rows["product"] = cells.product(batch, have[file.gives["product"]])
         file.rows += len(ids)
-        return pl.DataFrame(rows | {"bad": ~sieve.left})
+        return rows | {"bad": ~sieve.left}
+
+    def _numbers(self, batch: Batch, column: Column, is_dose: Array) -> Array:
+        numbers = numbers_in(column)
+        is_empty = column.among(NO_VALUE) | listed_as_empty(
+            column, self.tally.params.empty_values or ()
+        )
+        unreadable = column.spread((numbers == NO_NUMBER) & ~is_empty)
+        batch.refuse(unreadable & is_dose, column, f"this {_NO_DOSE_NUMBER}")
+        return column.spread(np.where(is_empty, NO_NUMBER, numbers).astype(np.int8))
 
     def _put(self, rows: pl.DataFrame) -> None:
         """Rows with no `file` are those that `where` left out."""
@@ -152,58 +143,43 @@ def _ids(batch: Batch, column: Column) -> Array:
         problem = "a spreadsheet has rounded this ID. Export the column again, formatted as text."
         batch.refuse(column.spread(rounded), column, problem)
     values = column.values
+    if values.str.len_bytes().sum() != values.str.len_chars().sum():  # as with full-width digits
+        values = values.str.normalize("NFKC")
     if (changed := values.str.contains(r"^0\d+(\.0)?$|^\d+\.0$")).any():
         plain = values.str.strip_suffix(".0").str.strip_chars_start("0").str.zfill(1)
         values = plain.zip_with(changed, values)
     return column.spread(values.hash())
 
 
-def _roles(files: list[_File], columns: Columns, findings: Findings) -> list[str]:
-    """What each file holds. Files with the same columns are parts of one table."""
-    for name in _needed(columns, findings.params):
-        if not any(name in file.columns for file in files):
-            raise InputError(f"{findings.name}: no file has the column '{name}'. Check `columns`.")
-    roles, first = [], dict[str, _File]()
-    for file in files:
-        alike = [other for other in files if other.columns.keys() == file.columns.keys()]
-        rows, deaths = (sum(getattr(one, n) for one in alike) for n in ("rows", "deaths"))
-        role = DEATHS if file.dates_deaths(columns) and deaths >= 0.9 * rows else POPULATION
-        roles.append(role := VACCINATIONS if columns.dose_date in file.columns else role)
-        for name in sorted(first.setdefault(role, file).columns.keys() ^ file.columns.keys()):
-            raise InputError(
-                f"{file.name} and {first[role].name} both seem to hold {role}, but only one has "
-                f"the column '{name}'. Give them the same columns."
-            )
-        if role == DEATHS and file.deaths < file.rows:
-            undated = counted(file.rows - file.deaths, "row")
-            findings.warnings.append(f"{file.name} lists deaths, but has no date in {undated}.")
-    if POPULATION in first and DEATHS not in first and not first[POPULATION].dates_deaths(columns):
-        findings.fault(
-            "missing_deaths",
-            first[POPULATION].name,
-            "only the vaccinations give deaths, so nobody who is unvaccinated could ever die.",
-            f"Give this file the column '{named_columns(columns.death)[0]}', or add a file of all "
-            "deaths.",
-        )
-    if len(first) > 1:
-        names = [f"{file.name} holds {role}" for role, file in first.items()]
-        others = ", as do other files with their columns" if len(files) > len(first) else ""
-        findings.notes.append(f"Files were joined by ID: {listing(names)}{others}.")
-    return roles
+def _unnamed_numbers(
+    batch: Batch, positions: list[int], rows: dict[str, Array]
+) -> dict[str, Array]:
+    """Of the columns at `positions`, those in which most doses have a small whole number."""
+    numbers = {}
+    for column in map(batch.columns.__getitem__, positions):
+        values = column.spread(numbers_in(column))
+        if 2 * np.count_nonzero(values != NO_NUMBER) > np.count_nonzero(rows["day"] != NEVER):
+            numbers[UNNAMED + column.name] = values
+    return numbers
 
 
 def read_linked(kind: str, tables: Iterable[InputTable], findings: Findings) -> Source:
     """Counts from `tables` of vaccinations, and of any deaths and population beside them."""
-    name, params, columns = findings.name, findings.params, findings.params.columns or Columns()
+    name, params = findings.name, findings.params
+    columns = params.all_columns or Columns()
+    if params.by_sex and not columns.sex:
+        raise InputError("by_sex needs `sex` under `columns`. Add it.")
+    if params.uses_products and not columns.product:
+        raise InputError("cohorts_by and mrna_only need `product` under `columns`. Add it.")
     tally = Tally(Cells.start(findings), banded=bool(columns.birth))
-    store = _Store(columns, tally, Where(findings))
+    store = _Store(tally, Where(findings))
     chosen_by = set().union(*map(store.read, tables))
     for absent in sorted(set(params.where or ()) - chosen_by):
         raise InputError(f"{name}: no file has the column '{absent}'. Check `where`.")
     store.where.check()
-    roles = _roles(store.files, columns, findings)
+    roles = what_each_holds(store.files, findings)
     tally.files = [file.name for file in store.files]
-    joiner = Joiner(tally, roles, ages=bool(columns.age))
+    joiner = Joiner(tally, store.files, roles)
     check_file_ends(
         findings, [n for n, r in zip(tally.files, roles, strict=True) if r == joiner.defining]
     )

@@ -17,6 +17,7 @@ from kcorlib.base.weeks import week_label
 from kcorlib.base.words import counted
 from kcorlib.readers.cells import births
 from kcorlib.readers.cells.dates import NEVER, weeks_of
+from kcorlib.readers.cells.labels import label_key
 from kcorlib.readers.checks.fixed_cohorts import checked_counts
 from kcorlib.readers.grid import CohortKey, by_dose
 from kcorlib.readers.layouts import Ending
@@ -121,7 +122,7 @@ class Tally:
         return leaves
 
     def _other_products(self, people: People) -> Array:
-        allowed = {name.lower() for name in self.params.mrna_products}
+        allowed = set(map(label_key, self.params.mrna_products))
         self._saw_mrna |= not allowed.isdisjoint(self.cells.products)
         other = np.array([code not in ("", *allowed) for code in self.cells.products])
         given = [codes for dose, codes in people.products.items() if dose <= MRNA_DOSES]

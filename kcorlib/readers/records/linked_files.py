@@ -1,0 +1,211 @@
+"""What each of several joined files holds: as the params say, or else as its columns show."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from kcorlib.base.errors import InputError
+from kcorlib.base.settings import as_yaml
+from kcorlib.base.words import counted, listing
+from kcorlib.readers.layouts import Ending
+from kcorlib.readers.opening.files import file_name, for_file
+from kcorlib.readers.opening.table import NO_HEADER, InputTable
+from kcorlib.readers.opening.table import key as key_of
+from kcorlib.readers.params import Columns, Holds, ReaderParams, named_columns
+from kcorlib.readers.row_account import Findings
+
+WORDS: dict[Holds, str] = {
+    "vaccinations": "vaccinations",
+    "deaths": "deaths",
+    "population": "the population",
+    "details": "further details",
+}
+_NEEDS: dict[Holds, str] = {"vaccinations": "dose_date", "deaths": "death"}
+_MOST_NAMED = 3
+
+
+def names_by_key(columns: Columns, params: ReaderParams) -> dict[str, list[str]]:
+    """The columns that are read, by their key. One key serves all ways to give a birth."""
+    unread = {"birth_year", "birth_date", "age", "age_on", "causes"}
+    unread |= set() if params.uses_products else {"product"}
+    entries = {key: value for key, value in columns.entries.items() if key not in unread}
+    entries |= {"birth": columns.birth, **Ending.of(columns).causes}
+    return {key: named_columns(value) for key, value in entries.items() if value}
+
+
+@dataclass
+class LinkedFile:
+    name: str
+    columns: Columns
+    said_to_hold: Holds | None
+    header: frozenset[str]
+    positions: dict[str, int]
+    """Of those named columns that it has."""
+    gives: dict[str, str]
+    """The keys of `names_by_key` for which it has a column, and the name of that."""
+    is_chosen_from: bool
+    """Whether it has a column of `where`."""
+    rows: int = 0
+    deaths: int = 0
+
+    @classmethod
+    def of(cls, table: InputTable, params: ReaderParams) -> "LinkedFile":
+        """A file must have the columns that are named for it alone, and may lack the others."""
+        columns, said = params.columns_of(table.name), params.said_of(table.name)
+        by_key = names_by_key(columns, params)
+        table.require_all(said.names)
+        positions = {
+            name: position
+            for names in by_key.values()
+            for name in names
+            if (position := table.find(name)) is not None
+        }
+        gives = {key: name for key, names in by_key.items() for name in names if name in positions}
+        if columns.age in positions and isinstance(columns.age_on, str):
+            positions[columns.age_on] = table.require(columns.age_on)
+        needed = ["id", *filter(None, [said.holds and _NEEDS.get(said.holds)])]
+        if columns.status and gives.keys() & {"death", "status"}:
+            needed += ["death", "status"]
+        for key in needed:
+            if key not in gives:
+                raise _lacks(table, key, by_key.get(key, []), params)
+        is_chosen_from = any(table.find(name) is not None for name in params.where or ())
+        header = frozenset(filter(None, table.keys))
+        return cls(table.name, columns, said.holds, header, positions, gives, is_chosen_from)
+
+    def lacked_by(self, other: "LinkedFile") -> frozenset[str]:
+        """Its columns that are not read, and that the `other` file does not have."""
+        return self.header - set(map(key_of, self.positions)) - other.header
+
+
+def files_key(params: ReaderParams, changes: Mapping[str, Mapping[str, str]]) -> str:
+    """The key `files` with these `changes` by file, to paste in place of any that is there."""
+    given = params.model_dump(mode="json", exclude_none=True).get("files", {})
+    changed = {
+        file_name(name): {**(for_file(given, name) or {}), **keys} for name, keys in changes.items()
+    }
+    for entry in changed.values():
+        if entry.get("holds") == "deaths":
+            entry.pop("dose_date", None)
+    # The first key that fits a file counts, so these come before any pattern.
+    others = {pattern: entry for pattern, entry in given.items() if pattern not in changed}
+    return f"`files: {as_yaml(changed | others)}`"
+
+
+def _lacks(table: InputTable, key: str, names: list[str], params: ReaderParams) -> InputError:
+    if table.has_no_header:
+        return InputError(f"{table.name}: no column is known as its {key}. {NO_HEADER}")
+    missing = f"the column '{names[0]}' is missing" if names else f"no column is named as its {key}"
+    return InputError(
+        f"{table.name}: {missing}. Give the NAME that it has in this file, as in "
+        f"{files_key(params, {table.name: {key: 'NAME'}})}. Choose from: "
+        f"{', '.join(table.header[:30])}."
+    )
+
+
+def _roles(files: list[LinkedFile]) -> list[Holds]:
+    """Files with the same columns are parts of one table, and are judged together."""
+    rows, deaths = Counter[frozenset[str]](), Counter[frozenset[str]]()
+    for file in files:
+        rows[frozenset(file.gives)] += file.rows
+        deaths[frozenset(file.gives)] += file.deaths
+
+    def shown_by_columns(file: LinkedFile) -> Holds:
+        table = frozenset(file.gives)
+        if "dose_date" in table:
+            return "vaccinations"
+        return "deaths" if "death" in table and deaths[table] >= 0.9 * rows[table] else "population"
+
+    roles = [file.said_to_hold or shown_by_columns(file) for file in files]
+    # Beside a population that is known by the params or by its births, the rest only add to it.
+    known = [bool(file.said_to_hold or "birth" in file.gives) for file in files]
+    if not any(
+        is_known and role == "population" for is_known, role in zip(known, roles, strict=True)
+    ):
+        return roles
+    return [
+        "details" if role == "population" and not is_known else role
+        for is_known, role in zip(known, roles, strict=True)
+    ]
+
+
+def _check_alike(role: Holds, files: list[LinkedFile], findings: Findings) -> None:
+    """Files that were told from their columns must be parts of one table, if they hold the same."""
+    first, *others = files
+    for file in others:
+        if file.said_to_hold and first.said_to_hold:
+            continue
+        missing = sorted(file.gives.keys() ^ first.gives.keys())
+        if not (missing or (file.lacked_by(first) and first.lacked_by(file))):
+            continue
+        both = f"{file.name} and {first.name} both seem to hold {WORDS[role]}"
+        confirmed = files_key(findings.params, {one.name: {"holds": role} for one in files})
+        remedy = (
+            f"If they do, put {confirmed} in the params file. Otherwise say there what each holds, "
+            "and what it calls its columns."
+        )
+        if missing:
+            column = (file.gives | first.gives)[missing[0]]
+            raise InputError(
+                f"{findings.name}: {both}, but only one has the column '{column}'. {remedy}"
+            )
+        findings.warnings.append(f"{both}, though each has columns that the other lacks. {remedy}")
+        return
+
+
+def _check_deaths_given(by_role: dict[Holds, list[LinkedFile]], findings: Findings) -> None:
+    """Everybody must be able to die: in the file that lists them, or in one that is about all."""
+    for file in by_role.get("deaths", []):
+        if undated := file.rows - file.deaths:
+            findings.warnings.append(
+                f"{file.name} lists deaths, but has no date in {counted(undated, 'row')}."
+            )
+    if "deaths" in by_role or any("death" in file.gives for file in by_role.get("details", [])):
+        return
+    people = by_role.get("population") or by_role.get("vaccinations", [])
+    for file in [file for file in people if "death" not in file.gives][:1]:
+        problem = "only the vaccinations give deaths, so nobody who is unvaccinated could ever die."
+        if any("death" in other.gives for other in people):
+            problem = (
+                "it gives no deaths, as other files of its kind do, so its people could never die."
+            )
+        named = files_key(findings.params, {file.name: {"death": "NAME"}})
+        remedy = (
+            f"Give the NAME of its column of deaths, as in {named}, or add a file of all deaths."
+        )
+        findings.fault("missing_deaths", file.name, problem, remedy)
+
+
+def _described(role: Holds, files: list[LinkedFile]) -> str:
+    names = [file.name for file in files[:_MOST_NAMED]]
+    names += [f"{len(files) - _MOST_NAMED:,} more"] if len(files) > _MOST_NAMED else []
+    return f"{listing(names)} {'hold' if len(files) > 1 else 'holds'} {WORDS[role]}"
+
+
+def what_each_holds(files: list[LinkedFile], findings: Findings) -> list[Holds]:
+    """The role of each file, once all have been read."""
+    params = findings.params
+    for key, names in names_by_key(params.all_columns or Columns(), params).items():
+        has_own_name = any(file.gives.get(key) not in (None, *names) for file in files)
+        for name in names:
+            if not (has_own_name or any(name in file.positions for file in files)):
+                raise InputError(
+                    f"{findings.name}: no file has the column '{name}'. Check `columns`."
+                )
+    roles, by_role = _roles(files), defaultdict(list)
+    for file, role in zip(files, roles, strict=True):
+        by_role[role].append(file)
+        if role == "details" and len(file.gives) == 1 and not file.is_chosen_from:
+            named = files_key(params, {file.name: {"dose_date": "NAME"}})
+            raise InputError(
+                f"{file.name}: but for the ID, it has none of the columns that are named. Name its "
+                f"own, as in {named} for vaccinations, or take it out of the input."
+            )
+    for role, alike in by_role.items():
+        if role != "details":
+            _check_alike(role, alike, findings)
+    _check_deaths_given(by_role, findings)
+    if len(by_role) > 1:
+        holdings = "; ".join(_described(role, alike) for role, alike in by_role.items())
+        findings.notes.append(f"Files were joined by ID: {holdings}.")
+    return roles
