@@ -9,7 +9,7 @@ from types import ModuleType
 import nbformat
 import pytest
 
-RELEASES = [Path(__file__).parent / commit for commit in ("532675b", "a360c42")]
+RELEASES = [Path(__file__).parent / commit for commit in ("532675b", "a360c42", "71e5aee")]
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 
 

@@ -10,6 +10,7 @@ import pytest
 
 from tests.helpers import design, expected_counts
 from tests.release.stored import RELEASES, code_cells, each_release, examples, interface, notebooks
+from tests.validation import doses
 
 NOTEBOOKS = [path for release in RELEASES for path in notebooks(release)]
 COMMANDS = {"survival": "survival", "competing_risks": "competing-risks", "validation": "validate"}
@@ -35,6 +36,9 @@ def test_a_notebook_runs_and_its_tables_keep_their_columns(path, tmp_path, monke
         parameters = {"out": str(tmp_path)}
     else:
         parameters = {"params": {"replicates": 39, "placebo_splits": 39}}
+    if path.stem == "products":
+        parameters["data"] = doses.records(np.random.default_rng(1), 20_000, frail_first=True)
+        parameters["params"] |= doses.PRODUCTS | {"methods": "gamma"}
     if path.stem == "own_method":
         (tmp_path / "notebooks").mkdir()
         shutil.copy(path, tmp_path / "notebooks" / "mine.ipynb")
@@ -60,9 +64,10 @@ def test_an_example_runs(release, number, tmp_path, monkeypatch, capsys):
     assert "NaN" not in printed
 
 
-def test_the_example_of_an_own_method_removes_a_trend():
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda release: release.name)
+def test_the_example_of_an_own_method_removes_a_trend(release):
     scope, layout = {}, design()
-    exec(examples(RELEASES[1])[4], scope)
+    exec(examples(release)[4], scope)
     deaths, at_risk = expected_counts(0.001 * np.exp(0.002 * layout.t))
     curve = scope["normalize"](deaths[0], at_risk[0], layout)
     assert np.diff(curve)[layout.skip :] == pytest.approx(0.001, rel=1e-3)

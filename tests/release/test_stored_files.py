@@ -41,9 +41,18 @@ def test_a_stored_run_gives_its_estimates_again(release, kcor, tmp_path, monkeyp
     pd.testing.assert_frame_equal(found[list(expected)], expected, rtol=1e-7)
     released = interface(release)["columns"]["tables"]
     if "--data" in arguments:
-        released.pop("since_dose", None)  # a count table holds no dates of doses
+        for table in ("since_dose", "current_dose"):  # a count table holds no dates of doses
+            released.pop(table, None)
     for table, columns in released.items():
         assert set(columns.split()) <= set(read(tmp_path / "tables" / f"{table}.csv"))
+
+
+def test_stored_rounded_counts_give_their_ratios_again(kcor, tmp_path, monkeypatch):
+    monkeypatch.chdir(RELEASES[2] / "rounded" / "repeat")
+    assert kcor("tables", "--out", tmp_path)[0] == 0
+    expected = read("../estimates.csv").set_index(KEYS).sort_index()
+    found = read(tmp_path / "tables" / "kcor.csv").query("t == 52").set_index(KEYS).sort_index()
+    pd.testing.assert_frame_equal(found[list(expected)], expected, rtol=1e-7)
 
 
 @each_release
@@ -103,7 +112,8 @@ def test_a_stored_competing_risks_run_fits_as_it_did(release):
     assert list(found.coef.dropna()) == pytest.approx(list(expected.coef.dropna()), rel=1e-3)
 
 
-def test_the_params_files_that_only_the_later_release_copied_open():
-    folder = RELEASES[1] / "params"
+@pytest.mark.parametrize(("release", "seed"), [(RELEASES[1], 2026), (RELEASES[2], 1912)])
+def test_the_params_files_that_only_the_later_releases_copied_open(release, seed):
+    folder = release / "params"
     assert load_settings(Params, folder / "kcor7.yml").primary_method == "gamma7"
-    assert load_settings(ValidationParams, folder / "validation.yml").seed == 2026
+    assert load_settings(ValidationParams, folder / "validation.yml").seed == seed
