@@ -82,12 +82,12 @@ def cox_from_counts(deaths: Array, at_risk: Array) -> tuple[Array, Array]:
     return coef, se
 
 
-def _why_not(pair: tuple[str, str], weeks: Array, deaths: Array, at_risk: Array) -> str:
+def _why_not(names: list[str], weeks: Array, deaths: Array, at_risk: Array) -> str:
     if not weeks.any():
         return "no weeks of follow-up in this period"
     for counts, lack in ((at_risk, "no one at risk"), (deaths, "no deaths")):
-        if empty := [dose for dose, row in zip(pair, counts, strict=True) if not row.any()]:
-            return f"{lack} in dose {' or '.join(empty)}"
+        if empty := [name for name, row in zip(names, counts, strict=True) if not row.any()]:
+            return f"{lack} in {' or '.join(empty)}"
     return "one cohort has no deaths while the other is at risk"
 
 
@@ -114,7 +114,7 @@ def classical_table(stratum: Stratum) -> pd.DataFrame:
     for k, (pair, period) in enumerate(cases):
         d, n, t = deaths[:, k], at_risk[:, k], np.flatnonzero(inside[k])
         weeks, test = (labels[t[0]], labels[t[-1]]) if len(t) else ("", ""), rank_test(d, n)
-        note = _why_not(pair, inside[k], d, n) if np.isnan(coef[k]) else ""
+        note = _why_not([*map(stratum.cohort, pair)], inside[k], d, n) if np.isnan(coef[k]) else ""
         chisq, p = test.chisq, test.p
         if stratum.rounding_variance:
             chisq = chisq * (exact_se[k] / se[k]) ** 2

@@ -50,6 +50,7 @@ def _method_name(given: str) -> str:
 class Params(ReaderParams):
     # What is published
     title: str | None = None
+    exposure: str | None = None
     round_counts: int | None = Field(default=None, ge=2)
 
     # What is compared

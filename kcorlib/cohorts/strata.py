@@ -1,5 +1,6 @@
 """From a count table to strata: the cohort arrays that the mathematics works on."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -11,11 +12,14 @@ from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError, suggest
 from kcorlib.base.rounding import rounding_variance
 from kcorlib.base.weeks import parse_week, week_label
-from kcorlib.base.words import listing, natural_order
+from kcorlib.base.words import NUMBERS, listing, natural_order
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.pairs import Pair, choose_pairs, in_order
 from kcorlib.cohorts.params import Params
+from kcorlib.readers.cells.labels import is_unexposed
 from kcorlib.readers.source import ALL_AGES, DOSED_SINCE, KEYS, STANDARDIZED
+
+_OF_VACCINES = re.compile("vaccin|booster", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,6 +105,37 @@ class Stratum:
     def legend_doses(self) -> tuple[str, ...]:
         """The doses whose order gives each its colour, the same on every page."""
         return self.study_doses or self.all_doses
+
+    @property
+    def counts_doses(self) -> bool:
+        """Whether the cohorts' labels are numbers of doses. If not, no page speaks of doses."""
+        if exposure := self.design.params.exposure:
+            return bool(_OF_VACCINES.search(exposure))
+        numbered = [dose for dose in self.legend_doses if dose[:1].isdecimal()]
+        others = set(self.legend_doses) - set(numbered)
+        return bool(numbered) and all(map(is_unexposed, others))
+
+    def cohort(self, dose: str) -> str:
+        """A cohort's name in a sentence, such as "dose 2" or "cohort ‘user’"."""
+        if not dose[:1].isdecimal():
+            return f"cohort ‘{dose}’"
+        return f"dose {dose}" if self.counts_doses else f"cohort {dose}"
+
+    def plain_name(self, dose: str) -> str:
+        """What people call a cohort, such as "two doses" or "no dose"."""
+        if not (self.counts_doses and dose.isdecimal()):
+            return self.cohort(dose)
+        number = dict(enumerate(NUMBERS)).get(int(dose), dose)
+        return f"{number} dose{'s' if int(dose) > 1 else ''}"
+
+    def members(self, dose: str) -> str:
+        """What follows "people" to say that they are in a cohort, such as "with two doses"."""
+        name = self.plain_name(dose)
+        return f"in {name}" if name.startswith("cohort") else f"with {name}"
+
+    def under(self, design: Design) -> "Stratum":
+        """The same counts with other settings."""
+        return replace(self, design=design, bands=tuple(band.under(design) for band in self.bands))
 
     @property
     def deaths(self) -> Array:

@@ -12,6 +12,7 @@ from kcorlib.classical.cohorts import classical_table
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.study import fit_table, ratio_tables, within_stratum
 from kcorlib.study.observed import Sums, observe, sum_up
+from kcorlib.study.predictions import changes_to_test
 from kcorlib.study.ratio_tables import Ratios, check_table, tabulate
 from kcorlib.study.standardized import standardized_fits
 from kcorlib.study.within_stratum import Comparisons, Curves, Fits, Variant
@@ -19,6 +20,7 @@ from kcorlib.trust import placebo, population
 from kcorlib.trust.bootstrap import Bootstrap
 from kcorlib.trust.controls import against_neighbour, control_table, neighbours
 from kcorlib.trust.standardize import Standardizer
+from kcorlib.trust.waves import NO_WAVES, Waves
 
 
 @dataclass(frozen=True)
@@ -33,12 +35,16 @@ class Results:
     checks: pd.DataFrame
     weights: pd.DataFrame
     classical: pd.DataFrame
+    rate_ratios: pd.DataFrame
     readings: pd.DataFrame
     findings: pd.DataFrame
+    cautions: pd.DataFrame
     population: pd.DataFrame
     risks: pd.DataFrame
     placebo_bands: placebo.Bands
     usual_rate: population.UsualRate | str
+    changes: dict[str, float]
+    """By dose, the change that the population's `if_effect` supposes to be an effect."""
 
 
 @dataclass(frozen=True)
@@ -55,10 +61,10 @@ class Measured:
 
 
 def _measure(
-    stratum: Stratum, in_full: bool, as_neighbour: bool, calmer: str | None
+    stratum: Stratum, in_full: bool, as_neighbour: bool, calmer: str | None, waves: Waves
 ) -> tuple[Measured, Comparisons]:
     bootstrap = Bootstrap(stratum, stratum.deaths)
-    sums = sum_up(bootstrap)
+    sums = sum_up(bootstrap, waves)
     if not (in_full or as_neighbour):
         return Measured(sums), {}
     estimates = within_stratum.estimate_methods(bootstrap, weekly=in_full)
@@ -83,7 +89,9 @@ def _measure_standardized(
     return Measured(fits=fits, ratios=tabulate(stratum, comparisons, fits))
 
 
-def _results(stratum: Stratum, others: list[Stratum], measured: dict[Stratum, Measured]) -> Results:
+def _results(
+    stratum: Stratum, others: list[Stratum], measured: dict[Stratum, Measured], waves: Waves
+) -> Results:
     """`others` are the stratum's neighbours."""
     found, fits, ratios = measured[stratum], measured[stratum].fits, measured[stratum].ratios
     assert fits and ratios
@@ -92,7 +100,8 @@ def _results(stratum: Stratum, others: list[Stratum], measured: dict[Stratum, Me
         controls += against_neighbour(found.curves, measured[other].curves, other.label)
     sums = {part: own for part in (stratum, *stratum.bands) if (own := measured[part].sums)}
     usual = population.usual_rate(stratum)
-    whole = population.population_row(stratum, usual, ratios.changes)
+    changes = {} if isinstance(usual, str) else changes_to_test(stratum)
+    whole = population.population_row(stratum, usual, changes)
     methods = stratum.design.params.methods
     return Results(
         fits=pd.DataFrame(fits.parameters, columns=fit_table.columns(methods)),
@@ -103,15 +112,16 @@ def _results(stratum: Stratum, others: list[Stratum], measured: dict[Stratum, Me
         checks=check_table(ratios, controls),
         weights=pd.DataFrame(fits.weights, columns=[*ratio_tables.KEYS, "band", "weight", "used"]),
         classical=classical_table(replace(stratum, pairs=()) if stratum.standardized else stratum),
-        **observe(stratum, sums)._asdict(),
+        **observe(stratum, sums, waves)._asdict(),
         population=pd.DataFrame([whole], columns=population.COLUMNS),
         placebo_bands=fits.placebo_bands,
         usual_rate=usual,
+        changes=changes,
     )
 
 
 def _measure_all(
-    wanted: list[Stratum], strata: list[Stratum], jobs: int, calmer: str | None
+    wanted: list[Stratum], strata: list[Stratum], jobs: int, calmer: str | None, waves: Waves
 ) -> Generator[tuple[Stratum, Measured], None, None]:
     """Measure each stratum that the `wanted` ones need. A standardized one follows its bands.
 
@@ -129,7 +139,9 @@ def _measure_all(
 
     pool = ThreadPoolExecutor(jobs)
     try:
-        done = pool.map(lambda s: _measure(s, s in in_full, s in neighbouring, calmer), order)
+        done = pool.map(
+            lambda s: _measure(s, s in in_full, s in neighbouring, calmer, waves), order
+        )
         for stratum, (found, comparisons) in zip(order, done, strict=True):
             yield stratum, found
             if pooled := standardized.get(stratum):
@@ -144,21 +156,26 @@ def _measure_all(
 
 
 def analyse(
-    wanted: list[Stratum], strata: list[Stratum], jobs: int = 1, calmer: str | None = None
+    wanted: list[Stratum],
+    strata: list[Stratum],
+    jobs: int = 1,
+    calmer: str | None = None,
+    waves: Waves = NO_WAVES,
 ) -> Iterator[tuple[Stratum, Results]]:
     """The results of the `wanted` ones among `strata`, each as soon as it is ready.
 
     `calmer` is a further quiet window for the sensitivity grid: the one run, less its loud weeks.
+    `waves` are taken out of the baselines, to see whether a reading moves.
     """
     others = {stratum: neighbours(stratum, strata) for stratum in wanted}
     waiting = {stratum: {stratum, *stratum.bands, *others[stratum]} for stratum in wanted}
     measured: dict[Stratum, Measured] = {}
-    with closing(_measure_all(wanted, strata, jobs, calmer)) as steps:
+    with closing(_measure_all(wanted, strata, jobs, calmer, waves)) as steps:
         for latest, found in steps:
             measured[latest] = found
             for stratum in [s for s, needs in waiting.items() if needs <= measured.keys()]:
                 del waiting[stratum]
-                yield stratum, _results(stratum, others[stratum], measured)
+                yield stratum, _results(stratum, others[stratum], measured, waves)
             # Replicates add up over many strata, so let go of those that nothing waits for.
             for stratum in measured.keys() - set().union(*waiting.values()):
                 del measured[stratum]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.methods import METHODS
-from kcorlib.study.within_stratum import AS_RUN, OTHER_CAUSES_WEEKLY, Comparisons, Fits, Variant
+from kcorlib.study.within_stratum import AS_RUN, Comparisons, Fits, Variant
 from kcorlib.trust import checks, comparison
 from kcorlib.trust.checks import Check
 from kcorlib.trust.controls import OTHER_CAUSES, Control
@@ -23,8 +23,6 @@ class Ratios:
     """Those on other causes of death."""
     checks: dict[tuple[str, Pair], dict[str, Check]]
     """By method and pair. The negative control is missing if it must wait for other strata."""
-    changes: dict[str, float]
-    """By dose, the primary method's change since the anchor, for the population's `if_effect`."""
 
 
 def _weekly_table(stratum: Stratum, comparisons: Comparisons) -> pd.DataFrame:
@@ -39,7 +37,7 @@ def _weekly_table(stratum: Stratum, comparisons: Comparisons) -> pd.DataFrame:
 
 
 def _is_setting(variant: Variant) -> bool:
-    return variant.setting not in (AS_RUN, OTHER_CAUSES, OTHER_CAUSES_WEEKLY)
+    return variant.setting not in (AS_RUN, OTHER_CAUSES)
 
 
 def _sensitivity_table(stratum: Stratum, comparisons: Comparisons) -> pd.DataFrame:
@@ -75,16 +73,6 @@ def _checks(
     }
 
 
-def _changes(stratum: Stratum, comparisons: Comparisons) -> dict[str, float]:
-    primary, reference = stratum.design.params.primary_method, stratum.pairs[0][1]
-    setting, found = OTHER_CAUSES_WEEKLY if stratum.causes else AS_RUN, {reference: 1.0}
-    for pair in stratum.pairs:
-        compared = comparisons[Variant(setting, primary, pair)]
-        if pair[1] == reference and not compared.failure:
-            found[pair[0]] = checks.change_since_anchor(compared, METHODS[primary])[0]
-    return found
-
-
 def tabulate(stratum: Stratum, comparisons: Comparisons, fits: Fits) -> Ratios:
     return Ratios(
         kcor=_weekly_table(stratum, comparisons),
@@ -95,7 +83,6 @@ def tabulate(stratum: Stratum, comparisons: Comparisons, fits: Fits) -> Ratios:
             if setting == OTHER_CAUSES
         ],
         checks={key: _checks(stratum, *key, comparisons, fits) for key in fits.footings},
-        changes=_changes(stratum, comparisons),
     )
 
 

@@ -27,6 +27,7 @@ from kcorlib.readers.source import Provenance
 from kcorlib.study.across_strata import Results, analyse
 from kcorlib.study.input_tables import OPTIONAL, count_table
 from kcorlib.trust.quiet_weeks import calmer_window, quiet_weeks
+from kcorlib.trust.waves import find_waves
 
 TABLES = ("counts", *(f.name for f in fields(Results) if f.type is pd.DataFrame), "quiet_weeks")
 
@@ -89,8 +90,10 @@ class Study:
         return quiet_weeks(self.all_strata, self.provenance.tails)
 
     def _analyse(self, wanted: list[Stratum], jobs: int = 1) -> Iterator[tuple[Stratum, Results]]:
-        calmer = calmer_window(self._quiet_weeks) if wanted and self.params.sensitivity else None
-        return analyse(wanted, self.all_strata, jobs, calmer)
+        if not (wanted and (self.params.sensitivity or self.params.replicates)):
+            return analyse(wanted, self.all_strata, jobs)  # nothing then needs the loud weeks
+        waves = find_waves(self.all_strata, self._quiet_weeks)
+        return analyse(wanted, self.all_strata, jobs, calmer_window(self._quiet_weeks), waves)
 
     @property
     def table_names(self) -> tuple[str, ...]:

@@ -17,13 +17,12 @@ from kcorlib.trust.placebo import Bands, placebo_splits
 from kcorlib.trust.sensitivity import vary_settings
 
 AS_RUN = "as run"
-OTHER_CAUSES_WEEKLY = "other causes, weekly"
 
 Row = dict[str, Any]
 
 
 class Variant(NamedTuple):
-    """One comparison's place: `setting` is a changed parameter, or one of the names above."""
+    """One comparison's place: `setting` is a changed parameter, `AS_RUN` or `OTHER_CAUSES`."""
 
     setting: str
     method: str
@@ -83,7 +82,7 @@ def describe_fits(stratum: Stratum, estimates: Estimates) -> Fits:
             splits = [row for row in placebo if row["method"] == name and row["dose"] in pair]
             footings[name, pair] = Footing(
                 checks.few_deaths(stratum, stratum.deaths, pair, METHODS[name]),
-                checks.placebo(splits),
+                checks.placebo(stratum, splits),
                 by_dose(stratum, pair, list(estimate.result.fault)),
             )
     return Fits(footings, parameters, placebo, bands)
@@ -99,10 +98,7 @@ def _on_other_causes(stratum: Stratum) -> Comparisons:
     estimates = estimate_methods(Bootstrap(stratum, others, OTHER_CAUSES), weekly=False)
     for name, estimate in estimates.items():
         found |= _labelled(OTHER_CAUSES, name, compare_pairs(stratum, estimate, design))
-    primary = design.params.primary_method
-    result = estimates[primary].result
-    alone = Estimate(result, design.t, result.curve[None])
-    return found | _labelled(OTHER_CAUSES_WEEKLY, primary, compare_pairs(stratum, alone, design))
+    return found
 
 
 def compare(bootstrap: Bootstrap, estimates: Estimates, calmer: str | None) -> Comparisons:

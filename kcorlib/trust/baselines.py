@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcorlib.base.arrays import Array
+from kcorlib.base.arrays import Array, divide
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.methods.gamma import weekly_hazard
@@ -30,37 +30,75 @@ class BaselineSums(NamedTuple):
     followed: Array
     """For each week, 1 while both cohorts have a hazard."""
 
+    @property
+    def readings(self) -> Array:
+        """Shaped (baselines, 1 + replicates): each estimate, and then its replicates."""
+        return divide(self.above, self.below)
+
+
+class Totals(NamedTuple):
+    """One pair in one band, summed over each of several spans of weeks."""
+
+    hazard: Array
+    """Shaped (spans, 2 cohorts, 1 + replicates), as `deaths` is."""
+    deaths: Array
+    sizes: Array
+    """The product of the cohorts' sizes at enrollment, shaped (1 + replicates,)."""
+    followed: Array
+
+    def of(self, spans: slice) -> "Totals":
+        return self._replace(hazard=self.hazard[spans], deaths=self.deaths[spans])
+
 
 def periods(design: Design) -> Array:
     """The weeks up to the report week, and then those of each baseline, shaped (3, weeks)."""
     return np.array([design.report_weeks, design.anchor_weeks, design.late_weeks])
 
 
-def baseline_sums(stratum: Stratum, deaths: Array, at_risk: Array) -> dict[Pair, BaselineSums]:
-    """Each pair's sums, from counts shaped (1 + replicates, doses, weeks).
+def span_totals(
+    stratum: Stratum, deaths: Array, at_risk: Array, spans: Array
+) -> dict[Pair, Totals]:
+    """Each pair's totals, from counts shaped (1 + replicates, doses, weeks).
+
+    `spans` is shaped (spans, weeks). A week counts while both cohorts have a hazard.
+    """
+    design = stratum.design
+    hazard = weekly_hazard(deaths, at_risk, design)
+    defined = np.logical_and.accumulate(np.isfinite(hazard) | (design.t < design.skip), axis=-1)
+    hazard[np.isnan(hazard)] = 0
+    in_span = spans.T.astype(float)
+
+    def summed(weekly: Array, rows: list[int], counted: Array) -> Array:
+        return np.stack([((weekly[:, row] * counted) @ in_span).T for row in rows], axis=1)
+
+    totals = {}
+    for pair in stratum.pairs:
+        rows = list(stratum.rows(pair))
+        counted = defined[:, rows[0]] & defined[:, rows[1]]
+        totals[pair] = Totals(
+            hazard=summed(hazard, rows, counted),
+            deaths=summed(deaths, rows, counted),
+            sizes=at_risk[:, rows[0], 0] * at_risk[:, rows[1], 0],
+            followed=(counted[0] & stratum.at_risk[rows, 0].all()).astype(int),
+        )
+    return totals
+
+
+def baseline_sums(period: Totals, baselines: Totals) -> BaselineSums:
+    """A band's part in the readings of `period`, which is one span, against each of `baselines`.
 
     With h a cohort's hazard summed over the weeks P up to the report week or over a baseline W,
     the numerator is c h₁(P) h₀(W) and the denominator is c h₀(P) h₁(W). The weight c is the product
     of the cohorts' sizes, over their deaths in P and in W. Alone, a band's c cancels.
     """
-    design, spans, found = stratum.design, periods(stratum.design).T.astype(float), {}
-    hazard = weekly_hazard(deaths, at_risk, design)
-    defined = np.logical_and.accumulate(np.isfinite(hazard) | (design.t < design.skip), axis=-1)
-    hazard[np.isnan(hazard)] = 0
-    for pair in stratum.pairs:
-        dose, reference = rows = stratum.rows(pair)
-        counted = defined[:, dose] & defined[:, reference]
-        h1, h0 = (((hazard[:, i] * counted) @ spans).T for i in rows)
-        d1, d0 = (((deaths[:, i] * counted) @ spans).T for i in rows)
-        died = d1 + d0
-        weight = at_risk[:, dose, 0] * at_risk[:, reference, 0] / np.maximum(died[0] + died[1:], 1)
-        found[pair] = BaselineSums(
-            above=weight * h1[0] * h0[1:],
-            below=weight * h0[0] * h1[1:],
-            deaths=np.column_stack([d1[1:, 0], d0[1:, 0]]),
-            followed=(counted[0] & stratum.at_risk[list(rows), 0].all()).astype(int),
-        )
-    return found
+    died = period.deaths.sum(axis=1) + baselines.deaths.sum(axis=1)
+    weight = period.sizes / np.maximum(died, 1)
+    return BaselineSums(
+        above=weight * period.hazard[:, 0] * baselines.hazard[:, 1],
+        below=weight * period.hazard[:, 1] * baselines.hazard[:, 0],
+        deaths=baselines.deaths[..., 0],
+        followed=period.followed,
+    )
 
 
 def pooled(bands: list[BaselineSums]) -> BaselineSums:

@@ -1,4 +1,6 @@
-"""Deaths of a marked cause against other deaths: a comparison that needs no denominators."""
+"""Deaths by cause, and a comparison of marked with other deaths that needs no denominators."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,34 +20,66 @@ def other_deaths(counts: dict[str, Array]) -> Array:
     return counts["deaths"] - marked_deaths(counts)
 
 
-def cause_sums(stratum: Stratum, replicates: Array) -> dict[Pair, Array]:
-    """For each pair, four sums over the weeks up to the report week, shaped (4, 1 + replicates).
+def cause_label(column: str) -> str:
+    """A cause's name in the tables, where `all` and `other` already have a meaning."""
+    name = column.removesuffix("_deaths")
+    return column if name in ("all", "other") else name
+
+
+class ByCause(NamedTuple):
+    """A band's deaths, each shaped (1 + replicates, doses, weeks): as observed, then as redrawn."""
+
+    marked: Array
+    other: Array
+    causes: dict[str, Array]
+    """By column."""
+
+
+def _divided(deaths: Array, observed: Array, rng: np.random.Generator) -> Array:
+    """Give each of `deaths`, shaped (replicates, weeks), a cause at its week's observed shares.
+
+    `observed` is shaped (causes, weeks), and the result (causes, replicates, weeks).
+    """
+    shares = observed / np.maximum(observed.sum(axis=0), 1)
+    return np.moveaxis(rng.multinomial(deaths.astype(np.int64), shares.T), -1, 0)
+
+
+def draw_causes(stratum: Stratum, replicates: Array) -> ByCause:
+    """Give a cause to each of the bootstrap's deaths, which completes the draw of a person.
+
+    `replicates` is shaped (replicates, doses, weeks).
+    """
+    design, step = stratum.design, stratum.design.params.round_counts
+    each = np.array([stratum.column(cause) for cause in stratum.causes])
+    marked = each.sum(axis=0)
+    observed = np.array([marked, stratum.deaths - marked, *each])
+    deaths = np.zeros((len(observed), 1 + len(replicates), *marked.shape))
+    deaths[:, 0] = observed
+    for i, dose in enumerate(stratum.doses):
+        rng = stream(design.params.seed, "causes", *stratum.key, dose)
+        for weeks in (design.report_weeks, design.late_weeks):
+            drawn = _divided(replicates[:, i, weeks], observed[:2, i, weeks], rng)
+            noisy = with_rounding_noise(drawn, rounding_variance(step, len(each)), rng)
+            by_cause = noisy[:1]
+            if len(each) > 1:
+                by_cause = _divided(drawn[0], each[:, i, weeks], rng)
+                by_cause = with_rounding_noise(by_cause, rounding_variance(step), rng)
+            deaths[:, 1:, i][..., weeks] = np.concatenate([noisy, by_cause])
+    return ByCause(deaths[0], deaths[1], dict(zip(stratum.causes, deaths[2:], strict=True)))
+
+
+def cause_sums(stratum: Stratum, deaths: ByCause, pair: Pair) -> Array:
+    """Four sums over the weeks up to the report week, shaped (4, 1 + replicates).
 
     They are the numerator and the denominator of the Mantel–Haenszel odds ratio, stratified by
     week, and then the marked and the other deaths of the dose's cohort. Bands' sums add.
-
-    `replicates` holds the bootstrap's deaths, shaped (replicates, doses, weeks). Each of them is
-    given a cause at the week's observed shares, which completes the draw of a person.
     """
-    design, cells = stratum.design, {}
-    weeks = design.report_weeks
-    of_each = rounding_variance(design.params.round_counts, len(stratum.causes))
-    marked, other = marked_deaths(stratum.counts), other_deaths(stratum.counts)
-    for i, dose in enumerate(stratum.doses):
-        row = stratum.all_doses.index(dose)
-        observed = np.column_stack([marked[row, weeks], other[row, weeks]])
-        shares = observed / np.maximum(observed.sum(axis=-1, keepdims=True), 1)
-        rng = stream(design.params.seed, "causes", *stratum.key, dose)
-        drawn = rng.multinomial(replicates[:, i, weeks].astype(np.int64), shares)
-        drawn = with_rounding_noise(np.moveaxis(drawn, -1, 0), of_each, rng)
-        cells[dose] = np.concatenate([observed.T[:, None], drawn], axis=1, dtype=float)
-    sums = {}
-    for dose, reference in stratum.pairs:
-        (a, b), (c, d) = cells[dose], cells[reference]
-        total = np.maximum(a + b + c + d, 1)
-        terms = (a * d / total, b * c / total, a, b)
-        sums[dose, reference] = np.array([term.sum(axis=1) for term in terms])
-    return sums
+    dose, reference = stratum.rows(pair)
+    weeks = slice(stratum.design.skip, stratum.design.report + 1)
+    a, b = deaths.marked[:, dose, weeks], deaths.other[:, dose, weeks]
+    c, d = deaths.marked[:, reference, weeks], deaths.other[:, reference, weeks]
+    total = np.maximum(a + b + c + d, 1)
+    return np.array([term.sum(axis=1) for term in (a * d / total, b * c / total, a, b)])
 
 
 def cause_ratios(sums: Array) -> tuple[Array, Array]:

@@ -1,7 +1,8 @@
 """Six checks on an anchored ratio. Each gives a value, a verdict, and what it found in words.
 
-Two say that a ratio is imprecise. The others say that it may be wrong, and warn only of a
-departure that is beyond noise and large enough to matter.
+Two say that a ratio is imprecise. The others say that its model does not hold, which is what bias
+and a real effect both look like. They warn only of a departure that is beyond noise and large
+enough to matter.
 """
 
 from collections.abc import Mapping, Sequence
@@ -57,7 +58,7 @@ def why_unchecked(stratum: Stratum, pair: Pair, method: Method) -> str:
     design = stratum.design
     for i in stratum.rows(pair):
         if not stratum.at_risk[i, 0]:
-            return f"nobody is enrolled at dose {stratum.doses[i]}"
+            return f"nobody is enrolled in {stratum.cohort(stratum.doses[i])}"
     if design.anchor >= design.n_weeks:
         return "follow-up ends before the anchor week"
     if method.window_key and method.window(design).sum() < MIN_WEEKS:
@@ -109,7 +110,7 @@ def few_deaths(stratum: Stratum, deaths: Array, pair: Pair, method: Method) -> C
         for i in stratum.rows(pair)
         for period, weeks in periods.items()
     )
-    note = f"dose {dose} has {counted(fewest, 'death')} in the {period}"
+    note = f"{stratum.cohort(dose)} has {counted(fewest, 'death')} in the {period}"
     return _judged(fewest, fewest < deaths_needed(stratum), note)
 
 
@@ -142,16 +143,17 @@ def fit(comparison: Comparison, method: Method, fault: str) -> Check:
     return _judged(departure.ratio, departure.clear or fault, joined(fault, note))
 
 
-def placebo(rows: Sequence[Mapping[Any, Any]]) -> Check:
+def placebo(stratum: Stratum, rows: Sequence[Mapping[Any, Any]]) -> Check:
     """The furthest, as a factor, that the two cohorts' placebo bands reach from 1."""
     if not rows or not tail_size(rows[0]["splits"]):
         return not_run("there are too few placebo splits")
     for row in rows:
         if np.isnan(row["anchored_low"]):
-            note = f"{row['failed_splits']} of {row['splits']} splits of dose {row['dose']} failed"
+            cohort = stratum.cohort(row["dose"])
+            note = f"{row['failed_splits']} of {row['splits']} splits of {cohort} failed"
             return _judged(np.nan, True, note)
     reach, dose = max((max(r["anchored_high"], 1 / r["anchored_low"]), r["dose"]) for r in rows)
-    note = f"random halves of dose {dose} can differ by a factor of {_times(reach)}"
+    note = f"random halves of {stratum.cohort(dose)} can differ by a factor of {_times(reach)}"
     return _judged(reach, reach > WIDEST_PLACEBO, note)
 
 

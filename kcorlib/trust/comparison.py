@@ -104,7 +104,8 @@ def joined(*notes: str) -> str:
 
 def by_dose(stratum: Stratum, pair: Pair, texts: Sequence[str]) -> str:
     """What `texts`, which has an entry for each dose, says of the two cohorts of a pair."""
-    return joined(*(f"dose {stratum.doses[i]}: {texts[i]}" for i in stratum.rows(pair) if texts[i]))
+    said = [(dose, texts[i]) for dose, i in zip(pair, stratum.rows(pair), strict=True)]
+    return joined(*(f"{stratum.cohort(dose)}: {text}" for dose, text in said if text))
 
 
 def compare_pairs(stratum: Stratum, estimate: Estimate, design: Design) -> dict[Pair, Comparison]:

@@ -28,7 +28,7 @@ class Control:
     def __str__(self) -> str:
         if self.control == OTHER_CAUSES:
             return "deaths from other causes"
-        return f"dose {self.dose} against the same dose in band {self.reference_stratum}"
+        return f"cohort {self.dose} against the same cohort in band {self.reference_stratum}"
 
 
 def neighbours(stratum: Stratum, strata: list[Stratum]) -> list[Stratum]:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import chdtrc, ndtri
 
 from kcorlib.base.arrays import Array
 from kcorlib.trust.intervals import tail_size
@@ -39,3 +39,10 @@ def furthest_departure(ratios: Array, false_alarms: float = FALSE_ALARMS) -> Dep
     worst = np.lexsort((size, clear))[-1]
     which = int(judged[worst])
     return Departure(which, float(ratios[0, which]), bool(clear[worst]), judged.size)
+
+
+def chance_of_spread(estimates: Array, variances: Array) -> float:
+    """The p-value of Cochran's Q: that independent estimates of one value would differ so much."""
+    weights = 1 / np.maximum(variances, 1e-12)
+    q = weights @ (estimates - np.average(estimates, weights=weights)) ** 2
+    return float(chdtrc(len(estimates) - 1, q))

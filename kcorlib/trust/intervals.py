@@ -1,5 +1,7 @@
 """Percentile intervals that hold failed replicates against themselves."""
 
+from typing import Any
+
 import numpy as np
 
 from kcorlib.base.arrays import Array
@@ -37,3 +39,13 @@ def why_no_interval(failed: int, replicates: int, unit: str = "replicates") -> s
     if tail_size(replicates) == 0:
         return f"no interval: a 95% interval needs at least 39 {unit}"
     return f"no interval: {failed} of {replicates} {unit} failed"
+
+
+def ratio_row(draws: Array, why_none: str) -> dict[str, Any]:
+    """A table's `ratio`, `low`, `high` and `note`, from an estimate and then its replicates."""
+    if not draws[0] > 0:
+        return {"note": why_none}
+    low, high, failed = percentile_interval(np.where(draws > 0, draws, np.nan)[1:])
+    if np.isnan(low):
+        return {"ratio": draws[0], "note": why_no_interval(int(failed), len(draws) - 1)}
+    return {"ratio": draws[0], "low": float(low), "high": float(high), "note": ""}

@@ -7,20 +7,23 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from kcorlib.base.arrays import Array
+from kcorlib.base.arrays import Array, increments
 from kcorlib.base.weeks import WEEKS_PER_YEAR
 from kcorlib.base.words import counted
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.strata import Stratum
+from kcorlib.methods.base import Method
 from kcorlib.trust.causes import other_deaths
 from kcorlib.trust.checks import FEWEST_DEATHS
-from kcorlib.trust.comparison import joined
+from kcorlib.trust.comparison import Comparison, joined
 
 COLUMNS = ["observed", "low", "high", "if_effect", "note"]
 SEASON_WEEKS = 70
 """The fewest quiet weeks that tell a season from a trend."""
 MOST_UNCOMPARED = 0.05
 """The share of the anchor weeks' deaths that doses with no ratio may hold. They count as 1."""
+_STEEPEST = 0.1
+"""The largest change in a week, on a log scale, that the trend of a ratio may have."""
 _WIDEST_COURSE = 1e4
 """A fit has diverged if its highest weekly rate is this many times its lowest."""
 
@@ -136,24 +139,56 @@ def _observed(stratum: Stratum, usual: UsualRate) -> dict[str, Any]:
     return row | {"low": row["observed"] / reach, "high": row["observed"] * reach}
 
 
+def carried_back(comparison: Comparison, method: Method) -> float:
+    """R: the anchor weeks' ratio of normalized hazards as the quiet weeks imply it, over that seen.
+
+    The expected deaths are the quiet weeks' trend carried back, so a prediction must take the same
+    route. The ratio's trend is exp(a + b t), and solves Σ (h₁ − exp(a + b t) h₀) (1, t) = 0.
+    """
+    from scipy.optimize import brentq  # slow to import, like statsmodels above
+
+    design = comparison.design
+    own, reference = (
+        increments(method.to_hazard(curve[0])) for curve in (comparison.curve, comparison.reference)
+    )
+    quiet = design.quiet_weeks & (design.t > design.anchor) & comparison.followed
+    anchor = design.anchor_weeks
+    if not (own[anchor].sum() > 0 and own[quiet].sum() > 0 and reference[quiet].sum() > 0):
+        return np.nan
+    t = design.t - np.average(design.t[quiet], weights=own[quiet])
+
+    def imbalance(slope: float) -> float:
+        return t[quiet] @ (reference[quiet] * np.exp(slope * t[quiet]))
+
+    if not imbalance(-_STEEPEST) < 0 < imbalance(_STEEPEST):
+        return np.nan
+    trend = np.exp(brentq(imbalance, -_STEEPEST, _STEEPEST) * t)
+    level = own[quiet].sum() / (trend[quiet] @ reference[quiet])
+    return float(level * (trend[anchor] @ reference[anchor]) / own[anchor].sum())
+
+
 def population_row(
     stratum: Stratum, usual: UsualRate | str, changes: dict[str, float]
 ) -> dict[str, Any]:
     """A stratum's row of the table `population`.
 
-    `changes` holds R for each dose that has one: its ratio to the reference in the quiet weeks,
-    over that in the anchor weeks. Were those changes effects, the anchor weeks would hold
-    1 / Σ s R of the deaths expected, where s is each dose's share of them.
+    `changes` holds R, from `carried_back`, for each dose that has one; the reference's is 1. Were
+    those changes effects, the anchor weeks would hold 1 / Σ s R of the deaths expected, where s is
+    each dose's share of them.
     """
     row = {"note": usual} if isinstance(usual, str) else _observed(stratum, usual)
     if "observed" not in row:
         return row
+    if not changes:
+        why = "no if_effect: KCOR gives no ratio to the reference in both periods"
+        return row | {"note": joined(row["note"], why)}
     deaths = other_deaths(stratum.counts)[:, stratum.design.anchor_weeks].sum(axis=1)
     shares = deaths / deaths.sum()
+    changes = changes | {stratum.pairs[0][1]: 1.0}
     ratios = np.array([changes.get(dose, np.nan) for dose in stratum.all_doses])
     if (uncompared := shares[np.isnan(ratios)].sum()) > MOST_UNCOMPARED:
         why = (
-            f"no if_effect: doses with no ratio to the reference have {uncompared:.0%} of the "
+            f"no if_effect: cohorts with no ratio to the reference have {uncompared:.0%} of the "
             "anchor weeks' deaths"
         )
         return row | {"note": joined(row["note"], why)}

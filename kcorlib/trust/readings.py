@@ -4,30 +4,28 @@ No method enters here. A normalization can take a real effect for frailty, and a
 one would then miss the effect.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from kcorlib.base.arrays import Array, divide
-from kcorlib.base.words import counted
+from kcorlib.base.words import counted, listing
 from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.methods.base import MIN_WEEKS
 from kcorlib.trust.baselines import BASELINES, BaselineSums
 from kcorlib.trust.causes import cause_ratios
 from kcorlib.trust.checks import deaths_needed
 from kcorlib.trust.departures import furthest_departure
-from kcorlib.trust.intervals import percentile_interval, tail_size, why_no_interval
-from kcorlib.trust.unknown_births import shifts
+from kcorlib.trust.intervals import ratio_row, tail_size
 
 READING_COLUMNS = [
     *("dose", "reference_dose", "reading", "ratio", "low", "high"),
     *("odds_ratio", "odds_ratio_low", "odds_ratio_high", "note"),
 ]
 FINDING_COLUMNS = ["dose", "reference_dose", "range_low", "range_high", "finding", "note"]
-FINDINGS = (
-    *("higher", "lower", "depends_on_baseline", "no_change_seen"),
-    *("too_few_deaths", "not_estimable"),
-)
+NO_FINDING = ("too_few_deaths", "not_estimable")
+FINDINGS = ("higher", "lower", "mixed", "depends_on_baseline", "no_change_seen", *NO_FINDING)
 
 Row = dict[str, Any]
 
@@ -37,9 +35,9 @@ def _why_no_readings(stratum: Stratum, pair: Pair, followed: Array) -> tuple[str
     design, why = stratum.design, ""
     empty = [dose for dose in pair if not stratum.at_risk[stratum.doses.index(dose), 0]]
     if empty:
-        why = f"nobody is enrolled at dose {empty[0]}"
+        why = f"nobody is enrolled in {stratum.cohort(empty[0])}"
     elif not followed.any():
-        why = "no band of birth years has people at both doses"
+        why = "no band of birth years has people in both cohorts"
     elif design.anchor >= design.n_weeks:
         why = "follow-up ends before the anchor week"
     elif not followed[design.report]:
@@ -49,22 +47,12 @@ def _why_no_readings(stratum: Stratum, pair: Pair, followed: Array) -> tuple[str
     return why, why
 
 
-def _row(draws: Array, no_deaths: str) -> Row:
-    """A reading with its interval, from the estimate and its replicates."""
-    if not draws[0] > 0:
-        return {"note": no_deaths}
-    low, high, failed = percentile_interval(np.where(draws > 0, draws, np.nan)[1:])
-    if np.isnan(low):
-        return {"ratio": draws[0], "note": why_no_interval(int(failed), len(draws) - 1)}
-    return {"ratio": draws[0], "low": float(low), "high": float(high), "note": ""}
-
-
 def cause_reading(sums: Array | None) -> Row:
     """The reading `other_causes`, from `causes.cause_sums`."""
     if sums is None:
         return {"reading": "other_causes", "note": "the data gives no deaths by cause"}
     why = "no week up to the report week has marked deaths in one cohort and others in the other"
-    row, odds = (_row(draws, why) for draws in cause_ratios(sums))
+    row, odds = (ratio_row(draws, why) for draws in cause_ratios(sums))
     names = {"ratio": "odds_ratio", "low": "odds_ratio_low", "high": "odds_ratio_high"}
     return {"reading": "other_causes"} | row | {names[k]: odds[k] for k in names if k in odds}
 
@@ -76,8 +64,8 @@ def _too_few_deaths(stratum: Stratum, pair: Pair, deaths: Array) -> str:
         return ""
     rounded = ", after rounding," if stratum.design.params.round_counts else ""
     return (
-        f"dose {pair[cohort]} has {counted(int(deaths.min()), 'death')}{rounded} in the "
-        f"{list(BASELINES.values())[baseline]}, and {needed} are needed"
+        f"{stratum.cohort(pair[cohort])} has {counted(int(deaths.min()), 'death')}{rounded} in "
+        f"the {list(BASELINES.values())[baseline]}, and {needed} are needed"
     )
 
 
@@ -92,11 +80,11 @@ def _finding(low: float, high: float, early: Array, late: Array) -> str:
 
 def baseline_readings(stratum: Stratum, pair: Pair, sums: BaselineSums) -> tuple[list[Row], Row]:
     """The readings `anchor_weeks` and `quiet_weeks`, and the finding that follows from them."""
-    draws, lacking = divide(sums.above, sums.below), _why_no_readings(stratum, pair, sums.followed)
+    draws, lacking = sums.readings, _why_no_readings(stratum, pair, sums.followed)
     rows = []
     for (name, words), values, why in zip(BASELINES.items(), draws, lacking, strict=True):
         no_deaths = f"a cohort has no deaths in the {words} or by the report week"
-        rows.append({"reading": name} | ({"note": why} if why else _row(values, no_deaths)))
+        rows.append({"reading": name} | ({"note": why} if why else ratio_row(values, no_deaths)))
 
     ends: Row = {}
     if all("low" in row for row in rows):
@@ -114,6 +102,16 @@ def baseline_readings(stratum: Stratum, pair: Pair, sums: BaselineSums) -> tuple
         note = rows[0]["note"] or rows[1]["note"]
     else:
         finding = _finding(ends["range_low"], ends["range_high"], *draws)
-        for shift in shifts(stratum, pair):
-            rows[list(BASELINES).index(shift.reading)]["note"] = str(shift)
     return rows, ends | {"finding": finding, "note": note}
+
+
+def mixed(pair: Pair, pooled: Row, bands: Mapping[Stratum, BaselineSums]) -> Row:
+    """What replaces the `pooled` finding where one of its `bands` is higher and another lower."""
+    sides: dict[str, list[str]] = {"higher": [], "lower": []}
+    for band, sums in bands.items():
+        finding = baseline_readings(band, pair, sums)[1]["finding"]
+        sides.get(finding, []).append(band.birth_years)
+    if pooled["finding"] in NO_FINDING or not all(sides.values()):
+        return {}
+    note = ", and ".join(f"{side} for births {listing(years)}" for side, years in sides.items())
+    return {"finding": "mixed", "note": note}

@@ -11,6 +11,11 @@ from kcorlib.methods import METHODS
 from kcorlib.trust.bootstrap import Bootstrap
 from kcorlib.trust.comparison import Comparison, compare_pairs
 
+_BASELINE_CHOICES: dict[str, Sequence[Any]] = {
+    "skip_weeks": (0, 2, 4, 8, 12),
+    "anchor_weeks": (4, 8, 12),
+}
+
 
 def _other_windows(design: Design, key: str, calmer: str | None) -> list[str]:
     windows = parse_windows(getattr(design.params, key))
@@ -33,8 +38,16 @@ def other_settings(design: Design, calmer: str | None = None) -> dict[str, Desig
     method, choices = METHODS[params.primary_method], dict[str, Sequence[Any]]()
     if method.window_key:
         choices[method.window_key] = _other_windows(design, method.window_key, calmer)
-    choices |= {"skip_weeks": (0, 2, 4, 8, 12), "anchor_weeks": (4, 8, 12)}
-    choices |= method.choices(design)
+    return _designs(design, choices | _BASELINE_CHOICES | dict(method.choices(design)))
+
+
+def other_baselines(design: Design) -> dict[str, Design]:
+    """Those of `other_settings` that move the early baseline, and so the readings too."""
+    return _designs(design, _BASELINE_CHOICES)
+
+
+def _designs(design: Design, choices: dict[str, Sequence[Any]]) -> dict[str, Design]:
+    params = design.params
     designs = {
         f"{key}: {'null' if value is None else value}": design.with_params(**{key: value})
         for key, values in choices.items()

@@ -55,7 +55,7 @@ class Standardizer:
         total = self._total
         assert total is not None
         if not self.used:
-            return replace(total, failure="no band is estimable for both doses")
+            return replace(total, failure="no band is estimable for both cohorts")
         end = max(self._weeks_followed.values())
         total.curve[:, end:] = total.reference[:, end:] = np.nan
         remarks = []

@@ -12,6 +12,7 @@ from scipy.special import betaincinv
 from kcorlib.base.arrays import Array, divide
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.trust.causes import marked_deaths
+from kcorlib.trust.rate_ratios import mantel_haenszel_weights
 
 SMOOTHING_WEEKS = 2
 """The kernel's standard deviation, narrow enough to leave a dip of a few weeks in sight."""
@@ -82,24 +83,42 @@ def _course(stratum: Stratum, outcome: Outcome, n_weeks: int) -> Array | float:
     return np.nan_to_num(divide(_nearby(deaths.sum(axis=0)), _nearby(at_risk.sum(axis=0))))
 
 
+def _levels(deaths: Array, at_risk: Array, period: Array) -> tuple[float, list[float]]:
+    """Mantel and Haenszel's ratio over `period` for all the bands, and then for each.
+
+    Counts are shaped (bands, 2, weeks). A band with few deaths is given the ratio of all. Where
+    the period has no deaths in one of the cohorts, all weeks are used.
+    """
+    for weeks in (period, np.ones_like(period)):
+        died = deaths[..., weeks]
+        weights = mantel_haenszel_weights(at_risk[..., weeks].swapaxes(0, 1))
+        sums = np.vecdot(weights.swapaxes(0, 1), died)
+        if sums.sum(axis=0).all():
+            break
+    overall = float(divide(*sums.sum(axis=0)))
+    enough = (died.sum(axis=-1) >= FEWEST_NEARBY).all(axis=1)
+    return overall, np.where(enough, divide(*sums.T), overall).tolist()
+
+
 def weekly_ratio(stratum: Stratum, pair: Sequence[str], outcome: Outcome, n_weeks: int) -> Array:
     """A pair's smoothed ratio of rates, and the ends of its pointwise 95% band, as (3, weeks).
 
-    Over several bands, the level is Mantel and Haenszel's ratio, and the movement is that of each
+    The level is Mantel and Haenszel's ratio up to the report week, and the movement is that of each
     band about its own level. So the line stays flat when only the age mix of deaths shifts.
     """
-    course, level = _course(stratum, outcome, n_weeks), np.zeros(2)
+    bands, course = stratum.bands or (stratum,), _course(stratum, outcome, n_weeks)
+    deaths, at_risk = np.swapaxes([_counts(band, pair, outcome, n_weeks) for band in bands], 0, 1)
+    at_risk = at_risk * at_risk.all(axis=1, keepdims=True)  # a week counts while both are there
+    deaths = deaths * (at_risk > 0)
+    level, own_levels = _levels(deaths, at_risk, stratum.design.report_weeks[:n_weeks])
+    if not level > 0:
+        return np.full((3, n_weeks), np.nan)
+
     seen, mean, variance = np.zeros((3, 2, n_weeks))
-    for band in stratum.bands or (stratum,):
-        deaths, at_risk = _counts(band, pair, outcome, n_weeks)
-        at_risk = at_risk * at_risk.all(axis=0)  # a week counts while both cohorts are there
-        deaths = deaths * (at_risk > 0)
-        others = at_risk[::-1] / np.maximum(at_risk.sum(axis=0), 1)
-        level += (deaths * others).sum(axis=1)
-        # Each cohort's deaths are weighted by the other's share of those expected in the week.
-        expected = _expected(deaths, at_risk * course)
-        weights = np.nan_to_num(divide(expected[::-1], expected.sum(axis=0)))
-        seen += _nearby(weights * deaths)
+    for band, died, people, own_level in zip(bands, deaths, at_risk, own_levels, strict=True):
+        weights = mantel_haenszel_weights(people, own_level)
+        expected = _expected(died, people * course)
+        seen += _nearby(weights * died)
         mean += _nearby(weights * expected)
         variance += _nearby(weights**2 * expected, 2)
         variance += weights**2 * (expected > 0) * _OF_ROUNDING * band.rounding_variance
@@ -110,4 +129,4 @@ def weekly_ratio(stratum: Stratum, pair: Sequence[str], outcome: Outcome, n_week
     shares = betaincinv(own + 0.5, reference + 0.5, [[0.025], [0.975]])
     ends = divide(shares, 1 - shares) * divide(*unit)
     drawn = (divide(mean, unit) >= FEWEST_NEARBY).all(axis=0)
-    return np.where(drawn, divide(*level) * np.vstack([divide(*seen), ends]), np.nan)
+    return np.where(drawn, level * np.vstack([divide(*seen), ends]), np.nan)

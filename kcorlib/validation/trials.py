@@ -23,9 +23,11 @@ from kcorlib.methods import METHODS, ratios
 from kcorlib.readers.source import STANDARDIZED
 from kcorlib.study.across_strata import Results, analyse
 from kcorlib.study.within_stratum import Row
+from kcorlib.trust.cautions import KINDS
 from kcorlib.trust.checks import NAMES, OF_BIAS
 from kcorlib.trust.quiet_weeks import calmer_window, quiet_weeks
 from kcorlib.trust.readings import FINDINGS
+from kcorlib.trust.waves import find_waves
 from kcorlib.validation.params import WAVE_CORRECTED, ValidationParams
 
 _WAVE = {"wave_window": "2021-W41:2022-W12", "wave_alpha": 1.18}
@@ -65,8 +67,10 @@ def _analysed(
     bands = tuple(Stratum(str(year), design, doses, c, pairs, year) for year, c in counts.items())
     total = {name: np.sum([b.counts[name] for b in bands], axis=0) for name in bands[0].counts}
     standardized = Stratum(STANDARDIZED, design, doses, total, pairs, bands=bands)
-    calmer = calmer_window(quiet_weeks(bands, {})) if design.params.sensitivity else None
-    ((_, results),) = analyse([standardized], [standardized, *bands], calmer=calmer)
+    weeks = quiet_weeks(bands, {})
+    ((_, results),) = analyse(
+        [standardized], [standardized, *bands], 1, calmer_window(weeks), find_waves(bands, weeks)
+    )
     verdicts = {(c.method, c.check): c.verdict for c in results.checks.itertuples()}
     rows = results.kcor[results.kcor.t == design.report].to_dict("records")
     for row in rows:
@@ -99,6 +103,7 @@ def trial(name: str, number: int, params: ValidationParams) -> list[Row]:
         "true_effect": scenario.true_effect(slice(usual.skip, usual.report + 1)),
         **finding[["range_low", "range_high", "finding"]],
         **population[["observed", "low", "high", "if_effect"]].add_prefix("population_"),
+        **{f"cautions_{kind}": kind in set(results.cautions.caution) for kind in KINDS},
     }
     return [row | shared for row in rows]
 
@@ -128,13 +133,14 @@ def summarize(trials: pd.DataFrame) -> pd.DataFrame:
     """Sum up the `trials` that `run_trials` gives: bias, coverage, and how often checks warn.
 
     Returns a DataFrame with a row for each scenario and method. A data set with no interval counts
-    as not covered. The columns of the range, the finding and the population are the same for every
-    method of a scenario.
+    as not covered. The columns of the range, the finding, the cautions and the population are the
+    same for every method of a scenario.
     """
 
     def covers(ratio: str, target: str) -> pd.Series:
         return trials[target].between(trials[f"{ratio}_low"], trials[f"{ratio}_high"])
 
+    cautions = [f"cautions_{kind}" for kind in KINDS]
     shares = {
         "covers_true_effect": covers("anchored", "true_effect"),
         "covers_own_anchored": covers("anchored", "own_anchored"),
@@ -146,6 +152,9 @@ def summarize(trials: pd.DataFrame) -> pd.DataFrame:
         "range_holds_effect": covers("range", "true_effect"),
         **{f"finds_{name}": trials.finding == name for name in FINDINGS},
         "population_holds_1": (trials.population_low <= 1) & (trials.population_high >= 1),
+        "population_holds_if_effect": covers("population", "population_if_effect"),
+        **{name: trials[name] for name in cautions},
+        "any_caution": trials[cautions].any(axis=1),
     }
     groups = trials.assign(**shares).groupby(["scenario", "method"], sort=False)
     table = groups[["true_effect", "own_anchored", "anchored"]].median()

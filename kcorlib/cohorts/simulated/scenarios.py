@@ -9,7 +9,9 @@ from kcorlib.cohorts.params import Params
 from kcorlib.cohorts.simulated.counts import ageing, as_source, cohort_rows, wave
 from kcorlib.cohorts.simulated.worlds import (
     FourBands,
+    FrailWave,
     OnePopulation,
+    OppositeBands,
     Scenario,
     T,
     TwoCohorts,
@@ -88,6 +90,20 @@ SCENARIOS["constant harm with no selection"] = OnePopulation(
     harm=always(1.2),
     in_range=False,
 )
+_SLOW_HARMS = {
+    "ramping harm": ("by 1% more each week, up to 40%", 1 + 0.01 * np.minimum(T, 40)),
+    "growing harm": ("by 0.5% more each week, without end", 1.005**T),
+}
+SCENARIOS |= {
+    f"{name} with no selection": OnePopulation(
+        f"People are vaccinated at random. The dose raises other deaths {how}.",
+        ageing(T) * _SEASON,
+        _WAVE,
+        harm=harm,
+        in_range=False,
+    )
+    for name, (how, harm) in _SLOW_HARMS.items()
+}
 # Selection that fades raises the ratio over time and this effect lowers it, so the two cancel.
 SCENARIOS["lasting benefit with brief selection"] = OnePopulation(
     f"{_SELECTED.format(10)} The dose lowers other deaths by 40% from week 8 on.",
@@ -118,6 +134,31 @@ SCENARIOS |= {
     )
     for selection, (who, weeks) in _WITHIN_BANDS.items()
     for effect, (what, protection, harm) in _EFFECTS.items()
+}
+SCENARIOS |= {
+    "a wave that hits the frail in four bands": FrailWave(
+        f"{_BANDS_DIFFER} The dose does nothing, but the epidemic raises the hazard of the "
+        "healthier, who take it, by only 40% as much.",
+        ageing(T) * _SEASON,
+        _WAVE,
+        protection=0.6,
+        in_range=False,
+    ),
+    "waves in the baselines in four bands": FourBands(
+        f"{_BANDS_DIFFER} The dose removes 80% of its hazard, and it strikes in both baselines.",
+        ageing(T) * _SEASON,
+        wave(T + 22) + 3 * wave(T - 60),  # these peak in weeks 3 and 85
+        protection=0.8,
+        in_range=False,
+    ),
+    "opposite effects in four bands": OppositeBands(
+        f"{_BANDS_DIFFER} In weeks 8 to 52, the dose multiplies other deaths by 1.4 in the two "
+        "older bands, and divides them by 1.4 in the two younger.",
+        ageing(T) * _SEASON,
+        _WAVE,
+        harm=np.where((T >= 8) & (T <= 52), 1.4, 1),
+        in_range=False,
+    ),
 }
 
 

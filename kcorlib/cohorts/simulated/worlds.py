@@ -228,3 +228,39 @@ class FourBands(OnePopulation):
     def _alive(self, band: Band, cumulative: Array) -> tuple[Array, Array]:
         willing = band.uptake * np.exp(-band.gap * cumulative)
         return willing + (1 - band.uptake) * np.exp(-cumulative), willing
+
+
+@dataclass(frozen=True)
+class FrailWave(FourBands):
+    """The epidemic spares the healthier cohort, with or without a dose.
+
+    The counts are just those of protection, so no analysis of them can tell the two apart. Here
+    `protection` is the share of the epidemic's hazard that better health removes.
+    """
+
+    def without_dose(self) -> dict[int, tuple[Array, Array]]:
+        bands = super().without_dose()
+        return {year: (hazard * spared, always()) for year, (hazard, spared) in bands.items()}
+
+
+@dataclass(frozen=True)
+class OppositeBands(FourBands):
+    """`harm` is the effect in the two older bands, and its inverse that in the two younger."""
+
+    def _worlds(self) -> dict[int, FourBands]:
+        harms = (self.harm, self.harm, 1 / self.harm, 1 / self.harm)
+        return {
+            year: FourBands(self.description, self.baseline, self.wave, harm=harm)
+            for year, harm in zip(self.BANDS, harms, strict=True)
+        }
+
+    def without_dose(self) -> dict[int, tuple[Array, Array]]:
+        return {year: world.without_dose()[year] for year, world in self._worlds().items()}
+
+    def bands(self, rng: np.random.Generator) -> dict[int, Expected]:
+        # The bands share their months' luck, so each world draws it from the same seed.
+        seed = rng.integers(2**63)
+        return {
+            year: world.bands(np.random.default_rng(seed))[year]
+            for year, world in self._worlds().items()
+        }

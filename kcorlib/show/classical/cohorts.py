@@ -13,9 +13,10 @@ from kcorlib.readers.source import ALL_AGES
 from kcorlib.show.classical.at_risk import Row, survival_panel, write_at_risk
 from kcorlib.show.classical.cells import interval_column
 from kcorlib.show.common import style
+from kcorlib.show.common.comparisons import leading_pairs
 from kcorlib.show.common.elements import Panels, Prose, Table, ratio
 from kcorlib.show.common.lifetimes import in_batches, p_value
-from kcorlib.show.common.words import RATIOS, pair_text, versus
+from kcorlib.show.common.words import RATIOS, cohort_title, pair_text, pairs_heading
 
 _PERIODS = {
     "overall": "All weeks",
@@ -23,12 +24,13 @@ _PERIODS = {
     "before_quiet": "Up to the quiet window",
     "quiet": "Quiet window",
 }
-_LOG_LOG_DEATHS = 30
-"""With fewer deaths, the shape of a cohort's log-log curve is mostly chance."""
 
 
 def _line(stratum: Stratum, dose: str) -> dict[str, Any]:
-    return {"color": style.dose_colour(dose, stratum.legend_doses), "label": f"Dose {dose}"}
+    return {
+        "color": style.dose_colour(dose, stratum.legend_doses),
+        "label": cohort_title(stratum, dose),
+    }
 
 
 def _kaplan_meier(stratum: Stratum, weekly: Mapping[str, pd.DataFrame]) -> Figure:
@@ -45,21 +47,11 @@ def _kaplan_meier(stratum: Stratum, weekly: Mapping[str, pd.DataFrame]) -> Figur
     return style.figure_of(axes)
 
 
-def _log_log(stratum: Stratum, weekly: Mapping[str, pd.DataFrame]) -> Figure:
-    axes = style.panel("Log-log plot", "log(−log S)", "weeks of follow-up, on a log scale")
-    for dose, table in weekly.items():
-        s = table.survival.where(table.survival.between(0, 1, "neither"))
-        axes.plot(table.index + 1, np.log(-np.log(s)), **_line(stratum, dose))
-    style.log_axis(axes, [[1, stratum.design.n_weeks]], "x")
-    return style.figure_of(axes)
-
-
 @style.styled()
 def curves(stratum: Stratum, tables: Mapping[str, pd.DataFrame]) -> Panels | Prose:
     """Panels of a `stratum`'s Kaplan–Meier curves, with the numbers at risk beneath them.
 
-    `tables` is from `cohort_curves`. A log-log plot follows if two cohorts have enough deaths. With
-    no deaths, the result is a sentence.
+    `tables` is from `cohort_curves`. With no deaths, the result is a sentence.
     """
     if not any(table.events.any() for table in tables.values()):
         return Prose(["No one died in this stratum, so there are no curves to compare."])
@@ -74,14 +66,6 @@ def curves(stratum: Stratum, tables: Mapping[str, pd.DataFrame]) -> Panels | Pro
         "Survival to the end of each week, with 95% bands, and the numbers at risk at the start of "
         f"the week of each date. {style.SHADING}"
     )
-    enough = [dose for dose, table in tables.items() if table.events.sum() >= _LOG_LOG_DEATHS]
-    if len(enough) > 1:
-        for doses in in_batches(enough, MAX_GROUPS):
-            figures.append(_log_log(stratum, {dose: weekly[dose] for dose in doses}))
-        caption += (
-            f" The log-log plot has the cohorts with {_LOG_LOG_DEATHS} deaths or more. If hazards "
-            "were proportional, its curves would keep a constant distance apart."
-        )
     return Panels(figures, caption)
 
 
@@ -89,14 +73,16 @@ def beside_kcor(stratum: Stratum, table: pd.DataFrame, kcor: pd.DataFrame) -> Ta
     """A table of each hazard ratio, beside KCOR in the last week of the same period.
 
     `table` is the `stratum`'s `classical_table`, and `kcor` its table of ratios, of which the
-    primary method's are shown.
+    primary method's are shown. The pairs are those against the reference.
     """
-    method = stratum.design.params.primary_method
+    method, pairs = stratum.design.params.primary_method, leading_pairs(stratum)
+    table = table[[pair in pairs for pair in zip(table.dose, table.reference_dose, strict=True)]]
+    table = table.reset_index(drop=True)
     ends = kcor[kcor.method == method].rename(columns={"week": "last_week"})
     keys = ["dose", "reference_dose", "last_week"]
     ends = table[keys].merge(ends, "left", keys)
     columns = {
-        "Doses": list(map(pair_text, table.dose, table.reference_dose)),
+        pairs_heading(stratum): list(map(pair_text, table.dose, table.reference_dose)),
         "Period": table.period.map(_PERIODS),
         "Hazard ratio": interval_column(table, "hazard_ratio"),
         "Log-rank p": table.logrank_p.map(p_value),
@@ -135,7 +121,8 @@ def reading(table: pd.DataFrame) -> Prose:
     early, late = ratios.loc[pair, "anchor"], ratios.loc[pair, "quiet"]
     return Prose(
         [
-            f"For {versus(*pair)}, the hazard ratio is {ratio(early)} in the anchor weeks and "
-            f"{ratio(late)} in the quiet window, which is {ratio(late / early)} times as high."
+            f"For cohort {pair_text(*pair)}, the hazard ratio is {ratio(early)} in the anchor "
+            f"weeks and {ratio(late)} in the quiet window, which is {ratio(late / early)} times as "
+            "high."
         ]
     )

@@ -9,20 +9,20 @@ from kcorlib.readers.source import ALL_AGES
 from kcorlib.show.common import style
 from kcorlib.show.common.elements import MISSING, Marked, interval
 from kcorlib.show.common.links import stratum_page
-from kcorlib.show.common.words import RATIO_LEGEND, pair_text, ratio_cells
+from kcorlib.show.common.words import RATIO_LEGEND, pair_text, pairs_heading, ratio_cells
+from kcorlib.study import Study
 from kcorlib.study.across_strata import Results
 from kcorlib.trust.checks import NAMES, OF_BIAS
+from kcorlib.trust.readings import NO_FINDING
 from kcorlib.validation.truth import true_effect
 
 PAIR = ["dose", "reference_dose"]
-NO_FINDING = ("too_few_deaths", "not_estimable")
 
 LEGEND = RATIO_LEGEND | {
     "Range": "spans the 95% intervals of the ratio against an early and against a late baseline. "
-    "It holds the dose's effect if selection moved the gap between the cohorts one way only, and "
-    "the dose did nothing in either baseline.",
-    "Signs of bias": "how many of the checks for bias warn that the anchored ratio may be wrong. "
-    "The stratum's page says what each found.",
+    "It holds an effect only under the conditions given above.",
+    "Model checks": "how many checks of the anchored ratio fail, as they can under bias or a real "
+    "effect.",
     "Precision": "whether the anchored ratio rests on few deaths, or is noisy even between random "
     "halves of one cohort.",
 }
@@ -30,6 +30,7 @@ FEWEST_TO_DRAW = 30
 """A cohort with fewer deaths than this in all its follow-up has no curve worth drawing."""
 FEWEST_FOR_DETAIL = 400
 """With fewer, which is two or three a week, figures of fits and residuals show only noise."""
+_MOST_DRAWN = 4
 
 
 def _by_pair(table: pd.DataFrame) -> dict[Pair, list[dict[str, Any]]]:
@@ -55,6 +56,26 @@ def _fewer_deaths(stratum: Stratum, pair: Pair) -> int:
     return int(stratum.deaths[list(stratum.rows(pair))].sum(axis=1).min())
 
 
+def _deaths_left_out(stratum: Stratum, pair: Pair, weights: list[dict[str, Any]]) -> float:
+    """The share of the pair's deaths that is in bands which the standardized ratio leaves out."""
+    rows, unused = list(stratum.rows(pair)), {row["band"] for row in weights if not row["used"]}
+    left_out = sum(band.deaths[rows].sum() for band in stratum.bands if band.name in unused)
+    return left_out / max(stratum.deaths[rows].sum(), 1)
+
+
+def complete_weeks(study: Study, stratum: Stratum) -> int:
+    """How many weeks come before deaths are incomplete."""
+    design = stratum.design
+    tail = study.provenance.tails.get(design.enrollment, design.enrollment + design.n_weeks)
+    return min(max(tail - design.enrollment, 1), design.n_weeks)
+
+
+def leading_pairs(stratum: Stratum) -> list[Pair]:
+    """Those against a reference, from which the rest follow; or all, if a user chose them."""
+    compared = {dose for dose, _ in stratum.pairs}
+    return [p for p in stratum.pairs if stratum.design.params.pairs or p[1] not in compared]
+
+
 def has_enough_deaths(stratum: Stratum, pair: Pair, fewest: int = FEWEST_TO_DRAW) -> bool:
     return _fewer_deaths(stratum, pair) >= fewest
 
@@ -69,18 +90,16 @@ def fullest_pair(stratum: Stratum, pairs: list[Pair]) -> Pair:
     return max(pairs, key=lambda pair: _fewer_deaths(stratum, pair))
 
 
-def drawn_pairs(stratum: Stratum, results: Results) -> tuple[list[Pair], str]:
-    """The pairs that get figures of their own, and a sentence for the caption if some do not.
+def drawn_pairs(stratum: Stratum, results: Results) -> list[Pair]:
+    """The pairs that get figures of their own: the fullest, or those that the params name.
 
     Pairs grow as the square of the doses, and would make a page too long and too heavy.
     """
-    few = (results.findings.finding == "too_few_deaths").to_numpy()
-    pairs = [pair for pair in in_order(stratum, results) if not few[stratum.pairs.index(pair)]]
-    leading = sum(reference == stratum.pairs[0][1] for _, reference in pairs)
-    pairs = pairs[: min(max(leading, 1), 4)]
-    if len(pairs) == len(stratum.pairs):
-        return pairs, ""
-    return pairs, f" {len(pairs)} of the {len(stratum.pairs)} pairs are drawn; the table has all."
+    findings = dict(zip(stratum.pairs, results.findings.finding, strict=True))
+    pairs = [pair for pair in leading_pairs(stratum) if findings[pair] != "too_few_deaths"]
+    if stratum.design.params.pairs or not pairs:
+        return pairs[:_MOST_DRAWN]
+    return [fullest_pair(stratum, pairs)]
 
 
 def comparison_rows(stratum: Stratum, results: Results) -> list[dict[str, Any]]:
@@ -110,6 +129,8 @@ def comparison_rows(stratum: Stratum, results: Results) -> list[dict[str, Any]]:
             "leads": pair[1] == stratum.pairs[0][1],
             "fewer_deaths": _fewer_deaths(stratum, pair),
             "left_out": sum(band["weight"] for band in bands.get(pair, ()) if not band["used"]),
+            "deaths_left_out": _deaths_left_out(stratum, pair, bands.get(pair, [])),
+            "heading": pairs_heading(stratum),
             "truth": true_effect(stratum, pair),
             "colour": style.dose_colour(pair[0], stratum.legend_doses),
             "enrollment": stratum.enrollment,
@@ -127,12 +148,12 @@ def finding_words(finding: str) -> str:
     return finding.replace("_", " ")
 
 
-def _signs_of_bias(row: Any) -> Marked:
+def _model_checks(row: Any) -> Marked:
     verdicts = [getattr(row, name) for name in OF_BIAS]
     warned, run = verdicts.count("warn"), len(verdicts) - verdicts.count("not_run")
     if pd.isna(row.anchored) or not run:
         return Marked(MISSING, "quiet")
-    return Marked(f"{warned} of {run} checks", "warn") if warned else Marked("none", "quiet")
+    return Marked(f"{warned} of {run} fail", "warn") if warned else Marked("none fails", "quiet")
 
 
 def _precision(row: Any) -> Marked:
@@ -149,10 +170,10 @@ def comparison_cells(row: Any) -> dict[str, Any]:
     if row.left_out >= 0.05 and pd.notna(row.kcor):
         ratios = {k: f"{v}, without {row.left_out:.0%} of people" for k, v in ratios.items()}
     return {
-        "Doses": pair_text(row.dose, row.reference_dose),
+        row.heading: pair_text(row.dose, row.reference_dose),
         "Finding": Marked(finding_words(row.finding), "quiet" if lacking else "strong"),
         "Range": MISSING if lacking else interval(row.range_low, row.range_high),
         **ratios,
-        "Signs of bias": _signs_of_bias(row),
+        "Model checks": _model_checks(row),
         "Precision": _precision(row),
     }

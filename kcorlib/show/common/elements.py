@@ -1,4 +1,4 @@
-"""The three things that a cell can show. Each renders alike in JupyterLab and on a page.
+"""The things that a cell can show. Each renders alike in JupyterLab and on a page.
 
 Text is always escaped, so a user's label stays text. Each `repr` is the plain-text form, which
 is what nbval compares.
@@ -109,6 +109,33 @@ class Prose:
 
 
 @dataclass(frozen=True, repr=False)
+class Heading:
+    """The title of a part of a section."""
+
+    text: str
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def _repr_html_(self) -> str:
+        return f"<h3>{escape(self.text)}</h3>"
+
+
+@dataclass(frozen=True, repr=False)
+class Points:
+    """A list with bullets."""
+
+    items: Sequence[str]
+
+    def __repr__(self) -> str:
+        return "\n".join(self.items)
+
+    def _repr_html_(self) -> str:
+        items = "".join(f"<li>{escape(text)}</li>" for text in self.items)
+        return f'<ul class="{_LITERAL}">{items}</ul>'
+
+
+@dataclass(frozen=True, repr=False)
 class Table:
     """A DataFrame without its index. Floats get three figures; `legend` explains columns."""
 
@@ -155,7 +182,7 @@ class Panels:
     def _repr_html_(self) -> str:
         if not self.figures:
             return ""
-        images = "".join(map(_image, self.figures))
+        images = "".join(map(image, self.figures))
         return (
             f'<figure class="{_LITERAL}"><div class="panels">{images}</div>'
             f"<figcaption>{escape(self.caption)}</figcaption></figure>"
@@ -175,7 +202,7 @@ class Group:
         return "".join(part._repr_html_() for part in self.parts)
 
 
-def _image(figure: "Figure") -> str:
+def image(figure: "Figure") -> str:
     # A notebook with no figure need not load matplotlib.
     from kcorlib.show.common.style import to_svg
 

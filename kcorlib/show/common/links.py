@@ -18,10 +18,11 @@ def report_title(study: "Study") -> str:
     params, provenance = study.params, study.provenance
     if params.title:
         return params.title
+    by = "dose" if study.all_strata[0].counts_doses else params.exposure or "cohort"
     if params.scenario:
-        return f"Mortality by dose in a simulation: {params.scenario.lower()}"
+        return f"Mortality by {by} in a simulation: {params.scenario.lower()}"
     name = "simulated data" if provenance.name == "simulated" else provenance.name
-    return f"Mortality by dose in {name}"
+    return f"Mortality by {by} in {name}"
 
 
 def slug(text: str) -> str:
@@ -38,7 +39,7 @@ def stratum_page(enrollment: str, label: str) -> str:
 
 def stratum_notebooks(params: Params, standardized: bool) -> list[str]:
     """The notebooks of a stratum's page, in order."""
-    names = ["summary", "over_time", "readings", "products"]
+    names = ["summary", "readings", "products", "over_time"]
     names += (
         ["standardized", "kcor"] if standardized else ["data", *params.methods, "kcor", "placebo"]
     )

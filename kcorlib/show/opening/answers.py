@@ -1,167 +1,187 @@
 """The four questions of the first screen, each answered in a sentence or two.
 
-These sentences get quoted one at a time. So each that holds a result names its people, says if
-they are simulated, and carries its own condition. None has more than 30 words: the opening phrase
-takes up to six, and the rest must fit in 24.
+These sentences get quoted one at a time, and a condition would be dropped in the quoting. So each
+states what was observed, and nothing that needs an assumption. None has more than 30 words.
 """
 
-import re
-from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from kcorlib.cohorts.strata import Pair, Stratum
+from kcorlib.base.arrays import Z
+from kcorlib.base.words import NUMBERS, counted, listing, percent_change
 from kcorlib.readers.source import ALL_AGES
 from kcorlib.show.common.comparisons import NO_FINDING
-from kcorlib.show.common.elements import number, ratio
-from kcorlib.show.common.words import causes, day, dose_name, month
-from kcorlib.study import Study
-from kcorlib.study.across_strata import Results
+from kcorlib.show.common.words import bracketed, dates, day, month
+from kcorlib.show.opening.comparison import Leading
+from kcorlib.trust.cautions import period_name
+from kcorlib.trust.checks import OF_BIAS
+from kcorlib.trust.departures import chance_of_spread
+from kcorlib.trust.intervals import tail_size
+from kcorlib.trust.rate_ratios import ALL_CAUSES, OTHER
 
 _PEOPLE = {"": "people", "F": "females", "M": "males"}
-
-_NARROW_MISS = 0.25
-"""A prediction misses narrowly if widening the interval by this share would take it in."""
-
-
-def people(study: Study, stratum: Stratum) -> str:
-    """Who is in the stratum, such as "simulated people born 1940–1949"."""
-    simulated = "simulated " if study.provenance.simulated else ""
-    who = simulated + _PEOPLE.get(stratum.sex, f"‘{stratum.sex}’ people")
-    if stratum.birth_years:
-        return f"{who} born {stratum.birth_years}"
-    return f"{who} of all ages" if stratum.name == ALL_AGES else f"{who} in ‘{stratum.name}’"
+_MOST_CAUSES = 3
+"""With more, only the lowest and the highest are named."""
+_CORRECTIONS = {
+    "gamma": "after allowing for the frail dying first",
+    "gamma7": "after allowing for the frail dying first",
+    "quantile": "after removing each cohort’s trend",
+    "sin": "after removing each cohort’s trend",
+    "none": "with no correction",
+}
 
 
-def among(study: Study, stratum: Stratum, within_bands: bool | None = None) -> str:
-    """A sentence's opening phrase. For all ages, it says if the figure was made `within_bands`.
-
-    Leave that out for a figure to which it makes no difference.
-    """
-    who = people(study, stratum)
-    if within_bands is None or not (stratum.bands or stratum.name == ALL_AGES):
-        return f"Among {who}"
-    adjusted = "adjusted for age" if within_bands and stratum.bands else "unadjusted for age"
-    who = re.sub(" (born|of all) .*", "", who)
-    return adjusted.capitalize() if who == "people" else f"Among {who}, {adjusted}"
-
-
-def _format(ends: Sequence[float], marks: Sequence[float] = (1,)) -> Callable[[float], str]:
-    """Two decimals, or more if two would hide on which side of an interval's end a mark lies."""
-    known, formats = [end for end in ends if pd.notna(end)], (ratio, "{:.3f}".format)
-    clear = (show for show in formats if not set(map(show, known)) & set(map(show, marks)))
-    return next(clear, "{:.4f}".format)
-
-
-def _of_pair(table: pd.DataFrame, pair: Pair) -> list[Any]:
-    return list(table[(table.dose == pair[0]) & (table.reference_dose == pair[1])].itertuples())
-
-
-def _with_ends(value: float, low: float, high: float, show: Callable[[float], str]) -> str:
-    return show(value) if pd.isna(low) else f"{show(value)} ({show(low)}–{show(high)})"
+def scope(lead: Leading) -> list[str]:
+    """Who is compared, and within what."""
+    stratum, params = lead.stratum, lead.study.params
+    enrolled = int(stratum.at_risk[list(stratum.rows(lead.pair)), 0].sum())
+    size = f"{enrolled / 1e6:.1f} million" if enrolled >= 1e6 else f"{enrolled:,}"
+    if params.round_counts and enrolled < 1e6:
+        size = f"about {size}"
+    who = _PEOPLE.get(stratum.sex, f"‘{stratum.sex}’ people")
+    if stratum.bands:
+        bands = "birth decades" if params.band_years == 10 else f"{params.band_years}-year bands"
+        who += f" born {stratum.birth_years}, compared within {bands}"
+    elif stratum.birth_years:
+        who += f" born {stratum.birth_years}"
+    elif stratum.name == ALL_AGES:
+        who += ", not adjusted for age"
+    else:
+        who += f" in ‘{stratum.name}’"
+    own, reference = map(stratum.plain_name, lead.pair)
+    cohorts = f"{own[0].upper()}{own[1:]} against {reference} on {day(stratum.design, 0)}"
+    intervals = "Brackets: 95% intervals."
+    if not tail_size(params.replicates):
+        intervals = "This run has no intervals."
+    return [f"{cohorts}: {size} {lead.simulated}{who}.", intervals]
 
 
-def deaths_compared(study: Study, stratum: Stratum, results: Results, pair: Pair) -> list[str]:
-    (row,), design = _of_pair(results.risks, pair), stratum.design
-    if pd.isna(row.risk):
-        return [f"Deaths cannot be compared: {row.note}."]
-    who = among(study, stratum, stratum.standardized)
-    dose, reference = map(dose_name, pair)
-    return [
-        f"{who}, {number(row.risk)} per 1,000 at {dose} died from {month(design, 0)} to "
-        f"{month(design, design.report)}, against {number(row.reference_risk)} at {reference}.",
-        "People who choose a dose usually differ in health from others, so such a gap does not "
-        "measure what the dose did.",
-    ]
-
-
-def gap_changed(study: Study, stratum: Stratum, results: Results, pair: Pair) -> list[str]:
-    (row,), who = _of_pair(results.findings, pair), among(study, stratum, within_bands=True)
-    dose, reference = map(dose_name, pair)
-    when = f"through {month(stratum.design, stratum.design.report)}"
-    if row.finding in NO_FINDING:
-        why = "deaths are too few to" if row.finding == "too_few_deaths" else "the data cannot"
-        reason = f"There is {row.note}."
-        if not row.note.startswith("no interval"):
-            reason = f"{among(study, stratum)}, {row.note}."
+def deaths_compared(lead: Leading) -> list[str]:
+    stratum, design, row = lead.stratum, lead.stratum.design, lead.levels[0]
+    weeks = lead.periods[0]
+    if not weeks.size:
+        return [f"They cannot be compared: {row.note}."]
+    when = f"Over {dates(design, weeks)}"
+    if period_name(design) == "the year" and weeks[-1] == design.report:
+        when = f"In the year to {month(design, design.report)}"
+    own, reference = map(stratum.members, lead.pair)
+    if not lead.quotable(row.ratio, row.low):
+        deaths = stratum.deaths[list(stratum.rows(lead.pair))][:, weeks].sum(axis=1)
+        died = "died, after rounding" if design.params.round_counts else "died"
+        people = counted(int(deaths[0]), f"{lead.simulated}person", f"{lead.simulated}people")
         return [
-            f"{who}, {why} show whether mortality at {dose} changed relative to {reference}.",
-            reason,
+            f"{when}, {people} {own} and {int(deaths[1]):,} {reference} {died}.",
+            "That gives no reliable ratio.",
         ]
-    findings = {
-        "depends_on_baseline": (
-            f"the data cannot settle whether mortality at {dose} rose or fell relative to "
-            f"{reference} {when}: it depends on the baseline"
-        ),
-        "no_change_seen": (
-            f"no change was seen in mortality at {dose} relative to {reference} {when}, but a "
-            "constant effect would not show"
-        ),
-    }
-    show = _format([row.range_low, row.range_high])
-    one_sided = (
-        f"mortality at {dose}, relative to {reference}, was {row.finding} {when} than in both an "
-        "early and a late baseline"
-    )
+    ratio = bracketed(row.ratio, row.low, row.high)
+    cause = "the doses’ effect" if stratum.counts_doses else "an effect"
     return [
-        f"{who}, {findings.get(row.finding, one_sided)}.",
-        f"{who}, if health differences drifted one way and {dose} did nothing in either baseline, "
-        f"it multiplied mortality by {show(row.range_low)}–{show(row.range_high)} against "
-        f"{reference}.",
+        f"{when}, {lead.simulated}people {own} died at {ratio} times the rate of those "
+        f"{reference.replace('with no dose', 'with none')}.",
+        f"That need not be {cause}: such groups can differ in health.",
     ]
 
 
-def causes_differed(study: Study, stratum: Stratum, results: Results, pair: Pair) -> list[str]:
-    if not stratum.causes:
-        return ["The data marks no cause of death, so it cannot say."]
-    row, who = _of_pair(results.readings, pair)[2], among(study, stratum, within_bands=True)
-    marked = f"marked {causes(stratum)}" if len(stratum.causes) == 1 else "marked with causes"
-    if pd.isna(row.odds_ratio):
-        return [f"{who}, too few deaths are {marked}, or too few are not, to compare the doses."]
-    dose, reference = map(dose_name, pair)
-    ends = row.odds_ratio_low, row.odds_ratio_high
-    odds = _with_ends(row.odds_ratio, *ends, _format(ends))
-    when = f"through {month(stratum.design, stratum.design.report)}"
-    return [
-        f"{who}, deaths at {dose} {when} had {odds} times the odds of being {marked} as deaths at "
-        f"{reference}.",
-        "Testing, and so the marking of deaths, may itself differ by dose.",
+def _why_no_finding(lead: Leading) -> str:
+    note = lead.row.finding_note
+    for dose in sorted(lead.pair, key=len, reverse=True):
+        if note.startswith(has := f"{lead.stratum.cohort(dose)} has "):
+            members = f"{lead.simulated}people {lead.stratum.members(dose)}"
+            note = f"{members} had {note.removeprefix(has)}".replace("baseline", "weeks")
+    return note
+
+
+def gap_changed(lead: Leading) -> list[str]:
+    row, design = lead.row, lead.stratum.design
+    if row.finding in NO_FINDING:
+        why = "Too few died to tell" if row.finding == "too_few_deaths" else "The data cannot tell"
+        return [f"{why}: {_why_no_finding(lead)}."]
+    early_dates, late_dates = (dates(design, weeks) for weeks in lead.periods[1:])
+    early_change = percent_change(row.early, row.early_low, row.early_high)
+    late_change = percent_change(row.late, row.late_low, row.late_high)
+    period = period_name(design)
+    _, early, late = lead.levels
+    if pd.notna(early.low) and pd.notna(late.low):
+        sentences = [
+            f"The {lead.simulated}ratio was {bracketed(early.ratio, early.low, early.high)} early "
+            f"({early_dates}), and {bracketed(late.ratio, late.low, late.high)} late "
+            f"({late_dates}).",
+            f"So {period} reads {early_change} against the early weeks, {late_change} against the "
+            "late.",
+        ]
+    else:
+        sentences = [
+            f"With every week weighted alike, {period}’s {lead.simulated}ratio reads "
+            f"{early_change} against the early weeks ({early_dates}).",
+            f"It reads {late_change} against the late weeks ({late_dates}).",
+        ]
+    if row.finding == "mixed":
+        sentences.append("But age groups moved in opposite directions.")
+    elif row.early_low <= 1 <= row.early_high and row.late_low <= 1 <= row.late_high:
+        sentences.append("Both could be chance.")
+    return sentences
+
+
+def kcor_reads(lead: Leading) -> list[str]:
+    row, method = lead.row, lead.study.params.primary_method
+    if not row.anchored > 0:
+        reason = row.note.split("; ")[0] or "a cohort has no deaths by the report week"
+        return [f"It has no value here ({reason})."]
+    if not lead.quotable(row.anchored, row.anchored_low):
+        return ["Too few died, or its fit is too unsteady, for a value with an interval."]
+    correction = _CORRECTIONS.get(method, f"by the method ‘{method}’")
+    sentences = [
+        f"{bracketed(row.anchored, row.anchored_low, row.anchored_high)} for "
+        f"{period_name(lead.stratum.design).replace(' ', f' {lead.simulated}')} against the early "
+        f"weeks, {correction}."
     ]
+    if row.unadjusted and lead.stratum.bands:
+        sentences.append("That is not adjusted for age.")
+    elif row.deaths_left_out >= 0.05:
+        sentences.append(f"It omits bands with {row.deaths_left_out:.0%} of the deaths.")
+    verdicts = [getattr(row, check) for check in OF_BIAS]
+    if row.few_deaths == "warn":
+        sentences.append("It rests on few deaths.")
+    elif failed := verdicts.count("warn"):
+        checks = "One check fails" if failed == 1 else f"{NUMBERS[failed].title()} checks fail"
+        sentences.append(f"{checks}, which bias or a real effect can cause.")
+    elif "pass" in verdicts:
+        sentences.append("No check fails, but a constant effect would not show.")
+    return sentences
 
 
-def _fit(prediction: float, row: Any) -> str:
-    """The verb for how the deaths in the population's `row` stand to a prediction."""
-    if row.low <= prediction <= row.high:
-        return "fit"
-    low, high = (end * (end / row.observed) ** _NARROW_MISS for end in (row.low, row.high))
-    return "narrowly miss" if low <= prediction <= high else "do not fit"
+def _differ(rows: list[Any]) -> bool:
+    """Whether any two causes' ratios differ by more than noise. No death is in two of them."""
+    errors = np.log([row.high / row.low for row in rows]) / (2 * Z)
+    return chance_of_spread(np.log([row.ratio for row in rows]), errors**2) < 0.05
 
 
-def whole_population(study: Study, stratum: Stratum, results: Results) -> list[str]:
-    row, who, design = next(results.population.itertuples()), among(study, stratum), stratum.design
-    if pd.isna(row.observed):
-        return [f"The data cannot say: {row.note}."]
-    deaths = "deaths"
-    if stratum.causes:
-        deaths = f"non-{causes(stratum)} deaths" if len(stratum.causes) == 1 else "unmarked deaths"
-    show = _format([row.low, row.high], [1, row.if_effect])
-    observed = _with_ends(row.observed, row.low, row.high, show)
-    figure = (
-        f"{who}, all doses together had {observed} times the "
-        f"expected {deaths} from {day(design, design.skip)} to {day(design, design.anchor, 6)}."
-    )
-    if pd.isna(row.low):
-        return [figure, "That has no interval, so it cannot tell selection from an effect."]
-    selection = "selection alone, which predicts 1"
-    verdict = f"{_fit(1, row)} {selection}"
-    if pd.notna(row.if_effect):
-        effect = f"the lasting effect that KCOR implies, which predicts {show(row.if_effect)}"
-        verbs = _fit(1, row), _fit(row.if_effect, row)
-        verdict = {
-            ("fit", "fit"): f"fit both {selection}, and {effect}",
-            ("fit", "do not fit"): f"fit {selection}, and not {effect}",
-            ("do not fit", "fit"): f"fit {effect}, and not {selection}",
-            ("do not fit", "do not fit"): f"fit neither {selection}, nor {effect}",
-        }.get(verbs, f"{verdict}, and {verbs[1]} {effect}")
-    return [figure, f"{who}, those weeks' deaths {verdict}."]
+def causes_differed(lead: Leading) -> list[str]:
+    if not lead.stratum.causes:
+        return ["The data gives no cause of death."]
+    rows = [row for row in lead.rows_of(lead.results.rate_ratios) if row.cause != ALL_CAUSES]
+    given = [row for row in rows if lead.quotable(row.ratio, row.low)]
+    marked = [row for row in given if row.cause != OTHER]
+    if len(given) < 2:
+        return ["One cohort or both have too few deaths by cause to tell."]
+    if len(marked) > _MOST_CAUSES:
+        lowest, *_, highest = sorted(marked, key=lambda row: row.ratio)
+        shown = [lowest, highest]
+    else:
+        shown = marked
+    first, *rest = [(bracketed(r.ratio, r.low, r.high), f"‘{r.cause}’") for r in shown]
+    parts = [f"{first[0]} for deaths marked {first[1]}", *(f"{r} for {name}" for r, name in rest)]
+    others = "others" if len(shown) == len(lead.stratum.causes) else "unmarked ones"
+    parts += [f"{bracketed(r.ratio, r.low, r.high)} for {others}" for r in given[len(marked) :]]
+    sentences = [f"The {lead.simulated}ratio was {listing(parts)}."]
+    if len(shown) < len(marked):
+        sentences.append(f"The other {len(marked) - 2} causes lie between the first two.")
+    elif lacking := len(lead.stratum.causes) - len(marked):
+        sentences.append(f"Deaths are too few for {counted(lacking, 'further cause')}.")
+    if any(pd.isna(row.low) for row in given):
+        return sentences
+    if _differ(given):
+        return [*sentences, "An effect could do that; so could unequal frailty or testing."]
+    return [*sentences, "The difference could be chance."]

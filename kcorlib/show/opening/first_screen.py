@@ -1,133 +1,79 @@
-"""The top of the index and of each stratum's page: four answers beside a figure."""
+"""The top of the index and of each stratum's page: two figures, and four short answers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import pandas as pd
+from matplotlib.figure import Figure
 
-from kcorlib.base.words import counted
-from kcorlib.cohorts.strata import Stratum
-from kcorlib.methods import METHODS
-from kcorlib.show.common.comparisons import NO_FINDING
-from kcorlib.show.common.elements import Panels, Prose, with_interval
-from kcorlib.show.common.words import day, dose_name, estimate
-from kcorlib.show.opening import answers, later_doses
-from kcorlib.study import Study
-from kcorlib.trust.checks import OF_BIAS
+from kcorlib.show.common.elements import Prose, image
+from kcorlib.show.opening import answers, figures
+from kcorlib.show.opening.comparison import Leading
 
-# The look travels with the element, so that JupyterLab shows it as a page does.
+MOST_CAUTIONS = 3
+
+# The look travels with the element, so that JupyterLab shows it as a page does. Each figure stands
+# above the answers that go with it, which keeps them together on a phone.
 _STYLE = """
-.first-screen { display: flex; flex-wrap: wrap; gap: 0 1.6rem; align-items: start; }
-.first-screen .answers { flex: 10 1 27rem; font-size: 15px; line-height: 1.4; }
-.first-screen .answers p { margin: 0; max-width: none; }
-.first-screen .answers .question { margin: .65rem 0 .1rem; font-weight: 700; }
-.first-screen .beside { flex: 1 1 24rem; min-width: 0; }
-.first-screen figure { margin: .65rem 0 0; }
-.first-screen .figures { display: grid; grid-template-columns: auto 1fr; gap: 0 .7rem;
-  margin: .3rem 0 0; font-size: 13px; color: #444d56; }
-.first-screen .figures dt, .first-screen .figures dd { margin: 0; padding: 0; width: auto;
-  float: none; font-weight: 400; }
-p.scope { margin: .4rem 0 0; max-width: none; font-size: 14px; line-height: 1.4; color: #444d56; }
+.first-screen .scope { margin: .5rem 0 .6rem; max-width: none; color: #444d56; }
+.first-screen .columns { display: flex; flex-wrap: wrap; gap: 0 1.8rem; }
+.first-screen .column { flex: 1 1 22rem; min-width: 0; }
+.first-screen figure { margin: .4rem 0 0; }
+.first-screen img { width: 100%; max-width: 32rem; }
+.first-screen .column p { margin: 0; max-width: none; line-height: 1.4; }
+.first-screen .column .question { margin: .6rem 0 .1rem; font-weight: 700; }
+.first-screen .cautions { margin: 1rem 0 0; max-width: none; font-size: 15px; line-height: 1.35; }
+.first-screen .cautions li { max-width: none; }
 """
 
 
 class Answer(NamedTuple):
     question: str
     sentences: Sequence[str]
-    figures: Sequence[tuple[str, str]] = ()
-    """Names and values, set small under the sentences."""
 
 
 @dataclass(frozen=True, repr=False)
 class FirstScreen(Prose):
-    """`paragraphs` say what the data is. `afterwards` and the warnings come below the answers."""
+    """`paragraphs` say who is compared, and `warnings` are the cautions."""
 
     answers: Sequence[Answer] = ()
-    figure: Panels | None = None
-    afterwards: Sequence[str] = ()
+    figures: Sequence[Figure | None] = (None, None)
+    afterwards: Prose = field(default_factory=Prose)
 
     def __repr__(self) -> str:
         lines = list(self.paragraphs)
         for answer in self.answers:
-            lines += [answer.question, *answer.sentences, *map(": ".join, answer.figures)]
-        return "\n".join([*lines, *self.afterwards, *self.warnings])
+            lines += [answer.question, *answer.sentences]
+        return "\n".join([*lines, *self.warnings, repr(self.afterwards)]).strip()
 
-    def _repr_html_(self) -> str:
-        html = ""
-        for question, sentences, figures in self.answers:
+    def _column(self, i: int) -> str:
+        figure = self.figures[i]
+        html = f"<figure>{image(figure)}</figure>" if figure else ""
+        for question, sentences in self.answers[2 * i : 2 * i + 2]:
             html += f'<p class="question">{escape(question)}</p>'
             html += f'<p class="answer">{escape(" ".join(sentences))}</p>'
-            listed = "".join(f"<dt>{escape(k)}</dt><dd>{escape(v)}</dd>" for k, v in figures)
-            html += f'<dl class="figures">{listed}</dl>' if listed else ""
+        return f'<div class="column">{html}</div>'
+
+    def _repr_html_(self) -> str:
         return (
-            f'<style>{_STYLE}</style><div class="tex2jax_ignore mathjax_ignore">'
+            f'<style>{_STYLE}</style><div class="first-screen tex2jax_ignore mathjax_ignore">'
             f'<p class="scope">{escape(" ".join(self.paragraphs))}</p>'
-            f'<div class="first-screen"><div class="answers">{html}</div>'
-            f'<div class="beside">{(self.figure or Prose())._repr_html_()}</div></div></div>'
-            f"{Prose(self.afterwards, self.warnings)._repr_html_()}"
+            f'<div class="columns">{self._column(0)}{self._column(1)}</div>'
+            f"{Prose(warnings=self.warnings)._repr_html_()}</div>{self.afterwards._repr_html_()}"
         )
 
 
-def leading(rows: pd.DataFrame) -> Any:
-    """The row to open with. The rule looks at how much data there is, and never at the result."""
-    order = rows.assign(supported=~rows.finding.isin(NO_FINDING), adjusted=~rows.unadjusted)
-    order = order.sort_values(
-        ["adjusted", "supported", "leads", "pooled", "fewer_deaths"], ascending=False, kind="stable"
+def first_screen(lead: Leading, afterwards: Prose) -> FirstScreen:
+    return FirstScreen(
+        paragraphs=answers.scope(lead),
+        warnings=[row.note for row in lead.rows_of(lead.results.cautions)[:MOST_CAUTIONS]],
+        answers=[
+            Answer("How did deaths compare?", answers.deaths_compared(lead)),
+            Answer("Did the gap change?", answers.gap_changed(lead)),
+            Answer("What does KCOR read?", answers.kcor_reads(lead)),
+            Answer("Did the causes differ?", answers.causes_differed(lead)),
+        ],
+        figures=[figures.weekly_figure(lead), figures.kcor_figure(lead)],
+        afterwards=afterwards,
     )
-    return next(order.itertuples())
-
-
-def people_and_deaths(study: Study, stratum: Stratum) -> str:
-    design, counts = stratum.design, stratum.counts
-    people, deaths = int(counts["at_risk"][:, 0].sum()), int(counts["deaths"].sum())
-    last_day = day(design, design.n_weeks - 1, 6)
-    return (
-        f"This page follows {people:,} {answers.people(study, stratum)}, grouped by their doses on "
-        f"{day(design, 0)}, with {counted(deaths, 'death')} by {last_day}."
-    )
-
-
-def _ratios(study: Study, row: Any) -> list[tuple[str, str]]:
-    """The two readings, and KCOR's own two ratios with what to beware of in them."""
-    figures = []
-    if row.finding not in NO_FINDING:
-        figures += [
-            ("Against the early baseline", with_interval(row.early, row.early_low, row.early_high)),
-            ("Against the late baseline", with_interval(row.late, row.late_low, row.late_high)),
-        ]
-    name = f"Plain KCOR ({METHODS[study.params.primary_method].title.lower()})"
-    if pd.isna(row.kcor):
-        return [*figures, (name, f"none, as {row.note}")]
-    plain, anchored = estimate(row, "kcor"), estimate(row, "anchored")
-    if row.left_out >= 0.05:
-        plain += f"; KCOR omits bands with {row.left_out:.0%} of the people"
-    if pd.isna(row.anchored):
-        anchored = f"none: {row.note}"
-    elif any(getattr(row, check) == "warn" for check in OF_BIAS):
-        anchored += "; checks warn of bias"
-    elif pd.isna(row.anchored_low):
-        anchored += ", with no interval"
-    return [*figures, (name, plain), ("Anchored KCOR", anchored)]
-
-
-def first_screen(
-    study: Study, row: Any, figure: Panels, afterwards: Sequence[str], warnings: Sequence[str]
-) -> FirstScreen:
-    """The answers for the comparison in `row`, which is one of `comparisons.comparison_rows`."""
-    stratum, pair = study.stratum(row.enrollment, row.label), (row.dose, row.reference_dose)
-    about = study, stratum, study.results(stratum)
-    scope = [
-        people_and_deaths(study, stratum),
-        f"The answers compare {dose_name(pair[0])} with {dose_name(pair[1])}, and give 95% "
-        "intervals in brackets.",
-    ]
-    scope += later_doses.sentences(study, stratum, pair)
-    found = [
-        Answer("How did deaths compare?", answers.deaths_compared(*about, pair)),
-        Answer("Did that gap change?", answers.gap_changed(*about, pair), _ratios(study, row)),
-        Answer("Did the causes differ?", answers.causes_differed(*about, pair)),
-        Answer("Did deaths change in the whole population?", answers.whole_population(*about)),
-    ]
-    return FirstScreen(scope, warnings, found, figure, afterwards)

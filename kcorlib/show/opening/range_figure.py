@@ -12,13 +12,10 @@ from kcorlib.show.common.elements import Panels
 
 
 def range_panels(figures: Sequence[Figure], rows: pd.DataFrame, more: str = "") -> Panels:
-    """Figures of `rows`, with a caption that says what each colour and mark is."""
+    """Figures of `rows`, with a caption that says what the bars are."""
     caption = (
-        "Each coloured bar is a dose's range, in that dose's colour. Its black triangle is the "
-        "reading against the early baseline, the first weeks after enrollment. Its white triangle "
-        "is the reading against the late baseline, the later quiet weeks. Below the bar, the black "
-        "dot is anchored KCOR and the grey square is plain KCOR, with 95% intervals. The upright "
-        "line at 1 is no difference."
+        "Each coloured bar is a range, and its triangles are the readings against the early and "
+        "the late baseline. KCOR's two ratios stand below it, with 95% intervals."
     )
     if rows.truth.notna().any():
         caption += " The red mark is the true effect that was simulated."

@@ -1,6 +1,5 @@
 """Checks, sensitivity, negative controls and standardization, as a stratum's page shows them."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,34 +17,44 @@ from kcorlib.show.common.comparisons import (
     comparison_rows,
     drawn_pairs,
     in_order,
+    leading_pairs,
     primary,
 )
 from kcorlib.show.common.elements import MISSING, Group, Marked, Panels, Prose, Table, with_interval
-from kcorlib.show.common.words import RATIO_LEGEND, estimate, pair_text, ratio_cells
+from kcorlib.show.common.words import (
+    RATIO_LEGEND,
+    against,
+    cohort_heading,
+    cohort_title,
+    estimate,
+    pair_text,
+    pairs_heading,
+    ratio_cells,
+)
 from kcorlib.show.stratum.tables import without_empty_notes
 from kcorlib.study.across_strata import Results
 from kcorlib.trust import checks
+from kcorlib.trust.cautions import period_name
 from kcorlib.trust.comparison import joined
 from kcorlib.trust.controls import NEIGHBOUR, OTHER_CAUSES
+from kcorlib.trust.rate_ratios import ALL_CAUSES, OTHER
 
-# Each check's heading, and what its warning means.
 _CHECKS = {
-    "anchor": ("First weeks", "the first weeks, which it is measured from, are unlike later ones"),
-    "fit": ("Model fit", "the method's fit to the quiet weeks is in doubt"),
-    "negative_control": ("Controls", "a control comparison, which should give 1, does not"),
-    "sensitivity": ("Other settings", "another reasonable setting gives a different answer"),
-    "few_deaths": ("Enough deaths", "it rests on few deaths"),
-    "placebo": ("Random halves", "even random halves of one cohort can differ widely"),
+    "anchor": "First weeks",
+    "fit": "Model fit",
+    "negative_control": "Controls",
+    "sensitivity": "Other settings",
+    "few_deaths": "Enough deaths",
+    "placebo": "Random halves",
 }
 _READINGS = {
     "Early baseline": "the ratio of hazards up to the report week, over that in the anchor weeks. "
-    "It is the effect if nothing but the dose changed the gap between the cohorts, and the dose "
-    "did nothing in the anchor weeks.",
-    "Late baseline": "the same over the quiet weeks after the report week. It is the effect if "
-    "nothing but the dose changed the gap, and the dose does nothing in those weeks.",
+    "It is the effect if nothing but the exposure changed the gap between the cohorts, and the "
+    "exposure did nothing in the anchor weeks.",
+    "Late baseline": "the same for the quiet weeks after the report week.",
     "Other causes": "the cohort's deaths, over those it would have had with the reference's "
     "share of marked deaths. It is the effect if selection acts alike on both causes, and the "
-    "dose does nothing to other causes.",
+    "exposure does nothing to other causes.",
     "Odds ratio": "the odds that a death is a marked one, against the reference, week by week. It "
     "needs no count of the living.",
 }
@@ -53,31 +62,49 @@ _HEADINGS = dict(zip(("anchor_weeks", "quiet_weeks", "other_causes"), _READINGS,
 
 
 def heading(check: str) -> str:
-    return _CHECKS[check][0]
+    return _CHECKS[check]
 
 
 def verdict(text: str) -> Marked:
     return Marked(MISSING, "quiet") if text == "not_run" else Marked(text, text)
 
 
-def warnings(stratum: Stratum, results: Results, doses: Sequence[str]) -> list[str]:
-    """A sentence for each check that warns of a ratio of `doses` to the reference dose."""
-    found, sentences = primary(stratum, results.checks), []
-    ratios = primary(stratum, results.kcor[results.kcor.t == stratum.design.report])
-    given = ratios[ratios.anchored.notna() & ratios.dose.isin(doses)]
-    found = found.merge(given[given.reference_dose == stratum.pairs[0][1]][PAIR])
-    for name, (_, meaning) in _CHECKS.items():
-        if which := list(found.dose[(found.check == name) & (found.verdict == "warn")]):
-            kind = "may be wrong" if name in checks.OF_BIAS else "is imprecise"
-            whose = f"dose{'s' if len(which) > 1 else ''} {listing(which)}"
-            sentences.append(f"Anchored KCOR {kind} for {whose}: {meaning}.")
-    return sentences
-
-
 def _ordered(stratum: Stratum, results: Results, table: pd.DataFrame) -> list[Any]:
     """A table's rows, in the order of their pairs on the page."""
     place = {pair: i for i, pair in enumerate(in_order(stratum, results))}
     return sorted(table.itertuples(), key=lambda row: place[row.dose, row.reference_dose])
+
+
+def _leading_rows(stratum: Stratum, results: Results, table: pd.DataFrame) -> list[Any]:
+    """Likewise, for the pairs against the reference alone. The others follow from them."""
+    pairs = leading_pairs(stratum)
+    rows = _ordered(stratum, results, table)
+    return [row for row in rows if (row.dose, row.reference_dose) in pairs]
+
+
+def rate_ratios(stratum: Stratum, results: Results) -> Table:
+    """Tabulate the ratios of death rates in the `results` of `stratum`, by period and by cause.
+
+    Returns a table with a row for each pair against the reference.
+    """
+    headings = {
+        "report": period_name(stratum.design).capitalize(),
+        "anchor_weeks": "Early weeks",
+        "quiet_weeks": "Late weeks",
+    }
+    rows: dict[str, dict[str, str]] = {}
+    for row in _leading_rows(stratum, results, results.rate_ratios):
+        pair = pair_text(row.dose, row.reference_dose)
+        cells = rows.setdefault(pair, {pairs_heading(stratum): pair})
+        cause = "Other deaths" if row.cause == OTHER else f"Marked ‘{row.cause}’"
+        name = headings[row.period] if row.cause == ALL_CAUSES else cause
+        cells[name] = with_interval(row.ratio, row.low, row.high)
+    legend = {
+        headings["report"]: "Mantel and Haenszel's ratio of death rates, within band and week. "
+        "The causes are for the same weeks. rate_ratios.csv says why a figure is missing.",
+        "Early weeks": "on the same mix of ages, as are the late weeks.",
+    }
+    return Table(pd.DataFrame(rows.values()), "Ratios of death rates, with 95% intervals", legend)
 
 
 def verdicts(
@@ -96,11 +123,18 @@ def verdicts(
         cells = pd.DataFrame(map(comparison_cells, shown.itertuples()))
         return Table(cells, caption, {} if leading is False else LEGEND)
     grid: dict[Any, dict[str, Any]] = {}
-    for row in _ordered(stratum, results, results.checks):
-        keys = {"Doses": pair_text(row.dose, row.reference_dose), "Method": row.method}
+    for row in _leading_rows(stratum, results, results.checks):
+        keys = {
+            pairs_heading(stratum): pair_text(row.dose, row.reference_dose),
+            "Method": row.method,
+        }
         grid.setdefault(tuple(keys.values()), keys)[heading(row.check)] = verdict(row.verdict)
-    columns = ["Doses", "Method", *map(heading, (*checks.OF_BIAS, *checks.OF_PRECISION))]
-    caption = "Every method's four checks for bias, and two for imprecision; a dash is one not run"
+    columns = [
+        pairs_heading(stratum),
+        "Method",
+        *map(heading, (*checks.OF_BIAS, *checks.OF_PRECISION)),
+    ]
+    caption = "Every method's checks; a dash is one that was not run"
     return Table(pd.DataFrame(grid.values(), columns=columns), caption)
 
 
@@ -109,7 +143,7 @@ def _readings_table(stratum: Stratum, results: Results) -> Table:
     rows: dict[Any, dict[str, str]] = {}
     for row in _ordered(stratum, results, results.readings):
         pair = pair_text(row.dose, row.reference_dose)
-        cells = rows.setdefault(pair, {"Doses": pair, "Note": ""})
+        cells = rows.setdefault(pair, {pairs_heading(stratum): pair, "Note": ""})
         if row.reading == "other_causes" and not stratum.causes:
             continue
         cells[_HEADINGS[row.reading]] = with_interval(row.ratio, row.low, row.high)
@@ -141,7 +175,7 @@ def readings(stratum: Stratum, results: Results, own: pd.DataFrame | None = None
         "the rest of the report does not."
     )
     cells = own.rename(columns=_HEADINGS).reset_index(drop=True)
-    cells.insert(0, "Doses", [pair_text(*pair) for pair in own.index])
+    cells.insert(0, pairs_heading(stratum), [pair_text(*pair) for pair in own.index])
     return Group([table, Differs(warnings=[warning]), Table(cells, "The readings from the steps")])
 
 
@@ -155,15 +189,16 @@ def check_details(stratum: Stratum, results: Results) -> Table:
     )
     rows = [
         {
-            "Doses": pair_text(row.dose, row.reference_dose),
-            "Looks for": "imprecision" if row.check in checks.OF_PRECISION else "bias",
+            pairs_heading(stratum): pair_text(row.dose, row.reference_dose),
             "Check": heading(row.check),
             "Verdict": verdict(row.verdict),
             "What it found": row.note,
         }
-        for row in _ordered(stratum, results, found)
+        for row in _leading_rows(stratum, results, found)
+        if row.verdict != "not_run"
     ]
-    return Table(pd.DataFrame(rows), f"The checks on {stratum.design.params.primary_method}")
+    caption = f"The checks that were run on {stratum.design.params.primary_method}"
+    return Table(pd.DataFrame(rows), f"{caption}; checks.csv has every pair and method")
 
 
 findings = check_details
@@ -173,15 +208,17 @@ findings = check_details
 def sensitivity_table(results: Results) -> Table:
     """Tabulate the anchored ratios of the sensitivity grid in `results`.
 
-    Returns a table with a row for each setting, and a column for each pair.
+    Returns a table with a row for each setting, and a column for each pair against a reference.
     """
     rows: dict[str, dict[str, str]] = {}
-    for row in results.sensitivity.itertuples():
+    grid = results.sensitivity
+    follows = grid.reference_dose.isin(grid.dose)  # such a pair follows from two others
+    for row in (grid if follows.all() else grid[~follows]).itertuples():
         cells = rows.setdefault(row.setting, {"Setting": row.setting})
         cells[pair_text(row.dose, row.reference_dose)] = estimate(row, "anchored")
     legend = {
         "Setting": "the line of a params file that gives it. A dash is a ratio that cannot be "
-        "estimated; sensitivity.csv says why, and has the plain ratios too."
+        "estimated; sensitivity.csv says why, and has every pair and the plain ratios too."
     }
     found = results.findings
     last = [pair_text(*pair) for pair in found[found.finding.isin(NO_FINDING)][PAIR].to_numpy()]
@@ -194,15 +231,15 @@ def sensitivity_table(results: Results) -> Table:
 def specification_curves(stratum: Stratum, results: Results) -> Panels:
     """Draw the sensitivity grid in the `results` of `stratum`.
 
-    Returns a figure for each leading pair, with the settings in the order of their anchored ratios.
+    Returns a figure for the pair with the most deaths, with the settings in order of their ratios.
     """
     as_run, figures = f"methods: {stratum.design.params.primary_method}", []
-    pairs, omitted = drawn_pairs(stratum, results)
+    pairs = drawn_pairs(stratum, results)
     for pair, rows in results.sensitivity.groupby(PAIR, sort=False):
         rows = rows[rows.anchored > 0].sort_values("anchored", kind="stable")
         if rows.empty or pair not in pairs:
             continue
-        title, y = f"Dose {pair_text(*pair)}", np.arange(len(rows))
+        title, y = f"Settings: {against(stratum, pair)}", np.arange(len(rows))
         axes = style.panel(title, xlabel="anchored ratio", height=1.1 + 0.15 * len(y), left=2.1)
         colour = style.dose_colour(pair[0], stratum.legend_doses)
         axes.hlines(y, rows.anchored_low, rows.anchored_high, color=colour, linewidth=1)
@@ -215,7 +252,7 @@ def specification_curves(stratum: Stratum, results: Results) -> Panels:
         style.ratio_axis(axes, [rows.anchored, rows.anchored_low, rows.anchored_high], "x")
         figures.append(style.figure_of(axes))
     caption = "Specification curves: each setting's anchored ratio and 95% interval."
-    return Panels(figures, caption + omitted)
+    return Panels(figures, caption)
 
 
 def neighbour_controls(stratum: Stratum, results: Results) -> Table | Prose:
@@ -228,7 +265,7 @@ def neighbour_controls(stratum: Stratum, results: Results) -> Table | Prose:
         return Prose(["This stratum has no neighbouring band of birth years."])
     rows = [
         {
-            "Dose": row.dose,
+            cohort_heading(stratum): row.dose,
             "Against band": row.reference_stratum,
             "Anchored KCOR": estimate(row, "anchored"),
             "Note": row.note,
@@ -237,7 +274,7 @@ def neighbour_controls(stratum: Stratum, results: Results) -> Table | Prose:
     ]
     legend = {"Against band": "the first birth year of the reference band."}
     return Table(
-        without_empty_notes(rows), "This band against its neighbours, at equal dose", legend
+        without_empty_notes(rows), "This band against the same cohort in its neighbours", legend
     )
 
 
@@ -250,8 +287,10 @@ def cause_controls(stratum: Stratum, results: Results) -> Table | Prose:
     if found.empty:
         return Prose(["The data gives no deaths by cause."])
     rows = [
-        {"Doses": pair_text(row.dose, row.reference_dose)} | ratio_cells(row) | {"Note": row.note}
-        for row in _ordered(stratum, results, found)
+        {pairs_heading(stratum): pair_text(row.dose, row.reference_dose)}
+        | ratio_cells(row)
+        | {"Note": row.note}
+        for row in _leading_rows(stratum, results, found)
     ]
     caption = f"Deaths that are not among {listing(stratum.causes)}"
     return Table(without_empty_notes(rows), caption, RATIO_LEGEND)
@@ -272,10 +311,13 @@ def weights(stratum: Stratum, results: Results) -> Table:
             places.append(f"{method} ({'every pair' if everywhere else ', '.join(pairs)})")
         shares = band.at_risk[:, 0] / np.maximum(stratum.at_risk[:, 0], 1)
         row = {"Band": band.group, "Weight": f"{weight:.1%}"}
-        row |= {f"Dose {d}": f"{share:.1%}" for d, share in zip(stratum.doses, shares, strict=True)}
+        row |= {
+            cohort_title(stratum, d): f"{share:.1%}"
+            for d, share in zip(stratum.doses, shares, strict=True)
+        }
         rows.append(row | {"Left out of": "; ".join(places) or "nothing"})
     legend = {
-        "Weight": "the band's share of all people enrolled; beside it is its share of each dose.",
+        "Weight": "the band's share of all people enrolled; beside it is its share of each cohort.",
         "Left out of": "comparisons in which one of the band's cohorts is not estimable.",
     }
     return Table(pd.DataFrame(rows), "The standard population", legend)

@@ -15,8 +15,9 @@ from kcorlib.methods import gamma
 from kcorlib.methods.base import Method, Normalized
 from kcorlib.methods.residuals import pearson_residuals
 from kcorlib.show.common import style
-from kcorlib.show.common.comparisons import has_detail
+from kcorlib.show.common.comparisons import FEWEST_FOR_DETAIL, has_detail
 from kcorlib.show.common.elements import Panels
+from kcorlib.show.common.words import cohort_title
 
 PER = 100_000
 _DEATHS_TO_A_STEP = 8
@@ -55,10 +56,15 @@ def _trace(axes: Axes, stratum: Stratum, values: Array, named: bool = True, **lo
             colour = style.dose_colour(dose, stratum.legend_doses)
             own: dict[str, Any] = {"color": colour, "linewidth": 1.1}
             if named:
-                own["label"] = f"Dose {dose}"
+                own["label"] = cohort_title(stratum, dose)
             if alone.any():
                 own |= {"marker": ".", "markersize": 3, "markevery": alone.tolist()}
             axes.plot(line, **own | look)
+
+
+def _where_dense(stratum: Stratum, values: Array) -> Array:
+    """Blank the cohorts whose fit rests on a handful of deaths. The tables have them."""
+    return np.where(stratum.deaths.sum(axis=1, keepdims=True) >= FEWEST_FOR_DETAIL, values, np.nan)
 
 
 def _finish(axes: Axes, stratum: Stratum, used: Array | None = None) -> Figure:
@@ -72,7 +78,7 @@ def _finish(axes: Axes, stratum: Stratum, used: Array | None = None) -> Figure:
 def weekly_hazards(
     stratum: Stratum, deaths: Array | None = None, rate: Array | None = None
 ) -> Panels:
-    """Draw each cohort's weekly death rate and weekly deaths.
+    """Draw each cohort's weekly death rate.
 
     `deaths` and `rate` are shaped (doses, weeks), and are by default those of `stratum`. Returns
     the figures, or none where deaths are too few.
@@ -85,13 +91,8 @@ def weekly_hazards(
     rate = in_steps(rate, deaths, stratum.at_risk)
     _trace(hazards, stratum, rate)
     style.log_axis(hazards, [_bulk(rate)])
-    counts = style.panel("Weekly deaths", "deaths")
-    _trace(counts, stratum, deaths)
-    return Panels(
-        [_finish(hazards, stratum), _finish(counts, stratum)],
-        f"Deaths per 100,000 at risk on a log scale, and the deaths themselves. {_STEPS} "
-        f"{style.SHADING}",
-    )
+    caption = f"Deaths per 100,000 at risk, on a log scale. {_STEPS} {style.SHADING}"
+    return Panels([_finish(hazards, stratum)], caption)
 
 
 @style.styled()
@@ -101,6 +102,7 @@ def cumulative_model(stratum: Stratum, observed: Array, fitted: Array, used: Arr
     Both are shaped (doses, weeks), and `used` is True in the weeks that were fitted. Returns the
     figures, or none where deaths are too few.
     """
+    observed, fitted = _where_dense(stratum, observed), _where_dense(stratum, fitted)
     if np.isnan(fitted).all() or not has_detail(stratum):
         return Panels([], "")
     fit = style.panel("Observed (solid) and fitted (dashed)", "cumulative hazard, per 1,000")
@@ -129,7 +131,7 @@ def _residual_rows(stratum: Stratum, observed: Array, fitted: Array, used: Array
     guides = np.add.outer(np.arange(len(heights)), [-0.2, 0.2]).ravel()
     ends = np.tile([-0.5, stratum.design.n_weeks, np.nan], len(guides))
     axes.plot(ends, np.repeat(guides, 3), color="#999999", linewidth=0.4)
-    style.row_labels(axes, [f"Dose {dose}" for dose in stratum.doses[::-1]])
+    style.row_labels(axes, [cohort_title(stratum, dose) for dose in stratum.doses[::-1]])
     return axes
 
 
@@ -140,6 +142,7 @@ def weekly_model(stratum: Stratum, observed: Array, fitted: Array, used: Array) 
     Both are shaped (doses, weeks), and `used` is True in the weeks that were fitted. Returns the
     figures, or none where deaths are too few.
     """
+    observed, fitted = _where_dense(stratum, observed), _where_dense(stratum, fitted)
     if not ((fitted > 0).any() and has_detail(stratum)):
         return Panels([], "")
     used = np.broadcast_to(used, observed.shape)
@@ -180,6 +183,7 @@ def hazard_fits(stratum: Stratum, method: Method, result: Normalized) -> Panels:
 @style.styled()
 def normalized_curves(stratum: Stratum, method: Method, observed: Array, curve: Array) -> Panels:
     """The cohorts' cumulative curves as normalized, and as observed where that differs."""
+    observed, curve = _where_dense(stratum, observed), _where_dense(stratum, curve)
     if not ((curve > 0).any() and has_detail(stratum)):
         return Panels([], "")
     changed = not np.array_equal(observed, curve, equal_nan=True)

@@ -8,10 +8,11 @@ from matplotlib.figure import Figure
 from kcorlib.base.words import listing
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.show.common import style
+from kcorlib.show.common.comparisons import complete_weeks
 from kcorlib.show.common.elements import Group, Panels, Prose
-from kcorlib.show.common.words import causes
-from kcorlib.show.opening import later_doses
-from kcorlib.show.opening.answers import whole_population
+from kcorlib.show.common.words import causes, cohort_title
+from kcorlib.show.opening.assumptions import population_words
+from kcorlib.show.stratum import later_doses
 from kcorlib.show.stratum.ratio_figures import kcor_curves
 from kcorlib.study import Study
 from kcorlib.trust import weekly
@@ -23,13 +24,6 @@ _SMOOTHED = (
     f"Smoothed over about {2 * weekly.SMOOTHING_WEEKS} weeks to each side, with a gap where too "
     "few deaths are to be expected."
 )
-
-
-def _whole_weeks(study: Study, stratum: Stratum) -> int:
-    """How many weeks come before deaths are incomplete."""
-    design = stratum.design
-    tail = study.provenance.tails.get(design.enrollment, design.enrollment + design.n_weeks)
-    return int(np.clip(tail - design.enrollment, 1, design.n_weeks))
 
 
 def kcor(study: Study, stratum: Stratum) -> Panels | Prose:
@@ -52,7 +46,7 @@ def hazard_ratios(study: Study, stratum: Stratum) -> Panels | Prose:
     if stratum.causes:
         outcomes[f"Deaths marked {causes(stratum)}"] = marked_deaths
         outcomes["Other deaths"] = other_deaths
-    reference, n_weeks = stratum.pairs[0][1], _whole_weeks(study, stratum)
+    reference, n_weeks = stratum.pairs[0][1], complete_weeks(study, stratum)
     figures: list[Figure] = []
     missing: list[str] = []
     for name, outcome in outcomes.items():
@@ -66,11 +60,10 @@ def hazard_ratios(study: Study, stratum: Stratum) -> Panels | Prose:
         ratios = {dose: values for dose, values in ratios.items() if dose not in blank}
         if not ratios:
             continue
-        width = 4.6 if figures else 9
-        axes = style.panel(f"{name}, against dose {reference}", "ratio of hazards", width=width)
+        axes = style.panel(f"{name}, against {stratum.cohort(reference)}", "ratio of death rates")
         for dose, (middle, low, high) in ratios.items():
             colour = style.dose_colour(dose, stratum.legend_doses)
-            axes.plot(middle, color=colour, label=f"Dose {dose}")
+            axes.plot(middle, color=colour, label=cohort_title(stratum, dose))
             axes.fill_between(np.arange(n_weeks), low, high, color=colour, alpha=0.18, linewidth=0)
         # A week with next to no deaths runs off the axis, and does not stretch it.
         style.ratio_axis(axes, [np.clip(v, v[2] / 20, v[1] * 20) for v in ratios.values()])
@@ -82,7 +75,9 @@ def hazard_ratios(study: Study, stratum: Stratum) -> Panels | Prose:
     if stratum.bands:
         caption += " Cohorts are compared within bands of birth years, and their changes pooled."
     if missing:
-        caption += f" There are too few deaths to draw dose {listing(missing)}."
+        caption += (
+            f" There are too few deaths to draw {listing(list(map(stratum.cohort, missing)))}."
+        )
     return Panels(figures, caption)
 
 
@@ -92,28 +87,28 @@ def death_rates(study: Study, stratum: Stratum) -> Group:
 
     Returns the figure for `stratum` of `study`, where it has enough deaths, and the sentences.
     """
-    results, n_weeks = study.results(stratum), _whole_weeks(study, stratum)
-    words = Prose([" ".join(whole_population(study, stratum, results))])
+    results, n_weeks = study.results(stratum), complete_weeks(study, stratum)
+    words = Prose(population_words(study, stratum, results))
     usual, t = results.usual_rate, np.arange(n_weeks)
-    season = 1 if isinstance(usual, str) else usual.season(t)
+    if isinstance(usual, str) or results.population.observed.isna().all():
+        return Group([words])
+    season = usual.season(t)
     deaths, at_risk = (values[:n_weeks] for values in pooled_counts(stratum))
     whole = _PER * weekly.smoothed_rate([(1, deaths, at_risk * season)], stratum.rounding_variance)
     if np.isnan(whole).all():
         return Group([words])
 
     title = f"Deaths not marked {causes(stratum)}" if stratum.causes else "All deaths"
-    title += f", with the season {'left in' if isinstance(usual, str) else 'taken out'}"
+    title += ", with the season taken out"
     axes = style.panel(title, "per 100,000 a week", height=3.4, width=9)
     rates = _PER * weekly.cohort_rates(stratum, other_deaths, n_weeks, season)
     for dose, rate in zip(stratum.doses, rates, strict=True):
         if np.isfinite(rate).any():
             colour = style.dose_colour(dose, stratum.legend_doses)
-            axes.plot(rate, color=colour, linewidth=1.1, label=f"Dose {dose}")
+            axes.plot(rate, color=colour, linewidth=1.1, label=cohort_title(stratum, dose))
     axes.plot(whole, color="black", linewidth=2, label="Everybody")
-    if not isinstance(usual, str):
-        trend = _PER * usual.trend(t)
-        axes.plot(trend, "--", color="black", linewidth=1, label="Quiet weeks' trend")
+    axes.plot(_PER * usual.trend(t), "--", color="black", linewidth=1, label="Quiet weeks' trend")
     lines = [line for line in (*rates, whole) if np.isfinite(line).any()]
     style.log_axis(axes, [np.maximum(line, np.nanmean(line) / 10) for line in lines])
     style.calendar(axes, stratum.design)
-    return Group([Panels([style.figure_of(axes)], f"{_SMOOTHED} The scale is logarithmic."), words])
+    return Group([words, Panels([style.figure_of(axes)], f"{_SMOOTHED} The scale is logarithmic.")])

@@ -10,13 +10,19 @@ from matplotlib.figure import Figure
 from kcorlib.base.arrays import Array
 from kcorlib.base.words import listing
 from kcorlib.cohorts.params import DEFAULT_METHODS, METHOD_NAMES
-from kcorlib.cohorts.strata import Pair, Stratum
+from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods import METHODS
 from kcorlib.methods.base import Method
 from kcorlib.show.common import style
-from kcorlib.show.common.comparisons import drawn_pairs, fullest_pair, has_detail, has_enough_deaths
+from kcorlib.show.common.comparisons import (
+    drawn_pairs,
+    fullest_pair,
+    has_detail,
+    has_enough_deaths,
+    leading_pairs,
+)
 from kcorlib.show.common.elements import Panels, Prose
-from kcorlib.show.common.words import RATIOS, pair_text, versus
+from kcorlib.show.common.words import RATIOS, against, cohort_title, pair_text
 from kcorlib.show.stratum.cohort_figures import normalized_curves
 from kcorlib.show.stratum.notebook_steps import pair_ratios, reported_ratios
 from kcorlib.study.across_strata import Results
@@ -61,18 +67,12 @@ def _finish(axes: Axes, stratum: Stratum, drawn: list[Array], quiet: Array) -> F
     return style.figure_of(axes)
 
 
-def _leading_pairs(stratum: Stratum, pairs: Sequence[Pair]) -> list[Pair]:
-    """Those against a reference dose, from which the rest follow; or all, if a user chose them."""
-    compared = {dose for dose, _ in stratum.pairs}
-    return [pair for pair in pairs if stratum.design.params.pairs or pair[1] not in compared]
-
-
 @style.styled()
 def _ratio_panels(
     stratum: Stratum, table: dict[str, Array], method: Method, prefix: str = ""
 ) -> list[Figure]:
     """The plain and the anchored ratio, from the columns of `kcor.csv` shaped (pairs, weeks)."""
-    pairs = [p for p in _leading_pairs(stratum, stratum.pairs) if has_enough_deaths(stratum, p)]
+    pairs = [p for p in leading_pairs(stratum) if has_enough_deaths(stratum, p)]
     shared, figures = len({reference for _, reference in pairs}) == 1, []
     for ratio, title in RATIOS.items():
         lines = [(pair, stratum.pairs.index(pair)) for pair in pairs]
@@ -81,11 +81,11 @@ def _ratio_panels(
         lines = [(pair, i) for pair, i in lines if (table[ratio] * evidence > 0)[i].any()]
         if not lines:
             continue
-        against = f" against dose {pairs[0][1]}" if shared else ""
-        axes, drawn = style.panel(f"{prefix}{title}{against}", "ratio"), []
+        reference = f" against {stratum.cohort(pairs[0][1])}" if shared else ""
+        axes, drawn = style.panel(f"{prefix}{title}{reference}", "ratio"), []
         for n, (pair, i) in enumerate(lines):
             colour = style.dose_colour(pair[0], stratum.legend_doses)
-            label = f"Dose {pair[0]}" if shared else pair_text(*pair)
+            label = cohort_title(stratum, pair[0]) if shared else pair_text(*pair)
             dashes = _LINES[sum(dose == pair[0] for (dose, _), _ in lines[:n]) % len(_LINES)][1]
             drawn += _line(axes, table[ratio][i], color=colour, linestyle=dashes, label=label)
             drawn += _band(axes, table[f"{ratio}_low"][i], table[f"{ratio}_high"][i], colour)
@@ -100,9 +100,9 @@ def _reported(stratum: Stratum, results: Results, method: Method) -> dict[str, A
 
 def _not_drawn(strata: Sequence[Stratum]) -> str:
     pairs = [
-        versus(*pair) + (f" in {stratum.enrollment}" if len(strata) > 1 else "")
+        against(stratum, pair) + (f" in {stratum.enrollment}" if len(strata) > 1 else "")
         for stratum in strata
-        for pair in _leading_pairs(stratum, stratum.pairs)
+        for pair in leading_pairs(stratum)
         if not has_enough_deaths(stratum, pair)
     ]
     return f" There are too few deaths to draw {listing(pairs)}." if pairs else ""
@@ -147,11 +147,16 @@ def curves_and_ratios(
     """Draw the cumulative curves of `stratum` as `observed`, and as normalized to `curve`.
 
     Both are shaped (doses, weeks). Their ratios are drawn too if `method` is a user's, or if they
-    are not those in `results`. Otherwise the page has them already, beside the other methods'.
+    are not those in `results`. Otherwise the page has those already, beside the other methods', and
+    only the primary method's curves are drawn.
     """
-    curves = normalized_curves(stratum, method, observed, curve)
     own, reported = pair_ratios(stratum, curve)["kcor"], _reported(stratum, results, method)["kcor"]
-    if method.name in METHOD_NAMES and np.allclose(own, reported, rtol=1e-6, equal_nan=True):
+    as_reported = np.allclose(own, reported, rtol=1e-6, equal_nan=True)
+    drawn_elsewhere = method.name in METHOD_NAMES and as_reported
+    if drawn_elsewhere and method.name in stratum.design.params.methods[1:]:
+        return Panels([], "")
+    curves = normalized_curves(stratum, method, observed, curve)
+    if drawn_elsewhere:
         return curves
     ratios = method_ratios(stratum, results, method, curve)
     return Panels([*ratios.figures, *curves.figures], f"{ratios.caption} {curves.caption}")
@@ -171,13 +176,12 @@ def methods_side_by_side(
     table |= {
         name: own for name, own in zip(RATIOS, (plain, anchored), strict=True) if own is not None
     }
-    pairs = _leading_pairs(stratum, drawn_pairs(stratum, results)[0])
-    pairs = pairs if stratum.design.params.pairs or not pairs else [fullest_pair(stratum, pairs)]
+    pairs = drawn_pairs(stratum, results)
     quiet = METHODS[methods[0]].window(stratum.design)
     for pair in pairs:
         truth, i = true_ratios(stratum, pair), stratum.pairs.index(pair)
         for ratio, title in RATIOS.items():
-            axes, drawn = style.panel(f"{title}, {versus(*pair)}", "ratio"), []
+            axes, drawn = style.panel(f"{title}, {against(stratum, pair)}", "ratio"), []
             for name, values in zip(methods, table[ratio][:, i], strict=True):
                 drawn += _line(axes, values, **_method_line(name, stratum))
             if not drawn:
@@ -204,12 +208,21 @@ def placebo_bands(
     """Draw the range within which 95% of a cohort's random halves fall, from `results`.
 
     `split` holds, by dose, the anchored ratio of one split, shaped (weeks,). It is drawn too. The
-    cohorts are those of `split`, and the two of the pair of `stratum` with the most deaths.
+    cohorts are those of `split`, or else the two of the pair of `stratum` with the most deaths.
     """
     figures, quiet = [], METHODS[stratum.design.params.primary_method].window(stratum.design)
-    shown = {*(split or ()), *fullest_pair(stratum, list(stratum.pairs))}
-    for dose in [dose for dose in stratum.doses if dose in shown and has_detail(stratum)]:
-        axes, drawn = style.panel(f"Dose {dose}: one half against the other", "anchored ratio"), []
+    shown = split or fullest_pair(stratum, list(stratum.pairs))
+    for dose in [
+        dose
+        for dose in stratum.doses
+        if dose in shown and drawn_pairs(stratum, results) and has_detail(stratum)
+    ]:
+        axes, drawn = (
+            style.panel(
+                f"{cohort_title(stratum, dose)}: one half against the other", "anchored ratio"
+            ),
+            [],
+        )
         for name in stratum.design.params.methods:
             band = results.placebo_bands.get((dose, name))
             if band and np.isfinite(band["anchored_low"][stratum.design.anchor + 1 :]).any():

@@ -1,6 +1,7 @@
 """Plain sentences made from a stratum's numbers."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,16 +14,22 @@ from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods import METHODS
 from kcorlib.methods.base import Method
 from kcorlib.readers.source import ALL_AGES
-from kcorlib.show.common.comparisons import NO_FINDING, comparison_rows, has_detail
-from kcorlib.show.common.elements import Prose, ratio
-from kcorlib.show.common.words import window_text
-from kcorlib.show.opening.first_screen import first_screen, leading, people_and_deaths
+from kcorlib.show.common.comparisons import (
+    FEWEST_FOR_DETAIL,
+    NO_FINDING,
+    comparison_rows,
+    has_detail,
+)
+from kcorlib.show.common.elements import Group, Heading, Prose
+from kcorlib.show.common.words import cohort_title, window_text
+from kcorlib.show.opening.answers import scope
+from kcorlib.show.opening.assumptions import caution_table, range_words
+from kcorlib.show.opening.comparison import Leading, leading
+from kcorlib.show.opening.first_screen import first_screen
 from kcorlib.show.opening.range_figure import range_figure, range_panels
-from kcorlib.show.stratum import checks
+from kcorlib.show.stratum.over_time import death_rates
 from kcorlib.study import Study
 from kcorlib.study.across_strata import Results
-from kcorlib.trust.baselines import BASELINES
-from kcorlib.trust.unknown_births import shifts
 
 
 def simulation(study: Study) -> list[str]:
@@ -40,7 +47,7 @@ def _limits(study: Study, stratum: Stratum) -> list[str]:
     design, params, found = stratum.design, stratum.design.params, []
     if stratum.name == ALL_AGES:
         found.append(
-            "KCOR's ratios for all ages are not adjusted for age. Where the doses differ in age, "
+            "KCOR's ratios for all ages are not adjusted for age. Where the cohorts differ in age, "
             "they mostly compare older people with younger ones."
         )
     if not design.covers(parse_windows(params.quiet_window)):
@@ -64,55 +71,41 @@ def _limits(study: Study, stratum: Stratum) -> list[str]:
     return found
 
 
-def _unknown_births(stratum: Stratum, results: Results, doses: Sequence[str]) -> list[str]:
-    """How far people with no birth year would move the readings of the dose with the most data."""
-    rows = pd.DataFrame(comparison_rows(stratum, results))
-    rows = rows[rows.leads & rows.dose.isin(doses) & ~rows.finding.isin(NO_FINDING)]
-    for row in rows.sort_values("fewer_deaths", ascending=False, kind="stable").itertuples():
-        readings = dict(zip(BASELINES, (row.early, row.late), strict=True))
-        if found := shifts(stratum, (row.dose, row.reference_dose)):
-            shares = [f"{s.share_in_baseline:.0%} in the {BASELINES[s.reading]}" for s in found]
-            moves = [
-                f"{BASELINES[s.reading].split()[0]} reading from {ratio(readings[s.reading])} to "
-                f"about {ratio(readings[s.reading] * s.factor)}"
-                for s in found
-            ]
-            return [
-                f"People with no birth year are left out. Their share of dose {found[0].dose}'s "
-                f"deaths is {found[0].share_in_period:.0%} up to the report week, but "
-                f"{listing(shares)}. Counting them would move dose {row.dose}'s {listing(moves)}."
-            ]
-    return []
-
-
-def stratum_warnings(study: Study, stratum: Stratum, doses: Sequence[str]) -> list[str]:
-    """What to beware of in the figures for `doses` against the reference dose."""
-    results = study.results(stratum)
-    return [
-        *_limits(study, stratum),
-        *_unknown_births(stratum, results, doses),
-        *checks.warnings(stratum, results, doses),
-    ]
+def afterwards(study: Study, stratum: Stratum, warnings: Sequence[str] = ()) -> Prose:
+    """What stands between the first screen and the next heading."""
+    return Prose(simulation(study), [*warnings, *_limits(study, stratum)])
 
 
 def opening(study: Study, stratum: Stratum, results: Results) -> Prose:
     """The first screen of the page for `stratum` of `study`, from the stratum's `results`.
 
-    Returns four answers about the comparison with the most data, a figure, and any warnings.
+    Returns two figures and four answers about the comparison with the most data, and any cautions.
     """
+    lead = Leading(study, leading(pd.DataFrame(comparison_rows(stratum, results))))
     if not stratum.deaths.any():
-        nothing = "There were no deaths at the doses compared, so there is no mortality to compare."
-        return Prose([*simulation(study), f"{people_and_deaths(study, stratum)} {nothing}"])
+        nothing = "The deaths round to 0" if study.params.round_counts else "Nobody died"
+        text = f"{scope(lead)[0]} {nothing}, so there is no mortality to compare."
+        return Prose([*simulation(study), text])
+    return first_screen(lead, afterwards(study, stratum))
+
+
+def assumptions(study: Study, stratum: Stratum) -> Group:
+    """Give the range and the whole population of `stratum` of `study`, with their conditions."""
+    results = study.results(stratum)
     rows = pd.DataFrame(comparison_rows(stratum, results))
+    lead = Leading(study, leading(rows))
+    parts: list[Any] = [range_words(lead)]
     shown = rows[rows.leads]
-    labels, title = [f"Dose {dose}" for dose in shown.dose], f"Against dose {stratum.pairs[0][1]}"
-    figure = range_panels([range_figure(shown, labels, title)], shown)
-    warnings = stratum_warnings(study, stratum, list(shown.dose))
-    return first_screen(study, leading(rows), figure, simulation(study), warnings)
+    if not shown.finding.isin(NO_FINDING).all():
+        labels = [cohort_title(stratum, dose) for dose in shown.dose]
+        title = f"Against {stratum.cohort(stratum.pairs[0][1])}"
+        parts.append(range_panels([range_figure(shown, labels, title)], shown))
+    parts.append(caution_table([(stratum, results)], lead))
+    return Group([*parts, Heading("The whole population"), death_rates(study, stratum)])
 
 
 def settings(study: Study, stratum: Stratum) -> Prose:
-    """Put the windows of `stratum` in `study` into words, with any doses that are not compared."""
+    """Put the windows of `stratum` in `study` into words, with any cohorts not compared."""
     design, params = stratum.design, stratum.design.params
     text = (
         f"Accumulation starts after {counted(design.skip, 'skipped week')}. The next "
@@ -120,7 +113,7 @@ def settings(study: Study, stratum: Stratum) -> Prose:
         f"{window_text(params.quiet_window)}."
     )
     others = [
-        f"dose {dose} ({counted(int(people), 'person', 'people')})"
+        f"{stratum.cohort(dose)} ({counted(int(people), 'person', 'people')})"
         for dose, people in zip(stratum.all_doses, stratum.counts["at_risk"][:, 0], strict=True)
         if people and dose not in stratum.doses
     ]
@@ -131,6 +124,8 @@ def settings(study: Study, stratum: Stratum) -> Prose:
         text += f" Not compared, being {why}: {listing(others)}."
     if not has_detail(stratum):
         text += " Deaths are too few for figures of the fits, so the methods give only tables."
+    elif stratum.deaths.sum(axis=1).min() < FEWEST_FOR_DETAIL:
+        text += f" Figures of the fits leave out cohorts with under {FEWEST_FOR_DETAIL} deaths."
     tail = study.provenance.tails.get(design.enrollment)
     if tail is not None and tail < design.enrollment + design.n_weeks:
         text += f" The fall from {week_label(tail)} on reflects incomplete records."

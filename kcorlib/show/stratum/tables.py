@@ -9,9 +9,15 @@ import pandas as pd
 from kcorlib.base.arrays import divide
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods.base import Method
-from kcorlib.show.common.comparisons import in_order
+from kcorlib.show.common.comparisons import in_order, leading_pairs
 from kcorlib.show.common.elements import Table, interval, number, with_interval
-from kcorlib.show.common.words import RATIO_LEGEND, pair_text, ratio_cells
+from kcorlib.show.common.words import (
+    RATIO_LEGEND,
+    cohort_heading,
+    pair_text,
+    pairs_heading,
+    ratio_cells,
+)
 from kcorlib.study.across_strata import Results
 
 
@@ -27,7 +33,7 @@ def cohort_sizes(stratum: Stratum) -> Table:
     """
     deaths, at_risk, design = stratum.deaths, stratum.at_risk, stratum.design
     table = {
-        "Dose": stratum.doses,
+        cohort_heading(stratum): stratum.doses,
         "Enrolled": at_risk[:, 0],
         "Deaths": deaths.sum(axis=1),
         "In anchor weeks": deaths[:, design.anchor_weeks].sum(axis=1),
@@ -50,7 +56,7 @@ def fits(results: Results, method: Method) -> Table:
     columns = {name: shown for name, shown in method.columns.items() if shown}
     rows = []
     for fit in results.fits[results.fits.method == method.name].to_dict("records"):
-        row = {"Dose": fit["dose"], "Weeks": int(fit["n_obs"])}
+        row = {"Cohort": fit["dose"], "Weeks": int(fit["n_obs"])}
         for name, (heading, _) in columns.items():
             ends = (fit.get(f"{name}_{end}", np.nan) for end in ("low", "high"))
             estimated = name in method.parameters
@@ -66,15 +72,17 @@ def fits(results: Results, method: Method) -> Table:
 def ratios_at_report_week(stratum: Stratum, results: Results) -> Table:
     """Tabulate every method's ratios at the report week, from the `results` of `stratum`.
 
-    Returns a table with a row for each pair and method.
+    Returns a table with a row for each method and each pair against the reference.
     """
     t = stratum.design.report
     found = list(results.kcor[results.kcor.t == t].itertuples())
     rows = [
-        {"Doses": pair_text(*pair), "Method": row.method} | ratio_cells(row) | {"Note": row.note}
+        {pairs_heading(stratum): pair_text(*pair), "Method": row.method}
+        | ratio_cells(row)
+        | {"Note": row.note}
         for pair in in_order(stratum, results)
         for row in found
-        if (row.dose, row.reference_dose) == pair
+        if (row.dose, row.reference_dose) == pair and pair in leading_pairs(stratum)
     ]
     caption = f"Every method at {stratum.design.weeks[t]}, {t} weeks after enrollment"
     return Table(without_empty_notes(rows), caption, RATIO_LEGEND)
@@ -87,7 +95,7 @@ def placebo(stratum: Stratum, results: Results) -> Table:
     """
     rows = [
         {
-            "Dose": row.dose,
+            cohort_heading(stratum): row.dose,
             "Method": row.method,
             "Plain": interval(row.kcor_low, row.kcor_high),
             "Anchored": interval(row.anchored_low, row.anchored_high),

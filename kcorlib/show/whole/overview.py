@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from kcorlib.base.words import counted, listing
+from kcorlib.base.words import listing
 from kcorlib.show.common.comparisons import (
     LEGEND,
     NO_FINDING,
@@ -11,17 +11,17 @@ from kcorlib.show.common.comparisons import (
     comparison_rows,
     finding_words,
 )
-from kcorlib.show.common.elements import Group, Marked, Panels, Prose, Table
-from kcorlib.show.common.words import pair_text, versus, window_text
-from kcorlib.show.opening import later_doses
-from kcorlib.show.opening.first_screen import first_screen, leading
+from kcorlib.show.common.elements import Group, Heading, Marked, Panels, Prose, Table
+from kcorlib.show.common.words import against, pair_text
+from kcorlib.show.opening.assumptions import caution_table, population_words, range_words
+from kcorlib.show.opening.comparison import Leading, leading
+from kcorlib.show.opening.first_screen import first_screen
 from kcorlib.show.opening.range_figure import range_figure, range_panels
+from kcorlib.show.stratum import later_doses
 from kcorlib.show.stratum.ratio_figures import kcor_curves
-from kcorlib.show.stratum.sentences import simulation, stratum_warnings
+from kcorlib.show.stratum.sentences import afterwards
 from kcorlib.study import Study
 from kcorlib.trust.readings import FINDINGS
-
-_MOST_ROWS = 8  # of the opening figure, so that it fits on the first screen
 
 
 def headlines(study: Study) -> pd.DataFrame:
@@ -33,55 +33,44 @@ def headlines(study: Study) -> pd.DataFrame:
     return pd.DataFrame([row for s in study.strata for row in comparison_rows(s, study.results(s))])
 
 
-def _tally(rows: pd.DataFrame) -> str:
+def _tally(rows: pd.DataFrame) -> Prose:
     """The findings in strata that share no people within an enrollment."""
     apart = rows if rows.pooled.all() else rows[~rows.pooled]
     counts = apart[apart.leads].finding.value_counts()
     if counts.sum() < 2:
-        return ""
+        return Prose()
     found = [f"‘{finding_words(name)}’ in {counts[name]}" for name in FINDINGS if name in counts]
-    return (
-        f" Stratum by stratum, it makes {counts.sum()} comparisons with the reference dose. The "
-        f"finding is {listing(found)}."
+    text = (
+        f"The first screen has the comparison with the most data. Stratum by stratum, there are "
+        f"{counts.sum()} with the reference. The finding is {listing(found)}."
     )
-
-
-def _opening_figure(rows: pd.DataFrame, first: pd.Series) -> Panels:
-    """The comparisons with the reference dose that are of the same kind as the leading one."""
-    alike = rows[rows.leads & (rows.pooled == first.pooled) & (rows.unadjusted == first.unadjusted)]
-    largest = alike.assign(lacking=alike.finding.isin(NO_FINDING)).sort_values(
-        ["lacking", "fewer_deaths"], ascending=[True, False], kind="stable"
-    )
-    shown = largest[:_MOST_ROWS].sort_index()
-    references, labels = shown.reference_dose.unique(), []
-    for row in shown.itertuples():
-        doses = row.dose if len(references) == 1 else pair_text(row.dose, row.reference_dose)
-        words = [getattr(row, key) for key in ("group", "enrollment") if shown[key].nunique() > 1]
-        labels.append(", ".join([f"Dose {doses}", *words]))
-    title = f"Against dose {references[0]}" if len(references) == 1 else "Against the reference"
-    if shown.group.nunique() == 1:
-        title += f": {first.group}"
-    more = "Each row names its week of enrollment. " if shown.enrollment.nunique() > 1 else ""
-    if len(shown) < len(alike):
-        more += f"These are the {len(shown)} of {len(alike)} comparisons with the most deaths."
-    return range_panels([range_figure(shown, labels, title)], shown, more)
+    return Prose([text])
 
 
 def opening(study: Study, rows: pd.DataFrame) -> Prose:
     """The index's first screen, from the `rows` that `headlines` gives for `study`.
 
-    Returns four answers about the comparison with the most data, a figure, and any warnings.
+    Returns two figures and four answers about the comparison with the most data, and any cautions.
     """
-    first = leading(rows)
-    stratum = study.stratum(first.enrollment, first.label)
-    scope = (
-        f"This report has {counted(len(study.strata), 'stratum', 'strata')}, and opens with the "
-        f"comparison that has the most data.{_tally(rows)} The quiet window is "
-        f"{window_text(study.params.quiet_window)}."
-    )
-    warnings = [*study.provenance.warnings, *stratum_warnings(study, stratum, [first.dose])]
-    figure = _opening_figure(rows, rows.loc[first.Index])
-    return first_screen(study, first, figure, [*simulation(study), scope], warnings)
+    lead = Leading(study, leading(rows))
+    return first_screen(lead, afterwards(study, lead.stratum, study.provenance.warnings))
+
+
+def assumptions(study: Study, rows: pd.DataFrame) -> Group:
+    """Give the range and the whole population that go with the first screen, with their conditions.
+
+    `rows` are those that `headlines` gives for `study`.
+    """
+    lead = Leading(study, leading(rows))
+    alike = [(s, study.results(s)) for s in study.strata if s.label == lead.stratum.label]
+    population = Prose(population_words(study, lead.stratum, lead.results))
+    cautions = caution_table(alike, lead)
+    return Group([range_words(lead), cautions, Heading("The whole population"), population])
+
+
+def _repeated(rows: pd.DataFrame) -> pd.Series:
+    """Marks the rows for all ages whose range and finding are those of a standardized row."""
+    return rows.pooled & rows.unadjusted & (rows.pooled & ~rows.unadjusted).any()
 
 
 def curves(study: Study, rows: pd.DataFrame) -> Panels | Prose:
@@ -123,14 +112,16 @@ def headline_tables(rows: pd.DataFrame) -> Group:
     directory of the bands follows.
     """
     if rows.pooled.all() or not rows.pooled.any():
-        return _by_enrollment(rows, LEGEND)
+        return Group([_tally(rows), _by_enrollment(rows, LEGEND)])
     bands: dict[str, dict[str, object]] = {}
-    for _, part in rows[~rows.pooled].groupby("page", sort=False):
+    for _, part in rows[~rows.pooled | _repeated(rows)].groupby("page", sort=False):
         row = leading(part)
-        link = Marked(f"dose {row.dose}: {finding_words(row.finding)}", href=row.page)
+        text = f"{pair_text(row.dose, row.reference_dose)}: {finding_words(row.finding)}"
+        link = Marked("KCOR, not adjusted for age" if row.pooled else text, href=row.page)
         bands.setdefault(row.group, {"Stratum": row.group})[f"Enrolled {row.enrollment}"] = link
     directory = Table(pd.DataFrame(bands.values()), "Each band's page, and what it opens with")
-    return Group([*_by_enrollment(rows[rows.pooled], LEGEND).parts, directory])
+    tables = _by_enrollment(rows[rows.pooled & ~_repeated(rows)], LEGEND)
+    return Group([_tally(rows), tables, directory])
 
 
 def band_tables(rows: pd.DataFrame) -> Group | Prose:
@@ -146,8 +137,9 @@ def forest(study: Study, rows: pd.DataFrame) -> Panels:
     Returns a figure for each enrollment and dose, with the bands in order of age.
     """
     figures = []
-    for (enrollment, *pair), part in rows[rows.leads].groupby(["enrollment", *PAIR], sort=False):
-        title = f"Enrolled {enrollment}: {versus(*pair)}"
+    rows = rows[rows.leads & ~_repeated(rows)]
+    for (enrollment, *pair), part in rows.groupby(["enrollment", *PAIR], sort=False):
+        title = f"Enrolled {enrollment}: {against(study.strata[0], tuple(pair))}"
         figures.append(range_figure(part, list(part.group), title))
     more = "For all ages, the range is made within bands, and KCOR is not adjusted for age."
     return range_panels(figures, rows, more if (rows.unadjusted & rows.pooled).any() else "")

@@ -93,7 +93,7 @@ def warning_rates(summary: pd.DataFrame) -> Group:
     columns = {heading(name): f"warns_{name}" for name in OF_BIAS} | {"Any": "warns_of_bias"}
     columns |= {heading(name): f"warns_{name}" for name in OF_PRECISION}
     cells = pd.DataFrame({title: summary[name].map(_percent) for title, name in columns.items()})
-    legend = {"Any": "any of the four checks for bias. The last two are of imprecision."}
+    legend = {"Any": "any of the four checks of the model. The last two are of imprecision."}
     return _by_method(summary, cells, legend)
 
 
@@ -111,15 +111,20 @@ def supported(summary: pd.DataFrame) -> Table:
         "Holds effect": rows.range_holds_effect.map(_percent),
         "Higher": rows.finds_higher.map(_percent),
         "Lower": rows.finds_lower.map(_percent),
+        "Mixed": rows.finds_mixed.map(_percent),
+        "Caution": rows.any_caution.map(_percent),
         "Population": rows.population_observed.map(ratio),
         "Holds 1": rows.population_holds_1.map(_percent),
+        "Holds prediction": rows.population_holds_if_effect.map(_percent),
     }
     legend = {
         "Assumptions": "those under which the range should hold the effect.",
         "Range": "its median ends.",
-        "Higher": "how often that is the finding, and likewise for lower.",
+        "Higher": "how often that is the finding, and likewise for lower and mixed.",
+        "Caution": "how often any is raised.",
         "Population": "the median of the anchor weeks' deaths over those expected.",
         "Holds 1": "how often the population's interval does.",
+        "Holds prediction": "how often it holds what an effect of KCOR's size predicts.",
     }
     return Table(pd.DataFrame(cells), "What the data supports, where the truth is known", legend)
 
