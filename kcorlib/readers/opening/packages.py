@@ -96,6 +96,8 @@ def table_of(name: str, frame: Frame, labelled: Callable[[str], bool]) -> InputT
             columns[str(i)], used = _text(values, labels)
             if used:
                 table.labels[i] = used
+            if isinstance(values.dtype, pd.CategoricalDtype):
+                table.levels[i] = [str(level).strip() for level in values.cat.categories]
         cells = pl.DataFrame(columns)
         for start in range(0, len(cells), _ROWS_AT_ONCE):
             part = cells.slice(start, _ROWS_AT_ONCE)

@@ -146,6 +146,8 @@ class InputTable:
     """Rows that held no data, by reason; complete once the batches have been read."""
     labels: dict[int, dict[str, str]] = field(default_factory=dict)
     """By position, the `Column.labels` of the columns that have them, once they have been read."""
+    levels: dict[int, list[str]] = field(default_factory=dict)
+    """By position, the levels of each R factor in their order, once it has been read."""
 
     def __post_init__(self) -> None:
         self.header = [name.strip(PADDING) for name in self.header]
