@@ -65,6 +65,51 @@ def records(seed, people, n_weeks=120):
     return pd.DataFrame(columns)
 
 
+def linked(seed, people):
+    """A registry's files in one of many layouts, their params, and its people as KRF records.
+
+    A few people die on the day of a dose. Claims may repeat, and each file may have its own names.
+    """
+    rng = np.random.default_rng(seed)
+    truth = records(seed, people).rename_axis("id").reset_index()
+    last_dose = truth.V2Date.fillna(truth.V1Date)
+    on_the_day = truth[truth.DeathDate.notna() & last_dose.notna()].sample(
+        frac=rng.uniform(0, 0.05), random_state=rng
+    )
+    truth.loc[on_the_day.index, "DeathDate"] = last_dose
+    left = pd.Series(np.datetime64("2021-09-01") + rng.integers(0, 700, people)).dt.date
+    truth["CensorDate"] = left.where(rng.random(people) < rng.choice([0.02, 0.2]))
+
+    doses = truth.melt("id", ["V1Date", "V2Date"], "number", "given").dropna()
+    doses["dose_number"] = doses.pop("number").str[1]
+    again = doses.sample(frac=rng.choice([0, 0.1]), random_state=rng)
+    again["given"] += pd.to_timedelta(rng.integers(0, 4, len(again)), "D").to_pytimedelta()
+    doses = pd.concat([doses, again]).sample(frac=1, random_state=rng)
+    doses["dose_ml"] = rng.choice([0.3, 0.5, 1], len(doses))
+    doses["doses_in_vial"] = rng.choice([5, 6, 10], len(doses))
+    files = {"doses": doses, "people": truth[["id", "YearOfBirth", "Sex"]]}
+    for name, column in (("deaths", "DeathDate"), ("moves", "CensorDate")):
+        if rng.random() < 0.7:
+            files[name] = truth[["id", column]].dropna()
+        else:
+            files["people"] = files["people"].assign(**{column: truth[column]})
+
+    columns = {"id": "id", "birth_year": "YearOfBirth", "sex": "Sex", "dose_date": "given"}
+    columns |= {"death": "DeathDate", "censor": "CensorDate"}
+    columns |= {"dose_number": "dose_number"} if rng.random() < 0.5 else {}
+    own = {}
+    for name in [name for name in files if rng.random() < 0.4]:
+        dated = {"deaths": "death", "moves": "censor"}.get(name)
+        names = {"id": f"{name}_key"} | ({dated: "given"} if dated else {})
+        files[name] = files[name].rename(columns={columns[key]: names[key] for key in names})
+        own[f"{name}*.csv"] = names
+    if rng.random() < 0.5:
+        rows = files.pop("doses").sort_values("given")
+        cut = rng.integers(len(rows))
+        files |= {"doses_early": rows[:cut], "doses_late": rows[cut:]}
+    return files, {"columns": columns, "files": own or None}, truth
+
+
 DYING_OUT = ("centenarians", "the old, for decades", "a hospice", "a hospice, most in a month")
 
 

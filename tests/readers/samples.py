@@ -1,6 +1,9 @@
 """Small made-up inputs, and short ways to read them."""
 
+import re
+
 import pytest
+import yaml
 
 from kcorlib.base.errors import InputError
 from kcorlib.base.settings import load_settings
@@ -43,6 +46,11 @@ def refusal(data, **params):
         read(data, **params)
     assert "\n" not in str(error.value)
     return str(error.value)
+
+
+def pasted(message, key):
+    """The setting of `key` that a message offers, as a params file would give it."""
+    return yaml.load(re.search(f"`({key}: [^`]+)`", message)[1], yaml.BaseLoader)
 
 
 def series(source, column, **keys):

@@ -159,14 +159,18 @@ class Calendar:
         shown |= {"mdy" for cell in open_cells if cell.dmy == UNREADABLE}
         shown |= {self._orders[batch.name]} if batch.name in self._orders else set()
         # 21-06-14 could also begin with its year.
-        if open_cells and (len(shown) != 1 or any(cell.short_year for cell in open_cells)):
+        has_short_years = any(cell.short_year for cell in open_cells)
+        if open_cells and (len(shown) != 1 or has_short_years):
+            year_first = (
+                " If the year comes first, only the latter will do." if has_short_years else ""
+            )
             for column, values in zip(columns, cells, strict=True):
                 batch.refuse(
                     column.spread([cell.dmy != cell.mdy for cell in values]),
                     column,
                     "the dates do not show for certain whether the day or the month comes first. "
                     "Put `date_order: dmy` or `date_order: mdy` in the params file, or write "
-                    "them as 2021-06-14.",
+                    f"them as 2021-06-14.{year_first}",
                 )
         if shown:
             self._orders[batch.name] = next(iter(shown))

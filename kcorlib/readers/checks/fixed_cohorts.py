@@ -77,7 +77,8 @@ def _remedy(found: Sequence[Silence], params: ReaderParams) -> str:
         after = week_label(max(silence.last for silence in found) + 1)
         return (
             "Their deaths seem to be missing. Add them, or leave those people out with `where`. "
-            f"With records, `enrollments` from {after} on also avoid those weeks."
+            f"With records, `enrollments` from {after} on serve only if whoever died in those "
+            "weeks has no row at all: otherwise they count as alive for ever."
         )
     if FILE in found[0].who:
         which = "The file seems" if len(found) == 1 else "These files seem"

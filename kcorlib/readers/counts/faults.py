@@ -151,8 +151,7 @@ def from_running_totals(
         first = pl.col("step").is_null() & (pl.col("week") == pl.col("enrollment"))
         problem = (
             "this running total seems to include deaths from before enrollment. Add the week "
-            "before it, and give the enrollment under `enrollments` or in a column. Or start the "
-            "totals at enrollment."
+            "before it, and an `enrollment` column, or start the totals at enrollment."
         )
         parts.refuse(rows, first & (pl.col(column) > 5 * later + 20), column, problem)
         rows = rows.with_columns(pl.col("step").fill_null(pl.col(column)).alias(column)).drop(
@@ -169,9 +168,10 @@ def from_enrollment(rows: pl.DataFrame, parts: Parts, findings: Findings) -> pl.
         size = pl.col("size").fill_null(strategy="forward")
         died_before = pl.col("deaths").filter(is_early).sum()
         rows = rows.with_columns(size=(size - died_before).over("series"))
-        findings.notes.append(
-            f"'{parts.title('size')}' was taken as each cohort's size in the table's first week. "
-            "Those who died from then until enrollment were subtracted."
+        findings.warnings.append(
+            f"'{parts.title('size')}' was taken as each cohort's size in the table's first week, "
+            "less the deaths from then until enrollment. If it is the size at enrollment, give "
+            "that week in a column `enrollment`."
         )
     followed = rows.filter(~is_early)
     findings.account[BEFORE_ENROLLMENT] += len(rows) - len(followed)

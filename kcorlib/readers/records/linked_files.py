@@ -43,8 +43,8 @@ class LinkedFile:
     """Of those named columns that it has."""
     gives: dict[str, str]
     """The keys of `names_by_key` for which it has a column, and the name of that."""
-    is_chosen_from: bool
-    """Whether it has a column of `where`."""
+    chosen_by: frozenset[str]
+    """The columns of `where` that it has."""
     rows: int = 0
     deaths: int = 0
 
@@ -69,9 +69,9 @@ class LinkedFile:
         for key in needed:
             if key not in gives:
                 raise _lacks(table, key, by_key.get(key, []), params)
-        is_chosen_from = any(table.find(name) is not None for name in params.where or ())
+        chosen_by = frozenset(n for n in params.where or () if table.find(n) is not None)
         header = frozenset(filter(None, table.keys))
-        return cls(table.name, columns, said.holds, header, positions, gives, is_chosen_from)
+        return cls(table.name, columns, said.holds, header, positions, gives, chosen_by)
 
     def lacked_by(self, other: "LinkedFile") -> frozenset[str]:
         """Its columns that are not read, and that the `other` file does not have."""
@@ -153,6 +153,23 @@ def _check_alike(role: Holds, files: list[LinkedFile], findings: Findings) -> No
         return
 
 
+def _check_details(by_role: dict[Holds, list[LinkedFile]], params: ReaderParams) -> None:
+    """A file of further details must give some, and cannot choose who is in the study."""
+    people = by_role.get("population") or by_role.get("vaccinations", [])
+    for file in by_role.get("details", []):
+        for column in sorted(file.chosen_by.difference(*(one.chosen_by for one in people))):
+            raise InputError(
+                f"{file.name}: `where` names its column '{column}', but this file does not say who "
+                "is in the study. Add that column to the file of the population."
+            )
+        if len(file.gives) == 1:
+            named = files_key(params, {file.name: {"dose_date": "NAME"}})
+            raise InputError(
+                f"{file.name}: but for the ID, it has none of the columns that are named. Name its "
+                f"own, as in {named} for vaccinations, or take it out of the input."
+            )
+
+
 def _check_deaths_given(by_role: dict[Holds, list[LinkedFile]], findings: Findings) -> None:
     """Everybody must be able to die: in the file that lists them, or in one that is about all."""
     for file in by_role.get("deaths", []):
@@ -195,15 +212,10 @@ def what_each_holds(files: list[LinkedFile], findings: Findings) -> list[Holds]:
     roles, by_role = _roles(files), defaultdict(list)
     for file, role in zip(files, roles, strict=True):
         by_role[role].append(file)
-        if role == "details" and len(file.gives) == 1 and not file.is_chosen_from:
-            named = files_key(params, {file.name: {"dose_date": "NAME"}})
-            raise InputError(
-                f"{file.name}: but for the ID, it has none of the columns that are named. Name its "
-                f"own, as in {named} for vaccinations, or take it out of the input."
-            )
     for role, alike in by_role.items():
         if role != "details":
             _check_alike(role, alike, findings)
+    _check_details(by_role, params)
     _check_deaths_given(by_role, findings)
     if len(by_role) > 1:
         holdings = "; ".join(_described(role, alike) for role, alike in by_role.items())

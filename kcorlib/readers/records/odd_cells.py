@@ -3,6 +3,7 @@
 A value is shown only if many rows share it, since it then belongs to no one person.
 """
 
+import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
@@ -16,6 +17,8 @@ from kcorlib.readers.row_account import Findings
 
 _SHARED_BY = 10
 _MOST_SHOWN = 3
+_PART_OF_A_DATE = re.compile(r"199\d|20[0-4]\d|^4\d{4}$")
+"""A recent year, or a spreadsheet's day number. Such a cell tells that something happened."""
 _OR_DROP = " To leave such rows out and count them, put `bad_dates: drop` in the params file."
 
 
@@ -30,10 +33,13 @@ class _Unreadable:
     """The place and the problem of a column's first such cell."""
     rows: int = 0
     shared: Counter[str] = field(default_factory=Counter)
+    has_empty_cells: bool = False
+    """If so, the column has a way to say that nothing has happened, and these cells may not."""
 
     def placeholders(self) -> list[str]:
         """The few values that nearly all these cells hold, if there are such values."""
-        common = dict(self.shared.most_common(_MOST_SHOWN))
+        commonest = self.shared.most_common(_MOST_SHOWN)
+        common = {text: n for text, n in commonest if not _PART_OF_A_DATE.search(text)}
         return [text[:40] for text in common] if sum(common.values()) >= 0.9 * self.rows else []
 
 
@@ -53,6 +59,7 @@ class OddCells:
         first = str(batch.error(at, column, f"this {problems[column.codes[at]]}"))
         found = self._unreadable.setdefault(column.name, _Unreadable(first))
         found.rows += int(rows.sum())
+        found.has_empty_cells |= bool(column.among(NO_VALUE).any())
         by_value = _rows_by_value(column, rows) if show_values else {}
         found.shared.update({text: n for text, n in by_value.items() if n >= _SHARED_BY})
 
@@ -79,17 +86,26 @@ class OddCells:
                 )
         if findings.params.bad_dates == "drop":
             return
-        shared = [text for found in self._unreadable.values() for text in found.placeholders()]
-        listed = as_yaml(list(dict.fromkeys([*(findings.params.empty_values or ()), *shared])))
-        for found in self._unreadable.values():
-            message = found.first
-            if found.rows > 1:
-                message += f" The column has {found.rows:,} cells that cannot be read."
-            if values := found.placeholders():
+        # One line mends all the columns in which the cells can hardly mean anything else.
+        plain = [column for column in self._unreadable.values() if not column.has_empty_cells]
+        listed = [*(findings.params.empty_values or ())]
+        listed += [text for column in plain for text in column.placeholders()]
+        for column in self._unreadable.values():
+            message, values = column.first, column.placeholders()
+            if column.rows > 1:
+                message += f" The column has {column.rows:,} cells that cannot be read."
+            if values:
+                message += f" They hold {listing([repr(text) for text in values])}."
+            if values and column.has_empty_cells:
                 message += (
-                    f" They hold {listing([repr(text) for text in values])}. If that means that "
-                    f"nothing has happened, put `empty_values: {listed}` in the params file."
+                    " Other rows are empty there, so that may stand for an event whose date is "
+                    "unknown, which must not count as none."
                 )
-            elif may_drop:
+            if values:
+                message += (
+                    " Only if it means that nothing has happened, put `empty_values: "
+                    f"{as_yaml(list(dict.fromkeys([*listed, *values])))}` in the params file."
+                )
+            if may_drop and (column.has_empty_cells or not values):
                 message += _OR_DROP
             findings.stops.append(message)

@@ -50,8 +50,8 @@ class _Store:
     death_title: str = ""
     buckets: list[list[pl.DataFrame]] = field(default_factory=lambda: [[] for _ in range(_BUCKETS)])
 
-    def read(self, table: InputTable) -> set[str]:
-        """Add a file's rows. Returns the columns of `where` that it has."""
+    def read(self, table: InputTable) -> None:
+        """Add a file's rows."""
         findings, no_id = self.tally.findings, 0
         file = LinkedFile.of(table, findings.params)
         self.files.append(file)
@@ -77,7 +77,6 @@ class _Store:
         if no_id >= max(FEW_ROWS, LOST_SHARE * (no_id + file.rows)):
             problem = f"{no_id:,} of {no_id + file.rows:,} rows have no ID, and would be left out."
             findings.fault("dropped_rows", file.name, problem, "Give each row its person's ID.")
-        return set(choosing)
 
     def _rows(self, batch: Batch, ids: Array, file: LinkedFile) -> dict[str, Array]:
         named, cells, ending = file.columns, self.tally.cells, Ending.of(file.columns)
@@ -173,7 +172,9 @@ def read_linked(kind: str, tables: Iterable[InputTable], findings: Findings) -> 
         raise InputError("cohorts_by and mrna_only need `product` under `columns`. Add it.")
     tally = Tally(Cells.start(findings), banded=bool(columns.birth))
     store = _Store(tally, Where(findings))
-    chosen_by = set().union(*map(store.read, tables))
+    for table in tables:
+        store.read(table)
+    chosen_by = {name for file in store.files for name in file.chosen_by}
     for absent in sorted(set(params.where or ()) - chosen_by):
         raise InputError(f"{name}: no file has the column '{absent}'. Check `where`.")
     store.where.check()
