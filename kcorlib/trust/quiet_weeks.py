@@ -16,6 +16,7 @@ from kcorlib.methods.base import MIN_WEEKS
 from kcorlib.trust.causes import marked_deaths
 from kcorlib.trust.checks import FEWEST_DEATHS
 from kcorlib.trust.population import SEASON_WEEKS, course_terms, fit_usual_rate
+from kcorlib.trust.raised_runs import MATTERS, highest_run, is_loud
 
 COLUMNS = ["week", "deaths", "expected", "in_window", "loud"]
 
@@ -26,8 +27,6 @@ _LEFT_OUT_OF_FIT = 2.5
 """Standard deviations above the course, from which a week is left out of the next fit."""
 _CLEARLY_ABOVE = 4
 """Standard deviations above the course, from which a week may be loud."""
-_MATTERS = 1.1
-"""A loud week's own deaths are at least this many times those expected."""
 _CLEAR_SHARE = 0.05
 """The share of a week's deaths by which a marked cause must exceed its usual share."""
 _SHORTEST_PIECE = 3
@@ -71,6 +70,29 @@ def _low_course(deaths: Array, at_risk: Array, weeks: Array) -> Array:
     return at_risk * np.exp(terms @ fit.params)
 
 
+def _course(deaths: Array, at_risk: Array, weeks: Array) -> Array | None:
+    """The deaths expected in every week from a fit to `weeks`, if those can be fitted."""
+    if deaths[weeks].sum() < FEWEST_DEATHS:
+        return None
+    usual, t = fit_usual_rate(deaths, at_risk, weeks), np.arange(len(deaths))
+    return None if usual is None else at_risk * usual.trend(t) * usual.season(t)
+
+
+def _with_raised_runs(
+    deaths: Array, at_risk: Array, expected: Array, loud: Array
+) -> tuple[Array, Array]:
+    """Add the runs that are loud as a whole, the highest first, and fit the course without them."""
+    course = _course(deaths, at_risk, ~loud)
+    while course is not None:
+        run, score = highest_run(deaths, course, ~loud)
+        others = ~loud & ~run
+        course = _course(deaths, at_risk, others)
+        if course is None or not is_loud(run, score, deaths, course, others):
+            break
+        expected, loud = course, loud | run
+    return expected, loud
+
+
 def loud_weeks(deaths: Array, marked: Array, at_risk: Array, step: int = 0) -> tuple[Array, Array]:
     """The deaths expected in each week, and whether it is loud. All arrays are shaped (weeks,).
 
@@ -78,22 +100,21 @@ def loud_weeks(deaths: Array, marked: Array, at_risk: Array, step: int = 0) -> t
     that stand above the last fit, so that a wave does not pull it up. Where it cannot be fitted,
     it is NaN. `step` is that of any rounding.
     """
-    t, by_cause = np.arange(len(deaths)), _cause_stands_out(deaths, marked, step)
+    by_cause = _cause_stands_out(deaths, marked, step)
     if (~by_cause).sum() < SEASON_WEEKS or deaths[~by_cause].sum() < FEWEST_DEATHS:
         return np.full(len(deaths), np.nan), by_cause
     expected = _low_course(deaths, at_risk, ~by_cause)
     for _ in range(_REFITS):
         calm = ~by_cause & (_height(deaths, expected) < _LEFT_OUT_OF_FIT)
-        if not (
-            usual := deaths[calm].sum() >= FEWEST_DEATHS and fit_usual_rate(deaths, at_risk, calm)
-        ):
+        if (course := _course(deaths, at_risk, calm)) is None:
             return np.full(len(deaths), np.nan), by_cause
-        expected = at_risk * usual.trend(t) * usual.season(t)
+        expected = course
     # A run of raised weeks is loud as a whole, if it clearly stands out anywhere.
-    raised = deaths > _MATTERS * expected
+    raised = deaths > MATTERS * expected
     run = np.cumsum(~raised)
     clear = raised & (_height(deaths, expected) > _CLEARLY_ABOVE)
-    return expected, by_cause | (raised & np.isin(run, run[clear]))
+    loud = by_cause | (raised & np.isin(run, run[clear]))
+    return _with_raised_runs(deaths, at_risk, expected, loud)
 
 
 def everybody(strata: Sequence[Stratum], tails: Mapping[int, int]) -> list[pd.DataFrame]:

@@ -254,9 +254,9 @@ def test_the_reference_registries_that_hold_the_same_people(awkward):
         awkward("deaths_as_doses", **told),
         awkward("id_names", files={"patients.csv": {"id": "Id"}}),
         awkward("next_day"),
-        awkward("rdata_glm"),
     ):
         assert source.counts.equals(plain.counts)
+    assert enrolled(awkward("rdata_glm")) == {"0": 146, "1": 39, "2": 193, "3": 168}  # by R
     censored = awkward("omop_censor")
     assert enrolled(censored) == enrolled(plain)
     assert censored.counts.week.max() == honest.FIRST + 158  # the week of 30 June 2024

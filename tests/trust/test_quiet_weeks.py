@@ -6,9 +6,10 @@ import pytest
 from kcorlib import load_study
 from kcorlib.trust.population import fit_usual_rate
 from kcorlib.trust.quiet_weeks import loud_weeks
+from kcorlib.trust.raised_runs import detectable_excess
 from tests.helpers import STEADY, steady_counts, write_inputs
 from tests.methods.notebooks import run_steps
-from tests.validation.waves import shares
+from tests.validation.waves import DYING_AT_160_A_WEEK, shares
 
 T = np.arange(160)
 WAVE = (T >= 80) & (T < 86)  # 2022-W52 to 2023-W05
@@ -67,6 +68,31 @@ def test_a_wave_is_found_and_a_season_is_not():
     assert shares(3, 30, wave=0)[0] <= 0.1
 
 
+def test_eight_weeks_that_stand_out_only_together():
+    # Poisson noise is 7.9% in a week and 2.8% in eight. No three weeks here reach 4 of theirs.
+    wave = (T >= 80) & (T < 88)
+    expected, loud = loud_weeks(np.where(wave, 186, 160), 0 * T, np.full(160, 10**6))
+    assert list(loud) == list(wave)
+    assert expected == pytest.approx(160)
+    assert shares(3, 30, wave=0.16, weeks=8, people=DYING_AT_160_A_WEEK)[1] >= 0.8
+
+
+def test_the_wave_that_could_be_missed():
+    # With no course to fit, 2.9 + 1.28 standard errors of 1,280 deaths are 12%. The fit adds some.
+    steady = np.full(160, 160.0)
+    assert 0.12 < detectable_excess(steady, steady, T >= 0, T >= 52) < 0.16
+    assert detectable_excess(1e6 * steady, 1e6 * steady, T >= 0, T >= 52) == pytest.approx(
+        0.1, 0.01
+    )
+
+
+def test_a_winter_of_eight_high_weeks(reference):
+    study = load_study(params=reference / "awkward/71e5aee/registries/wave/kcor.yml")
+    table = study.table("quiet_weeks")
+    assert table.week[table.loud].between("2022-W45", "2023-W10").all()
+    assert 6 <= table.loud.sum() <= 10
+
+
 @pytest.mark.parametrize(("wave", "warns"), [((1.3, 1.3), False), ((8, 1), True)])
 def test_the_calmer_window_is_tried_and_warns_only_where_it_matters(wave, warns):
     params = STEADY | {"sensitivity": True, "replicates": 39, "methods": "gamma", "strata": [1940]}
@@ -90,7 +116,9 @@ def test_the_data_page_offers_the_window(czech):
     assert text.endswith(f"QUIET={CALMER}")
     assert "differ" not in text + section(czech)
     calm = section(load_study(counts((1, 1)), STEADY | {"quiet_window": "2022-30:2024-01"}))
-    assert calm.endswith("No week of the quiet window stands out.")
+    assert f"--quiet-window {CALMER}" in text
+    assert f"quiet_window: {CALMER}" in text
+    assert "No week of the quiet window stands out.\nA wave that raised deaths by about" in calm
     assert ("Czechia" in text, "Czechia" in calm) == (True, False)
     short = section(load_study(counts(), STEADY | {"follow_up_end": "2022-36"}))
     assert "could not be fitted" in short

@@ -15,7 +15,7 @@ from kcorlib.base.errors import InputError
 from kcorlib.base.words import counted
 from kcorlib.readers.cells.dates import NEVER
 from kcorlib.readers.opening.table import Column, InputTable
-from kcorlib.readers.row_account import Findings
+from kcorlib.readers.row_account import FEW_ROWS, Findings
 
 SAME_DAY = "repeats a dose of the same day"
 DAYS_LATER = "repeats a dose of a few days before"
@@ -67,6 +67,7 @@ class DoseNumbers:
 
     findings: Findings
     first_enrollment: int
+    _doses: int = 0
     _with_gaps: int = 0
     _with_gaps_after_enrollment: int = 0
     _unnamed: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
@@ -80,6 +81,7 @@ class DoseNumbers:
         is_new = is_first | (days_since > self.findings.params.same_dose_days)
         so_far = np.cumsum(is_new, dtype=np.int32)
         number = so_far - _carried_on(so_far, is_first) + 1
+        self._doses += int(np.count_nonzero(is_new))
         for name in filter(lambda name: name.startswith(UNNAMED), rows):
             self._compare(name, rows[name][at[is_new]], number[is_new], is_first[is_new])
 
@@ -156,8 +158,10 @@ class DoseNumbers:
                 "at none."
             )
         for name, doses in self._unnamed.items():
-            is_numbering = doses["rises"] >= _NEARLY_ALL * doses["follows"]
-            if is_numbering and doses["otherwise"] > _ENOUGH_TO_MATTER * doses["numbered"]:
+            # A column is judged by people with several doses, unless it numbers most doses.
+            can_tell = doses["follows"] >= FEW_ROWS or 2 * doses["numbered"] > self._doses
+            is_numbering = can_tell and doses["rises"] >= _NEARLY_ALL * doses["follows"]
+            if is_numbering and doses["otherwise"] > _ENOUGH_TO_MATTER * self._doses:
                 findings.warnings.append(
                     f"Doses were numbered by their dates, but the column '{name}' gives another "
                     f"number to {doses['otherwise']:,} of {doses['numbered']:,}. If it numbers the "

@@ -15,6 +15,7 @@ from kcorlib.show.common.elements import Group, Panels, Prose
 from kcorlib.study import Study
 from kcorlib.trust.population import SEASON_WEEKS
 from kcorlib.trust.quiet_weeks import calmer_window
+from kcorlib.trust.raised_runs import RUN_WEEKS, detectable_excess
 
 
 @style.styled()
@@ -36,32 +37,56 @@ def _figure(study: Study, table: pd.DataFrame) -> Figure:
     return style.figure_of(axes)
 
 
+def _could_be_missed(table: pd.DataFrame) -> list[str]:
+    weeks = table.dropna(subset="expected")
+    calm, window = ~weeks.loud.to_numpy(bool), weeks.in_window.to_numpy(bool)
+    if (calm & window).sum() < RUN_WEEKS:
+        return []
+    excess = detectable_excess(weeks.deaths.to_numpy(), weeks.expected.to_numpy(), calm, window)
+    if not np.isfinite(excess):
+        return []
+    return [
+        f"A wave that raised deaths by about {excess:.0%} for {RUN_WEEKS} weeks would be found "
+        "nine times in ten. A smaller or shorter one could have been missed, as could one that "
+        "comes at the same time every year."
+    ]
+
+
 def _verdict(study: Study, table: pd.DataFrame) -> list[str]:
-    inside, found = table[table.in_window], []
+    inside, paragraphs = table[table.in_window], []
     if study.params.quiet_window == DEFAULT_WINDOW and not study.provenance.simulated:
-        found.append("The quiet window is the default, which was chosen for Czechia.")
+        paragraphs.append("The quiet window is the default, which was chosen for Czechia.")
     if inside.expected.isna().any():
-        found.append(
+        paragraphs.append(
             f"The usual course could not be fitted, which needs {SEASON_WEEKS} calm weeks with "
             "deaths. Only a marked cause can then make a week loud."
         )
     loud = inside.week[inside.loud].map(parse_week)
     if loud.empty:
-        judged = inside.expected.notna().any()
-        return [*found, "No week of the quiet window stands out."] if judged else found
+        if inside.expected.notna().any():
+            paragraphs.append("No week of the quiet window stands out.")
+        return [*paragraphs, *_could_be_missed(table)]
     spans = [" to ".join(dict.fromkeys(map(week_label, run))) for run in runs_of_weeks(loud)]
-    found.append(
+    paragraphs.append(
         f"The quiet window has {counted(len(loud), 'loud week')} among its {len(inside)}: "
         f"{listing(spans)}."
     )
+    paragraphs += _could_be_missed(table)
     if not (calmer := calmer_window(table)):
-        return [*found, "Too little of it is left without them. Choose another window."]
-    tried = "The sensitivity grid runs it too, and warns where it changes a ratio. "
+        return [
+            *paragraphs,
+            "Too little of it is left without the loud weeks. Choose another window.",
+        ]
+    tried = ""
+    if study.params.sensitivity:
+        tried = " The sensitivity grid runs it too, and warns where it changes a ratio."
     return [
-        *found,
-        "This window leaves them out. It has not been applied, since a window should be fixed "
-        f"before the results are seen. {tried if study.params.sensitivity else ''}".strip(),
-        f"QUIET={calmer}",
+        *paragraphs,
+        "The window below leaves the loud weeks out. It has not been applied, since a window "
+        f"should be fixed before the results are seen.{tried}",
+        f"In a params file: quiet_window: {calmer}",
+        f"With kcor: --quiet-window {calmer}",
+        f"With make: QUIET={calmer}",
     ]
 
 
