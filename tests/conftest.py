@@ -8,6 +8,7 @@ from kcorlib import load_study
 from kcorlib.cli import main
 from tests.helpers import QUICK, ROOT
 
+pytest.register_assert_rewrite("tests.show.screens")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

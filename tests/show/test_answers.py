@@ -1,24 +1,19 @@
-"""What the first screen's sentences mean, on counts whose answers are known on paper.
-
-Each test reads a number by its place in the sentence, so two that were swapped would fail.
-"""
+"""What the first screen's sentences and figures mean, on counts with answers known on paper."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from kcorlib import load_study
-from kcorlib.show import overview, sentences
 from kcorlib.show.common.links import report_title
-from kcorlib.show.opening.answers import whole_population
-from tests.helpers import QUICK, STEADY, steady_counts
+from tests.helpers import STEADY, steady_counts
+from tests.show.screens import CHANGE, RATIO, ratio, screen_of, sentences_of
 
 T = np.arange(160)
 MIDDLE = (T > 10) & (T < 40)
 PARAMS = STEADY | {"methods": "none", "replicates": 39}
-NUMBER = r"(\d+\.\d+)"
 
 
 def counts(deaths, reference=1000):
@@ -27,205 +22,142 @@ def counts(deaths, reference=1000):
 
 def screen(table, label=None, **params):
     study = load_study(table, PARAMS | params)
-    stratum = study.stratum(label=label)
-    return sentences.opening(study, stratum, study.results(stratum))
+    return screen_of(study, study.stratum(label=label))
 
 
-def numbers(pattern, sentence):
-    match = re.search(pattern.replace("#", NUMBER), sentence)
-    assert match, sentence
-    return [float(text) for text in match.groups()]
+def without_intervals(sentences):
+    return re.sub(r" \([−+]?\d[\d.]*%?(–| to )[−+]?[\d.]+%?\)", "", " ".join(sentences))
 
 
-def test_the_line_about_the_data():
-    assert screen(counts(500)).paragraphs == [
-        "This page follows 20,000,000 people born 1940–1949, grouped by their doses on 14 June "
-        "2021, with 240,000 deaths by 7 July 2024.",
-        "The answers compare dose 3 with dose 0, and give 95% intervals in brackets.",
-        "Later doses are unknown: the data does not say who had another after enrollment.",
+def test_the_whole_screen_on_paper():
+    # 0.4 in the 4 early weeks, 0.5 in the next 47 and 0.8 afterwards: (1.6 + 23.5) / 51 = 0.492.
+    table = counts(np.select([T < 6, T <= 52], [400, 500], 800))
+    found = screen(table.assign(covid_deaths=np.repeat([400, 100], 160)))
+    assert found.paragraphs == [
+        "Three doses against no dose on 14 June 2021: 20.0 million people born 1940–1949.",
+        "Brackets: 95% intervals.",
+    ]
+    assert [without_intervals(answer.sentences[:2]) for answer in found.answers] == [
+        "In the year to June 2022, people with three doses died at 0.49 times the rate of those "
+        "with none. That need not be the doses’ effect: such groups can differ in health.",
+        "The ratio was 0.40 early (28 June–25 July 2021), and 0.80 late (June 2022–April 2024). "
+        "So the year reads 23% higher against the early weeks, 38% lower against the late.",
+        "1.23 for the year against the early weeks, with no correction. Two checks fail, which "
+        "bias or a real effect can cause.",
+        "The ratio was 0.25 for deaths marked ‘covid’ and 0.65 for others. An effect could do "
+        "that; so could unequal frailty or testing.",
     ]
 
 
-def test_each_cohort_has_its_own_deaths_per_1000():
-    first, second = screen(counts(500)).answers[0].sentences
-    found = numbers(
-        "# per 1,000 at dose 3 died from June 2021 to June 2022, against # at dose 0", first
-    )
-    assert found == pytest.approx([1000 * (1 - (1 - r) ** 53) for r in (5e-5, 1e-4)], abs=0.006)
-    assert "does not measure what the dose did" in second
-
-
-def test_standardized_deaths_weight_each_band_by_all_its_people():
-    cohorts = [(1940, 0, 10**5, 100), (1940, 1, 9 * 10**5, 450)]
-    cohorts += [(1970, 0, 2 * 10**6, 200), (1970, 1, 10**6, 100)]
-    pattern = "# per 1,000 at dose 1 .* against # at dose 0"
-
-    def per_1000(weekly):
-        return 1000 * (1 - (1 - np.array(weekly)) ** 53)
-
-    adjusted, crude = (
-        screen(steady_counts(cohorts), label).answers[0].sentences[0]
-        for label in ("standardized", "all")
-    )
-    expected = per_1000([[5e-4, 1e-4], [1e-3, 1e-4]]) @ [0.25, 0.75]
-    assert numbers(f"^Adjusted for age, {pattern}", adjusted) == pytest.approx(expected, rel=0.005)
-    expected = per_1000([550 / 1.9e6, 300 / 2.1e6])
-    assert numbers(f"^Unadjusted for age, {pattern}", crude) == pytest.approx(expected, rel=0.005)
-
-
 @pytest.mark.parametrize(
-    ("deaths", "words", "early", "late"),
+    ("change", "scope"),
     [
-        (np.where(MIDDLE, 1500, 1000), "dose 3, relative to dose 0, was higher", 1.28, 1.28),
-        (np.where(MIDDLE, 500, 1000), "dose 3, relative to dose 0, was lower", 0.72, 0.72),
-        (np.where(T < 6, 500, 1000), "dose 3 rose or fell relative to dose 0", 1.92, 0.96),
-        (np.where(T > 52, 500, 1000), "it depends on the baseline", 1, 2),
-        (700, "no change was seen in mortality at dose 3 relative to dose 0", 1, 1),
+        ({"label": "standardized"}, "people born 1940–1949, compared within birth decades."),
+        ({"by_sex": True}, "million females born 1940–1949"),
+        ({"exposure": "statin"}, "Cohort 3 against cohort 0 on"),
     ],
 )
-def test_the_finding_its_range_and_its_two_readings(deaths, words, early, late):
-    answer = screen(counts(deaths)).answers[1]
-    finding, effect = answer.sentences
-    assert words in finding
-    assert finding.startswith("Among people born 1940–1949, ")
-    assert not re.search("harm|benefit|protect|caus", finding + effect)
-    assumption = "if health differences drifted one way and dose 3 did nothing in either baseline"
-    low, high = numbers(f"{assumption}, it multiplied mortality by #–# against dose 0", effect)
-    assert min(early, late) * 0.93 < low < min(early, late)
-    assert max(early, late) < high < max(early, late) * 1.07
-    figures = {name: numbers("# .# to #.", text) for name, text in answer.figures}
-    assert figures["Against the early baseline"][0] == early
-    assert figures["Against the late baseline"][0] == late
-    # With no normalization, anchoring is the early reading.
-    assert figures["Anchored KCOR"][0] == early
-    plain = np.mean(np.broadcast_to(deaths, 160)[2:53]) / 1000
-    assert figures["Plain KCOR (no normalization)"][0] == pytest.approx(plain, abs=0.005)
-    assert all(low <= value <= high for value, low, high in figures.values())
+def test_the_line_that_says_who_is_compared(change, scope):
+    assert scope in screen(counts(500).assign(sex="F"), **change).paragraphs[0]
 
 
-def test_the_figure_puts_each_mark_at_its_own_reading():
-    axes = screen(counts(np.where(T < 6, 500, 1000))).figure.figures[0].axes[0]
-    marks = {line.get_label(): line for line in axes.lines}
-    early, late = marks["Early baseline"], marks["Late baseline"]
-    assert [early.get_xdata()[0], late.get_xdata()[0]] == pytest.approx([1.92, 0.96], abs=0.005)
-    assert (early.get_markerfacecolor(), late.get_markerfacecolor()) == ("k", "white")
+def test_counts_with_no_ages_are_said_not_to_be_adjusted():
+    assert "not adjusted for age" in screen(counts(500).drop(columns="birth_year")).paragraphs[0]
 
 
-def test_what_cannot_be_judged_gives_its_reason_and_no_ratio():
-    few, short = (
-        " ".join(found.answers[1].sentences)
+def test_a_steady_gap_could_be_chance_and_so_could_like_causes():
+    found = screen(counts(700).assign(covid_deaths=np.repeat([100, 70], 160)))
+    assert found.answers[1].sentences[-1] == "Both could be chance."
+    assert found.answers[2].sentences[-1].startswith("No check fails")
+    assert found.answers[3].sentences[-1] == "The difference could be chance."
+
+
+def test_of_many_causes_the_lowest_and_the_highest_are_named():
+    shares = {"a": 100, "b": 20, "c": 300, "d": 150, "e": 0}
+    columns = {f"{cause}_deaths": np.repeat([100, n], 160) for cause, n in shares.items()}
+    said = screen(counts(1000).assign(**columns)).answers[3].sentences
+    assert without_intervals(said[:1]) == (
+        "The ratio was 0.20 for deaths marked ‘b’, 3.00 for ‘c’ and 0.86 for unmarked ones."
+    )
+    assert said[1] == "Two more causes lie between the first two."
+
+
+def test_a_period_that_is_no_year_has_its_dates():
+    found = screen(counts(500), report_after_weeks=20)
+    assert found.answers[0].sentences[0].startswith("Over 28 June–7 November 2021, people")
+    assert "year" not in " ".join(sentences_of(found))
+
+
+def test_the_late_weeks_end_where_a_cohort_does():
+    table = counts(500)
+    table.loc[(table.dose == 3) & (table.week > "2023-W10"), ["at_risk", "deaths"]] = 0
+    assert "late (June 2022–March 2023)" in screen(table).answers[1].sentences[0]
+
+
+def test_what_cannot_be_judged_gets_one_line_and_no_ratio():
+    (few,), (short,) = (
+        found.answers[1].sentences
         for found in (screen(counts(7)), screen(counts(700), follow_up_end="2022-28"))
     )
-    assert "deaths are too few" in few
-    assert "dose 3 has 28 deaths in the early baseline" in few
-    assert "deaths are too few" not in short
-    assert "fewer than 10 quiet weeks" in short
+    assert few.startswith(
+        "Too few died to tell: people with three doses had 28 deaths in the early"
+    )
+    assert short.startswith("The data cannot tell: fewer than 10 quiet weeks")
     assert not re.search(r"\d\.\d", few + short)
 
 
-def test_the_odds_of_a_marked_death_are_the_dose_s_over_the_reference_s():
-    table = counts(1000).assign(covid_deaths=np.repeat([500, 200], 160))
-    odds, marking = screen(table).answers[2].sentences
-    pattern = r"deaths at dose 3 through June 2022 had # .#–#. times the odds of being marked "
-    assert numbers(pattern + "‘covid’ as deaths at dose 0", odds)[0] == 0.25
-    assert "may itself differ by dose" in marking
-    assert screen(counts(1000)).answers[2].sentences == [
-        "The data marks no cause of death, so it cannot say."
+def test_a_cohort_with_no_deaths_gets_counts_and_no_ratio():
+    found = screen(counts(0))
+    assert (
+        "0 people with three doses and 51,000 with no dose died." in found.answers[0].sentences[0]
+    )
+    assert found.figures == [None, None]
+
+
+def test_cohorts_that_shrink_fast_are_given_no_false_level():
+    # The ratio is 0.2 up to week 25 and 1 afterwards, when few are left. Scaled by the year's
+    # Mantel–Haenszel ratio, both levels would read about half of that.
+    people = np.round(10**7 * 0.93 ** np.minimum(T, 52)).astype(int)
+    own = np.round(people * np.where(T < 26, 2e-4, 1e-3)).astype(int)
+    found = screen(steady_counts([(1940, 0, people, people // 1000), (1940, 3, people, own)]))
+    said = " ".join(found.answers[1].sentences)
+    assert not re.search(RATIO, said)
+    period = (24 * 0.2 + 27) / 51
+    readings = [ratio(text)[0] for text in re.findall(CHANGE, said)]
+    assert readings == pytest.approx([period / 0.2, period], abs=0.01)
+
+
+def test_rounding_never_hides_on_which_side_of_1_an_interval_lies():
+    said = screen(counts(100_300, 100_000)).answers[0].sentences[0]
+    assert ratio(re.search(RATIO, said)[0])[1] > 1
+
+
+def test_the_weekly_figure_marks_each_level_over_its_own_weeks():
+    weekly, kcor = screen(counts(np.select([T < 6, T <= 52], [400, 500], 800))).figures
+    marks = [c.get_segments()[0] for c in weekly.axes[0].collections if hasattr(c, "get_segments")]
+    expected = [
+        [[1.5, 0.492], [52.5, 0.492]],
+        [[1.5, 0.4], [5.5, 0.4]],
+        [[52.5, 0.8], [148.5, 0.8]],
     ]
+    assert np.array(marks) == pytest.approx(np.array(expected), abs=0.001)
+    assert weekly.axes[0].lines[0].get_ydata()[[30, 100]] == pytest.approx([0.5, 0.8])
+    key = weekly.legends[0].get_texts()[0].get_text()
+    assert key.startswith("Early weeks\n28 Jun–25 Jul 2021\n0.40 (")
+    assert kcor.axes[0].lines[0].get_ydata()[[5, 52]] == pytest.approx([1, 1.23], abs=0.001)
 
 
-MOVED = np.where(T < 8, 500, 0)
-
-
-@pytest.mark.parametrize(
-    ("table", "observed", "verdict", "if_effect"),
-    [
-        (
-            counts(1000 - MOVED, 1000 + MOVED),
-            1,
-            "fit selection alone, which predicts 1, and not",
-            0.67,
-        ),
-        (
-            counts(np.where(T < 8, 1000, 1400)),
-            0.83,
-            "KCOR implies, which predicts 0.83, and not",
-            0.83,
-        ),
-        (counts(700), 1, "fit both selection alone", 1),
-        (counts(1000 + MOVED, 1000 + MOVED), 1.5, "fit neither selection alone", 1),
-    ],
-)
-def test_what_the_whole_population_fits(table, observed, verdict, if_effect):
-    figure, reading = screen(table).answers[3].sentences
-    pattern = "had # .#–#. times the expected deaths from 28 June 2021 to 25 July 2021"
-    assert numbers(pattern, figure)[0] == observed
-    assert verdict in reading
-    assert numbers("that KCOR implies, which predicts #", reading) == [if_effect]
-
-
-@pytest.mark.parametrize(
-    ("ends", "if_effect", "words"),
-    [
-        ((0.81, 1.02), 0.80, "fit selection alone, which predicts 1, and narrowly miss the"),
-        ((0.81, 1.02), 0.75, "fit selection alone, which predicts 1, and not the"),
-        ((0.83, 0.99), 0.90, "narrowly miss selection alone, which predicts 1, and fit the"),
-        ((0.83, 0.99), 0.70, "narrowly miss selection alone, which predicts 1, and do not fit"),
-        ((0.83, 0.99), np.nan, "narrowly miss selection alone, which predicts 1."),
-    ],
-)
-def test_a_prediction_just_outside_the_interval_is_not_said_to_be_ruled_out(ends, if_effect, words):
-    study = load_study(counts(700), PARAMS)
-    stratum = study.stratum()
-    results = study.results(stratum)
-    row = results.population.assign(observed=0.91, low=ends[0], high=ends[1], if_effect=if_effect)
-    _, reading = whole_population(study, stratum, replace(results, population=row))
-    assert words in reading
-    assert len(reading.split()) <= 30
-
-
-def test_rounding_never_hides_on_which_side_of_1_a_range_lies():
-    found = screen(counts(np.where(MIDDLE, 100_900, 100_000), 100_000), allow=STEADY["allow"])
-    finding, effect = found.answers[1].sentences
-    assert "was higher" in finding
-    assert numbers("by #–#", effect)[0] > 1
-
-
-def sentences_of(found):
-    texts = [*found.paragraphs, *(s for answer in found.answers for s in answer.sentences)]
-    texts += [found.figure.caption, *found.afterwards, *found.warnings]
-    return [part for text in texts for part in re.split(r"(?<=\.) ", text)]
-
-
-def every_screen(study):
-    yield overview.opening(study, overview.headlines(study))
-    for stratum in study.strata:
-        yield sentences.opening(study, stratum, study.results(stratum))
-
-
-@pytest.mark.parametrize("deaths", [np.where(MIDDLE, 1500, 1000), 1000 - MOVED, 700, 7])
-def test_no_sentence_has_more_than_30_words_and_each_figure_says_that_it_is_simulated(deaths):
-    table = counts(deaths).assign(sex="F", simulated=True)
-    table = table.assign(covid_deaths=table.deaths // 5)
-    for found in every_screen(load_study(table, PARAMS | {"by_sex": True})):
-        assert [s for s in sentences_of(found) if len(s.split()) > 30] == []
-        quoted = [s for answer in found.answers for s in answer.sentences if re.search(r"\d", s)]
-        assert len(quoted) >= 6
-        assert [s for s in quoted if not s.startswith("Among simulated females")] == []
-
-
-def test_no_sentence_on_the_czech_first_screens_has_more_than_30_words(reference):
-    params = QUICK | {"replicates": 39, "methods": "gamma", "enrollments": "2022-06"}
-    for found in every_screen(load_study(reference / "czech" / "counts.csv", params)):
-        assert [s for s in sentences_of(found) if len(s.split()) > 30] == []
-
-
-def test_people_with_no_birth_year_are_said_to_move_the_right_reading():
-    cohorts = [(1940, 0, 10**7, 1000), (1940, 3, 10**7, 700)]
-    cohorts += [(None, 0, 10**6, np.where(T > 52, 250, 0))]
-    (warning,) = [w for w in screen(steady_counts(cohorts)).warnings if "birth year" in w]
-    assert "dose 0's deaths is 0% up to the report week, but 20% in the late baseline" in warning
-    assert warning.endswith("dose 3's late reading from 1.00 to about 1.25.")
+def test_at_most_three_cautions_are_shown():
+    people = np.round(10**7 * 0.99**T).astype(int)
+    cohorts = [(1940, 0, people, 1000), (1940, 3, people, np.where(MIDDLE, 2000, 1000))]
+    cohorts += [(1950, 0, 10**7, 1000), (1950, 3, 10**7, 1000)]
+    cohorts += [(None, 0, 10**6, np.where(T > 52, 500, 0))]
+    table = steady_counts(cohorts)
+    table = pd.concat([table.assign(dosed_since=table.at_risk // 2 * (table.week > "2022"))])
+    study = load_study(table, PARAMS)
+    notes = list(study.results(study.stratum(label="standardized")).cautions.note)
+    assert len(notes) > 3
+    assert screen_of(study).warnings == notes[:3]
 
 
 def test_the_title_names_the_study_or_else_its_data(tmp_path):

@@ -24,25 +24,27 @@ def test_the_range_includes_the_bands_that_kcor_leaves_out_and_says_no_other():
     study = load_study(steady_counts(cohorts), STEADY | {"replicates": 39, "methods": "gamma"})
     rows = overview.headlines(study)
     assert not rows.set_index("label").survives["standardized"]
-    cells = overview.headline_tables(rows).parts[0].frame.iloc[0]
+    cells = overview.headline_tables(rows).parts[1].parts[0].frame.iloc[0]
     assert [name for name in cells.index if "without 95%" in str(cells[name])] == [
         "Plain KCOR",
         "Anchored KCOR",
     ]
-    change = overview.opening(study, rows).answers[1]
-    assert "95%" not in " ".join(change.sentences)
-    assert "KCOR omits bands with 95% of the people" in change.figures[2][1]
+    # The bands hold 200 and 400 deaths a week.
+    assert (
+        "It omits bands with 67% of the deaths."
+        in overview.opening(study, rows).answers[2].sentences
+    )
 
 
-def test_every_figure_lists_the_bands_in_order_of_age():
+def test_the_forest_plot_lists_the_bands_in_order_of_age():
     deaths = {1930: 1, 1940: 100, 1950: 2, 1960: 100}
     cohorts = [(year, dose, 10**6, n) for year, n in deaths.items() for dose in (0, 1)]
     params = STEADY | {"methods": "none", "replicates": 39, "strata": list(deaths)}
     study = load_study(steady_counts(cohorts), params)
     rows = overview.headlines(study)
-    for panels in (overview.forest(study, rows), overview.opening(study, rows).figure):
-        labels = [text.get_text() for text in panels.figures[0].axes[0].get_yticklabels()]
-        assert [int(re.search(r"\d{4}", label)[0]) for label in labels[::-1]] == list(deaths)
+    axes = overview.forest(study, rows).figures[0].axes[0]
+    labels = [text.get_text() for text in axes.get_yticklabels()]
+    assert [int(re.search(r"\d{4}", label)[0]) for label in labels[::-1]] == list(deaths)
 
 
 def test_a_stratum_that_is_not_selected_is_not_said_to_be_absent():

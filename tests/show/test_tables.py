@@ -10,4 +10,4 @@ def test_the_reference_dose_comes_first_and_too_few_deaths_last():
     counts = many.assign(dose=2 * many.dose).merge(few[few.dose == 1], how="outer")
     study = load_study(counts, {"methods": "none", "replicates": 39, "placebo_splits": 0})
     table = tables.ratios_at_report_week(study.stratum(), study.results(study.stratum()))
-    assert list(table.frame.Doses) == ["2 against 0", "1 against 0", "2 against 1"]
+    assert list(table.frame.Doses) == ["2 against 0", "1 against 0"]

@@ -29,7 +29,8 @@ def test_thirty_deaths_are_enough(deaths, verdict):
 
 def test_placebo_looks_on_both_sides_of_1():
     band = {"dose": "0", "splits": 200, "anchored_low": 0.5, "anchored_high": 1.2}
-    assert checks.placebo([band])[:2] == (2, "warn")
+    stratum = load_study(None, STEADY).stratum()
+    assert checks.placebo(stratum, [band])[:2] == (2, "warn")
 
 
 def test_a_band_passes_on_its_warning_by_its_share_of_mortality():

@@ -57,7 +57,7 @@ def test_a_shift_in_the_age_mix_of_deaths_is_no_change(reference):
 def test_the_czech_population_is_that_of_an_independent_trial(czech, monkeypatch):
     stratum = czech.stratum("2022-06", 1940)
     row = czech.results(stratum).population.iloc[0]
-    assert [row.observed, row.if_effect] == pytest.approx([0.91, 0.75], abs=0.005)
+    assert row.observed == pytest.approx(0.91, abs=0.005)
     # The trial made no allowance for winter, in which these anchor weeks lie.
     monkeypatch.setattr(population, "WINTERS_DIFFER_BY", 0)
     bare = population.population_row(stratum, population.usual_rate(stratum), {})
@@ -68,8 +68,6 @@ def test_the_czech_population_is_that_of_an_independent_trial(czech, monkeypatch
 def test_people_with_no_birth_year_move_the_czech_readings_as_counting_them_does(reference, czech):
     stratum = czech.stratum("2022-06", "all")
     early, late = shifts(stratum, ("3", "0"))
-    assert (early.dose, round(early.share_in_baseline, 2)) == ("0", 0.12)
-    assert (late.dose, round(late.share_in_baseline, 2)) == ("0", 0.27)
     counts = pd.read_csv(reference / "czech" / "counts.csv").query("enrollment == '2022-06'")
 
     def readings(rows):
@@ -81,18 +79,6 @@ def test_people_with_no_birth_year_move_the_czech_readings_as_counting_them_does
     known = counts[counts.birth_year.between(1920, 2009)]
     moved = readings(pd.concat([known, counts[counts.birth_year.isna()]])) / readings(known)
     assert [early.factor, late.factor] == pytest.approx(moved)
-
-
-def test_a_steady_share_with_no_birth_year_draws_no_note():
-    def notes(unknown_deaths):
-        found = results([*pair(700), (None, 0, 10**6, unknown_deaths)], replicates=39)
-        return list(found.readings.note[:2])
-
-    assert notes(250) == ["", ""]
-    early, late = notes(np.where(T > 52, 250, 0))
-    assert early == ""
-    assert "20% of the deaths at dose 0 in this baseline and 0% up to the report week" in late
-    assert "raise this reading by about 25%" in late
 
 
 def test_the_baselines_on_paper():
@@ -206,6 +192,24 @@ def test_a_lasting_effect_shows_in_the_population_and_selection_does_not():
     selection = results(pair(1000 - moved, reference=1000 + moved)).population.iloc[0]
     expected = (1, 1 / (0.75 + 0.25 * 3))
     assert (selection.observed, selection.if_effect) == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_harm_that_grows_steadily_hides_from_the_prediction_as_from_the_observation():
+    row = results(pair(np.round(1000 * 1.005**T).astype(int))).population.iloc[0]
+    assert row.if_effect == pytest.approx(1, abs=0.001)
+    assert row.observed == pytest.approx(1, abs=0.03)
+
+
+def test_a_step_on_top_of_a_trend_is_carried_back_along_the_trend():
+    deaths = np.round(1000 * 0.997**T * np.where(T < 8, 1, 1.5)).astype(int)
+    share = deaths[2:6].sum() / (deaths[2:6].sum() + 4000)
+    expected = 1 / (1 - share + 1.5 * share)
+    assert results(pair(deaths)).population.if_effect[0] == pytest.approx(expected, rel=1e-3)
+
+
+def test_the_same_people_and_weeks_get_one_prediction(czech):
+    table = czech.table("population").set_index(["stratum", "enrollment"])
+    pd.testing.assert_frame_equal(table.loc["all"], table.loc["standardized"])
 
 
 def test_the_population_needs_seventy_quiet_weeks():

@@ -25,7 +25,7 @@ def test_over_all_ages_the_ratio_stays_level_when_only_the_age_mix_shifts():
     cohorts = [(1940, 0, 10**5, 400 * wave), (1940, 1, 10**5, 100 * wave)]
     cohorts += [(1970, 0, 10**6, 100), (1970, 1, 10**6, 100)]
     study = load_study(steady_counts(cohorts), STEADY)
-    level = (100 * wave.sum() + 100 * 160) / (400 * wave.sum() + 100 * 160)
+    level = (100 * wave[2:53].sum() + 100 * 51) / (400 * wave[2:53].sum() + 100 * 51)
     for label in ("standardized", "all"):
         ratio = weekly_ratio(study.stratum(label=label), ("1", "0"), DEATHS, 160)[0]
         assert ratio == pytest.approx(level)

@@ -177,8 +177,9 @@ def causes_differed(lead: Leading) -> list[str]:
     parts += [f"{bracketed(r.ratio, r.low, r.high)} for {others}" for r in given[len(marked) :]]
     sentences = [f"The {lead.simulated}ratio was {listing(parts)}."]
     if len(shown) < len(marked):
-        sentences.append(f"The other {len(marked) - 2} causes lie between the first two.")
-    elif lacking := len(lead.stratum.causes) - len(marked):
+        between = dict(enumerate(NUMBERS)).get(len(marked) - 2, "many")
+        sentences.append(f"{between.title()} more causes lie between the first two.")
+    if lacking := len(lead.stratum.causes) - len(marked):
         sentences.append(f"Deaths are too few for {counted(lacking, 'further cause')}.")
     if any(pd.isna(row.low) for row in given):
         return sentences

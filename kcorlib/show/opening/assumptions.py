@@ -14,7 +14,7 @@ from kcorlib.show.common.comparisons import NO_FINDING, finding_words
 from kcorlib.show.common.elements import Group, Heading, Points, Prose, Table
 from kcorlib.show.common.words import bracketed, causes, dates, decimals, pair_text, pairs_heading
 from kcorlib.show.opening.comparison import Leading
-from kcorlib.show.opening.first_screen import MOST_CAUTIONS
+from kcorlib.show.opening.first_screen import cautions_shown
 from kcorlib.study import Study
 from kcorlib.study.across_strata import Results
 from kcorlib.trust.departures import MATTERS
@@ -68,7 +68,7 @@ def range_words(lead: Leading) -> Group:
 def caution_table(strata: Sequence[tuple[Stratum, Results]], shown: Leading) -> Table:
     """The cautions against the reference that the first screen, which is of `shown`, lacks."""
     rows = []
-    on_screen = shown.rows_of(shown.results.cautions)[:MOST_CAUTIONS]
+    on_screen = cautions_shown(shown)
     for stratum, results in strata:
         for row in results.cautions.itertuples():
             repeated = stratum is shown.stratum and row in on_screen
@@ -133,6 +133,6 @@ def population_words(study: Study, stratum: Stratum, results: Results) -> list[s
         prediction = decimals([row.low, row.high], [1, row.if_effect])(row.if_effect)
         test = (
             f"{_change_tested(stratum, results.changes)} Were that an effect, the prediction would "
-            f"be {prediction}. {_verdict(row, prediction)}"
+            f"be about {prediction}. {_verdict(row, prediction)}"
         )
     return [observed, _WHY_FEWER, test, _CAN_FOOL]

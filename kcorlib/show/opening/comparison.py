@@ -10,6 +10,7 @@ import pandas as pd
 from kcorlib.base.arrays import Array
 from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.show.common.comparisons import NO_FINDING
+from kcorlib.show.common.links import report_title
 from kcorlib.study import Study
 from kcorlib.study.across_strata import Results
 from kcorlib.trust.intervals import tail_size
@@ -30,6 +31,12 @@ class Leading:
     study: Study
     row: Any
     """One of `comparisons.comparison_rows`."""
+    on_index: bool = False
+
+    @property
+    def titles(self) -> list[str]:
+        """What stands above the first screen."""
+        return [report_title(self.study), *([] if self.on_index else [self.stratum.title])]
 
     @cached_property
     def stratum(self) -> Stratum:

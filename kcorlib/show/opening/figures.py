@@ -70,7 +70,8 @@ def weekly_figure(lead: Leading) -> Figure | None:
         if not weeks.size:
             continue
         line, shade = _LEVEL_LOOKS[i]
-        label, handle = f"{names[i]}\n{dates(design, weeks, short=True)}\n", [Patch(color=shade)]
+        label = f"{names[i]}\n{dates(design, weeks, short=True)}\n"
+        handle: list[Any] = [Patch(color=shade)]
         if lead.quotable(row.ratio, row.low) and not (i and lead.row.finding in NO_FINDING):
             axes.hlines(row.ratio, weeks[0] - 0.5, weeks[-1] + 0.5, color=line, lw=2.4, zorder=3)
             label += bracketed(row.ratio, row.low, row.high)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from html import escape
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
@@ -11,7 +11,8 @@ from kcorlib.show.common.elements import Prose, image
 from kcorlib.show.opening import answers, figures
 from kcorlib.show.opening.comparison import Leading
 
-MOST_CAUTIONS = 3
+_MOST_CAUTIONS = 3
+_MOST_WORDS = 220
 
 # The look travels with the element, so that JupyterLab shows it as a page does. Each figure stands
 # above the answers that go with it, which keeps them together on a phone.
@@ -64,16 +65,34 @@ class FirstScreen(Prose):
         )
 
 
+def _answers(lead: Leading) -> list[Answer]:
+    return [
+        Answer("How did deaths compare?", answers.deaths_compared(lead)),
+        Answer("Did the gap change?", answers.gap_changed(lead)),
+        Answer("What does KCOR read?", answers.kcor_reads(lead)),
+        Answer("Did the causes differ?", answers.causes_differed(lead)),
+    ]
+
+
+def cautions_shown(lead: Leading) -> list[Any]:
+    """The largest of the comparison's cautions, and up to two more while the screen stays short."""
+    texts = [*lead.titles, *answers.scope(lead)]
+    for question, sentences in _answers(lead):
+        texts += [question, *sentences]
+    shown: list[Any] = []
+    for row in lead.rows_of(lead.results.cautions)[:_MOST_CAUTIONS]:
+        texts.append(row.note)
+        if shown and len(" ".join(texts).split()) > _MOST_WORDS:
+            break
+        shown.append(row)
+    return shown
+
+
 def first_screen(lead: Leading, afterwards: Prose) -> FirstScreen:
     return FirstScreen(
         paragraphs=answers.scope(lead),
-        warnings=[row.note for row in lead.rows_of(lead.results.cautions)[:MOST_CAUTIONS]],
-        answers=[
-            Answer("How did deaths compare?", answers.deaths_compared(lead)),
-            Answer("Did the gap change?", answers.gap_changed(lead)),
-            Answer("What does KCOR read?", answers.kcor_reads(lead)),
-            Answer("Did the causes differ?", answers.causes_differed(lead)),
-        ],
+        warnings=[row.note for row in cautions_shown(lead)],
+        answers=_answers(lead),
         figures=[figures.weekly_figure(lead), figures.kcor_figure(lead)],
         afterwards=afterwards,
     )

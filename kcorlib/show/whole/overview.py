@@ -52,7 +52,7 @@ def opening(study: Study, rows: pd.DataFrame) -> Prose:
 
     Returns two figures and four answers about the comparison with the most data, and any cautions.
     """
-    lead = Leading(study, leading(rows))
+    lead = Leading(study, leading(rows), on_index=True)
     return first_screen(lead, afterwards(study, lead.stratum, study.provenance.warnings))
 
 
@@ -61,7 +61,7 @@ def assumptions(study: Study, rows: pd.DataFrame) -> Group:
 
     `rows` are those that `headlines` gives for `study`.
     """
-    lead = Leading(study, leading(rows))
+    lead = Leading(study, leading(rows), on_index=True)
     alike = [(s, study.results(s)) for s in study.strata if s.label == lead.stratum.label]
     population = Prose(population_words(study, lead.stratum, lead.results))
     cautions = caution_table(alike, lead)
