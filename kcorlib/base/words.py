@@ -24,7 +24,7 @@ def _percent(share: float) -> str:
     """Whole numbers, or more digits where a share would otherwise read as 0 or as 100."""
     size = 100 * abs(share)
     if size < 0.95:
-        return f"{size:.1f}" if size >= 0.05 or not size else f"{size:.1g}"
+        return f"{size:.1f}" if size >= 0.05 or size < 0.005 else f"{size:.2f}"
     return f"{size:.2f}" if share < 0 and size >= 99.5 else f"{size:,.0f}"
 
 
@@ -43,10 +43,10 @@ def percent_change(ratio: float, low: float, high: float) -> str:
     >>> percent_change(1.16, 1.1, 1.23), percent_change(0.66, 0.64, 0.67)
     ('16% higher (10–23%)', '34% lower (33–36%)')
     >>> percent_change(0.97, 0.9, 1.04), percent_change(1, 0.9, 1.1)
-    ('3% lower (−10% to +4%)', 'level (−10% to +10%)')
+    ('3% lower (−10% to +4%)', '0.0% higher (−10% to +10%)')
     """
-    change = f"{_percent(ratio - 1)}% {'higher' if ratio > 1 else 'lower'}"
+    change = f"{_percent(ratio - 1)}% {'higher' if ratio >= 1 else 'lower'}"
     if low <= 1 <= high:
-        return f"{change if abs(ratio - 1) >= 0.005 else 'level'} ({percent_span(low, high)})"
+        return f"{change} ({percent_span(low, high)})"
     nearer, further = (low, high) if low > 1 else (high, low)
     return f"{change} ({_percent(nearer - 1)}–{_percent(further - 1)}%)"

@@ -117,7 +117,7 @@ def _cautions(
         if finding != "mixed":
             raised += cautions.settings(as_run, [other for other in others if other])
         raised += cautions.wave_in_baseline(
-            stratum, waves, sums[_AS_RUN], sums.get(_WITHOUT_CAUSES), sums.get(_WITHOUT_LOUD)
+            stratum.design, waves, sums[_AS_RUN], sums.get(_WITHOUT_CAUSES), sums.get(_WITHOUT_LOUD)
         )
     if as_run and stratum.bands:
         by_birth = {f"{b.birth_years} births": own.baselines[_AS_RUN] for b, own in bands.items()}

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kcorlib.base.arrays import Array, Z, divide
-from kcorlib.base.words import counted, listing, percent_change, percent_span
+from kcorlib.base.words import listing, percent_change, percent_span
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.readers.source import DOSED_SINCE
@@ -27,7 +27,7 @@ KINDS = (
     *("bands_differ", "wave_in_baseline", "settings"),
     *("censoring", "later_doses", "unknown_births"),
 )
-BASELINE_WEEKS = ("early weeks", "late weeks")
+_BASELINES = ("early", "late")
 """What the first screen calls the two baselines."""
 
 _BANDS_MATTER = 1.1
@@ -44,6 +44,14 @@ class Caution(NamedTuple):
 def period_name(design: Design) -> str:
     """What a sentence calls the weeks up to the report week."""
     return "the year" if 48 <= design.report_weeks.sum() <= 54 else "the period"
+
+
+def _subject(design: Design) -> str:
+    return f"{period_name(design)}’s ratio"
+
+
+def _largest(cautions: list[Caution]) -> list[Caution]:
+    return sorted(cautions, key=lambda caution: caution.size)[-1:]
 
 
 def _change(draws: Array) -> str:
@@ -79,7 +87,7 @@ def _furthest_apart(readings: Mapping[str, Array]) -> tuple[str, str] | None:
 def bands_differ(stratum: Stratum, bands: Mapping[str, BaselineSums]) -> list[Caution]:
     """`bands` holds each band's sums, under the words that say who is in it."""
     cautions = []
-    for w, weeks in enumerate(BASELINE_WEEKS):
+    for w, baseline in enumerate(_BASELINES):
         readings = {
             name: sums.readings[w]
             for name, sums in bands.items()
@@ -89,52 +97,48 @@ def bands_differ(stratum: Stratum, bands: Mapping[str, BaselineSums]) -> list[Ca
             continue
         lowest, highest = (readings[name] for name in ends)
         note = (
-            f"Against the {weeks}, {ends[0]} read {_change(lowest)}, {ends[1]} {_change(highest)}."
+            f"{_subject(stratum.design).capitalize()} is {_change(lowest)} than {baseline} for "
+            f"{ends[0]}, {_change(highest)} for {ends[1]}."
         )
         # The pooled reading lies about half way, so half of the spread is at stake.
         cautions.append(Caution("bands_differ", np.log(highest[0] / lowest[0]) / 2, note))
-    return sorted(cautions, key=lambda caution: caution.size)[-1:]
+    return _largest(cautions)
+
+
+def _without(what: str, sums: BaselineSums, as_run: BaselineSums, design: Design) -> list[Caution]:
+    """The readings that move when `what` is taken out of the baselines, as it is in `sums`."""
+    moves, baselines, changes = [], [], []
+    for name, draws, before in zip(_BASELINES, sums.readings, as_run.readings, strict=True):
+        move, change = _move(draws, before), _change(draws)
+        if move and change:
+            moves.append(move)
+            baselines.append(name)
+            changes.append(f"{change} than {name}")
+    if not moves:
+        return []
+    note = f"Without {what} in the {listing(baselines)} weeks, {_subject(design)} is"
+    return [Caution("wave_in_baseline", max(moves), f"{note} {', '.join(changes)}.")]
 
 
 def wave_in_baseline(
-    stratum: Stratum,
+    design: Design,
     waves: Waves,
     as_run: BaselineSums,
     without_causes: BaselineSums | None,
     without_loud: BaselineSums | None,
 ) -> list[Caution]:
     """The other two sums lack, in the baselines, the deaths of `waves.causes` or the loud weeks."""
-    design = stratum.design
-    marked = "marked"
-    if len(waves.causes) == 1:
-        marked = f"‘{cause_label(waves.causes[0])}’"
     cautions = []
-    for what, sums in ((f"{marked} deaths", without_causes), ("the waves", without_loud)):
-        moved = (
-            {
-                weeks: (move, _change(draws))
-                for weeks, draws, before in zip(
-                    BASELINE_WEEKS, sums.readings, as_run.readings, strict=True
-                )
-                if (move := _move(draws, before)) and _change(draws)
-            }
-            if sums
-            else {}
-        )
-        if not moved:
-            continue
-        moves, changes = zip(*moved.values(), strict=True)
-        reads = f"{period_name(design)} reads {listing(changes)}"
-        note = f"Without {what} in the {next(iter(moved))}, {reads} against them."
-        if len(moved) > 1:
-            note = f"Without {what} in the early and late weeks, {reads} against them."
-        cautions.append(Caution("wave_in_baseline", max(moves), note))
-    if cautions:
-        return [max(cautions, key=lambda caution: caution.size)]
-    if loud := int((waves.loud(design) & design.anchor_weeks).sum()):
+    if without_causes:
+        marked = f"‘{cause_label(waves.causes[0])}’" if len(waves.causes) == 1 else "epidemic"
+        cautions += _without(f"{marked} deaths", without_causes, as_run, design)
+    if without_loud:
+        cautions += _without("the waves", without_loud, as_run, design)
+    loud = int((waves.loud(design) & design.anchor_weeks).sum())
+    if loud and not cautions:
         note = f"A wave of deaths covers {loud} of the {design.anchor_weeks.sum()} early weeks."
-        return [Caution("wave_in_baseline", 0, note)]
-    return []
+        cautions.append(Caution("wave_in_baseline", 0, note))
+    return _largest(cautions)
 
 
 class Setting(NamedTuple):
@@ -149,7 +153,7 @@ class Setting(NamedTuple):
 
 def _setting_in_words(other: Design, as_run: Design) -> str:
     if other.skip != as_run.skip:
-        return f"Skipping the first {counted(other.skip, 'week')}, not {as_run.skip}"
+        return f"Skipping {other.skip or 'no'} weeks, not {as_run.skip}"
     return f"With {other.params.anchor_weeks} early weeks, not {as_run.params.anchor_weeks}"
 
 
@@ -162,14 +166,14 @@ def settings(as_run: Setting, others: Sequence[Setting]) -> list[Caution]:
         # A range that ends close to 1 turns by chance, so a reading must have moved too.
         if not (move := max(map(_move, other.readings, as_run.readings))):
             continue
-        outcome = f"reads {other.finding} against both early and late weeks"
+        outcome = f"is {other.finding} than both early and late"
         if other.finding not in one_sided:
-            outcome = f"no longer reads clearly {as_run.finding} against both"
+            outcome = f"is not clearly {as_run.finding} than both"
         ends = percent_span(other.low, other.high)
         setting = _setting_in_words(other.design, as_run.design)
-        note = f"{setting}, {period_name(as_run.design)} {outcome} ({ends})."
+        note = f"{setting}, {_subject(as_run.design)} {outcome} (range {ends})."
         cautions.append(Caution("settings", move, note))
-    return sorted(cautions, key=lambda caution: caution.size)[-1:]
+    return _largest(cautions)
 
 
 def _shares(stratum: Stratum, pair: Pair, shares: Array) -> str:
@@ -218,7 +222,7 @@ def unknown_births(stratum: Stratum, pair: Pair, readings: Array) -> list[Cautio
     shift = max(moved, key=lambda shift: abs(np.log(shift.factor)))
     reading = _change(readings[shift.baseline] * shift.factor)
     note = (
-        f"Adding people without birth years, if similarly aged, gives {reading} against the "
-        f"{BASELINE_WEEKS[shift.baseline]}."
+        f"Counting people without birth years, assuming similar ages, {_subject(stratum.design)} "
+        f"is {reading} than {_BASELINES[shift.baseline]}."
     )
     return [Caution("unknown_births", abs(np.log(shift.factor)), note)]

@@ -16,7 +16,7 @@ from kcorlib.show.common.links import report_title
 
 _NUMBER = r"\d[\d,]*(?:\.\d+)?"
 RATIO = rf"({_NUMBER} \({_NUMBER}–{_NUMBER}\))"
-CHANGE = rf"((?:level|{_NUMBER}% (?:higher|lower)) \([^)]+\))"
+CHANGE = rf"({_NUMBER}% (?:higher|lower) \([^)]+\))"
 CAUSAL = r"multipli|raised|lowered|reduced|increased|prevent|protect|harm|benefit|killed|saved"
 
 
@@ -41,8 +41,6 @@ def ratio(text):
     values = [float(number.replace(",", "")) for number in re.findall(_NUMBER, text)]
     if "%" not in text:
         return values
-    if text.startswith("level"):
-        values.insert(0, 0)
     signs = [-1 if "lower" in text else 1] * 3
     if " to " in text:
         signs[1:] = [-1 if sign == "−" else 1 for sign in re.findall("[−+]", text)]
@@ -143,6 +141,10 @@ def assert_true(study, stratum, pair, screen):
         assert_shown(late, counts.reading(counts.late))
         seen["changes"] = [ratio(early), ratio(late)]
 
+    def readings_apart():
+        ratios = [counts.reading(weeks) for weeks in (counts.early, counts.late)]
+        return max(ratios) > 1.05 * min(ratios)
+
     def too_few(deaths, baseline):
         weeks = getattr(counts, baseline)
         died = sum(counts.deaths(band, "")[:, weeks].sum(1) for band in counts.bands)
@@ -179,21 +181,22 @@ def assert_true(study, stratum, pair, screen):
             True
         ),
         rf"The ratio was {RATIO} early \((.+?)\), and {RATIO} late \((.+?)\)\.": levels,
-        rf"So the \w+ reads {CHANGE} against the early weeks, {CHANGE} against the late\.": changes,
+        rf"So the \w+’s ratio is {CHANGE} than early, {CHANGE} than late\.": changes,
         r"Both could be chance\.": lambda: all(
             low <= 1 <= high for _, low, high in seen["changes"]
         ),
+        r"It depends on the weeks compared\.": readings_apart,
         r"But age groups moved in opposite directions\.": opposite,
         r"Too few died to tell: .+ had (\d+) deaths? in the (early|late) weeks, and 30 .+": too_few,
-        rf"{RATIO} for the \w+ against the early weeks, .+\.": lambda text: assert_shown(
+        rf"{RATIO} for the \w+, .+; 1 is no change from early\.": lambda text: assert_shown(
             text, kcor.anchored
         ),
         r"It has no value here \(.+\)\.": lambda: not kcor.anchored > 0,
         r"Too few died, or its fit is too unsteady, .+": lambda: np.isnan(kcor.anchored_low),
         r"That is not adjusted for age\.": lambda: stratum.name == "all",
         r"It rests on few deaths\.": lambda: checks["few_deaths"] == "warn",
-        r"(\w+) checks? fails?, which bias or a real effect can cause\.": lambda n: (
-            n == ["", "One", "Two", "Three", "Four"][failed]
+        r"It fails (\d) of \d checks?, which bias or a real effect can cause\.": lambda n: (
+            int(n) == failed
         ),
         r"No check fails, but a constant effect would not show\.": lambda: failed == 0,
         r"The data gives no cause of death\.": lambda: not stratum.causes,

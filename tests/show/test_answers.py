@@ -34,16 +34,16 @@ def test_the_whole_screen_on_paper():
     table = counts(np.select([T < 6, T <= 52], [400, 500], 800))
     found = screen(table.assign(covid_deaths=np.repeat([400, 100], 160)))
     assert found.paragraphs == [
-        "Three doses against no dose on 14 June 2021: 20.0 million people born 1940–1949.",
+        "Three doses against no dose, grouped on 14 June 2021: 20.0 million people born 1940–1949.",
         "Brackets: 95% intervals.",
     ]
     assert [without_intervals(answer.sentences[:2]) for answer in found.answers] == [
         "In the year to June 2022, people with three doses died at 0.49 times the rate of those "
         "with none. That need not be the doses’ effect: such groups can differ in health.",
         "The ratio was 0.40 early (28 June–25 July 2021), and 0.80 late (June 2022–April 2024). "
-        "So the year reads 23% higher against the early weeks, 38% lower against the late.",
-        "1.23 for the year against the early weeks, with no correction. Two checks fail, which "
-        "bias or a real effect can cause.",
+        "So the year’s ratio is 23% higher than early, 38% lower than late.",
+        "1.23 for the year, with no correction; 1 is no change from early. It fails 2 of 3 checks, "
+        "which bias or a real effect can cause.",
         "The ratio was 0.25 for deaths marked ‘covid’ and 0.65 for others. An effect could do "
         "that; so could unequal frailty or testing.",
     ]
@@ -54,7 +54,7 @@ def test_the_whole_screen_on_paper():
     [
         ({"label": "standardized"}, "people born 1940–1949, compared within birth decades."),
         ({"by_sex": True}, "million females born 1940–1949"),
-        ({"exposure": "statin"}, "Cohort 3 against cohort 0 on"),
+        ({"exposure": "statin"}, "Cohort 3 against cohort 0, grouped on"),
     ],
 )
 def test_the_line_that_says_who_is_compared(change, scope):

@@ -94,8 +94,8 @@ def test_a_setting_that_turns_the_finding_has_the_range_of_a_run_with_it():
     as_run, other = results(cohorts), results(cohorts, params={"skip_weeks": 12}).findings.iloc[0]
     assert (as_run.findings.finding[0], other.finding) == ("depends_on_baseline", "lower")
     note = notes(as_run)["settings"]
-    assert note.startswith("Skipping the first 12 weeks, not 2, the year reads lower against both")
-    assert note.endswith(f"(−{1 - other.range_low:.0%} to −{1 - other.range_high:.0%}).")
+    assert note.startswith("Skipping 12 weeks, not 2, the year’s ratio is lower than both")
+    assert note.endswith(f"(range −{1 - other.range_low:.0%} to −{1 - other.range_high:.0%}).")
 
 
 @pytest.mark.parametrize(("share", "raised"), [(0.19, False), (0.21, True)])
@@ -117,7 +117,7 @@ def test_people_with_no_birth_year_are_a_caution_for_all_ages_alone():
 
     late = np.where(T > 52, 2500, 0)
     assert figures(raised(late)["unknown_births"]) == [1.25]
-    assert raised(late)["unknown_births"].endswith("against the late weeks.")
+    assert raised(late)["unknown_births"].endswith("than late.")
     assert raised(late, 1940) == raised(2500) == {}
 
 
@@ -125,7 +125,7 @@ def test_the_czech_cautions(reference):
     params = QUICK | {"methods": "none", "replicates": 199, "strata": ["standardized"]}
     table = load_study(reference / "czech" / "counts.csv", params).table("cautions")
     note = table.query("reference_dose == '0'").set_index(["enrollment", "dose", "caution"]).note
-    assert re.match("Skipping the first 12 weeks.* reads lower", note["2021-W24", "2", "settings"])
+    assert re.match("Skipping 12 weeks.* is lower", note["2021-W24", "2", "settings"])
     assert ("2021-W24", "2", "bands_differ") in note
     assert figures(note["2022-W06", "3", "wave_in_baseline"]) == [1.38]
 

@@ -29,6 +29,7 @@ _DOSE_COLOURS = (
     *("#332288", "#882255", "#44AA99", "#AA4499", "#117733", "#DDCC77", "#663333", "#EE8866"),
 )
 
+SKIPPED, EARLY, QUIET = "#dddddd", "#fbeeb0", "#e6f0f8"
 SHADING = "Shading marks the skipped weeks (grey), anchor weeks (yellow) and quiet weeks (blue)."
 
 _RC: Any = {
@@ -175,9 +176,9 @@ def calendar(axes: Axes, design: Design, quiet: Array | None = None) -> None:
     axes.set_xticks(list(ticks), list(ticks.values()))
     axes.set_xlim(-0.5, design.n_weeks - 0.5)
     spans = {
-        "#dddddd": design.t < design.skip,
-        "#fbeeb0": design.anchor_weeks,
-        "#e6f0f8": design.quiet_weeks if quiet is None else quiet,
+        SKIPPED: design.t < design.skip,
+        EARLY: design.anchor_weeks,
+        QUIET: design.quiet_weeks if quiet is None else quiet,
     }
     for colour, weeks in spans.items():
         edges = np.flatnonzero(np.diff(weeks, prepend=False, append=False)) - 0.5

@@ -25,8 +25,8 @@ _PEOPLE = {"": "people", "F": "females", "M": "males"}
 _MOST_CAUSES = 3
 """With more, only the lowest and the highest are named."""
 _CORRECTIONS = {
-    "gamma": "after allowing for the frail dying first",
-    "gamma7": "after allowing for the frail dying first",
+    "gamma": "allowing for the sickest dying sooner",
+    "gamma7": "allowing for the sickest dying sooner",
     "quantile": "after removing each cohort’s trend",
     "sin": "after removing each cohort’s trend",
     "none": "with no correction",
@@ -51,7 +51,7 @@ def scope(lead: Leading) -> list[str]:
     else:
         who += f" in ‘{stratum.name}’"
     own, reference = map(stratum.plain_name, lead.pair)
-    cohorts = f"{own[0].upper()}{own[1:]} against {reference} on {day(stratum.design, 0)}"
+    cohorts = f"{own[0].upper()}{own[1:]} against {reference}, grouped on {day(stratum.design, 0)}"
     intervals = "Brackets: 95% intervals."
     if not tail_size(params.replicates):
         intervals = "This run has no intervals."
@@ -108,19 +108,20 @@ def gap_changed(lead: Leading) -> list[str]:
             f"The {lead.simulated}ratio was {bracketed(early.ratio, early.low, early.high)} early "
             f"({early_dates}), and {bracketed(late.ratio, late.low, late.high)} late "
             f"({late_dates}).",
-            f"So {period} reads {early_change} against the early weeks, {late_change} against the "
-            "late.",
+            f"So {period}’s ratio is {early_change} than early, {late_change} than late.",
         ]
     else:
         sentences = [
-            f"With every week weighted alike, {period}’s {lead.simulated}ratio reads "
-            f"{early_change} against the early weeks ({early_dates}).",
-            f"It reads {late_change} against the late weeks ({late_dates}).",
+            f"With every week weighted alike, {period}’s {lead.simulated}ratio is "
+            f"{early_change} than early ({early_dates}).",
+            f"It is {late_change} than late ({late_dates}).",
         ]
     if row.finding == "mixed":
         sentences.append("But age groups moved in opposite directions.")
     elif row.early_low <= 1 <= row.early_high and row.late_low <= 1 <= row.late_high:
         sentences.append("Both could be chance.")
+    elif row.finding == "depends_on_baseline":
+        sentences.append("It depends on the weeks compared.")
     return sentences
 
 
@@ -132,11 +133,9 @@ def kcor_reads(lead: Leading) -> list[str]:
     if not lead.quotable(row.anchored, row.anchored_low):
         return ["Too few died, or its fit is too unsteady, for a value with an interval."]
     correction = _CORRECTIONS.get(method, f"by the method ‘{method}’")
-    sentences = [
-        f"{bracketed(row.anchored, row.anchored_low, row.anchored_high)} for "
-        f"{period_name(lead.stratum.design).replace(' ', f' {lead.simulated}')} against the early "
-        f"weeks, {correction}."
-    ]
+    value = bracketed(row.anchored, row.anchored_low, row.anchored_high)
+    period = period_name(lead.stratum.design).replace("the ", f"the {lead.simulated}")
+    sentences = [f"{value} for {period}, {correction}; 1 is no change from early."]
     if row.unadjusted and lead.stratum.bands:
         sentences.append("That is not adjusted for age.")
     elif row.deaths_left_out >= 0.05:
@@ -145,8 +144,8 @@ def kcor_reads(lead: Leading) -> list[str]:
     if row.few_deaths == "warn":
         sentences.append("It rests on few deaths.")
     elif failed := verdicts.count("warn"):
-        checks = "One check fails" if failed == 1 else f"{NUMBERS[failed].title()} checks fail"
-        sentences.append(f"{checks}, which bias or a real effect can cause.")
+        run = counted(failed + verdicts.count("pass"), "check")
+        sentences.append(f"It fails {failed} of {run}, which bias or a real effect can cause.")
     elif "pass" in verdicts:
         sentences.append("No check fails, but a constant effect would not show.")
     return sentences

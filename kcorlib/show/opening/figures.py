@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from kcorlib.base.arrays import Array
+from kcorlib.base.words import counted
 from kcorlib.show.common import style
 from kcorlib.show.common.comparisons import NO_FINDING, complete_weeks, has_enough_deaths
 from kcorlib.show.common.words import bracketed, dates, month
@@ -21,7 +22,7 @@ from kcorlib.trust.cautions import period_name
 _SIZE: Any = {"width": 4.7, "height": 3.5, "left": 0.62}
 _KEY_HEIGHT = 0.3
 """The inches that a key of three lines needs, beyond what `style.panel` leaves for one."""
-_LEVEL_LOOKS = (("#1d2329", "white"), ("#8a6d00", "#fbeeb0"), ("#1f5f94", "#e6f0f8"))
+_LEVEL_LOOKS = (("#1d2329", "white"), ("#8a6d00", style.EARLY), ("#1f5f94", style.QUIET))
 """The colours of a level's line and of its weeks: up to the report week, early, and late."""
 
 
@@ -95,14 +96,16 @@ def kcor_figure(lead: Leading) -> Figure | None:
     ratio = np.array([table[f"anchored{end}"][0] for end in ("", "_low", "_high")])
     ratio = ratio[:, stratum.pairs.index(lead.pair), : complete_weeks(lead.study, stratum)]
     ratio[:, : design.anchor] = np.nan
-    title = "KCOR: cumulative change since the early weeks"
-    axes = style.panel(title, "anchored ratio, log scale", **_SIZE)
+    title = "KCOR, a modelled measure of change since early"
+    axes = style.panel(title, "cumulative ratio ÷ early ratio", **_SIZE)
     _curve(axes, lead, *ratio)
     (point,) = axes.plot(design.report, row.anchored, "o", color=_LEVEL_LOOKS[0][0], ms=5)
     style.ratio_axis(axes, [ratio, row.anchored])
     value = bracketed(row.anchored, row.anchored_low, row.anchored_high)
-    key = [
+    key: list[tuple[Any, str]] = [
         (Patch(color=_LEVEL_LOOKS[1][1]), "Early weeks\nset to 1\n"),
         (point, f"Up to\n{month(design, design.report)}\n{value}"),
     ]
+    if design.skip:
+        key.insert(0, (Patch(color=style.SKIPPED), f"{counted(design.skip, 'week')}\nskipped\n"))
     return _finish(axes, lead, key, "no change")
