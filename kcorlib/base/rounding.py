@@ -1,5 +1,7 @@
 """Counts as multiples of a step, and the noise that this adds."""
 
+import re
+
 import numpy as np
 
 from kcorlib.base.arrays import Array
@@ -14,15 +16,26 @@ def nearest(values: Array | float, step: int) -> Array:
     return ((2 * np.asarray(values) + step) // (2 * step) * step).astype(np.int64)
 
 
-def by_running_total(weekly: Array, step: int) -> Array:
-    """Weekly counts whose running total, along the last axis, is the true one rounded.
+def head_count(people: Array | float, step: int) -> Array:
+    """The nearest multiples of `step`, or 0 for fewer than `step` people.
 
-    Rounding each week alone would lose every small count. This way no sum is off by over a step.
+    >>> head_count(np.array([9, 10, 14, 15]), 10).tolist()
+    [0, 10, 10, 20]
+    """
+    return nearest(people, step) * (np.asarray(people) >= step)
 
-    >>> by_running_total(np.array([3, 3, 3, 3, 3]), 10).tolist()
+
+def by_running_total(weekly: Array, step: Array | int, rng: np.random.Generator) -> Array:
+    """Round each running total along the last axis down to a multiple, from a random start.
+
+    Returns its weekly differences. Their sum over any span of weeks is unbiased, and is off by less
+    than a step. A total that always began at 0 would lose the first few events of every series.
+
+    >>> by_running_total(np.array([3, 3, 3, 3, 8]), 10, np.random.default_rng(1)).tolist()
     [0, 10, 0, 0, 10]
     """
-    return np.diff(nearest(np.cumsum(weekly, axis=-1), step), prepend=0)
+    start = rng.integers(step, size=(*weekly.shape[:-1], 1))
+    return np.diff((np.cumsum(weekly, axis=-1) + start) // step * step, prepend=0)
 
 
 def rounding_variance(step: int | None, totals: float = 1) -> float:
@@ -35,14 +48,26 @@ def rounding_variance(step: int | None, totals: float = 1) -> float:
 
 
 def with_rounding_noise(weekly: Array, variance: float, rng: np.random.Generator) -> Array:
-    """Round running totals on a grid that is shifted at random, to add `variance` to their sums."""
+    """Round each series again, to add a little more than `variance` to its sums.
+
+    Each has a step of its own. With one for all, the percentiles of replicates would cling to its
+    multiples. The excess makes up for the skew of counts that are only a few steps.
+    """
     if not variance:
         return weekly
-    step = int(np.ceil(np.sqrt(6 * variance) - 1e-9))
-    shift = rng.integers(step, size=(*weekly.shape[:-1], 1))
-    return np.diff((np.cumsum(weekly, axis=-1) + shift) // step * step, prepend=0)
+    steps = np.sqrt(6 * variance) * rng.uniform(0.65, 1.5, (*weekly.shape[:-1], 1))
+    return by_running_total(weekly, np.maximum(steps.round().astype(int), 1), rng)
 
 
 def worth(deaths: Array | float, variance: float) -> Array:
     """The number of exact deaths that would be as precise as `deaths` with this added variance."""
     return np.asarray(deaths) ** 2 / np.maximum(deaths + np.asarray(variance), 1)
+
+
+def as_rounded(note: str) -> str:
+    """A note that says of rounded counts only what they show.
+
+    >>> as_rounded("dose 1 has no deaths in the anchor weeks")
+    'dose 1 has a death count that rounds to 0 in the anchor weeks'
+    """
+    return re.sub(r"\b(no|0) deaths( yet)?(?! by cause)", "a death count that rounds to 0", note)

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from kcorlib.base.arrays import Array
-from kcorlib.base.rounding import nearest
+from kcorlib.base.rounding import nearest, rounding_variance
 from kcorlib.base.weeks import parse_windows, week_label
 from kcorlib.base.words import counted, listing
 from kcorlib.cohorts.params import Params
 from kcorlib.cohorts.strata import followed
-from kcorlib.readers.source import Source
+from kcorlib.readers.source import KEYS, Source
 
 SHORTFALL = 0.7
 """Deaths are incomplete where they stay below this share of the usual rate."""
@@ -47,7 +47,7 @@ class _Running:
         return max(rates) <= 1.5 * min(rates)
 
 
-def _clarity_of_drop(sums: _Running, start: int) -> float:
+def _clarity_of_drop(sums: _Running, start: int, rounding: float) -> float:
     """By how many standard errors deaths drop at `start`, or 0 if they do not stay low."""
     rate, usual_deaths = sums.usual_rate(start)
     end = sums.n_weeks
@@ -71,19 +71,21 @@ def _clarity_of_drop(sums: _Running, start: int) -> float:
     died, lived = sums.over(start, end if is_below(0.1, start, end) else start + QUARTER)
     expected = rate * lived
     # The usual rate is itself an estimate, from `usual_deaths`.
-    standard_error = np.sqrt(expected * (1 + expected / usual_deaths))
+    scale = expected / usual_deaths
+    standard_error = np.sqrt(expected * (1 + scale) + rounding * (1 + scale**2))
     return (_DRIFT * expected - died) / standard_error
 
 
-def incomplete_tail(deaths: Array, at_risk: Array) -> int | None:
+def incomplete_tail(deaths: Array, at_risk: Array, rounding: float = 0) -> int | None:
     """The position from which deaths fall well short of the usual rate to the end, if they do.
 
     Both arrays are shaped (weeks,). The usual rate is that of the lowest of the four quarters
     before, so that the end of a winter or an epidemic is no shortfall. The gap must also be far
-    beyond Poisson noise.
+    beyond Poisson noise, and beyond the variance that `rounding` adds to a sum of deaths.
     """
     sums = _Running(deaths, at_risk)
-    clarity = {start: _clarity_of_drop(sums, start) for start in range(QUARTER, len(deaths))}
+    starts = range(QUARTER, len(deaths))
+    clarity = {start: _clarity_of_drop(sums, start, rounding) for start in starts}
     if max(clarity.values(), default=0) <= _LEAST_Z:
         return None
     usual, _ = sums.usual_rate(max(clarity, key=clarity.__getitem__))
@@ -115,9 +117,10 @@ def _tail_warning(
 ) -> str:
     at, last = start - int(totals.index[0]), int(totals.index[-1])
     before = float(f"{totals.deaths.iloc[at - 4 : at].mean():.2g}")
-    before = float(nearest(before, step)) if step else before
+    before = float(nearest(before, step)) if step and before >= step else before
+    counts = "rounded, they" if step else "they"
     text = (
-        f"Deaths{whose} look incomplete from {week_label(start)}: they fall from about "
+        f"Deaths{whose} look incomplete from {week_label(start)}: {counts} fall from about "
         f"{before:,.12g} a week to {totals.deaths.iloc[-1]:,} in {week_label(last)}."
     )
     if not touched:
@@ -150,7 +153,9 @@ def _tails(totals: dict[int, pd.DataFrame]) -> dict[tuple[int, int], list[int]]:
     """
     tails: dict[tuple[int, int], list[int]] = {}
     for enrollment, weeks in totals.items():
-        at = incomplete_tail(weeks.deaths.to_numpy(), weeks.at_risk.to_numpy())
+        at = incomplete_tail(
+            weeks.deaths.to_numpy(), weeks.at_risk.to_numpy(), weeks.rounding.max()
+        )
         last = int(weeks.index[-1])
         shared = [
             (start, end)
@@ -164,10 +169,22 @@ def _tails(totals: dict[int, pd.DataFrame]) -> dict[tuple[int, int], list[int]]:
     return tails
 
 
+def _weekly_totals(rows: pd.DataFrame, step: int | None) -> pd.DataFrame:
+    """One enrollment's deaths and people, and what rounding adds to the variance of its deaths."""
+    weeks = rows.groupby("week")[["deaths", "at_risk"]].sum()
+    if not step:
+        return weeks.assign(rounding=0)
+    running_totals = 1 + sum(name.endswith("_deaths") for name in rows)
+    cohorts = rows.groupby([key for key in KEYS if key != "week"], dropna=False)
+    # A total that seldom reaches a step in a quarter varies less than one that often does.
+    seldom = step * cohorts.deaths.mean() * QUARTER
+    return weeks.assign(rounding=seldom.clip(upper=rounding_variance(step, running_totals)).sum())
+
+
 def with_gaps(source: Source, params: Params, windows: bool = True) -> Source:
     """Add warnings of gaps. Without `windows`, the analysis rests on every week of follow-up."""
     totals = {
-        int(enrollment): rows.groupby("week")[["deaths", "at_risk"]].sum()
+        int(enrollment): _weekly_totals(rows, params.round_counts)
         for enrollment, rows in followed(source.counts, params).groupby("enrollment")
     }
     warnings, starts = [], dict[int, int]()

@@ -25,7 +25,7 @@ PASSES = 25
 # Each way out of the fit: the original program's status, and the cause in words.
 EXITS = {
     "short": ("NOT_IDENTIFIED", "follow-up has fewer than 3 quiet weeks"),
-    "no level": ("NOT_IDENTIFIED", "there are no deaths in the four weeks that set k"),
+    "no level": ("NOT_IDENTIFIED", "the cohort has no deaths in the four weeks that set k"),
     "few deaths": ("INSUFFICIENT_DEATHS", "there are fewer than 30 deaths in the quiet weeks"),
     "short run": ("NOT_IDENTIFIED", "the first run of quiet weeks is shorter than 3 weeks"),
     "no wave": ("INSUFFICIENT_SIGNAL", "deaths up to a later quiet window show no excess"),

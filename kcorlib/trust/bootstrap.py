@@ -11,6 +11,7 @@ from kcorlib.cohorts.draws import resample_people, stream
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods.base import Method, Normalized
 from kcorlib.trust.intervals import sort_replicates
+from kcorlib.trust.rounding_noise import replicate_variance
 from kcorlib.trust.weekly import kernel
 
 _SMOOTHING_WEEKS = 4
@@ -73,7 +74,7 @@ class Bootstrap:
                 rng = stream(params.seed, "bootstrap", *stratum.key, dose, self.outcome)
                 risk = smoothed_risk(deaths, at_risk, smooth)
                 died, people = resample_people(deaths, at_risk, risk, params.replicates, rng)
-                died = with_rounding_noise(died, stratum.rounding_variance, rng)
+                died = with_rounding_noise(died, replicate_variance(stratum, dose), rng)
                 cohorts.append((np.minimum(died, people), people))
             # With each cohort's weeks side by side in memory, the methods run faster.
             both = np.empty((2, params.replicates, *self.deaths.shape))

@@ -9,6 +9,7 @@ from kcorlib.base.arrays import Array, Z
 from kcorlib.base.rounding import rounding_variance
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.strata import Pair, Stratum
+from kcorlib.trust.rounding_noise import FEWEST_DEVIATIONS, TOO_BLURRED
 
 COLUMNS = [
     "enrollment",
@@ -76,20 +77,19 @@ def _pair_terms(counts: Monthly, pair: Pair, step: int | None) -> tuple[Array, A
     rows = [counts.doses.index(dose) for dose in pair]
     deaths, at_risk = counts.deaths[rows], counts.at_risk[rows]
     shared = at_risk.prod(axis=0).sum(axis=(-2, -1)) > 0
-    time = at_risk.sum(axis=-1)
-    if step:
-        # Rounding wipes out the deaths of sparse cells, which the rarer product has more of.
-        died, lived = deaths.sum(axis=(0, 2, 3)), time.sum(axis=(0, 2))
-        kept = time * died[:, None] >= step * np.maximum(lived, 1)[:, None]
-        deaths, at_risk, time = deaths * kept[..., None], at_risk * kept[..., None], time * kept
-    counted = deaths, at_risk, rounding_variance(step) * (time > 0)
+    # A total that seldom reaches a step varies less than one that often does.
+    rate = deaths.sum(axis=(0, 2, 3)) / np.maximum(at_risk.sum(axis=(0, 2, 3)), 1)
+    expected = at_risk.sum(axis=-1) * rate[:, None]
+    counted = deaths, at_risk, np.minimum(rounding_variance(step), (step or 0) * expected)
     return _terms(*(one.sum(axis=2, keepdims=True) for one in counted)), _terms(*counted), shared
 
 
-def _estimate(terms: Array) -> tuple[float, float, float]:
+def _estimate(terms: Array, step: int | None) -> tuple[float, float, float]:
     """Mantel and Haenszel's rate ratio, with the interval of Greenland and Robins."""
     own, reference, chance, own_rounding, reference_rounding = terms
-    if not (own and reference):
+    # `chance` is also what each of the two sums is expected to be at a ratio of 1.
+    blur = max(step or 0, np.sqrt(own_rounding), np.sqrt(reference_rounding))
+    if not (own and reference) or chance < FEWEST_DEVIATIONS * blur:
         return np.nan, np.nan, np.nan
     variance = (
         chance / (own * reference) + own_rounding / own**2 + reference_rounding / reference**2
@@ -103,8 +103,8 @@ def _why_none(design: Design, pair: Pair, shared: bool) -> str:
         return "the unvaccinated have no month of a last dose"
     if not design.report_weeks.any():
         return "follow-up ends within the skipped weeks"
-    if step := design.params.round_counts:  # which may also have hidden a month that they share
-        return f"too few deaths for rounded counts: no shared month expects {step} in each cohort"
+    if design.params.round_counts:  # which may also have hidden a month that they share
+        return f"{TOO_BLURRED} in the months that the two share"
     if not shared:
         return "the cohorts share no band, sex and month of the last dose"
     return "a cohort has no deaths in the months that the two share"
@@ -120,8 +120,8 @@ def product_ratios(by_month: pd.DataFrame, strata: list[Stratum]) -> pd.DataFram
         for stratum in own:
             parts = counts.within(stratum)
             for pair, (ignoring, keeping, shared) in terms.items():
-                crude = _estimate(ignoring[:, parts].sum(axis=1))[0]
-                found = _estimate(keeping[:, parts].sum(axis=1))
+                crude = _estimate(ignoring[:, parts].sum(axis=1), step)[0]
+                found = _estimate(keeping[:, parts].sum(axis=1), step)
                 why = _why_none(stratum.design, pair, any(shared[parts]))
                 rows.append((*stratum.key, *pair, crude, *found, why if np.isnan(found[0]) else ""))
     return pd.DataFrame(rows, columns=COLUMNS)

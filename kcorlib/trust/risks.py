@@ -10,6 +10,7 @@ from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.trust.comparison import joined
 from kcorlib.trust.intervals import percentile_interval, why_no_interval
+from kcorlib.trust.rounding_noise import TOO_BLURRED, cohort_is_blurred
 
 _FIGURES = ("risk", "reference_risk", "difference")
 COLUMNS = [
@@ -48,13 +49,20 @@ def risk_row(stratum: Stratum, pair: Pair, risks: dict[Stratum, Array]) -> dict[
     notes = []
     if left_out := [part.name for part in weights if part not in used]:
         notes.append(f"bands without both cohorts are left out: {listing(left_out)}")
-    for name, draws in zip(_FIGURES, (own, reference, own - reference), strict=True):
+    weeks = design.t <= design.report
+    blurred = [dose for dose in pair if cohort_is_blurred(stratum, dose, weeks, shares=used)]
+    figures = (own, pair[:1]), (reference, pair[1:]), (own - reference, pair)
+    for name, (draws, doses) in zip(_FIGURES, figures, strict=True):
+        if any(dose in blurred for dose in doses):
+            continue
         row[name] = draws[0]
         # Resampling cannot produce a death in a cohort that has had none.
         if (draws[0] if name != "difference" else own[0] * reference[0]) > 0:
             low, high, _ = percentile_interval(draws[1:])
             row |= {f"{name}_low": float(low), f"{name}_high": float(high)}
-    if not own[0] * reference[0]:
+    if blurred:
+        notes.append(f"{TOO_BLURRED} at dose {listing(blurred)}")
+    elif not own[0] * reference[0]:
         notes.append("no interval for a cohort with no deaths")
     elif np.isnan(row["difference_low"]):
         notes.append(why_no_interval(0, len(own) - 1))

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from kcorlib import InputError, load_study
 from kcorlib.base.rounding import by_running_total, rounding_variance, with_rounding_noise
-from kcorlib.cohorts.rounding import round_cohorts
+from kcorlib.cohorts.rounded_cells import round_cells
 from kcorlib.methods import quantile
 from kcorlib.trust.weekly import weekly_ratio
 from tests.helpers import QUICK, STEADY, count_table, steady_counts, survivors
@@ -25,35 +25,63 @@ def cohort(size, covid, other, censored):
 
 
 def test_a_case_on_paper():
-    table = cohort(104, covid=[3, 3, 0, 9], other=[4, 0, 7, 4], censored=[0, 6, 0, 0])
-    # The running totals 3, 6, 6, 15 and 4, 4, 11, 15 and 0, 6, 6 each go to the nearest ten.
-    expected = cohort(100, covid=[0, 10, 0, 10], other=[0, 0, 10, 10], censored=[0, 10, 0, 0])
-    pd.testing.assert_frame_equal(round_cohorts(table, ["dose"], "week", 10), expected)
+    table = cohort(104, covid=[3, 7, 0, 0], other=[0, 0, 20, 0], censored=[0, 10, 0, 0])
+    rounded = round_cells(table.assign(dosed_since=[0, 9, 14, 15]), ["dose"], "week", 10)
+    # The marked deaths' total is 3 and then 10, so their one step is in either week.
+    first = rounded.covid_deaths[0]
+    expected = cohort(100, [first, 10 - first, 0, 0], [0, 0, 20, 0], [0, 10, 0, 0])
+    pd.testing.assert_frame_equal(rounded, expected.assign(dosed_since=[0, 0, 10, 20]))
 
 
 WEEKS = st.lists(st.tuples(*[st.integers(0, 12)] * 3), min_size=1, max_size=20)
 
 
-@given(WEEKS, st.integers(0, 40), st.integers(2, 15))
-def test_every_count_is_a_multiple_and_rounding_again_changes_nothing(weeks, spare, step):
+@given(WEEKS, st.integers(0, 80), st.integers(2, 15), st.booleans())
+def test_the_three_rules_hold_and_rounding_again_changes_nothing(weeks, spare, step, fixed):
     exact = cohort(int(np.sum(weeks)) + spare, *np.transpose(weeks))
-    found = round_cohorts(exact, ["dose"], "week", step)
-    counts = found[["at_risk", "deaths", "covid_deaths"]]
-    assert (counts % step == 0).all(axis=None)
-    assert ((found.at_risk >= found.deaths) & (found.deaths >= found.covid_deaths)).all()
-    assert (counts >= 0).all(axis=None)
-    pd.testing.assert_frame_equal(round_cohorts(found, ["dose"], "week", step), found)
-    assert found.empty == (exact.at_risk[0] < step / 2)
-    if spare >= 2 * step:  # otherwise the last people may run out
-        assert (found.deaths - exact.deaths).cumsum().abs().max() <= step
+    exact["dosed_since"] = exact.at_risk // 3
+    rounded = round_cells(exact, ["dose"], "week", step, fixed=fixed)
+    counts = rounded[["at_risk", "deaths", "covid_deaths", "dosed_since"]]
+    assert ((counts % step == 0) & (counts >= 0)).all(axis=None)
+    assert ((rounded.at_risk >= rounded.deaths) & (rounded.deaths >= rounded.covid_deaths)).all()
+    again = round_cells(rounded, ["dose"], "week", step, fixed=fixed)
+    pd.testing.assert_frame_equal(again, rounded)
+    assert rounded.empty == (exact.at_risk[0] < step)
+    exact = exact[: len(rounded)]
+    assert not counts[exact.at_risk < step].any(axis=None)
+    if not fixed:
+        assert ((rounded.at_risk - exact.at_risk).abs() <= step / 2).all()
+    if spare >= 5 * step:  # otherwise the last people may run out
+        assert (rounded.covid_deaths - exact.covid_deaths).cumsum().abs().max() < step
 
 
-def test_the_noise_that_replicates_get_is_that_of_rounding():
+def test_a_cohort_s_first_few_deaths_are_not_lost():
+    one = cohort(1000, covid=[1, 0, 1], other=[0, 3, 0], censored=[0, 0, 0])
+    many = pd.concat(one.assign(region=i, sex=None) for i in range(2000))
+    weekly = round_cells(many, ["region", "sex", "dose"], "week", 10).groupby("week")
+    assert list(weekly.deaths.mean()) == pytest.approx([1, 3, 1], abs=0.3)
+    assert list(weekly.covid_deaths.mean()) == pytest.approx([1, 0, 1], abs=0.2)
+
+
+def test_the_starts_follow_from_the_exact_counts_and_from_nothing_else():
+    table = count_table({"a": 1e-4, "b": 1e-4}, enrolled=9000)
+
+    def deaths(rows):
+        return round_cells(rows, ["stratum", "dose"], "week", 10).deaths
+
+    loner = table[:160].assign(stratum="A", at_risk=1, deaths=0)
+    assert deaths(pd.concat([loner, table]).sample(frac=1, random_state=1)).equals(deaths(table))
+    one_more = table.assign(at_risk=table.at_risk + (table.stratum == "b"))
+    assert not deaths(one_more)[:320].equals(deaths(table)[:320])
+
+
+def test_the_noise_that_replicates_get_is_a_little_more_than_that_of_rounding():
     rng = np.random.default_rng(1)
     exact = rng.poisson(20, (20_000, 12))
-    real = (by_running_total(exact, 10) - exact)[:, 4:8].sum(axis=1)
+    real = (by_running_total(exact, 10, rng) - exact)[:, 4:8].sum(axis=1)
     drawn = (with_rounding_noise(exact, rounding_variance(10), rng) - exact)[:, 4:8].sum(axis=1)
-    assert [real.var(), drawn.var()] == pytest.approx([100 / 6] * 2, rel=0.05)
+    assert real.var() == pytest.approx(100 / 6, rel=0.05)
+    assert 1 < drawn.var() / real.var() < 1.3
     assert abs(drawn.mean()) < 0.1
 
 

@@ -138,7 +138,7 @@ def test_every_count_from_records_is_rounded(exact, rounded):
     totals = [
         t.groupby(["stratum", "dose", "recent"]).deaths.sum() for t in (now, kept.current_dose)
     ]
-    assert totals[0].sub(totals[1], fill_value=0).abs().max() <= 10
+    assert totals[0].sub(totals[1], fill_value=0).abs().max() < 2 * 10  # two running totals
     sums = found.since_dose.groupby(found.since_dose.stratum == "all")[counts["since_dose"]].sum()
     assert sums.loc[True].tolist() == sums.loc[False].tolist()
 

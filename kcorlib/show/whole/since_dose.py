@@ -143,15 +143,16 @@ def ratios(table: pd.DataFrame, weeks: int = 52) -> Panels:
         style.ratio_axis(axes, [points.ratio, first, band])
         axes.set_xlim(-1, weeks + 1)
         figures.append(style.figure_of(axes))
-    return Panels(
-        figures,
+    at_zero = "whose deaths round to 0" if _rounding(table) else "with none"
+    caption = (
         "The band is a 95% interval for each point alone. Weeks are pooled where deaths are few, "
-        "and a triangle at the foot marks a point with none. A ring is the week of the dose "
-        f"itself, which reads low because only part of it follows the dose. A dose with "
+        f"and a triangle at the foot marks a point {at_zero}. A ring is the week of the dose "
+        "itself, which reads low because only part of it follows the dose. A dose with "
         f"under {_FEWEST_EXPECTED} expected deaths is left out."
-        + " So is a point whose expected deaths are too few for rounded counts."
-        * bool(_rounding(table)),
     )
+    if _rounding(table):
+        caption += " So is a point whose expected deaths are too few for rounded counts."
+    return Panels(figures, caption)
 
 
 @style.styled()
