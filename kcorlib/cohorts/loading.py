@@ -11,6 +11,7 @@ from kcorlib.base.project import enforced_rounding
 from kcorlib.cohorts.gaps import with_gaps
 from kcorlib.cohorts.pairs import WHAT_REMAINS, reference_doubts
 from kcorlib.cohorts.params import Params
+from kcorlib.cohorts.published import is_published, read_published
 from kcorlib.cohorts.rounding import exact_remarks, rounded
 from kcorlib.cohorts.simulated.counts import simulated_source
 from kcorlib.cohorts.simulated.records import simulated_tables
@@ -29,6 +30,8 @@ def _simulated(params: Params) -> Source:
 
 def _read(data: str | Path | pd.DataFrame, params: Params) -> Source:
     """Read `data`. Where it is to be rounded, what that reveals goes to the terminal alone."""
+    if not isinstance(data, pd.DataFrame) and is_published(data):
+        return read_published(Path(data).expanduser(), params)
     if enforced_rounding():  # this is a user's notebook, and what it prints is published
         try:
             return read_source(data, params)
@@ -62,6 +65,6 @@ def load_strata(
     leading = [stratum.pairs[0][1] for stratum in strata if stratum.pairs]
     doubts = reference_doubts({dose for s in strata for dose in s.all_doses}, leading, params)
     provenance = replace(provenance, warnings=(*provenance.warnings, *doubts))
-    if params.cohorts_by == "product":
+    if params.cohorts_by == "product" and WHAT_REMAINS not in provenance.cautions:
         provenance = replace(provenance, cautions=(*provenance.cautions, WHAT_REMAINS))
     return provenance, strata

@@ -77,6 +77,16 @@ def not_written(out: Path) -> list[str]:
     return others if len(others) <= 5 else [*others[:4], f"{len(others) - 4} more files"]
 
 
+def earlier_params(out: Path) -> dict[str, Any] | None:
+    """The params of the run whose results are in `out`, or None if there are none."""
+    if not any((out / name).exists() for name in _manifest(out)["files"]):
+        return None
+    try:
+        return dict(json.loads((out / "run.json").read_text(encoding="utf-8"))["params"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
+
+
 def check_free(out: Path, names: list[str]) -> None:
     """Refuse to write over a file that no earlier run wrote."""
     ours = _manifest(out)["files"]

@@ -11,7 +11,7 @@ from typing import Any
 
 from kcorlib.base.hashing import file_sha256
 from kcorlib.base.imports import Imports
-from kcorlib.base.notebooks import PACKAGE, running_folder
+from kcorlib.base.notebooks import PACKAGE, own_folder, running_folder
 from kcorlib.base.project import data_named_in, path_from
 from kcorlib.base.settings import RUN_FORMAT, Settings, read_params_file
 from kcorlib.base.words import listing
@@ -100,6 +100,10 @@ def figure_settings() -> str:
         return file_sha256(Path(matplotlib_fname()))
 
 
+def _has_sha256(path: Path, sha256: str) -> bool:
+    return path.is_file() and file_sha256(path) == sha256
+
+
 def differences(record: dict[str, Any], params_file: str | None) -> Iterator[str]:
     """If `params_file` is a `run.json`, how this run's packages and notebooks depart from it."""
     recorded = (read_params_file(Path(params_file))[1] if params_file else None) or {}
@@ -115,5 +119,7 @@ def differences(record: dict[str, Any], params_file: str | None) -> Iterator[str
             "since random draws change with NumPy."
         )
     then = recorded.get("notebooks", {})
-    if names := [name for name, now in record["notebooks"].items() if then.get(name, now) != now]:
+    changed = [name for name, now in record["notebooks"].items() if then.get(name, now) != now]
+    # An earlier release hashed a method's notebook with its outputs.
+    if names := [name for name in changed if not _has_sha256(own_folder() / name, then[name])]:
         yield f"Warning: {listing(names)} changed after the run that {params_file} records."

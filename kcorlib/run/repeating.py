@@ -1,36 +1,30 @@
-"""The folder `repeat/` of a report, from which a reader gets its tables without the registry."""
+"""The folder `repeat/` of a report, which gives the report again wherever it is taken."""
 
-import json
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 import yaml
 
 from kcorlib.base.notebooks import running_folder
 from kcorlib.base.project import PROJECT_PARAMS, REPEAT_FOLDER
 from kcorlib.cohorts.params import Params
-from kcorlib.readers.params import ReaderParams
+from kcorlib.cohorts.published import write_published
+from kcorlib.run.checker_note import checker_note
 from kcorlib.run.sources import Notebook
+from kcorlib.study import Study
 
-_ON_COUNTS = ("birth_years", "band_years", "by_sex", "cohorts_by", "reference_dose")
-"""The readers' keys that still bear on the published counts. The rest have done their work."""
-
-# These counts passed the checks as they were first read. Rounded, or summed from records, they can
-# look like a fault that the original did not have.
-_ALREADY_JUDGED = (
-    *("dropped_rows", "lost_denominator", "missing_deaths"),
-    *("moving_groups", "running_totals", "stray_labels"),
-)
+_COUNTS_FOLDER = "counts"
 
 
-def repeat_params(params: Params) -> dict[str, Any]:
-    """The params that give a run's tables from its own `tables/counts*.csv`."""
-    done = (ReaderParams.model_fields.keys() - _ON_COUNTS) | {"scenario", "extra_notebooks"}
-    keys = params.model_dump(mode="json", exclude=done, exclude_none=True)
-    allow = [*_ALREADY_JUDGED, *(["totals"] if "totals" in params.allow else [])]
-    return {"data": "../tables/counts*.csv", "allow": allow} | keys
+def write_counts(stage: Path, study: Study, versions: Mapping[str, str]) -> None:
+    """Write the counts that the report follows from, and a note for whoever checks them."""
+    folder = stage / REPEAT_FOLDER
+    pooled = [stratum.label for stratum in study.all_strata if stratum.bands]
+    tables = {name: study.table(name) for name in study.table_names if name.startswith("counts")}
+    finest = {name: table[~table.stratum.isin(pooled)] for name, table in tables.items()}
+    rows = write_published(folder / _COUNTS_FOLDER, finest, study.provenance, study.params)
+    (folder / "README.txt").write_text(checker_note(study, rows, versions), encoding="utf-8")
 
 
 def write_repeat(
@@ -38,17 +32,18 @@ def write_repeat(
 ) -> None:
     """Write the params, and a user's own `methods` with the `modules` beside them.
 
-    A notebook is copied without its outputs, which may show exact counts.
+    The notebooks must be without their outputs, which may show exact counts.
     """
     folder = stage / REPEAT_FOLDER
     folder.mkdir(exist_ok=True)
-    text = yaml.safe_dump(repeat_params(params), sort_keys=False, allow_unicode=True)
+    done = {"scenario", "extra_notebooks"}
+    keys = params.model_dump(mode="json", exclude=done, exclude_none=True)
+    text = yaml.safe_dump({"data": _COUNTS_FOLDER} | keys, sort_keys=False, allow_unicode=True)
     heading = "# In this folder, `kcor tables` or `kcor report` repeats the analysis.\n"
     (folder / PROJECT_PARAMS).write_text(heading + text, encoding="utf-8")
     for method in methods:
         (folder / "notebooks").mkdir(exist_ok=True)
-        content = json.dumps(method.node(), indent=1, ensure_ascii=False)
-        (folder / "notebooks" / method.path.name).write_text(content + "\n", encoding="utf-8")
+        (folder / "notebooks" / method.path.name).write_bytes(method.content)
     for name in modules:
         target = (folder / "notebooks" / name).resolve()
         if target.is_relative_to(folder.resolve()):

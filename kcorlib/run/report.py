@@ -3,12 +3,14 @@
 Heavy imports wait until a run is known to be needed, which keeps an unchanged repeat quick.
 """
 
-from contextlib import nullcontext
+import json
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
+from kcorlib.base.errors import InputError
 from kcorlib.base.notebooks import own_folder
-from kcorlib.base.project import enforcing_rounding, project_params
-from kcorlib.base.settings import load_settings
+from kcorlib.base.project import REPEAT_FOLDER, enforcing_rounding, project_params
+from kcorlib.base.settings import load_settings, read_params_file
 from kcorlib.base.words import listing
 from kcorlib.cohorts.params import METHOD_NAMES, Params
 from kcorlib.run import output
@@ -43,6 +45,24 @@ def _slow_imports(params: Params) -> list[str]:
     return ["matplotlib.backends.backend_svg", *solver, *ours]
 
 
+def _without_outputs(notebook: Notebook) -> Notebook:
+    """A method's notebook as `repeat/` gets it. This is what is run, and what `run.json` hashes."""
+    content = json.dumps(notebook.node(), indent=1, ensure_ascii=False, sort_keys=True) + "\n"
+    return Notebook(notebook.path, content.encode())
+
+
+def _warn_of_earlier_report(out: Path | None, step: object) -> None:
+    """A failed run loses nothing, so the folder that was to be rounded may hold exact counts."""
+    if not (step and out and (earlier := output.earlier_params(out)) is not None):
+        return
+    if str(earlier_step := earlier.get("round_counts")) != str(step):
+        how = f"rounded to {earlier_step}" if earlier_step else "not known to be rounded"
+        say(
+            f"Warning: this run failed, and {out} still holds an earlier run's results, whose "
+            f"counts are {how}. Do not publish that folder in place of this run's."
+        )
+
+
 def run(
     data: str | None,
     quiet_window: str | None,
@@ -56,16 +76,41 @@ def run(
     """Write the tables, and the pages if asked. Returns the index, or the folder of tables."""
     if params_file is None and (params_file := project_params()):
         say(f"Using the parameters in {params_file}")
-    params = load_settings(
-        Params, params_file, quiet_window=quiet_window, round_counts=round_counts
-    )
+    try:
+        params = load_settings(
+            Params, params_file, quiet_window=quiet_window, round_counts=round_counts
+        )
+        return _write(data, params, params_file, out, jobs, pages, fresh)
+    except BaseException:
+        _warn_of_earlier_report(out, round_counts or _step_named_in(params_file))
+        raise
+
+
+def _step_named_in(params_file: str | None) -> object:
+    """The file's `round_counts`, even if another of its keys is at fault."""
+    with suppress(InputError):
+        return params_file and read_params_file(Path(params_file))[0].get("round_counts")
+    return None
+
+
+def _write(
+    data: str | None,
+    params: Params,
+    params_file: str | None,
+    out: Path | None,
+    jobs: int,
+    pages: bool,
+    fresh: bool,
+) -> Path:
     data, sha256 = locate_input(data, params_file, params)
     scenario = "" if data else params.scenario or ""
     rounding = f"rounded-{params.round_counts}" if params.round_counts else ""
     out = out or output.default_out(data or "simulated", scenario, params.quiet_window, rounding)
     result = out / ("index.html" if pages else "tables")
-    methods = [Notebook.named(name) for name in params.methods if name not in METHOD_NAMES]
-    notebooks = _report_notebooks(params) if pages else {m.name: m for m in methods}
+    own = [name for name in params.methods if name not in METHOD_NAMES]
+    methods = [_without_outputs(Notebook.named(name)) for name in own]
+    notebooks = _report_notebooks(params) if pages else {}
+    notebooks |= {method.name: method for method in methods}
     opened = open_run(
         params, params_file, data, sha256, out, list(notebooks.values()), fresh, pages
     )
@@ -77,6 +122,7 @@ def run(
         launcher = Launcher(_slow_imports(params)) if pages else None
     with launcher or nullcontext(), Cache(fresh) as cache:
         from kcorlib.run.estimates import Estimates
+        from kcorlib.run.repeating import write_counts
 
         estimates = Estimates(opened, params, cache, methods)
         if data and "quiet_window" not in params.model_fields_set:
@@ -97,9 +143,12 @@ def run(
                 list(estimates.follow(estimates.study.compute(jobs)))
                 estimates.write(stage)
                 opened.write_record(stage)
+            write_counts(stage, estimates.study, opened.record["versions"])
     if params.round_counts and (others := output.not_written(out)):
         say(
             f"Warning: {out} also holds {listing(others)}, which this run did not write. Nothing "
             "there is known to be rounded, so look before you publish the folder."
         )
+    if params.round_counts:
+        say(f"Only {out / REPEAT_FOLDER} needs to be checked and released. See its README.txt.")
     return result

@@ -29,7 +29,7 @@ def outputs():
     figure.savefig(file := io.BytesIO(), format="png")
     wide = pd.DataFrame(np.full((2, 24), 123456.5)).add_prefix("column_")
     shown = [
-        {"text/html": Panels([style.figure_of(axes)], "")._repr_html_()},
+        {"text/html": Panels([style.figure_of(axes)], "A <b> caption.")._repr_html_()},
         {"image/png": base64.b64encode(file.getvalue()).decode(), "text/plain": repr(figure)},
         {"text/html": wide.to_html()},
         {"text/html": Table(wide, "Wide")._repr_html_()},
@@ -58,9 +58,9 @@ def saved(tab, number, kind):
 
 
 @pytest.mark.parametrize(
-    ("number", "title"), [(0, "Weekly <deaths> #1: deaths"), (1, "My section")]
+    ("number", "title"), [(0, "Weekly <deaths> #1: deathsA <b> caption."), (1, "My section")]
 )
-def test_a_saved_figure_carries_its_title_its_data_and_the_labels(tab, number, title):
+def test_a_saved_figure_carries_its_caption_its_data_and_the_labels(tab, number, title):
     notes = ElementTree.fromstring(saved(tab, number, "SVG")).findall("{*}text")
     said = "".join(note.text for note in notes)
     assert said == f"{title}Born 1940 · Our study · Data: a & b.csv{SIMULATED}"

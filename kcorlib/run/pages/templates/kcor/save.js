@@ -7,10 +7,11 @@ const notesFor = (image) => {
   const title = /^$|^<.*>$|^A figure$|^No description/s.test(image.alt) ? heading.textContent : image.alt;
   const input = document.body.dataset.input;
   const source = [text("h1"), text(".study"), input && `Data: ${input}`].filter(Boolean).join(" · ");
-  return { title, source, labels: text(".labels") };
+  const caption = image.closest("figure")?.querySelector("figcaption")?.textContent;
+  return { title, caption, source, labels: text(".labels") };
 };
 
-const labelledSvg = (image, { title, source, labels }) => {
+const labelledSvg = (image, { title, caption, source, labels }) => {
   const width = Math.max(image.naturalWidth, 320), ruler = document.createElement("canvas").getContext("2d");
   const make = (name, attributes, ...children) => {
     const element = document.createElementNS("http://www.w3.org/2000/svg", name);
@@ -29,7 +30,8 @@ const labelledSvg = (image, { title, source, labels }) => {
   }
   const lines = [], points = Math.max(11, width / 75);
   let y = size.height;
-  for (const [note, weight, fill] of [[title, "bold", "#1d2329"], [source, "normal", "#56606a"], [labels, "bold", "#6a2c85"]]) {
+  const notes = [[title, "bold", "#1d2329"], [caption, "normal", "#1d2329"], [source, "normal", "#56606a"], [labels, "bold", "#6a2c85"]];
+  for (const [note, weight, fill] of notes) {
     ruler.font = `${weight} ${points}px sans-serif`;
     const rows = [];
     for (const word of note?.match(/\S{1,30}\s*/g) ?? [])

@@ -1,0 +1,179 @@
+"""A folder of published counts, which stands in for the input that they were counted from.
+
+It has the cohorts' counts, those behind each table that needs records, and a description. The
+input passed its checks when it was first read. Rounded, or summed from records, its counts can look
+like a fault that it did not have, so they are not judged again.
+"""
+
+import glob
+import os
+from collections.abc import Iterator
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+import yaml
+from pydantic import Field
+
+from kcorlib.base.errors import InputError
+from kcorlib.base.settings import Settings, load_settings
+from kcorlib.base.spreadsheets import unguard, write_csv
+from kcorlib.base.weeks import parse_week, week_label
+from kcorlib.cohorts.params import Params
+from kcorlib.readers.opening.files import input_sha256
+from kcorlib.readers.params import Fault, ReaderParams
+from kcorlib.readers.reading import read_source
+from kcorlib.readers.records import since_dose
+from kcorlib.readers.source import Provenance, Source
+
+DESCRIPTION = "kcor-source.txt"
+MOST_ROWS = 5000
+"""In one file, with its header. Output checkers commonly take no more."""
+
+_OF_COHORTS = "counts"
+"""The names of the tables that a count table's reader takes begin with this."""
+_STILL_FREE = {"enrollments", "reference_dose"}
+"""The readers' keys that can be changed without counting again."""
+_ON_COUNTS = _STILL_FREE | {"birth_years", "band_years", "by_sex", "cohorts_by"}
+
+
+class _Table(Settings):
+    files: int = Field(ge=1)
+    text_columns: tuple[str, ...] = ()
+
+
+class _Description(Settings):
+    version: int = Field(le=1)
+    name: str
+    layout: str
+    simulated: bool
+    round_counts: int | None = None
+    counted_with: ReaderParams
+    rows_of_the_input: dict[str, int]
+    cautions: tuple[str, ...]
+    tables: dict[str, _Table]
+
+
+def _files(folder: Path, table: str, n_files: int) -> list[Path]:
+    return [folder / f"{table}-{i}-of-{n_files}.csv" for i in range(1, n_files + 1)]
+
+
+def _tables_of_records(provenance: Provenance) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Their counts, without what follows from those."""
+    for name in (field.name for field in fields(provenance)):
+        table = getattr(provenance, name)
+        if not isinstance(table, pd.DataFrame) or name == "unknown_birth_counts":
+            continue
+        if name == "since_dose":
+            table = table[since_dose.KEYS + since_dose.COUNTS]
+        if "enrollment" in table:
+            table = table.assign(enrollment=table.enrollment.map(week_label))
+        yield name, table
+
+
+def write_published(
+    folder: Path, counts: dict[str, pd.DataFrame], provenance: Provenance, params: Params
+) -> dict[str, int]:
+    """Write the cohorts' `counts`, by name, and all else that a report needs of its input.
+
+    Returns the number of rows in each table.
+    """
+    tables, described = counts | dict(_tables_of_records(provenance)), {}
+    for name, table in tables.items():
+        n_files = max(-(-len(table) // (MOST_ROWS - 1)), 1)
+        parts = np.array_split(np.arange(len(table)), n_files)
+        for path, rows in zip(_files(folder, name, n_files), parts, strict=True):
+            write_csv(table.iloc[rows], path)
+        described[name] = dict[str, Any](files=n_files)
+        if name not in counts:
+            described[name]["text_columns"] = list(table.select_dtypes(exclude=["number", "bool"]))
+    reading = set(ReaderParams.model_fields)
+    description = {
+        "version": 1,
+        "name": provenance.name,
+        "layout": provenance.layout,
+        "simulated": provenance.simulated,
+        "round_counts": params.round_counts,
+        "counted_with": params.model_dump(mode="json", include=reading, exclude_defaults=True),
+        "rows_of_the_input": {why: int(rows) for why, rows in provenance.account.items()},
+        "cautions": [] if params.round_counts else list(provenance.cautions),
+        "tables": described,
+    }
+    text = yaml.safe_dump(description, sort_keys=False, allow_unicode=True)
+    (folder / DESCRIPTION).write_text(text, encoding="utf-8")
+    return {name: len(table) for name, table in tables.items()}
+
+
+def is_published(data: str | Path) -> bool:
+    # Path.exists raises on a name that is too long, of which the readers have more to say.
+    return os.path.exists(Path(data, DESCRIPTION).expanduser())  # noqa: PTH110
+
+
+def _check_params(folder: Path, description: _Description, params: Params) -> None:
+    """Refuse a change that would do nothing, since the counting has been done."""
+    counted_with = dict(description.counted_with)
+    if description.round_counts:
+        counted_with["round_counts"] = description.round_counts
+    for key, value in counted_with.items():
+        if key not in _STILL_FREE and getattr(params, key) != value:
+            raise InputError(
+                f"{key}: the counts in {folder} were made with another value, which "
+                f"{DESCRIPTION} there gives. Put it back. To regroup the cohorts alone, give "
+                f"{_OF_COHORTS}*.csv in that folder as the data, with params of your own."
+            )
+
+
+def _read_part(path: Path, text_columns: tuple[str, ...]) -> pd.DataFrame:
+    try:
+        table = pd.read_csv(path, dtype=str, keep_default_na=False).rename(columns=unguard)
+        for name in table:
+            if name in text_columns:
+                table[name] = table[name].map(parse_week if name == "enrollment" else unguard)
+            elif name == "recent":
+                table[name] = table[name].str.lower().map(["false", "true"].index).astype(bool)
+            else:
+                whole = table[name].str.isdecimal().all()
+                table[name] = table[name].astype(np.int64 if whole else float)
+        return table[list(dict.fromkeys([*table, *text_columns]))]
+    except (ValueError, KeyError):
+        raise InputError(f"{path}: it is not as kcor wrote it. Get a new copy.") from None
+
+
+def read_published(folder: Path, params: Params) -> Source:
+    """The `Source` that `write_published` wrote, as far as a report draws on it."""
+    description = load_settings(_Description, folder / DESCRIPTION)
+    _check_params(folder, description, params)
+    files = {name: _files(folder, name, one.files) for name, one in description.tables.items()}
+    named = {path for paths in files.values() for path in paths}
+    for path in sorted(named ^ set(folder.glob("*.csv"))):
+        problem = "is missing. Put it back" if path in named else "was added. Take it away"
+        raise InputError(f"{path} {problem}, or the counts are not those that were published.")
+
+    tables = {
+        name: pd.concat(
+            [_read_part(path, table.text_columns) for path in files[name]], ignore_index=True
+        )
+        for name, table in description.tables.items()
+        if not name.startswith(_OF_COHORTS)
+    }
+    if "since_dose" in tables:
+        tables["since_dose"] = since_dose.with_ratio(tables["since_dose"])
+    reading = ReaderParams(allow=get_args(Fault), **params.model_dump(include=_ON_COUNTS))
+    cohorts = read_source(Path(glob.escape(str(folder)), f"{_OF_COHORTS}*.csv"), reading)
+    note = (
+        f"This run read the published counts of {description.name}. The SHA-256 is theirs, and "
+        "any warning about reading the input itself is in the report that published them."
+    )
+    provenance = Provenance(
+        description.name,
+        input_sha256(folder),
+        description.layout,
+        description.simulated,
+        description.rows_of_the_input,
+        notes=(note,),
+        unknown_birth_counts=cohorts.provenance.unknown_birth_counts,
+        cautions=description.cautions,
+    )
+    return Source(cohorts.counts, provenance).amended(**tables)
