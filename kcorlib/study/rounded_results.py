@@ -13,15 +13,15 @@ from kcorlib.base.arrays import Array
 from kcorlib.base.rounding import as_rounded
 from kcorlib.classical.cohorts import periods
 from kcorlib.cohorts.strata import Stratum
-from kcorlib.trust.causes import marked_deaths, other_deaths
+from kcorlib.trust.causes import other_deaths
 from kcorlib.trust.controls import OTHER_CAUSES
 from kcorlib.trust.rounding_noise import (
     TOO_BLURRED,
+    Outcome,
     all_deaths,
     cohort_is_blurred,
-    ratio_is_blurred,
+    odds_are_blurred,
 )
-from kcorlib.trust.weekly import Outcome
 
 if TYPE_CHECKING:
     from kcorlib.study.across_strata import Results
@@ -78,10 +78,8 @@ def _classical(table: pd.DataFrame, stratum: Stratum) -> pd.DataFrame:
 
 
 def _cause_readings(table: pd.DataFrame, stratum: Stratum) -> pd.DataFrame:
-    weeks, kinds = stratum.design.report_weeks, (marked_deaths, other_deaths)
     blurred = [
-        reading == "other_causes"
-        and any(ratio_is_blurred(stratum, (dose, reference), weeks, kind) for kind in kinds)
+        reading == "other_causes" and odds_are_blurred(stratum, (dose, reference))
         for dose, reference, reading in table[[*_PAIR, "reading"]].to_numpy()
     ]
     return _without(table, np.array(blurred), "ratio|^low$|^high$", TOO_BLURRED)

@@ -1,6 +1,7 @@
 """The ratios of death rates that a page opens with: as observed, within band and week."""
 
 from collections.abc import Mapping, Sequence
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from kcorlib.base.arrays import Array, divide
 from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.trust.baselines import BASELINES
+from kcorlib.trust.causes import cause_label, other_deaths
 from kcorlib.trust.departures import MATTERS
 from kcorlib.trust.intervals import ratio_row
+from kcorlib.trust.rounding_noise import TOO_BLURRED, all_deaths, ratio_is_blurred
 
 COLUMNS = ["dose", "reference_dose", "period", "cause", "ratio", "low", "high", "note"]
 ALL_CAUSES = "all"
@@ -93,11 +96,17 @@ def rate_ratio_rows(
     three have one age mix. `readings` are shaped (baselines, 1 + replicates), and `rows` are theirs
     in the table `readings`.
     """
+    weeks = stratum.design.report_weeks
     sums = {cause: sum(band.by_cause[cause] for band in bands) for cause in bands[0].by_cause}
+    outcomes = {ALL_CAUSES: all_deaths, OTHER: other_deaths}
+    outcomes |= {cause_label(column): itemgetter(column) for column in stratum.causes}
     by_cause = []
     for cause, both in sums.items():
         why = "" if both[:, 0].all() else _why_none(stratum, pair, both[:, 0])
-        by_cause.append({"period": "report", "cause": cause} | ratio_row(divide(*both), why))
+        row = ratio_row(divide(*both), why)
+        if not why and ratio_is_blurred(stratum, pair, weeks, outcomes[cause]):
+            row = {"note": TOO_BLURRED}
+        by_cause.append({"period": "report", "cause": cause} | row)
 
     # The readings weigh every week alike, and the first ratio weighs a week by its people.
     overall = divide(*sums[ALL_CAUSES])

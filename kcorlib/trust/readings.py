@@ -13,11 +13,12 @@ from kcorlib.base.arrays import Array, divide
 from kcorlib.base.words import counted, listing
 from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.methods.base import MIN_WEEKS
-from kcorlib.trust.baselines import BASELINES, BaselineSums
+from kcorlib.trust.baselines import BASELINES, BaselineSums, periods
 from kcorlib.trust.causes import cause_ratios
 from kcorlib.trust.checks import deaths_needed
 from kcorlib.trust.departures import furthest_departure
 from kcorlib.trust.intervals import ratio_row, tail_size
+from kcorlib.trust.rounding_noise import TOO_BLURRED, ratio_is_blurred
 
 READING_COLUMNS = [
     *("dose", "reference_dose", "reading", "ratio", "low", "high"),
@@ -81,8 +82,13 @@ def _finding(low: float, high: float, early: Array, late: Array) -> str:
 def baseline_readings(stratum: Stratum, pair: Pair, sums: BaselineSums) -> tuple[list[Row], Row]:
     """The readings `anchor_weeks` and `quiet_weeks`, and the finding that follows from them."""
     draws, lacking = sums.readings, _why_no_readings(stratum, pair, sums.followed)
+    in_period, *in_baselines = ratio_is_blurred(stratum, pair, periods(stratum.design).T)
     rows = []
-    for (name, words), values, why in zip(BASELINES.items(), draws, lacking, strict=True):
+    for (name, words), values, why, blurred in zip(
+        BASELINES.items(), draws, lacking, in_baselines, strict=True
+    ):
+        if not why and (blurred or in_period):
+            why = f"{TOO_BLURRED} in the {words}" if blurred else TOO_BLURRED
         no_deaths = f"a cohort has no deaths in the {words} or by the report week"
         rows.append({"reading": name} | ({"note": why} if why else ratio_row(values, no_deaths)))
 

@@ -61,7 +61,7 @@ def risk_row(stratum: Stratum, pair: Pair, risks: dict[Stratum, Array]) -> dict[
             low, high, _ = percentile_interval(draws[1:])
             row |= {f"{name}_low": float(low), f"{name}_high": float(high)}
     if blurred:
-        notes.append(f"{TOO_BLURRED} at dose {listing(blurred)}")
+        notes.append(f"{TOO_BLURRED} in {listing([stratum.cohort(dose) for dose in blurred])}")
     elif not own[0] * reference[0]:
         notes.append("no interval for a cohort with no deaths")
     elif np.isnan(row["difference_low"]):

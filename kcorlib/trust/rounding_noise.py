@@ -6,20 +6,24 @@ are seen there, a figure would be given only where rounding had happened to rais
 `weeks` marks one span, shaped (weeks,), or several, shaped (weeks, spans).
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.rounding import rounding_variance
 from kcorlib.cohorts.strata import Pair, Stratum
-from kcorlib.trust.weekly import Outcome
+from kcorlib.trust.causes import marked_deaths, other_deaths
 
 TOO_BLURRED = "too few deaths for rounded counts"
-FEWEST_STEPS = 4
+_FEWEST_STEPS = 4
 """A figure needs this many steps of expected deaths."""
 FEWEST_DEVIATIONS = 3
 """They must also be this many standard deviations of their rounding."""
+_FEWEST_STEPS_A_WEEK = 3
+
+Outcome = Callable[[dict[str, Array]], Array]
+"""Takes the deaths of interest from a stratum's counts."""
 
 
 def all_deaths(counts: dict[str, Array]) -> Array:
@@ -60,7 +64,7 @@ def _is_blurred(weights: dict[Stratum, float], dose: str, weeks: Array, outcome:
     seen = np.sum([outcome(band.counts) @ spans for band in bands], axis=(0, 1))
     own = expected[:, row] * np.minimum(2 * seen / np.maximum(expected.sum(axis=(0, 1)), 1), 1)
 
-    too_few = own.sum(axis=0) < FEWEST_STEPS * step
+    too_few = own.sum(axis=0) < _FEWEST_STEPS * step
     too_noisy = weight @ own < FEWEST_DEVIATIONS * np.sqrt(weight**2 @ variance)
     return (too_few | too_noisy).reshape(weeks.shape[1:])
 
@@ -97,6 +101,22 @@ def ratio_is_blurred(
         weights = {band: both[other] / sum(both) for band, both in sizes.items() if all(both)}
         sides.append(_is_blurred(weights, dose, weeks, outcome))
     return sides[0] | sides[1]
+
+
+def odds_are_blurred(stratum: Stratum, pair: Pair) -> bool:
+    """The same for the odds ratio of marked against other deaths.
+
+    It weights each week by one over its deaths, which a single step must not move much.
+    """
+    weeks, step = stratum.design.report_weeks, stratum.design.params.round_counts
+    if not step:
+        return False
+    if any(ratio_is_blurred(stratum, pair, weeks, kind) for kind in (marked_deaths, other_deaths)):
+        return True
+    rows = list(stratum.rows(pair))
+    deaths = np.array([band.deaths[rows][:, weeks].sum() for band in stratum.bands or (stratum,)])
+    # In the band of a typical death, against so many steps in every week.
+    return bool(deaths @ deaths < _FEWEST_STEPS_A_WEEK * step * weeks.sum() * deaths.sum())
 
 
 def replicate_variance(stratum: Stratum, dose: str) -> float:
