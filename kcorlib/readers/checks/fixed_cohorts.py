@@ -19,6 +19,7 @@ from kcorlib.readers.checks.missing_deaths import (
     without_deaths,
 )
 from kcorlib.readers.grid import CohortKey, Series, complete
+from kcorlib.readers.opening.files import file_name
 from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.row_account import Findings
 
@@ -63,7 +64,7 @@ def _check_fixed(counts: pd.DataFrame, findings: Findings) -> None:
 
 def _ends_by_file(found: Sequence[Silence], params: ReaderParams) -> str:
     """The value of `follow_up_end` that adds these files' ends to those that it gives already."""
-    ends = {one.who[FILE].split(", sheet '")[0]: week_label(one.first - 1) for one in found}
+    ends = {file_name(one.who[FILE]): week_label(one.first - 1) for one in found}
     given = params.follow_up_end or {}
     others = given if isinstance(given, dict) else {"*": given}
     # The first key that fits a file counts, so these come before any pattern.
@@ -76,7 +77,8 @@ def _remedy(found: Sequence[Silence], params: ReaderParams) -> str:
         after = week_label(max(silence.last for silence in found) + 1)
         return (
             "Their deaths seem to be missing. Add them, or leave those people out with `where`. "
-            f"With records, `enrollments` from {after} on also avoid those weeks."
+            f"With records, `enrollments` from {after} on serve only if whoever died in those "
+            "weeks has no row at all: otherwise they count as alive for ever."
         )
     if FILE in found[0].who:
         which = "The file seems" if len(found) == 1 else "These files seem"
