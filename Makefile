@@ -1,12 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
-LOCK := uv pip compile -q --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
+PIP := -m pip install --quiet --disable-pip-version-check --no-compile
+INSTALL := $(BIN)/python $(PIP) -c requirements.lock -e
 # These mark what .venv holds: what the reports need, JupyterLab, further readers, and everything.
 READY := .venv/ready
 LAB := .venv/ready-lab
 FORMATS := .venv/ready-formats
 DEV := .venv/ready-dev
+LAB_SETTINGS := .venv/share/jupyter/lab/settings/overrides.json
+FLOORS := .venv/floors
 
 # Modules are compiled when they are first imported, which must happen only once.
 unexport PYTHONDONTWRITEBYTECODE
@@ -22,11 +24,15 @@ PEOPLE += $(call flag,WEIGHT,weight) $(call flag,WEIGHT_TYPE,weight-type) $(call
 PEOPLE += $(call flag,ID,id) $(call flag,CLOSING_DATE,closing-date)
 PEOPLE += $(call flag,TIME_UNIT,time-unit) $(call flag,GROUP,group) $(call flag,EVENT_VALUE,event-value) $(call flag,CENSORED,censored)
 
+# Between them, these call every dependency.
+FLOOR_TESTS := $(addprefix tests/,readers/test_files.py readers/test_packages.py methods/test_quantile.py release/test_stored_files.py)
+FLOOR_TESTS += $(addprefix tests/,run/test_cells.py run/test_kernel.py run/test_report.py classical/test_report.py competing/test_command.py)
+
 # The readers of Stata, SPSS, SAS and R files are installed when DATA first ends in such a name.
 PACKAGE_FILES := $(foreach e,dta sav zsav sas7bdat xpt rds rda RData Rdata rdata RDS DTA SAV XPT,%.$e %.$e.gz)
 READERS := $(if $(filter $(PACKAGE_FILES),$(DATA)),$(FORMATS))
 
-.PHONY: help env formats report tables czech survival competing-risks validate bench lab docs pictures test test-install notebooks lock
+.PHONY: help env formats report tables czech survival competing-risks validate bench lab docs pictures test test-install test-floors notebooks lock
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-16s %s\n", $$1, $$2}' Makefile
@@ -55,8 +61,8 @@ validate: $(READY) ## Bias, coverage and warnings on simulated cohorts; takes PA
 bench: env ## Measure speed and memory; ONLY=name runs one benchmark
 	@$(BIN)/python -m bench $(ONLY)
 
-lab: $(LAB) $(READERS) ## Edit the notebooks in JupyterLab; takes DATA and PARAMS
-	KCOR_DATA="$$DATA" KCOR_PARAMS="$$PARAMS" JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter lab notebooks
+lab: $(LAB) $(LAB_SETTINGS) $(READERS) ## Edit the notebooks in JupyterLab; takes DATA and PARAMS
+	KCOR_DATA="$$DATA" KCOR_PARAMS="$$PARAMS" JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter lab notebooks --LabApp.default_url=/lab/tree/README.md
 
 docs: $(DEV) ## Build the manual into site/; a broken link fails
 	@$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir .venv/doctrees docs site
@@ -75,13 +81,18 @@ test: $(DEV) ## Lint, check types, and run the tests and the notebooks
 test-install: $(DEV) ## Install the wheel, and the git URL, into a new environment and run them
 	$(BIN)/pytest -m install tests/test_install.py
 
+test-floors: ## Install the oldest versions that pyproject.toml allows, and test reading, fitting and pages on them
+	$(PYTHON) -m venv --clear $(FLOORS)
+	grep -oE '[a-z][a-z0-9-]*>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > $(FLOORS)/floors.txt
+	$(FLOORS)/bin/python $(PIP) -c $(FLOORS)/floors.txt -e ".[formats,lab]" hypothesis openpyxl playwright plotly pytest
+	@# Old versions use what later versions of their own dependencies have deprecated.
+	OMP_NUM_THREADS=1 $(FLOORS)/bin/pytest -W ignore $(FLOOR_TESTS)
+
 notebooks: $(READY) ## Store anew the notebook outputs that the tests compare, and list the notebooks as ours
 	$(BIN)/python tests/refresh_notebooks.py
 
 lock: ## Pin the dependencies of pyproject.toml anew; needs uv
-	$(LOCK) --extra dev -o requirements.lock
-	@# A report completes no code and debugs none. `make lab` adds these.
-	$(LOCK) --extra build -c requirements.lock -o requirements-report.lock $(addprefix --no-emit-package=,debugpy jedi parso)
+	uv pip compile -q --universal --python-version 3.11 --only-binary :all: --no-header --no-annotate pyproject.toml --extra dev -o requirements.lock
 
 formats: $(FORMATS) ## Add the readers of Stata, SPSS, SAS and R files, if DATA's name does not show the need
 
@@ -89,29 +100,29 @@ env: $(DEV) ## Build and compile all of .venv; the other targets install what th
 	@$(BIN)/python -m compileall -qq -j 0 .venv/lib || true
 
 # Installing copies the pages' template to where `jupyter nbconvert` finds it.
-$(READY): pyproject.toml requirements.lock requirements-report.lock $(wildcard kcorlib/run/pages/templates/kcor/*)
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; name one with PYTHON=")'
+$(READY): pyproject.toml requirements.lock $(wildcard kcorlib/run/pages/templates/kcor/*)
+	@$(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info < (3, 15) else "Python 3.11 to 3.14 is needed; name one with PYTHON=")'
 	@echo "Installing into .venv; this takes about a minute, once." >&2
 	@$(PYTHON) -m venv .venv
-	@# pip works on one core and one download at a time, so four of them share the list.
-	@for n in 0 1 2 3; do awk "NR % 4 == $$n" requirements-report.lock > .venv/part$$n.txt; done
-	@printf '%s\n' .venv/part?.txt | xargs -P 4 -n 1 $(PIP) --no-deps -r
-	@# Meanwhile the idle cores compile modules that a report imports.
-	@for m in kcorlib.study ipykernel.kernelapp,matplotlib.figure,nbconvert; do $(BIN)/python -c "import $$m" & done; \
-		$(PIP) --no-deps --no-build-isolation -e . && wait
+	@$(INSTALL) .
 	@touch $@
 
 $(LAB): $(READY)
 	@echo "Adding JupyterLab to .venv." >&2
-	@$(PIP) -c requirements.lock jupyterlab
+	@$(INSTALL) ".[lab]"
 	@touch $@
+
+# JupyterLab would otherwise open the list of notebooks as its source.
+$(LAB_SETTINGS):
+	@mkdir -p $(@D)
+	@echo '{"@jupyterlab/docmanager-extension:plugin": {"defaultViewers": {"markdown": "Markdown Preview"}}}' > $@
 
 $(FORMATS): $(READY)
 	@echo "Adding the readers of Stata, SPSS, SAS and R files to .venv." >&2
-	@$(PIP) -c requirements.lock pyreadstat rdata
+	@$(INSTALL) ".[formats]"
 	@touch $@
 
 $(DEV): $(READY)
 	@echo "Adding the development tools to .venv." >&2
-	@$(PIP) --no-deps -r requirements.lock
+	@$(INSTALL) ".[dev]"
 	@touch $(LAB) $(FORMATS) $@

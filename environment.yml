@@ -4,7 +4,7 @@ name: kcor
 channels:
   - conda-forge
 dependencies:
-  - python>=3.11
+  - python>=3.11,<3.15
   - pip
   - pip:
       - -r requirements.lock

@@ -1,6 +1,7 @@
 """The package as users get it: installed into a new environment, away from the checkout."""
 
 import os
+import shutil
 import subprocess
 import sys
 import venv
@@ -16,7 +17,7 @@ pytestmark = pytest.mark.install
 
 def run(*command, cwd=None):
     done = subprocess.run([str(part) for part in command], cwd=cwd, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout.strip()
 
 
@@ -29,6 +30,15 @@ def scripts(tmp_path_factory):
     wheel = next(folder.glob("*.whl"))
     run(scripts / "pip", "install", "--no-compile", "-c", ROOT / "requirements.lock", wheel)
     return scripts
+
+
+def test_make_leaves_an_environment_that_pip_finds_consistent(tmp_path):
+    names = run("git", "ls-files", "--", ".", ":!tests", ":!docs", cwd=ROOT).splitlines()
+    for name in names:
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / name, tmp_path / name)
+    run("make", ".venv/ready", f"PYTHON={sys.executable}", cwd=tmp_path)
+    assert run(tmp_path / ".venv/bin/pip", "check") == "No broken requirements found."
 
 
 @pytest.mark.parametrize("command", ["report --params few.yml", "survival", "competing-risks"])
