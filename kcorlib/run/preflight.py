@@ -80,8 +80,8 @@ def open_run(
     fingerprints |= {each.path.name: digest(each.sha256, each.edited) for each in notebooks}
     if pages:
         fingerprints["figures"] = figure_settings()
-    # Nobody can list what a user's code reads, and an image is read only as its page is written.
-    unknown = any(notebook.own_code or notebook.shows_images for notebook in notebooks)
+    # Nobody can list what a user's code reads, and a linked file is read as its page is written.
+    unknown = any(notebook.own_code or notebook.names_files for notebook in notebooks)
     output.mend(out)
     if not (fresh or unknown) and output.is_current(out, fingerprints):
         say("Nothing has changed since the last run.")

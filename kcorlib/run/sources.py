@@ -27,6 +27,8 @@ Only such code is known to read nothing but the run's data, and to leave its ker
 A clone's notebooks cannot vouch for themselves, since users edit and commit them.
 """
 
+_NAMES_FILE = re.compile(r"\](\(|: *)(?!https?:|#|[^)\s]*\.ipynb)|!\[|\b(src|href)\s*=|url\(", re.I)
+
 
 @cache
 def _shipped() -> dict[str, dict[str, str]]:
@@ -109,10 +111,10 @@ class Notebook:
         return not self._was_shipped("code")
 
     @property
-    def shows_images(self) -> bool:
-        """Whether its text may show an image from a file."""
+    def names_files(self) -> bool:
+        """Whether its text may show an image from a file, or link to a file but a notebook."""
         texts = (cell["source"] for cell in self.cells if cell["cell_type"] == "markdown")
-        return any(re.search(r"!\[|<img", text, re.I) for text in texts)
+        return self.edited and any(_NAMES_FILE.search(text) for text in texts)
 
     def node(self, outputs: Outputs | None = None) -> Any:
         """The notebook in nbformat's form, with these outputs or with none."""

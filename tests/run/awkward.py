@@ -31,6 +31,27 @@ See https://a.example/x_y_z, www.b.example, and `$code$`. ~~Struck~~, **bold** a
 | Risk | Value |
 |---|--:|
 | $P(D|V)$ | 0.25 |
+| A short row |
+| `a\\|b` | 1 | one too many |
+"""
+RARER = r"""
+It costs \\$5 *or* \\$10, and only \$2. <!-- Not $3 -->
+
+#Not a heading
+
+Not a term
+: and no definition
+
+Write to a@example.org, or see https://a.example/x_(y) and notes.md. H~2~O takes ~5 to ~10 days.
+
+<div class="alert alert-block alert-info"><b>Tip:</b> blue</div>
+<div class="alert alert-success">Green</div>
+<div class="alert alert-danger">Red</div>
+<div class="alert alert-warning">
+
+**Orange**, with $x$.
+
+</div>
 """
 SETUP = r"""
 import numpy as np, pandas as pd, matplotlib.pyplot as plt, statsmodels.formula.api as smf
@@ -41,6 +62,7 @@ frame
 CELLS = [
     text(FORMULAS),
     text(PROSE),
+    text(RARER),
     code(SETUP),
     code("frame.style.highlight_max().format(precision=1).set_caption('Styled')"),
     code("pd.DataFrame(np.arange(40).reshape(2, 20) * 1001.5).add_prefix('a_long_name_')"),
@@ -49,6 +71,7 @@ CELLS = [
     code("print('\\x1b[31mred\\x1b[0m <b> $x$ https://c.example/')"),
     code(r"display(Latex(r'$\sqrt{2}$'), Markdown(r'**Shown** $\alpha$'))"),
     code("plt.figure(figsize=(3, 1.5)); plt.plot([1, 3, 2]);", alt="A rise and a fall"),
+    code("from kcorlib.show.common.agreement import Differs; Differs(warnings=['They differ.'])"),
     code("1 / 0", "raises-exception"),
 ]
 

@@ -65,11 +65,15 @@ def test_a_displayed_formula_renders(page, source, rows):
 
 
 @pytest.mark.parametrize(
-    "source", ["`$a$`", "```\n$a$\n```", "    $a$", r"\$a\$", "$a\n\na$", "[x](/$a$)"]
+    "source",
+    [
+        *("`$a$`", "```\n$a$\n```", "> ```r\n> $a$\n>\n> ```", "    $a$", "$a\n\na$", "[x](/$a$)"),
+        *(r"\$a\$", r"\\$a\\$", r"\\\$a\\\$"),
+    ],
 )
 def test_dollars_that_are_no_formula_stay(page, source):
     html, warnings = page(text(source))
-    assert (html.count("$"), "<math" in html, warnings) == (2, False, "")
+    assert (html.count("$"), "<math" in html, "\\" in html, warnings) == (2, False, False, "")
 
 
 @pytest.mark.parametrize(

@@ -110,7 +110,8 @@ SEEN = r"""scope => {
   return {
     formulas,
     prose: all("p, li, h1, h2").map(words).filter(Boolean),
-    links: all("a[href^=http]").map((a) => a.href),
+    links: all("a[href^=http], a[href^=mailto]").map((a) => a.href),
+    boxes: all(".alert").map((box) => [words(box), getComputedStyle(box).backgroundColor]),
     ticks: all("input[type=checkbox]").map((box) => box.checked),
     styled: all("del, strong, sub, code, blockquote").map((e) => [e.tagName, words(e)]),
     cells: all("td").map((td) => [words(td), getComputedStyle(td).textAlign.endsWith("right")]),
@@ -140,5 +141,6 @@ def test_a_page_shows_what_jupyterlab_shows(run_all, project):
     here = page.evaluate(SEEN, "main")
     assert all(here.values())
     assert ["𝑎𝑏𝑐𝑑", 2] in here["formulas"]
+    assert ["They differ.", "rgb(255, 205, 210)"] in there["boxes"]
     assert here == there
     assert "ZeroDivisionError: division by zero" in page.inner_text("main")

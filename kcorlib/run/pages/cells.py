@@ -1,39 +1,27 @@
 """What the template `kcor` calls on, to show a notebook's cells with no other file or network."""
 
-import base64
 import json
-import mimetypes
 import re
 from dataclasses import dataclass, field
 from functools import lru_cache
 from html import escape, unescape
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote, urlsplit
 
 from nbconvert.filters import Highlight2HTML, ansi2html
 from pygments.formatters import HtmlFormatter
 
+from kcorlib.run.pages import plotly_figures
+from kcorlib.run.pages.embedding import AS_IMAGE, IMAGES, Embedder, data_url, loads_program
 from kcorlib.run.pages.formulas import typeset
 from kcorlib.run.pages.markdown import TEX, linked, markdown, marked
 
-_IMAGES = ("image/svg+xml", "image/png", "image/jpeg", "image/gif", "image/webp")
-_NEEDS_NETWORK = re.compile(
-    r"""require\(\[|<(script|iframe|embed|video|audio|source)\b[^>]*\ssrc=["']?+(?!data:)""", re.I
-)
-_LINKED_IMAGE = re.compile(r"""(<img\b[^>]*?\ssrc=)(["'])(?!data:)(.*?)\2([^>]*>)""", re.I)
+_WIDGET = "application/vnd.jupyter.widget-view+json"
+_PROGRESS_BAR = re.compile(r".*\[\d+:\d\d(<\S+)?, .*/.*\]")
+"""The text of tqdm's widget, such as `0%|   | 0/10 [00:00<?, ?it/s]`."""
+_MERMAID = re.compile(r'<pre><code class="language-mermaid">')
 _SLIP = re.compile(r'<code class="slip" title="(.*?)">(.*?)</code>', re.S)
 _CODE_STYLE = HtmlFormatter().get_style_defs(".highlight")
-
-
-def _data_url(kind: str, content: bytes | str | list[str]) -> str:
-    """A notebook holds its images as base64 already, but for SVG, which a kernel sends as text."""
-    if not isinstance(content, bytes):
-        content = "".join(content)
-        if "<" not in content:
-            return f"data:{kind};base64,{escape(''.join(content.split()))}"
-        content = content.encode()
-    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
 
 
 def _numbered_tables(html: str, notebook: str) -> str:
@@ -45,7 +33,7 @@ def _numbered_tables(html: str, notebook: str) -> str:
 
 @dataclass
 class Cells:
-    """The cells of the notebook `name`, whose images lie in `folder`."""
+    """The cells of the notebook `name`, whose images and linked files lie in `folder`."""
 
     name: str
     folder: Path
@@ -53,35 +41,36 @@ class Cells:
     """Set by `finish`, as are the next two, which the page must hold once."""
     glyphs: list[str] = field(default_factory=list)
     styles: list[str] = field(default_factory=lambda: [_CODE_STYLE])
+    scripts: list[str] = field(default_factory=list)
+    """Programs that the cells call on, which the page must hold once, and before them."""
     warnings: list[str] = field(default_factory=list)
+    _plots: int = 0
 
     highlighted = staticmethod(lru_cache(1000)(Highlight2HTML(pygments_lexer="ipython3")))
 
-    def _missing(self, what: str) -> str:
-        self.warnings.append(f"{self.name}.ipynb: the page cannot show {what}.")
-        return f'<span class="missing">This page cannot show {escape(what)}.</span>'
+    def _warn(self, message: str) -> None:
+        self.warnings.append(f"{self.name}.ipynb: {message}")
 
-    def _embedded(self, image: re.Match[str], cell: dict[str, Any]) -> str:
-        address = unquote(unescape(image[3]))
-        if address.startswith("attachment:"):
-            attached = cell.get("attachments", {}).get(address.removeprefix("attachment:"), {})
-            for kind in _IMAGES:
-                if kind in attached:
-                    return f'{image[1]}"{_data_url(kind, attached[kind])}"{image[4]}'
-        elif urlsplit(address).netloc:
-            return self._missing(f"the image at {address}, since it loads nothing from the network")
-        else:
-            kind, path = mimetypes.guess_type(address)[0] or "", self.folder / address
-            if kind in _IMAGES and path.is_file():
-                return f'{image[1]}"{_data_url(kind, path.read_bytes())}"{image[4]}'
-        name = re.split("[:/]", address)[-1]
-        return self._missing(f"the image {name}, which is missing or of an unknown kind")
+    def _missing(self, what: str, remedy: str) -> str:
+        self._warn(f"the page cannot show {what}. {remedy}")
+        return f'<span class="missing">This page cannot show {escape(f"{what}. {remedy}")}</span>'
 
-    def _with_images(self, html: str, cell: dict[str, Any]) -> str:
-        return _LINKED_IMAGE.sub(lambda image: self._embedded(image, cell), html)
+    def _embedder(self, cell: dict[str, Any]) -> Embedder:
+        return Embedder(self.folder, cell.get("attachments", {}), self._missing, self._warn)
 
     def markdown(self, text: str, cell: dict[str, Any]) -> str:
-        return self._with_images(markdown(text), cell)
+        def source_alone(opening: re.Match[str]) -> str:
+            return f"<p>{self._missing('a Mermaid diagram', AS_IMAGE)}</p>{opening[0]}"
+
+        return self._embedder(cell).embed(_MERMAID.sub(source_alone, markdown(text)))
+
+    def _plotly(self, figure: dict[str, Any]) -> str:
+        if reason := plotly_figures.obstacle(figure):
+            return f"<p>{self._missing(reason, AS_IMAGE)}</p>"
+        self.scripts = [plotly_figures.library()]
+        self._plots += 1
+        html = plotly_figures.html(figure, re.sub(r"\W", "_", f"plot_{self.name}_{self._plots}"))
+        return f'<div style="overflow-x: auto">{html}</div>'
 
     def printed(self, text: str) -> str:
         return f"<pre>{linked(ansi2html(text))}</pre>" if text else ""
@@ -89,23 +78,31 @@ class Cells:
     def data(self, output: dict[str, Any], cell: dict[str, Any]) -> str:
         """The richest form of an output that a page can show, in JupyterLab's order."""
         data, metadata = output["data"], output["metadata"]
-        if "text/html" in data and not _NEEDS_NETWORK.search(data["text/html"]):
-            html = self._with_images(marked(data["text/html"]), cell)
+        if _WIDGET in data and _PROGRESS_BAR.fullmatch(data.get("text/plain", "")):
+            return ""  # like a bar on standard error, it says nothing once the run is over
+        if plotly_figures.MIME_TYPE in data:
+            return self._plotly(data[plotly_figures.MIME_TYPE])
+        if "text/html" in data and not loads_program(data["text/html"]):
+            html = self._embedder(cell).embed(marked(data["text/html"]))
             return f'<div class="output">{html}</div>'
         if "text/markdown" in data:
             return self.markdown(data["text/markdown"], cell)
         if "text/latex" in data:
             return marked(f"<p>{escape(data['text/latex'])}</p>")
-        for kind in _IMAGES:
+        for kind in IMAGES:
             if kind in data:
                 given = cell["metadata"] | metadata | metadata.get(kind, {})
                 alt = escape(str(given.get("alt") or data.get("text/plain", "A figure")))
                 width = f' width="{escape(str(given["width"]))}"' if "width" in given else ""
-                return f'<p><img alt="{alt}" src="{_data_url(kind, data[kind])}"{width}></p>'
+                return f'<p><img alt="{alt}" src="{data_url(kind, data[kind])}"{width}></p>'
         if "application/json" in data:
             return self.printed(json.dumps(data["application/json"], indent=2, ensure_ascii=False))
         if kinds := sorted(set(data) - {"text/plain"}):
-            return f"<p>{self._missing(f'an output ({kinds[0]}) that needs JupyterLab')}</p>"
+            needs = "the network or another file" if kinds == ["text/html"] else "JupyterLab"
+            what = f"an output ({kinds[0]}) that needs {needs}"
+            return (
+                f"<p>{self._missing(what, 'Show it as an image, a table or a Plotly figure.')}</p>"
+            )
         return self.printed(data.get("text/plain", ""))
 
     def finish(self, html: str) -> str:
@@ -116,9 +113,9 @@ class Cells:
             self.styles.append(formulas.style)
             html = TEX.sub(lambda _: next(done), html)
         for reason, source in _SLIP.findall(html):
-            self.warnings.append(
-                f"{self.name}.ipynb: the formula {' '.join(unescape(source).split())} cannot be "
-                f"typeset ({unescape(reason)}), so the page shows its source."
+            self._warn(
+                f"the formula {' '.join(unescape(source).split())} cannot be typeset "
+                f"({unescape(reason)}), so the page shows its source."
             )
         self.html = _numbered_tables(html, self.name)
         return self.html

@@ -146,6 +146,7 @@ class Site:
             "downloads": downloads,
             "edited": [f"{name}.ipynb" for name in edited],
             "styles": "".join(dict.fromkeys(s for name in parts for s in cells[name].styles)),
+            "scripts": list(dict.fromkeys(s for name in parts for s in cells[name].scripts)),
             "glyphs": "".join(sorted({glyph for name in parts for glyph in cells[name].glyphs})),
         }
 

@@ -16,10 +16,11 @@ from kcorlib.study.for_notebooks import pair_ratios, reported_curves, reported_r
 
 @dataclass(frozen=True, repr=False)
 class Differs(Prose):
-    """A warning whose section a page unfolds."""
+    """A warning in JupyterLab's red box. A page draws the same box, and unfolds its section."""
 
     def _repr_html_(self) -> str:
-        return f'<div class="differs">{super()._repr_html_()}</div>'
+        text = Prose([*self.paragraphs, *self.warnings])._repr_html_()
+        return f'<div class="differs alert alert-danger" role="alert">{text}</div>'
 
 
 def _difference(own: Array, reported: Array, rows: Sequence[str], weeks: Sequence[str]) -> str:
