@@ -87,18 +87,15 @@ def tables(**options: Any) -> None:
 
 @kcor.command()
 @click.argument("folder", type=click.Path(file_okay=False, path_type=Path), default=".")
-def init(folder: Path) -> None:
+@click.option(
+    "--update", is_flag=True, help="Replace notebooks of an earlier release that you never edited."
+)
+def init(folder: Path, update: bool) -> None:
     """Copy the notebooks and example params into FOLDER. Reports run there use the copies."""
-    from kcorlib.base.notebooks import bundled
+    from kcorlib.run.copies import copy_bundled
 
-    for part, pattern in (("notebooks", "*.ipynb"), ("params", "*.yml")):
-        (folder / part).mkdir(parents=True, exist_ok=True)
-        for source in sorted(bundled(part).glob(pattern)):
-            target = folder / part / source.name
-            if target.exists():
-                click.echo(f"Kept your {target}", err=True)
-            else:
-                target.write_bytes(source.read_bytes())
+    for message in copy_bundled(folder, update):
+        click.echo(message, err=True)
     click.echo(folder / "notebooks")
 
 
@@ -107,9 +104,20 @@ def _fail(message: object, status: int) -> NoReturn:
     sys.exit(status)
 
 
+def _hang_up(number: int, frame: object) -> None:
+    """The terminal has closed. Stop as for `kill`, with nowhere to write and no second hang-up."""
+    signal.signal(number, signal.SIG_IGN)
+    nowhere = os.open(os.devnull, os.O_WRONLY)
+    for stream in (1, 2):
+        os.dup2(nowhere, stream)
+    signal.raise_signal(signal.SIGTERM)  # which a run ignores while it swaps its files in
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 2 for bad input, 1 for a run that failed, and 130 when interrupted."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+        signal.signal(signal.SIGHUP, _hang_up)
     gc.set_threshold(100_000)  # importing the libraries makes many objects, and none is garbage
     atexit.register(gc.freeze)  # nor need they be searched for any as the program ends
     # JupyterLab installs this grammar, jsonschema then spends a second compiling it, and no

@@ -1,6 +1,7 @@
 """Store the outputs that nbval compares: those of cells tagged `nbval-check-output`.
 
-Run by `make notebooks`, or with the names of some notebooks. All other output is cleared.
+Run by `make notebooks`, or with the names of some notebooks. Of other output it keeps only the line
+that names the data, so that simulated results are never seen without their label.
 It also lists the notebooks that kcorlib ships, and with the word `shipped` does no more than that.
 """
 
@@ -29,6 +30,7 @@ for path in [FOLDER / f"{name}.ipynb" for name in sys.argv[1:]] or sorted(FOLDER
     notebook.metadata.language_info = {"name": "python"}
     for cell in notebook.cells:
         if cell.cell_type == "code" and "nbval-check-output" not in cell.metadata.get("tags", ()):
-            cell.outputs, cell.execution_count = [], None
+            cell.outputs = [out for out in cell.outputs if "kcor" in out.get("metadata", ())]
+            cell.execution_count = None
     nbformat.write(notebook, path)
     print(path.name)

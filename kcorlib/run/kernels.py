@@ -105,7 +105,9 @@ class Kernel(AsyncKernelClient):
 
     def __init__(self, launcher: Launcher, own: bool) -> None:
         super().__init__(log=_SILENT)
-        self._folder = tempfile.TemporaryDirectory(prefix="kcor-", ignore_cleanup_errors=True)
+        self._folder = tempfile.TemporaryDirectory(
+            prefix="", dir=launcher.shared, ignore_cleanup_errors=True
+        )
         self.folder = Path(self._folder.name)
         # Sockets in a private folder cannot collide. Not every system has them, or so long a path.
         sockets = os.name == "posix" and len(os.fsencode(self.folder)) < 80

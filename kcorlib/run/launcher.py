@@ -8,17 +8,19 @@ forking is not safe, that process becomes the kernel, and another is started for
 import gc
 import json
 import os
+import shutil
 import signal
 import site
 import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import psutil
 
@@ -59,7 +61,7 @@ class Launcher:
         self._command = [sys.executable, "-P", "-c", program]
         self._folder = tempfile.TemporaryDirectory(prefix="kcor-")
         self.shared = Path(self._folder.name)
-        """Where the run leaves its results for the kernels."""
+        """Where the run leaves its results for the kernels, and each kernel has a folder."""
         self._environment = os.environ | _VARIABLES | {SHARED_VARIABLE: str(self.shared)}
         self._started: list[tuple[Any, psutil.Process]] = []
         self._turn, self._ready, self._closed = threading.Lock(), False, False
@@ -115,14 +117,19 @@ class Launcher:
 # The rest of this module runs in the launched processes.
 
 
-def _end_with(run: int) -> None:
+def _end_with(run: int, shared: str) -> NoReturn:
+    """Wait for the process `run`. If it was killed, it could not remove its data from `shared`."""
     with suppress(psutil.Error):
-        psutil.Process(run).wait()
+        process = psutil.Process(run)
+        while is_running(process):
+            time.sleep(0.2)
+    shutil.rmtree(shared, ignore_errors=True)
     os._exit(1)
 
 
 def serve(run: int, modules: list[str], forks: bool) -> None:
     """Start a kernel for each line of input, and print its id. None outlives the process `run`."""
+    shared = os.environ[SHARED_VARIABLE]
     answers, nowhere = os.dup(1), os.open(os.devnull, os.O_RDWR)
     os.dup2(nowhere, 1)
     gc.set_threshold(100_000)  # importing makes many objects and no garbage, and so does drawing
@@ -137,7 +144,7 @@ def serve(run: int, modules: list[str], forks: bool) -> None:
         if not forks or os.fork() == 0:
             break
     else:
-        return
+        _end_with(run, shared)
     if forks:
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
         import_module("numpy.random").seed()  # or every copy would draw the same numbers
@@ -145,7 +152,7 @@ def serve(run: int, modules: list[str], forks: bool) -> None:
     os.close(answers)
     os.dup2(nowhere, 0)
     os.dup2(nowhere, 2)
-    threading.Thread(target=_end_with, args=[run], daemon=True).start()
+    threading.Thread(target=_end_with, args=[run, shared], daemon=True).start()
     IPKernelApp.launch_instance(json.loads(line))
 
 

@@ -1,6 +1,7 @@
 """What is settled before a run begins: its record, what it depends on, and whether it is needed."""
 
 import json
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 from kcorlib.base.imports import Imports
 from kcorlib.base.settings import Settings
 from kcorlib.run import output
+from kcorlib.run.copies import describe_copies
 from kcorlib.run.record import (
     differences,
     figure_settings,
@@ -19,9 +21,11 @@ from kcorlib.run.record import (
 from kcorlib.run.sources import Notebook, digest, remarks
 
 
-def _introduce(record: dict[str, Any], params_file: str | None) -> None:
+def _introduce(record: dict[str, Any], params_file: str | None, old: Collection[str] = ()) -> None:
+    """Name the user's own code. The notebooks in `old` are an earlier release's, and not theirs."""
     for name, hashed in record["notebooks"].items():
-        say(f"Using your {name}, SHA-256 {hashed[:12]}…")
+        if name not in old:
+            say(f"Using your {name}, SHA-256 {hashed[:12]}…")
     for message in differences(record, params_file):
         say(message)
 
@@ -68,7 +72,9 @@ def open_run(
     """The run that is to be made, or None if `out` is known to hold its results already."""
     edited = {notebook.path.name: notebook.sha256 for notebook in notebooks if notebook.edited}
     record = run_record(params, data, sha256, out, edited)
-    _introduce(record, params_file)
+    _introduce(record, params_file, [each.path.name for each in notebooks if each.outdated])
+    for message in describe_copies(notebooks):
+        say(message)
     given = {"data": data, "params": params_file}
     for message in remarks(
         notebooks, given | dict.fromkeys(["enrollment", "label", "shared", "out"])

@@ -103,7 +103,13 @@ class Notebook:
     @property
     def edited(self) -> bool:
         """Whether it differs from the bundled notebook of its name, or there is none."""
-        return not self._was_shipped("whole")
+        today = _shipped().get(f"notebooks/{self.path.name}", {})
+        return today.get("whole") != self.digests["whole"]
+
+    @property
+    def outdated(self) -> bool:
+        """Whether it differs from the bundled one only in being that of an earlier release."""
+        return self.edited and self._was_shipped("whole") and is_bundled(self.path.name)
 
     @property
     def own_code(self) -> bool:

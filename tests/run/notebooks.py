@@ -36,17 +36,11 @@ def append(path, cell):
 
 
 def shipped_digests():
-    """What `shipped.json` should hold.
-
-    The template of a method is always the user's code, and an earlier release's notebook is not
-    the one that is bundled now.
-    """
+    """What `shipped.json` should hold. The template of a method is always the user's code."""
     listed = {}
     for path in [*ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("tests/release/*/notebooks/*.ipynb")]:
         name = path.relative_to(ROOT).as_posix().removeprefix("tests/release/")
         listed[name] = dict(Notebook(path, path.read_bytes()).digests)
         if path.stem == "own_method":
             del listed[name]["code"]
-        if path.parent.parent != ROOT:
-            del listed[name]["whole"]
     return dict(sorted(listed.items()))

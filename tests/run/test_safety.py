@@ -3,6 +3,8 @@
 import base64
 import errno
 import json
+import os
+import pty
 import re
 import shutil
 import signal
@@ -17,6 +19,7 @@ import pytest
 
 from kcorlib.cli import main
 from kcorlib.run import output
+from kcorlib.run.launcher import is_running
 from kcorlib.run.plan import StudyPage
 from tests.helpers import QUICK, contents, count_table, page_text, write_inputs
 from tests.run.notebooks import save, text
@@ -56,14 +59,15 @@ def folder(finished, tmp_path, monkeypatch):
     return tmp_path / "copy"
 
 
-def start(*arguments):
+def start(*arguments, **streams):
     # A shell starts background jobs with SIGINT ignored, and their children inherit that.
     program = (
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
         "import kcorlib.__main__"
     )
     command = [sys.executable, "-c", program, *arguments]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    streams = streams or {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, text=True, **streams)
 
 
 def report_files(folder):
@@ -106,6 +110,31 @@ def test_an_interruption(folder, stop):
     assert kernels
     assert not any(kernel.is_running() for kernel in kernels)
     assert contents(folder / "out") == before
+
+
+@pytest.mark.parametrize("stop", [signal.SIGHUP, signal.SIGKILL], ids=["terminal", "kill -9"])
+def test_a_closed_terminal_leaves_no_data_in_a_temporary_folder(folder, monkeypatch, stop):
+    before = contents(folder / "out")
+    (temporary := folder / "tmp").mkdir()
+    monkeypatch.setenv("TMPDIR", str(temporary))
+    set_notebook(folder, NOTE_PID + "time.sleep(600)")
+    window, terminal = pty.openpty()
+    run = start("report", *RUN, stdout=terminal, stderr=terminal)
+    os.close(terminal)
+    while not (folder / "pid").exists() and run.poll() is None:
+        time.sleep(0.05)
+    assert list(temporary.glob("kcor-*/study.pickle"))
+    kernels = psutil.Process(run.pid).children(recursive=True)
+    os.close(window)  # from here on, writing to the terminal fails
+    while run.poll() is None:  # both the shell and the system send a hang-up
+        run.send_signal(stop)
+        time.sleep(0.002)
+    deadline = time.monotonic() + 60
+    while any(map(is_running, kernels)) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    assert (list(temporary.iterdir()), any(map(is_running, kernels))) == ([], False)
+    if stop == signal.SIGHUP:
+        assert contents(folder / "out") == before
 
 
 @pytest.mark.parametrize(("method", "name"), [("write_bytes", "kcor.csv"), ("replace", "run.json")])

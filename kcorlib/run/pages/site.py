@@ -137,14 +137,15 @@ class Site:
                 body.append(_folded(html, anchor))
             else:
                 body.append(anchor + _fold_tagged(html))
-        edited = [name for name in parts if name in self.notebooks and self.notebooks[name].edited]
+        sources = [self.notebooks[name] for name in parts if name in self.notebooks]
         return {
             "site": self,
             "page": page,
             "body": "\n".join(body),
             "sections": sections,
             "downloads": downloads,
-            "edited": [f"{name}.ipynb" for name in edited],
+            "edited": [each.path.name for each in sources if each.edited and not each.outdated],
+            "outdated": [each.path.name for each in sources if each.outdated],
             "styles": "".join(dict.fromkeys(s for name in parts for s in cells[name].styles)),
             "scripts": list(dict.fromkeys(s for name in parts for s in cells[name].scripts)),
             "glyphs": "".join(sorted({glyph for name in parts for glyph in cells[name].glyphs})),
