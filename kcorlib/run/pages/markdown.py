@@ -6,6 +6,7 @@ from html import escape
 from typing import Any
 
 from bs4 import BeautifulSoup, NavigableString, Tag
+from linkify_it import LinkifyIt
 from markdown_it import MarkdownIt
 from markdown_it.token import Token
 from pygments import highlight
@@ -96,7 +97,8 @@ def _parser() -> MarkdownIt:
     """GitHub's Markdown, less its `[!NOTE]` boxes, which JupyterLab does not draw."""
     parser = MarkdownIt("gfm-like2", {"alerts": False})
     parser.add_render_rule("fence", _fence)
-    parser.linkify.set({"fuzzy_link": False})  # or a file such as notes.md would be an address
+    # With fuzzy links, a file such as notes.md would be an address.
+    parser.linkify = LinkifyIt(options={"fuzzy_link": False})
     parser.validateLink = lambda url: not url.lower().startswith("javascript:")  # type: ignore[method-assign]
     parser.add_render_rule("s_open", lambda *_: "<del>")
     parser.add_render_rule("s_close", lambda *_: "</del>")
