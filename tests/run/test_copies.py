@@ -1,5 +1,6 @@
 """What `kcor init` copies, and what becomes of the copies that an earlier release made."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -32,6 +33,12 @@ def test_stored_results_of_a_simulation_come_after_its_label(path):
     elif path.stem not in ("survival", "competing_risks"):
         label = "".join(outputs(path)[0]["data"]["text/html"])
         assert "<b>Simulated data: no real person is described here.</b>" in label
+
+
+def test_the_list_of_notebooks_names_each_of_them_and_init_copies_it(kcor, tmp_path):
+    kcor("init", tmp_path)
+    listed = re.findall(r"\]\((.*?)\)", (tmp_path / "notebooks" / "README.md").read_text("utf-8"))
+    assert set(listed) == {path.name for path in BUNDLED}
 
 
 def test_init_gives_unedited_notebooks_with_no_outputs(kcor, tmp_path):

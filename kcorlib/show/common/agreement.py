@@ -9,7 +9,7 @@ from kcorlib.base.arrays import Array, divide
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods.base import Method
 from kcorlib.show.common.elements import Prose, number
-from kcorlib.show.common.words import versus
+from kcorlib.show.common.words import against
 from kcorlib.study.across_strata import Results
 from kcorlib.study.for_notebooks import pair_ratios, reported_curves, reported_ratios, seeded_split
 
@@ -20,7 +20,7 @@ class Differs(Prose):
 
     def _repr_html_(self) -> str:
         text = Prose([*self.paragraphs, *self.warnings])._repr_html_()
-        return f'<div class="differs alert alert-danger" role="alert">{text}</div>'
+        return f'<div class="differs"><div class="alert alert-danger" role="alert">{text}</div></div>'
 
 
 def _difference(own: Array, reported: Array, rows: Sequence[str], weeks: Sequence[str]) -> str:
@@ -62,7 +62,7 @@ def _verdict(
 
 
 def _cohort_names(stratum: Stratum) -> list[str]:
-    return [f"dose {dose}" for dose in stratum.doses]
+    return [stratum.cohort(dose) for dose in stratum.doses]
 
 
 def compare_rates(stratum: Stratum, deaths: Array, rate: Array) -> Prose:
@@ -90,7 +90,7 @@ def compare_curves(stratum: Stratum, results: Results, method: Method, curve: Ar
     if curve.shape == library.shape:
         curve[:, :skip] = library[:, :skip]  # 0 or no value, these weeks are in no ratio
         plain = reported_ratios(stratum, results, [method.name])["kcor"][0]
-        names = [versus(*pair) for pair in stratum.pairs]
+        names = [against(stratum, pair) for pair in stratum.pairs]
         parts["ratios"] = (pair_ratios(stratum, curve)["kcor"], plain, names)
     return _verdict(stratum, "curves and ratios as the report", parts)
 
@@ -103,7 +103,7 @@ def compare_ratios(stratum: Stratum, results: Results, plain: Array, anchored: A
     """
     methods = stratum.design.params.methods
     table = reported_ratios(stratum, results, methods)
-    names = [f"{versus(*pair)} ({method})" for method in methods for pair in stratum.pairs]
+    names = [f"{against(stratum, pair)} ({method})" for method in methods for pair in stratum.pairs]
     parts = {
         "plain ratios": (plain, table["kcor"], names),
         "anchored ratios": (anchored, table["anchored"], names),
