@@ -1,16 +1,20 @@
 """The package as users get it: installed into a new environment, away from the checkout."""
 
 import os
-import shutil
+import re
 import subprocess
 import sys
 import venv
+from pathlib import Path
 
 import pytest
 
+from kcorlib.base.notebooks import read_cells
 from tests.browser import chromium, faults
 from tests.helpers import ROOT, page_text
+from tests.run.lab import choose_run_all, jupyterlab, save_until
 from tests.run.notebooks import append, code, save, text
+from tests.tutorial import TEXT
 
 pytestmark = pytest.mark.install
 
@@ -32,13 +36,58 @@ def scripts(tmp_path_factory):
     return scripts
 
 
-def test_make_leaves_an_environment_that_pip_finds_consistent(tmp_path):
-    names = run("git", "ls-files", "--", ".", ":!tests", ":!docs", cwd=ROOT).splitlines()
-    for name in names:
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(ROOT / name, tmp_path / name)
-    run("make", ".venv/ready", f"PYTHON={sys.executable}", cwd=tmp_path)
-    assert run(tmp_path / ".venv/bin/pip", "check") == "No broken requirements found."
+@pytest.fixture(scope="module")
+def clone(tmp_path_factory):
+    """A fresh clone of what is committed, with what `make report` installs."""
+    folder = tmp_path_factory.mktemp("clone")
+    run("git", "clone", ROOT, folder)
+    run("make", ".venv/ready", f"PYTHON={sys.executable}", cwd=folder)
+    return folder
+
+
+def test_make_leaves_an_environment_that_pip_finds_consistent(clone):
+    assert run(clone / ".venv/bin/pip", "check") == "No broken requirements found."
+
+
+def test_make_lab_opens_the_list_of_notebooks_whose_links_open_them(clone):
+    with jupyterlab(clone, ["make", "lab"]) as open_tab:
+        tab = open_tab("")
+        tab.locator(".jp-MarkdownViewer").get_by_role("link", name="summary").first.click()
+        tab.locator(".jp-OutputArea").get_by_text("Simulated data: no real person").wait_for()
+    assert run("git", "status", "--porcelain", "--", "notebooks", cwd=clone) == ""
+
+
+def test_the_tutorials_registry_and_its_edit_in_jupyterlab(clone, tmp_path, monkeypatch):
+    """`test_tutorial.py` makes the earlier reports, and makes this edit with sed."""
+    run("make", ".venv/ready-lab", cwd=clone)
+    monkeypatch.setenv("PATH", f"{clone / '.venv/bin'}{os.pathsep}{os.environ['PATH']}")
+    *blocks, edit, last_report = re.findall(r"```sh\n(.*?)```", TEXT, re.S)
+    for block in blocks:
+        if "kcor report" not in block:
+            run("sh", "-ec", block, cwd=tmp_path)
+    before, after, file = re.fullmatch(r"sed \S+ 's/(.*)/(.*)/' (\S+)\n", edit).groups()
+    (source,) = (c["source"] for c in read_cells(tmp_path / file) if before in c["source"])
+
+    with jupyterlab(tmp_path, ["jupyter", "lab", file]) as open_tab:
+        tab = open_tab(f"lab/tree/{Path(file).name}")
+        shown = tab.locator(".jp-OutputArea")
+        choose_run_all(tab)
+        shown.get_by_text("Parameters: kcor.yml").wait_for()
+        shown.get_by_text("Stratum: Age-standardized").wait_for()
+        tab.locator(".jp-InputPrompt").get_by_text("[*]").first.wait_for(state="detached")
+        assert shown.locator("table").count() > 0
+        assert shown.locator(".alert-danger, [data-mime-type*=stderr]").count() == 0
+        tab.locator(".jp-CodeCell .cm-content").filter(has_text=before).click()
+        tab.keyboard.press("ControlOrMeta+a")
+        tab.keyboard.insert_text(source.replace(before, after))
+        choose_run_all(tab)
+        shown.locator(".alert-danger").get_by_text("and the report differ").wait_for()
+        save_until(tab, tmp_path / file, "and the report differ")
+
+    run("sh", "-ec", last_report, cwd=tmp_path)
+    (page,) = tmp_path.glob("*/strata/*.html")
+    assert "and the report differ" in page_text(page)
+    assert f"come with kcorlib: {Path(file).name}" in page_text(page)
 
 
 @pytest.mark.parametrize("command", ["report --params few.yml", "survival", "competing-risks"])

@@ -1,53 +1,13 @@
 """JupyterLab itself: a user's first minutes in it, and what it shows beside what a page shows."""
 
-import json
-import os
-import secrets
 import subprocess
 import sys
-import time
-from contextlib import contextmanager
 
 import pytest
 
 from kcorlib.cli import main
-from tests.browser import chromium
 from tests.run.awkward import save_awkward
-
-
-@contextmanager
-def jupyterlab(folder):
-    """A JupyterLab that listens on loopback and contacts nothing, as a form for its addresses."""
-    token = secrets.token_hex()
-    private = ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR")
-    environment = os.environ | {name: str(folder / "home" / name) for name in private}
-    environment |= {"JUPYTER_TOKEN": token, "JUPYTER_PREFER_ENV_PATH": "1"}
-    options = [
-        "--no-browser",
-        "--allow-root",
-        "--ip=127.0.0.1",
-        "--port=0",
-        "--LabApp.news_url=None",
-        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
-        "--LabApp.extension_manager=readonly",
-        "--ServerApp.jpserver_extensions=jupyter_lsp=False",
-    ]
-    off = ["@jupyterlab/extensionmanager-extension", "@jupyterlab/apputils-extension:announcements"]
-    config = folder / "home" / "JUPYTER_CONFIG_DIR" / "labconfig" / "page_config.json"
-    config.parent.mkdir(parents=True)
-    config.write_text(json.dumps({"disabledExtensions": dict.fromkeys(off, True)}))
-    with (folder / "lab.log").open("w") as log:
-        command = [sys.executable, "-m", "jupyterlab", *options, "notebooks"]
-        server = subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
-    try:
-        while not (started := list(folder.glob("home/*/jpserver-*-open.html"))):
-            assert server.poll() is None, (folder / "lab.log").read_text()
-            time.sleep(0.1)
-        port = json.loads(next(started[0].parent.glob("jpserver-*.json")).read_text())["port"]
-        yield f"http://127.0.0.1:{port}/lab/tree/{{}}.ipynb?reset&token={token}"
-    finally:
-        server.terminate()
-        server.wait()
+from tests.run.lab import choose_run_all, jupyterlab, save_until
 
 
 @pytest.fixture(scope="module")
@@ -64,16 +24,11 @@ def run_all(project):
     """Open a notebook in a new tab, and choose Run All."""
 
     def run(name):
-        tab = browser.new_page()
-        tab.set_default_timeout(120_000)
-        tab.goto(address.format(name))
-        tab.get_by_text("Python 3 (ipykernel) | Idle").wait_for()
-        tab.get_by_role("menuitem", name="Run", exact=True).click()
-        tab.locator('.lm-Menu [data-command="runmenu:run-all"]').click()
+        tab = open_tab(f"lab/tree/{name}.ipynb")
+        choose_run_all(tab)
         return tab
 
-    tall = {"width": 1280, "height": 6000}  # JupyterLab draws only the cells that are in view
-    with jupyterlab(project) as address, chromium(offline=False, viewport=tall) as browser:
+    with jupyterlab(project) as open_tab:
         yield run
 
 
@@ -126,10 +81,8 @@ def test_a_page_shows_what_jupyterlab_shows(run_all, project):
     lab = run_all("awkward")
     lab.locator(".jp-OutputArea").get_by_text("division by zero").wait_for()
     lab.locator(".jp-OutputArea mjx-container").nth(3).wait_for()
-    lab.keyboard.press("ControlOrMeta+s")
     path = project / "notebooks" / "awkward.ipynb"
-    while "ZeroDivisionError" not in path.read_text("utf-8"):
-        lab.wait_for_timeout(100)
+    save_until(lab, path, "ZeroDivisionError")
     command = [sys.executable, "-m", "nbconvert", "--to", "html", "--template", "kcor", path]
     done = subprocess.run(command, capture_output=True, text=True)
     assert (done.returncode, "cannot" in done.stderr) == (0, False), done.stderr
