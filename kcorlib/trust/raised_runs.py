@@ -18,8 +18,10 @@ MATTERS = 1.1
 
 # tests/validation/waves.py measures how often these find a wave, and how often a season alone
 # sets them off.
-_CLEARLY_ABOVE = 2.9
+_CLEARLY_ABOVE = 2.8
 """Standard deviations from which the highest of all runs is beyond chance."""
+_CLEAR_BESIDE_LOUD = 2.0
+"""The same for the rest of a run that holds loud weeks already. Such runs are few."""
 _UNDERSTATED = 1.15
 """The dispersion is measured without the highest run, which makes it too low by this factor."""
 _MONTH = 4
@@ -52,15 +54,17 @@ def _spread(deaths: Array, expected: Array, fitted: Array) -> float:
 
 
 def highest_run(deaths: Array, expected: Array, fitted: Array) -> tuple[Array, float]:
-    """The fitted weeks of the run that stands highest above the course, and its score."""
-    scores = _scores(deaths, expected, fitted, RUN_WEEKS)
+    """The fitted weeks of the clearest run, and its score as a multiple of the one it needs."""
+    is_whole = _sums(fitted, RUN_WEEKS) == RUN_WEEKS
+    needed = np.where(is_whole, _CLEARLY_ABOVE, _CLEAR_BESIDE_LOUD)
+    scores = _scores(deaths, expected, fitted, RUN_WEEKS) / needed
     since_start = np.arange(len(deaths)) - scores.argmax()
     return fitted & (since_start >= 0) & (since_start < RUN_WEEKS), float(scores.max())
 
 
 def is_loud(run: Array, score: float, deaths: Array, expected: Array, fitted: Array) -> bool:
     """Whether a run is beyond noise and large. Here the course was fitted without it."""
-    beyond_noise = score > _CLEARLY_ABOVE * _spread(deaths, expected, fitted)
+    beyond_noise = score > _spread(deaths, expected, fitted)
     return bool(beyond_noise and deaths[run].sum() > MATTERS * expected[run].sum())
 
 

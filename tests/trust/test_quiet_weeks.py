@@ -78,9 +78,9 @@ def test_eight_weeks_that_stand_out_only_together():
 
 
 def test_the_wave_that_could_be_missed():
-    # With no course to fit, 2.9 + 1.28 standard errors of 1,280 deaths are 12%. The fit adds some.
+    # With no course to fit, 2.8 + 1.28 standard errors of 1,280 deaths are 11%. The fit adds some.
     steady = np.full(160, 160.0)
-    assert 0.12 < detectable_excess(steady, steady, T >= 0, T >= 52) < 0.16
+    assert 0.11 < detectable_excess(steady, steady, T >= 0, T >= 52) < 0.16
     assert detectable_excess(1e6 * steady, 1e6 * steady, T >= 0, T >= 52) == pytest.approx(
         0.1, 0.01
     )

@@ -29,5 +29,5 @@ def outcome(seed):
 
 
 if __name__ == "__main__":
-    for what, registries in Counter(map(outcome, range(1000, 1400))).items():
+    for what, registries in Counter(map(outcome, range(2000, 2400))).items():
         print(registries, what)

@@ -39,6 +39,8 @@ _Span = tuple[int, int, int, float]
 
 
 def people_of(labels: dict[str, str]) -> str:
+    if not labels.get("dose", "0")[:1].isdecimal():  # the exposure may be no vaccine
+        labels = {"cohort" if name == "dose" else name: value for name, value in labels.items()}
     words = [value if name == FILE else f"{name} {value}" for name, value in labels.items()]
     return f"the people of {listing(words)}" if words else "all people"
 

@@ -79,8 +79,8 @@ def without_totals(
                 break
             findings.account[TOTAL] += len(total)
             findings.warnings.append(
-                f"The rows of dose {listing([repr(label) for label in totals])} are totals of "
-                "other doses, and were left out so that nobody counts twice."
+                f"The rows labelled {listing([repr(label) for label in totals])} are totals of "
+                "other cohorts, and were left out so that nobody counts twice."
             )
             rows = rows.filter(~pl.col(column).is_in(totals))
     return rows

@@ -17,6 +17,7 @@ from kcorlib.study import Study
 _EVERYBODY = "everybody"
 _OUTCOMES = {"deaths": "All deaths", "marked": "Marked deaths", "other": "Other deaths"}
 _MOST_TICKS = 6
+_HEADROOM = 1.5
 
 
 def counts(study: Study) -> pd.DataFrame:
@@ -104,7 +105,8 @@ def rates(monthly: pd.DataFrame, shares: pd.DataFrame) -> Panels:
         colour = style.dose_colour(dose, doses)
         axes.fill_between(x, points.low, points.high, color=colour, alpha=0.15, lw=0)
         axes.plot(x, points.rate, ".-", color=colour, markersize=4, label=f"Dose {dose}")
-    axes.set_ylim(0, None)
+    # One wide interval must not flatten every line.
+    axes.set_ylim(0, min(axes.get_ylim()[1], _HEADROOM * shown.rate.max()) or None)
     axes.yaxis.set_major_formatter("{x:,.0f}")
     _date_axis(axes, months)
     figures = [] if shown.empty else [style.figure_of(axes)]
@@ -117,7 +119,8 @@ def rates(monthly: pd.DataFrame, shares: pd.DataFrame) -> Panels:
     _date_axis(axes, months)
     caption = (
         "Shading is a 95% interval for each month alone. A rate is drawn only where the dose has "
-        "enough people of the ages at which most deaths occur, whatever its own deaths."
+        "enough people of the ages at which most deaths occur, whatever its own deaths. Ages at "
+        "which it has only a handful of people are left out."
     )
     if hidden:
         caption += f" That holds in no month for dose {listing(hidden)}."

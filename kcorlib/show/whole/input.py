@@ -10,6 +10,7 @@ from kcorlib.base.words import counted
 from kcorlib.cohorts.strata import Stratum, by_enrollment
 from kcorlib.show.common import style
 from kcorlib.show.common.elements import Group, Panels, Prose, Table
+from kcorlib.show.common.words import cohort_heading
 from kcorlib.show.stratum.sentences import simulation
 from kcorlib.study import Study
 
@@ -73,7 +74,7 @@ def cohorts(study: Study) -> Table:
             rows.append(
                 {
                     "Enrollment": week_label(week),
-                    "Dose": dose,
+                    cohort_heading(strata[0]): dose,
                     "Enrolled": int(alive[0]),
                     "Deaths": int(died.sum()),
                     "Left alive": int(np.maximum(alive[:-1] - died[:-1] - alive[1:], 0).sum()),
@@ -98,7 +99,7 @@ def _deaths_panel(strata: list[Stratum], tail: int | None) -> Figure:
     enrolled = f"enrolled {week_label(design.enrollment)}"
     deaths = style.panel(f"Deaths, {enrolled}", "deaths a week")
     total = _total(strata, "deaths").sum(axis=0)
-    deaths.plot(total, color="black", linewidth=1.1, label="All doses")
+    deaths.plot(total, color="black", linewidth=1.1, label="All cohorts")
     if tail is not None:
         t = design.t[max(tail - design.enrollment, 0) :]
         deaths.plot(t, total[t], ".-", color=style.PALETTE[3], label="Looks incomplete")
