@@ -21,14 +21,15 @@ def test_the_tutorial(tmp_path):
             assert f'"quiet_window: {offered}"' in TEXT
 
     first = page_text(tmp_path / "first" / "index.html")
-    assert "cannot settle whether mortality at dose 2 rose or fell" in first
-    assert re.search(r"had 0\.(4[5-9]|5[0-5]) \S+ times the odds", first)
-    assert re.search("fit (both )?selection alone", first)
+    assert re.search(r"people with two doses died at 0\.[34]\d ", first)
+    assert re.search(r"It depends on the weeks compared\..* It fails \d of", first)
+    marked, other = re.search(r"was (\S+) \S+ for deaths marked \S+ and (\S+)", first).groups()
+    assert float(marked) / float(other) == pytest.approx(0.5, abs=0.05)
 
     fooled = table(tmp_path / "selection", "kcor").query("method == 'gamma' and t == 52")
     assert fooled.anchored.item() == pytest.approx(2.0, abs=0.05)
     selection = page_text(tmp_path / "selection" / "index.html")
-    for catch in ("depends on the baseline", "fit selection alone", "KCOR may be wrong"):
+    for catch in ("‘depends on baseline’", "The interval holds 1, and misses", "It fails"):
         assert catch in selection
 
     (page,) = (tmp_path / "registry" / "strata").iterdir()
@@ -38,4 +39,4 @@ def test_the_tutorial(tmp_path):
     own = float(re.search(r"The readings from the steps.*? 2 against 0 ([\d.]+)", edited)[1])
     readings = table(tmp_path / "registry", "readings").query("dose == 2 and reference_dose == 0")
     assert 1 < own < readings.ratio.iloc[0]
-    assert "had had a further dose" in page_text(tmp_path / "registry" / "index.html")
+    assert "a further dose can blur" in page_text(tmp_path / "registry" / "index.html")

@@ -36,7 +36,7 @@ def follow(folder):
 
 def take_pictures(folder):
     waiting = dict(PICTURES)
-    with chromium(viewport={"width": 1366, "height": 820}) as browser:
+    with chromium(viewport={"width": 1366, "height": 860}) as browser:
         tab = browser.new_page()
         for _ in follow(folder):
             for page in [page for page in waiting if (folder / page).exists()]:

@@ -305,6 +305,13 @@ def choose_stratum(
     return found[str(label)]
 
 
+def no_fit_of_its_own(standardized: Stratum) -> InputError:
+    return InputError(
+        "The standardized stratum is a sum of bands, and has no fit of its own. Set label to one "
+        f'of the bands, such as "{standardized.bands[0].label}", or see standardized.ipynb.'
+    )
+
+
 def _not_among(kind: str, name: str, choices: list[str], keys: str) -> InputError:
     """Where the params' `keys` select only some, the data may well have the one asked for."""
     if not keys:

@@ -19,7 +19,7 @@ from kcorlib.base.weeks import parse_windows, week_label
 from kcorlib.base.words import listing
 from kcorlib.cohorts.loading import load_strata
 from kcorlib.cohorts.params import METHOD_NAMES, Params
-from kcorlib.cohorts.strata import Stratum, choose_stratum
+from kcorlib.cohorts.strata import Stratum, choose_stratum, no_fit_of_its_own
 from kcorlib.methods import METHODS
 from kcorlib.methods.base import MIN_WEEKS
 from kcorlib.methods.own import end_methods
@@ -52,16 +52,35 @@ class Study:
         ]
 
     def stratum(
-        self, enrollment: str | int | None = None, label: str | int | None = None
+        self,
+        enrollment: str | int | None = None,
+        label: str | int | None = None,
+        *,
+        standardized: bool = True,
     ) -> Stratum:
         """One stratum, with `doses`, and `deaths` and `at_risk` shaped (doses, weeks).
 
         `enrollment` is a week, such as "2021-24", and `label` is such as "1940" or "all". They
-        default to the first enrollment and its first band of birth years.
+        default to the first enrollment and its first band of birth years. A step that fits
+        cohorts passes `standardized=False`, and gets a band even if the report has only their sum.
+
+        A notebook that is run alone can name any stratum of the data, and is told which it has.
         """
         if isinstance(enrollment, int):  # papermill reads 2021_24 as the number 202124
             enrollment = f"{str(enrollment)[:4]}-{str(enrollment)[4:]}"
-        return choose_stratum(self.strata, enrollment, label)
+        choices = self.strata
+        if project.runs_alone() and label is not None:
+            choices += [s for s in self.all_strata if s.pairs and s not in choices]
+        chosen = choose_stratum(choices, enrollment, label)
+        if chosen.standardized and not standardized:
+            if label is not None:
+                raise no_fit_of_its_own(chosen)
+            chosen = chosen.bands[0]
+        reported = chosen in self.strata
+        if project.runs_alone() and (enrollment is None or label is None or not reported):
+            source = self.provenance
+            project.announce_stratum(chosen.title, reported, source.name, source.simulated)
+        return chosen
 
     def results(self, stratum: Stratum) -> Results:
         """A stratum's rows of each output table, as attributes. Computed on first use."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from kcorlib.cohorts.strata import Stratum
+from kcorlib.cohorts.strata import Stratum, no_fit_of_its_own
 from kcorlib.lifetimes.covariates import MAX_GROUPS
 from kcorlib.readers.source import ALL_AGES
 from kcorlib.show.classical.at_risk import Row, survival_panel, write_at_risk
@@ -75,6 +75,8 @@ def beside_kcor(stratum: Stratum, table: pd.DataFrame, kcor: pd.DataFrame) -> Ta
     `table` is the `stratum`'s `classical_table`, and `kcor` its table of ratios, of which the
     primary method's are shown. The pairs are those against the reference.
     """
+    if stratum.standardized:
+        raise no_fit_of_its_own(stratum)
     method, pairs = stratum.design.params.primary_method, leading_pairs(stratum)
     table = table[[pair in pairs for pair in zip(table.dose, table.reference_dose, strict=True)]]
     table = table.reset_index(drop=True)
