@@ -12,6 +12,7 @@ import numpy as np
 
 from kcorlib.base.arrays import Array
 from kcorlib.cohorts.design import Design
+from kcorlib.cohorts.params import Params
 from kcorlib.cohorts.strata import Stratum
 
 MIN_WEEKS = 10
@@ -56,6 +57,19 @@ class Description(NamedTuple):
     cautions: Sequence[str] = ()
 
 
+class Wording(NamedTuple):
+    """What a paper's methods say of a normalization, with every setting that moves its result."""
+
+    name: str
+    """A phrase that can follow "The primary normalization was"."""
+    settings: str = ""
+    """Whole sentences."""
+    works: Sequence[str] = ()
+    """The full reference of each work to cite for it."""
+    varied: str = ""
+    """A phrase for those of its own settings that the sensitivity grid changes."""
+
+
 @dataclass(frozen=True)
 class Method:
     """A normalization, with all that the rest of the library needs to know about it."""
@@ -84,6 +98,8 @@ class Method:
     columns: Mapping[str, tuple[str, str] | None] = field(default_factory=dict, compare=False)
     """Its columns of `fits.csv`, with a heading and a meaning for those that its page shows."""
     describe: Callable[[Design], Description] = lambda design: Description()
+    wording: Callable[[Params], Wording] | None = None
+    """Without one, a paper's methods give its title."""
     shortcut: Callable[[Array, Array, Design, Array], Array] | None = None
     """A quicker way to `curve_at`."""
     rounding_errors: Callable[..., tuple[Array, dict[str, Array]]] | None = None

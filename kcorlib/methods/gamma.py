@@ -6,11 +6,16 @@ from kcorlib.base.arrays import Array, accumulate, blank, divide, increments, re
 from kcorlib.base.weeks import WEEKS_PER_YEAR, monday
 from kcorlib.base.words import listing
 from kcorlib.cohorts.design import Design
-from kcorlib.methods.base import MIN_WEEKS, TOO_FEW_WEEKS, Description, Method, Normalized
+from kcorlib.cohorts.params import Params
+from kcorlib.methods.base import MIN_WEEKS, TOO_FEW_WEEKS, Description, Method, Normalized, Wording
 
 NOT_IDENTIFIED = "theta is not identified: the best fit runs off to infinity"
 UNDEFINED_HAZARD = "the hazard transform is undefined at so high a weekly death rate"
 ON_BOUNDARY = "theta is on its boundary, 0"
+FRAILTY_WORK = (
+    "Vaupel JW, Manton KG, Stallard E. The impact of heterogeneity in individual frailty on the "
+    "dynamics of mortality. Demography 1979;16(3):439–454."
+)
 
 # Candidates for θ k G at the window's end, the factor by which depletion has cut the hazard.
 # An optimum beyond the last is taken to lie at infinity.
@@ -232,6 +237,28 @@ def _describe(design: Design) -> Description:
     return Description(cautions=[f"This run departs from these formulas: {listing(changes)}."])
 
 
+def _wording(params: Params) -> Wording:
+    growth = f"grew by {100 * params.gompertz_per_year:g}% a year"
+    season = (
+        f"a season of amplitude {100 * params.season_amplitude:g}% that peaked in week "
+        f"{params.season_peak_week}"
+    )
+    baselines = {
+        "constant": "was constant",
+        "gompertz": growth,
+        "gompertz_season": f"{growth}, with {season}",
+    }
+    origins = {"enrollment": "time zero", "aligned": "the end of the skipped weeks"}
+    return Wording(
+        "inversion of a gamma-frailty model",
+        "It was fitted by least squares to the cumulative hazard in the quiet window. Its baseline "
+        f"hazard {baselines[params.baseline]}, and its time ran from {origins[params.time_axis]}.",
+        [FRAILTY_WORK],
+        "the origin of the model's time, the formula for the hazard, and the baseline (constant, "
+        f"or one that {growth}, with or without {season})",
+    )
+
+
 METHOD = Method(
     "gamma",
     "Gamma frailty",
@@ -249,5 +276,6 @@ METHOD = Method(
         "rmse": ("RMSE", "the root mean squared residual of the cumulative hazard."),
     },
     describe=_describe,
+    wording=_wording,
     shortcut=_curve_at,
 )

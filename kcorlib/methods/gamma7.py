@@ -13,10 +13,11 @@ from scipy.special import poch
 
 from kcorlib.base.arrays import Array, accumulate, divide, increments, reasons
 from kcorlib.base.weeks import parse_windows
-from kcorlib.base.words import counted
+from kcorlib.base.words import counted, listing
 from kcorlib.cohorts.design import Design
-from kcorlib.methods.base import Description, Method, Normalized
-from kcorlib.methods.gamma import invert
+from kcorlib.cohorts.params import Params
+from kcorlib.methods.base import Description, Method, Normalized, Wording
+from kcorlib.methods.gamma import FRAILTY_WORK, invert
 
 LEVEL_WEEKS = 4
 LARGEST_THETA = 100.0
@@ -286,6 +287,23 @@ def _describe(design: Design) -> Description:
     return Description([f"{text} Follow-up covers gamma7_windows only in part."])
 
 
+def _wording(params: Params) -> Wording:
+    windows = listing(params.gamma7_windows.replace(":", " to ").split(","))
+    settings = (
+        f"It was fitted to the weekly hazards, −log(1 − m), of {windows}, with a baseline that "
+        f"grew at the rate {params.gamma7_growth_per_year:g} a year. Where that fit failed, the "
+        "variance of frailty was taken as 0."
+    )
+    varied = "the baseline's growth"
+    if params.wave_alpha is not None:
+        settings += (
+            f" The wave of {params.wave_window.replace(':', ' to ')} was corrected with the "
+            f"exponent {params.wave_alpha:g}, except where all ages were fitted together."
+        )
+        varied += ", and the wave's exponent"
+    return Wording("the gamma-frailty model of KCOR 7", settings, [FRAILTY_WORK], varied)
+
+
 METHOD = Method(
     "gamma7",
     "KCOR 7",
@@ -301,4 +319,5 @@ METHOD = Method(
         "status": ("Status", "how the fit ended, in the original program's words."),
     },
     describe=_describe,
+    wording=_wording,
 )

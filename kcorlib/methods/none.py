@@ -4,7 +4,7 @@ import numpy as np
 
 from kcorlib.base.arrays import Array
 from kcorlib.cohorts.design import Design
-from kcorlib.methods.base import Method, Normalized
+from kcorlib.methods.base import Method, Normalized, Wording
 from kcorlib.methods.gamma import observed_curve
 
 
@@ -24,4 +24,10 @@ def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
     return Normalized(observed, observed, np.zeros(observed.shape, bool), {}, silent, silent)
 
 
-METHOD = Method("none", "No normalization", normalize, window_key=None)
+METHOD = Method(
+    "none",
+    "No normalization",
+    normalize,
+    window_key=None,
+    wording=lambda params: Wording("to leave the cumulative hazard as observed"),
+)

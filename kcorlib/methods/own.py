@@ -6,14 +6,15 @@ import threading
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from kcorlib.base.arrays import Array, accumulate, divide, reasons
 from kcorlib.base.imports import Imports
-from kcorlib.base.notebooks import notebook_path, read_cells, tagged_code
+from kcorlib.base.notebooks import has_tag, notebook_path, read_cells, tagged_code
 from kcorlib.cohorts.design import Design
-from kcorlib.methods.base import Method, Normalized
+from kcorlib.methods.base import Method, Normalized, Wording
 from kcorlib.methods.own_process import MethodProcess
 
 _TURN = threading.Lock()
@@ -55,14 +56,27 @@ def _curves(
     return process.curves(deaths, at_risk, design)
 
 
+def _tagged_text(cells: list[dict[str, Any]], tag: str) -> list[str]:
+    return [" ".join(cell["source"].split()) for cell in cells if has_tag(cell, tag)]
+
+
 def load_method(name: str) -> Method:
-    """The method of the notebook `name`, as last saved. Its first heading is its title."""
+    """The method of the notebook `name`, as last saved. Its first heading is its title.
+
+    A paper's methods take its cells tagged `wording`, and cite those tagged `citation`.
+    """
     path = notebook_path(name)
     cells = read_cells(path)
     prose = "\n".join(cell["source"] for cell in cells if cell["cell_type"] == "markdown")
     heading = re.search(r"^# +(.*\S)", prose, re.M)
     curves = partial(_curves, path, tuple(tagged_code(cells, "method")))
-    return Method(path.stem, heading[1] if heading else name, partial(normalized, curves, path))
+    title = heading[1] if heading else name
+    wording = Wording(
+        f"the authors' own method ({title})",
+        " ".join(_tagged_text(cells, "wording")),
+        _tagged_text(cells, "citation"),
+    )
+    return Method(path.stem, title, partial(normalized, curves, path), wording=lambda _: wording)
 
 
 @atexit.register

@@ -9,7 +9,7 @@ from kcorlib.base.weeks import WEEKS_PER_YEAR
 from kcorlib.base.words import counted
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.params import Params
-from kcorlib.methods.base import MIN_WEEKS, Description, Method, Normalized
+from kcorlib.methods.base import MIN_WEEKS, Description, Method, Normalized, Wording
 from kcorlib.methods.quantile_regression import check_loss, solve
 
 AT_FLOOR = (
@@ -178,6 +178,18 @@ def _describe(design: Design) -> Description:
     return Description([text], [lumps] if params.round_counts else [])
 
 
+def _wording(params: Params) -> Wording:
+    bound = params.max_slope_per_year
+    too_steep = f" or above {bound:g} a year" if bound else ""
+    return Wording(
+        "removal of a quantile-regression trend",
+        f"The {params.tau:g} quantile of log m was fitted to the quiet weeks with at least "
+        f"{counted(params.min_deaths, 'death')}, as a line or, where its slope was below "
+        f"0{too_steep}, as a convex parabola.",
+        ["Koenker R, Bassett G. Regression quantiles. Econometrica 1978;46(1):33–50."],
+    )
+
+
 METHOD = Method(
     "quantile",
     "Quantile slope",
@@ -196,5 +208,6 @@ METHOD = Method(
         "weeks_left_out": ("Left out", "quiet weeks with too few deaths to take a logarithm."),
     },
     describe=_describe,
+    wording=_wording,
     rounding_errors=_rounding_errors,
 )

@@ -6,7 +6,8 @@ from scipy.special import exprel
 from kcorlib.base.arrays import Array, accumulate, blank, divide, reasons, weekly_slope
 from kcorlib.base.weeks import parse_windows, week_label
 from kcorlib.cohorts.design import Design
-from kcorlib.methods.base import MIN_WEEKS, TOO_FEW_WEEKS, Description, Method, Normalized
+from kcorlib.cohorts.params import Params
+from kcorlib.methods.base import MIN_WEEKS, TOO_FEW_WEEKS, Description, Method, Normalized, Wording
 
 LONGEST_WINDOW = 34
 INFEASIBLE = "a cohort of this stratum has no deaths at the start of the SIN window, even widened"
@@ -138,6 +139,16 @@ def _describe(design: Design) -> Description:
     return Description([text], cautions)
 
 
+def _wording(params: Params) -> Wording:
+    return Wording(
+        "slope-from-integral normalization (SIN)",
+        f"Its window was {params.sin_window.replace(':', ' to ')}, widened where a cohort's "
+        f"starting hazard was 0. That hazard was the mean of {params.sin_start_weeks} weeks, and "
+        f"the log hazard's growth over the window was held within ±{params.sin_x_max:g}. Its ratio "
+        "was one of cumulative risks.",
+    )
+
+
 METHOD = Method(
     "sin",
     "SIN",
@@ -163,4 +174,5 @@ METHOD = Method(
         "window_end": ("To", "its last week."),
     },
     describe=_describe,
+    wording=_wording,
 )

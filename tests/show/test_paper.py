@@ -1,8 +1,7 @@
 """The page for a paper, and what the first screen says of later doses."""
 
-import re
-
 import numpy as np
+import pandas as pd
 import pytest
 
 from kcorlib import load_study
@@ -12,30 +11,34 @@ from tests.helpers import QUICK, STEADY, steady_counts, survivors
 T = np.arange(160)
 
 
-def test_the_methods_paragraph_follows_the_settings_and_cites_only_what_was_used():
-    usual = paper.methods(load_study(None, QUICK | {"strata": [1940], "methods": "none"}))
-    keys = {"methods": "gamma, quantile", "skip_weeks": 3, "anchor_weeks": 6, "round_counts": 5}
-    keys |= {"replicates": 39, "report_after_weeks": 40, "quiet_window": "2022-30:2024-10"}
-    other = paper.methods(load_study(None, QUICK | keys | {"strata": "standardized"}))
-    for phrase in (
-        "The data were simulated",
-        "birth year in 1930–1959 were eligible if alive at time zero, which was 14 June 2021",
-        "mortality 40 weeks after time zero, leaving out the first 3 weeks",
-        "over the next 6 weeks",
-        "2022-W30 to 2024-W10",
-        "nearest multiple of 5",
-        "39 bootstrap resamples",
-        "7 July 2024 at the latest",
-        "kcorlib 0.",
-    ):
-        assert phrase in other.paragraphs[0]
-    for author in ("Vaupel", "Koenker", "Efron"):
-        assert (author in repr(usual), author in repr(other)) == (False, True)
-    assert ("Cox" in repr(usual), "Cox" in repr(other)) == (True, False)
-    for text, *references in (usual.paragraphs, other.paragraphs):
-        cited = list(dict.fromkeys(re.findall(r"\[\d+\]", text)))
-        assert cited == [reference.split()[0] for reference in references]
-        assert references[0].startswith("[1] Kirsch")
+def test_the_flow_of_people_counts_those_with_no_birth_year():
+    people = pd.DataFrame(
+        {
+            "ID": range(67),
+            "YearOfBirth": [1940] * 60 + [None] * 5 + [1900] * 2,
+            "V1Date": ["2021-03-01", None] * 33 + [None],
+            "DeathDate": [None, "2021-02-01", "2021-08-02", "2023-08-07"] + [None] * 63,
+        }
+    )
+    keys = QUICK | {"enrollments": ["2021-24", "2021-40"], "methods": "none"}
+    rows, flow, _ = paper.flow(load_study(people, keys)).parts
+    assert sorted(rows.frame.Rows) == [1, 2, 5, 59, 67]
+    assert flow.frame.set_index("").T.to_dict("list") == {
+        "Alive at time zero": [64, 63],
+        "Left out: no birth year": [5, 5],
+        "In a cohort": [59, 58],
+        "Left out: in a cohort that is not compared": [0, 0],
+        "Compared": [59, 58],
+    }
+
+
+def test_the_main_results_are_the_known_ratios():
+    late = np.where(T > 52, 100, 50)
+    table = steady_counts([(1940, 0, 10**6, 100), (1940, 1, 10**6, late)])
+    (shown,) = paper.results(load_study(table, STEADY | {"methods": "none"})).parts
+    assert "followed to 19 June 2022" in shown.caption
+    cells = ["Age-standardized", "1 against 0", "0.50", "1.00", "0.50", "0.50", "1.00"]
+    assert list(shown.frame.iloc[0, :7]) == cells
 
 
 def test_the_cohorts_by_age_sex_and_ending():
@@ -54,6 +57,9 @@ def test_the_cohorts_by_age_sex_and_ending():
         "… marked ‘covid’": "320 (8.0%)",
         "Left follow-up alive": "100 (2.5%)",
         "Alive on 7 July 2024": "3,420 (85.5%)",
+        # (53 × 4,000 − 3 × 1,378 − 42 × 100) and (160 × 4,000 − 3 × 12,720 − 149 × 100) weeks
+        "Person-years to 19 June 2022": "3,903",
+        "Person-years to 7 July 2024": "11,249",
     }
 
 

@@ -178,7 +178,7 @@ def _figures_of(source, params, figures):
 
 
 def sparse_trials(seed, datasets, replicates, figures=observed_figures, weekly=WEEKLY_DEATHS):
-    """Figures from counts rounded to 5 and to 10. With no replicates, the exact ones go with them."""
+    """Figures from counts rounded to 5 and to 10. With no replicates, the exact ones too."""
     rng, tables = np.random.default_rng(seed), []
     for weekly_deaths in np.repeat(weekly, datasets):
         source = population(rng, weekly_deaths)

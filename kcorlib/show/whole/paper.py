@@ -1,26 +1,111 @@
-"""The page for a paper: its methods, who was in the cohorts, and how many of them died."""
+"""The page for a paper: its methods, who was in the cohorts, and its main results."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from html import escape
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from kcorlib.base.arrays import Array
-from kcorlib.base.weeks import week_label
+from kcorlib.base.weeks import WEEKS_PER_YEAR, week_label
 from kcorlib.cohorts.draws import departures
-from kcorlib.cohorts.strata import Stratum, by_enrollment
+from kcorlib.cohorts.strata import Pair, Stratum, by_enrollment
 from kcorlib.readers.source import ALL_AGES
 from kcorlib.show.common.elements import Group, Prose, Table, number, with_interval
-from kcorlib.show.common.words import cause_name, day, pair_text
+from kcorlib.show.common.words import (
+    RATIO_LEGEND,
+    cause_name,
+    cohort_heading,
+    cohort_title,
+    day,
+    pair_text,
+    pairs_heading,
+    ratio_cells,
+)
 from kcorlib.show.stratum.tables import without_empty_notes
-from kcorlib.show.whole.manuscript import Manuscript
+from kcorlib.show.whole.manuscript import manuscript
 from kcorlib.study import Study
+from kcorlib.trust.checks import OF_BIAS
+
+_RESULTS_LEGEND = {
+    "Rate ratio": "the first cohort's death rate over the second's in the main period, within week "
+    "and any band. Cohorts can differ in health, so it is no measure of effect.",
+    "Against early weeks": "the ratio in the main period over that in the anchor weeks.",
+    "Against late weeks": "the same over that in the later quiet weeks.",
+    **RATIO_LEGEND,
+    "Checks failed": "of those on KCOR's model. Bias and a real effect can both fail them.",
+    "Cautions": "where the data shows a result to be fragile. cautions.csv gives each figure.",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class _Methods(Prose):
+    """Its first paragraph is the whole text, which is shown by `sections`. References follow."""
+
+    sections: Mapping[str, str] = field(default_factory=dict)
+
+    def _parts(self) -> dict[str, Prose]:
+        parts = {heading: Prose([text]) for heading, text in self.sections.items()}
+        return parts | ({"References": Prose(self.paragraphs[1:])} if self.paragraphs[1:] else {})
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{heading}\n{text!r}" for heading, text in self._parts().items())
+
+    def _repr_html_(self) -> str:
+        parts = self._parts().items()
+        return "".join(f"<h3>{escape(heading)}</h3>{text._repr_html_()}" for heading, text in parts)
 
 
 def methods(study: Study) -> Prose:
-    """Write a methods paragraph from the settings of `study`, followed by the works it cites."""
-    text = Manuscript(study)
-    return Prose([text.paragraph, *text.references])
+    """Write a paper's methods from what `study` did, followed by the works that they cite."""
+    sections, references = manuscript(study)
+    return _Methods([" ".join(sections.values()), *references], sections=sections)
+
+
+def _rows_left_out(study: Study) -> Table:
+    account = study.provenance.account
+    lines = [(f"Left out: {why}", rows) for why, rows in account.items() if why != "used"]
+    if not study.params.round_counts:
+        lines = [("In the input", sum(account.values())), *lines, ("Used", account.get("used", 0))]
+    return Table(pd.DataFrame(lines, columns=["", "Rows"]), "From the input's rows to the cohorts")
+
+
+def flow(study: Study) -> Group:
+    """Tabulate the flow of people from the input of `study` to the cohorts that are compared.
+
+    Returns a table with a column for each enrollment, after one of the rows of any records.
+    """
+    columns, source, params = {}, study.provenance, study.params
+    for week, strata in by_enrollment(study.all_strata).items():
+        unknown = sum(
+            people for enrollment, _, people in source.unknown_birth if enrollment == week
+        )
+        enrolled = sum(int(stratum.counts["at_risk"][:, 0].sum()) for stratum in strata)
+        compared = sum(int(stratum.at_risk[:, 0].sum()) for stratum in strata)
+        columns[week_label(week)] = {
+            "Alive at time zero": enrolled + unknown,
+            "Left out: no birth year": unknown,
+            "In a cohort": enrolled,
+            "Left out: in a cohort that is not compared": enrolled - compared,
+            "Compared": compared,
+        }
+    people = pd.DataFrame(columns).rename_axis("").reset_index()
+    if not (banded := bool(study.all_strata[0].birth_years)):
+        people = people[~people[""].isin(["Left out: no birth year", "In a cohort"])]
+
+    absent = []
+    if banded:
+        absent.append("anybody born outside {}–{}".format(*params.birth_years))
+    if source.of_records or params.where:
+        absent.append("anybody whose rows were left out for another reason")
+    if params.round_counts:
+        absent.append(f"groups of fewer than {params.round_counts}")
+    notes = [f"The people alive at time zero do not include {', or '.join(absent)}."]
+    tables = [_rows_left_out(study)] if source.of_records else []
+    tables.append(Table(people, "People at each enrollment"))
+    return Group([*tables, Prose(notes if absent else [])])
 
 
 def _enrolled_by(strata: list[Stratum], labels: list[str]) -> dict[str, Array]:
@@ -59,30 +144,41 @@ def _endings(strata: list[Stratum]) -> dict[str, Array]:
     return found | {f"Alive on {day(design, design.n_weeks - 1, 6)}": alive}
 
 
+def _person_years(strata: list[Stratum]) -> dict[str, Array]:
+    """Whoever is at risk at a week's start counts for that week."""
+    design = strata[0].design
+    years = np.sum([stratum.counts["at_risk"] for stratum in strata], axis=0) / WEEKS_PER_YEAR
+    return {
+        f"Person-years to {day(design, last, 6)}": years[:, : last + 1].sum(axis=1)
+        for last in (design.report, design.n_weeks - 1)
+    }
+
+
 def cohorts(study: Study) -> Group:
     """Tabulate who is in each cohort of `study` at enrollment, and how their follow-up ended.
 
-    Returns a table for each enrollment, with a column for each dose.
+    Returns a table for each enrollment, with a column for each cohort.
     """
     tables = []
     for week, strata in by_enrollment(study.all_strata).items():
         people = np.sum([stratum.counts["at_risk"][:, 0] for stratum in strata], axis=0)
         groups = [f"Born {s.birth_years}" if s.birth_years else s.name for s in strata]
         lines = _enrolled_by(strata, groups) | _sexes(study, strata) | _endings(strata)
-        columns: dict[str, Any] = {"": ["People", *lines]}
+        years = _person_years(strata)
+        columns: dict[str, Any] = {"": ["People", *lines, *years]}
         for i, dose in enumerate(strata[0].all_doses):
             if people[i]:
                 cells = [f"{n[i]:,} ({n[i] / people[i]:.1%})" for n in lines.values()]
-                columns[f"Dose {dose}"] = [f"{people[i]:,}", *cells]
+                cells += [f"{time[i]:,.0f}" for time in years.values()]
+                columns[cohort_title(strata[0], dose)] = [f"{people[i]:,}", *cells]
         tables.append(Table(pd.DataFrame(columns), f"The cohorts enrolled in {week_label(week)}"))
-    if study.all_strata[0].sex or study.provenance.enrolled_by_sex is not None:
-        return Group(tables)
-    why = (
-        "rounded counts keep it only with by_sex"
-        if study.params.round_counts
-        else "no usable column gives it"
-    )
-    return Group([*tables, Prose([f"Sex is not given, because {why}."])])
+    notes, step = [], study.params.round_counts
+    if not study.all_strata[0].sex and study.provenance.enrolled_by_sex is None:
+        why = "rounded counts keep it only with by_sex" if step else "no usable column gives it"
+        notes.append(f"Sex is not given, because {why}.")
+    if step:
+        notes.append(f"A group that falls below {step} people counts as leaving follow-up alive.")
+    return Group([*tables, Prose(notes)])
 
 
 def _kind(stratum: Stratum) -> str:
@@ -102,11 +198,54 @@ def deaths(study: Study) -> Group:
     rows: dict[tuple[str, str], list[dict[str, Any]]] = {}
     for stratum in strata:
         for row in study.results(stratum).risks.itertuples():
-            cells = {"Figures": _kind(stratum), "Doses": pair_text(row.dose, row.reference_dose)}
-            names = {"risk": "Dose", "reference_risk": "Reference", "difference": "Difference"}
-            for column, heading in names.items():
+            pair = pair_text(row.dose, row.reference_dose)
+            cells = {"Figures": _kind(stratum), pairs_heading(stratum): pair}
+            names = {"risk": cohort_heading(stratum), "reference_risk": "Reference"}
+            for column, heading in (names | {"difference": "Difference"}).items():
                 values = (getattr(row, column + end) for end in ("", "_low", "_high"))
                 cells[heading] = with_interval(*values, number)  # type: ignore[call-arg]
             rows.setdefault((stratum.enrollment, row.week), []).append(cells | {"Note": row.note})
     caption = "Deaths per 1,000 from {} to {}, with 95% intervals. They are no measure of effect"
     return Group([Table(without_empty_notes(part), caption.format(*k)) for k, part in rows.items()])
+
+
+def _result_cells(study: Study, stratum: Stratum, pair: Pair) -> dict[str, Any]:
+    results, method = study.results(stratum), study.params.primary_method
+
+    def of_pair(table: pd.DataFrame) -> pd.DataFrame:
+        own = (table.dose == pair[0]) & (table.reference_dose == pair[1])
+        return table[own & (table.get("method", method) == method)]
+
+    early, late = of_pair(results.readings).iloc[:2].itertuples()
+    rate = next(of_pair(results.rate_ratios).itertuples())
+    kcor = of_pair(results.kcor).iloc[stratum.design.report]
+    observed = {"Rate ratio": rate, "Against early weeks": early, "Against late weeks": late}
+    checks = of_pair(results.checks)
+    verdicts = checks.verdict[checks.check.isin(OF_BIAS) & (checks.verdict != "not_run")]
+    notes = [row.note for row in observed.values() if pd.isna(row.low)]
+    notes += [kcor.note] if pd.isna(kcor.anchored_low) else []
+    return {
+        **{name: with_interval(row.ratio, row.low, row.high) for name, row in observed.items()},
+        **ratio_cells(kcor),
+        "Checks failed": f"{(verdicts == 'warn').sum()} of {len(verdicts)}",
+        "Cautions": ", ".join(kind.replace("_", " ") for kind in of_pair(results.cautions).caution),
+        "Note": "; ".join(dict.fromkeys(filter(None, notes))),
+    }
+
+
+def results(study: Study) -> Group:
+    """Tabulate the main results of `study`: the rate ratio, its changes, and the primary KCOR.
+
+    Returns a table for each enrollment. It holds the age-standardized stratum, or every stratum
+    where the report has none.
+    """
+    strata = [stratum for stratum in study.strata if stratum.standardized] or study.strata
+    rows: dict[str, list[dict[str, Any]]] = {}
+    for stratum in strata:
+        end = day(stratum.design, stratum.design.report, 6)
+        caption = f"Enrolled in {stratum.enrollment} and followed to {end}, with 95% intervals"
+        for pair in stratum.pairs:
+            keys = {"Stratum": stratum.group, pairs_heading(stratum): pair_text(*pair)}
+            rows.setdefault(caption, []).append(keys | _result_cells(study, stratum, pair))
+    tables = [Table(without_empty_notes(part), caption) for caption, part in rows.items()]
+    return Group([*tables[:-1], replace(tables[-1], legend=_RESULTS_LEGEND)])
