@@ -133,7 +133,7 @@ def check_weekly_deaths(rows: pl.DataFrame, parts: Parts, findings: Findings) ->
 def from_running_totals(
     rows: pl.DataFrame, columns: list[str], parts: Parts, findings: Findings
 ) -> pl.DataFrame:
-    """Weekly deaths from running totals, and then the rows from enrollment on."""
+    """Weekly deaths from running totals."""
     if parts.first.is_written and rows.select((_step("deaths") < 0).any()).item():
         findings.notes.append(
             "These are a run's own weekly counts: cumulative_deaths was not used."
@@ -157,7 +157,23 @@ def from_running_totals(
         rows = rows.with_columns(pl.col("step").fill_null(pl.col(column)).alias(column)).drop(
             "step"
         )
-    followed = rows.filter(pl.col("week") >= pl.col("enrollment"))
+    return rows
+
+
+def from_enrollment(rows: pl.DataFrame, parts: Parts, findings: Findings) -> pl.DataFrame:
+    """The rows from enrollment on, where the earlier ones were needed to read them."""
+    is_early = pl.col("week") < pl.col("enrollment")
+    if parts.first.enrolled and "enrollment" not in parts.first.titles:
+        # The size is then that of the table's first week, whichever week `enrollments` chooses.
+        size = pl.col("size").fill_null(strategy="forward")
+        died_before = pl.col("deaths").filter(is_early).sum()
+        rows = rows.with_columns(size=(size - died_before).over("series"))
+        findings.warnings.append(
+            f"'{parts.title('size')}' was taken as each cohort's size in the table's first week, "
+            "less the deaths from then until enrollment. If it is the size at enrollment, give "
+            "that week in a column `enrollment`."
+        )
+    followed = rows.filter(~is_early)
     findings.account[BEFORE_ENROLLMENT] += len(rows) - len(followed)
     if not len(followed):
         raise InputError(f"{findings.name}: there are no rows of counts from enrollment on.")

@@ -146,6 +146,8 @@ class InputTable:
     """Rows that held no data, by reason; complete once the batches have been read."""
     labels: dict[int, dict[str, str]] = field(default_factory=dict)
     """By position, the `Column.labels` of the columns that have them, once they have been read."""
+    levels: dict[int, list[str]] = field(default_factory=dict)
+    """By position, the levels of each R factor in their order, once it has been read."""
 
     def __post_init__(self) -> None:
         self.header = [name.strip(PADDING) for name in self.header]
@@ -229,7 +231,8 @@ class InputTable:
     def _batch(self, chunk: Chunk, positions: list[int]) -> Batch:
         cells, names = chunk.cells[list(map(str, positions))], [self.header[i] for i in positions]
         columns = dict(zip(positions, coded(cells, names), strict=True))
-        columns |= {i: replace(columns[i], labels=given) for i, given in self.labels.items()}
+        for i in self.labels.keys() & columns.keys():
+            columns[i] = replace(columns[i], labels=self.labels[i])
         batch = Batch(self.name, chunk.rows, columns)
         empty = _rows_of(batch, dict.fromkeys(positions, ""))
         dropped = {
