@@ -1,6 +1,7 @@
 """Rates, probabilities, their ratios between groups, and life tables."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -105,50 +106,75 @@ def risks(groups: Mapping[str, FollowUp], horizon: float) -> pd.DataFrame:
     )
 
 
-def life_table(start: ArrayLike, events: ArrayLike, time_at_risk: ArrayLike) -> pd.DataFrame:
-    """The current life table of intervals that begin at `start`; the last is open-ended.
+def _closed_intervals(follow: FollowUp, breaks: Array) -> tuple[Array, Array]:
+    """For someone who reaches [break, next break): the chance of the event, and the time lived.
+
+    Both are read from the Kaplan–Meier curve within the interval. To suppose that those who die
+    live half of it would hold only where deaths are spread evenly.
+    """
+    times, which = np.unique(follow.time[follow.event], return_inverse=True)
+    events = np.bincount(which, follow.weights[follow.event], len(times))
+    surviving = (1 - events / np.maximum(follow.at_risk(times), events)).round(14)
+    q, lived = np.empty((2, len(breaks) - 1))
+    for k, (start, end) in enumerate(pairwise(breaks)):
+        inside = slice(*times.searchsorted([start, end]))
+        survival = np.append(1, surviving[inside]).cumprod()
+        q[k] = 1 - survival[-1]
+        lived[k] = survival @ np.diff(times[inside], prepend=start, append=end)
+    return q, lived
+
+
+def life_table(follow: FollowUp, breaks: ArrayLike) -> pd.DataFrame:
+    """The life table of the intervals [break, next break); the last is open-ended.
 
     Columns `q`, `l`, `d`, `L`, `T` and `e` are the usual ones, from a radix of 100,000. Those who
-    die live half of a closed interval, and 1 / rate of the open one. What depends on an interval
-    with no time at risk, or on an open one with no events, is NaN.
+    reach the open interval live 1 / rate in it. What depends on an interval with no time at risk,
+    or on an open one with no events, is NaN.
     """
-    table = pd.DataFrame({"start": start, "events": events, "time_at_risk": time_at_risk})
-    table.insert(1, "end", table.start.shift(-1))
-    rate = (table.events / table.time_at_risk.where(table.time_at_risk > 0)).to_numpy()
-    width = np.diff(table.start)
-    q = np.append(probability(rate[:-1], width), 1)
+    breaks = np.asarray(breaks, float)
+    hit, entry, weight = follow[follow.event], follow.start, follow.weights
+    interval = breaks.searchsorted(hit.time, "right")
+    events = np.bincount(interval, hit.weight, len(breaks) + 1)[1:]
+    time_beyond = [weight @ np.maximum(follow.time - np.maximum(entry, b), 0) for b in breaks]
+    time_at_risk = -np.diff(time_beyond, append=0)
+    observed = time_at_risk > 0
+    rate = events / np.where(observed, time_at_risk, np.nan)
+
+    q, each_lives = np.where(observed[:-1], _closed_intervals(follow, breaks), np.nan)
+    q = np.append(q, 1)
+    each_lives = np.append(each_lives, 1 / rate[-1] if events[-1] else np.nan)
     alive = RADIX * np.cumprod(np.append(1, 1 - q[:-1]))
-    dying = np.where(alive == 0, 0, alive * q)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        each = np.where(q < 1, np.append(width, np.nan) * (1 - q / 2), 1 / rate)
-        lived = np.where(np.isfinite(each), alive * each, np.nan)
-        extinct = np.cumsum(alive == 0) > 0
-        alive[extinct] = dying[extinct] = lived[extinct] = 0
-        ahead = np.cumsum(lived[::-1])[::-1]
-        return table.assign(rate=rate, q=q, l=alive, d=dying, L=lived, T=ahead, e=ahead / alive)
+    dying, lived = alive * q, alive * each_lives
+    extinct = np.cumsum(alive == 0) > 0
+    alive[extinct] = dying[extinct] = lived[extinct] = 0
+    ahead = np.cumsum(lived[::-1])[::-1]
+    expectancy = ahead / np.where(extinct, np.nan, alive)
+    table = pd.DataFrame({"start": breaks, "end": np.append(breaks[1:], np.nan)})
+    table = table.assign(events=events, time_at_risk=time_at_risk, rate=rate)
+    return table.assign(q=q, l=alive, d=dying, L=lived, T=ahead, e=expectancy)
 
 
 def observed_life_table(follow: FollowUp, breaks: ArrayLike) -> pd.DataFrame:
-    """The life table of the rates seen in [break, next break).
+    """The life table of as many of the `breaks` as the follow-up can fill.
 
-    Intervals that end before anyone enters are left out. The open interval starts early enough
-    to hold five events, because its rate is carried on for ever. `open_share` is the part of each
-    `e` that it supplies. `extrapolated` marks a large part, unless everyone who reaches that
-    interval is followed to their event.
+    It begins at a round time just before the first entry, if that is after the first break. The
+    open interval starts early enough to hold five events, because its rate is carried on for ever.
+    `open_share` is the part of each `e` that it supplies. `extrapolated` marks a large part, unless
+    everyone who reaches that interval is followed to their event.
     """
-    breaks = np.asarray(breaks, float)
+    breaks, first_entry = np.asarray(breaks, float), follow.start.min()
+    if first_entry > breaks[0]:
+        step = round_step((follow.time.max() - first_entry) or 1, 100)
+        begin = round(np.floor(round(first_entry / step, 9)) * step, 12)
+        begin = max(begin, breaks[breaks <= first_entry][-1])
+        breaks = np.append(begin, breaks[breaks > first_entry])
     hit = follow[follow.event]
-    first = max(np.searchsorted(breaks, follow.start.min(), "right") - 1, 0)
     last, latest = 0, np.argsort(-hit.time)
     if len(hit):
         fifth = min(int(hit.heads[latest].cumsum().searchsorted(5)), len(hit) - 1)
         last = int(np.searchsorted(breaks, hit.time[latest[fifth]]))
-    breaks = breaks[first : max(last, first + 1)]
-    start, weight = follow.start, follow.weights
-    beyond = [weight @ np.maximum(follow.time - np.maximum(start, b), 0) for b in breaks]
-    interval = breaks.searchsorted(hit.time, "right")
-    events = np.bincount(interval, hit.weight, len(breaks) + 1)[1:]
-    table = life_table(breaks, events, -np.diff(beyond, append=0))
+    breaks = breaks[: max(last, 1)]
+    table = life_table(follow, breaks)
     share = table["T"].iloc[-1] / table["T"]
     unseen = (~follow.event & (follow.time >= breaks[-1]) & follow.last_rows).any()
     return table.assign(open_share=share, extrapolated=(share > MOST_EXTRAPOLATED) & unseen)

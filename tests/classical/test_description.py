@@ -1,4 +1,4 @@
-"""Curves, rank tests, rates and life tables, against algebra and R."""
+"""Curves, rank tests, and rates, against algebra and R."""
 
 import numpy as np
 import pandas as pd
@@ -117,33 +117,6 @@ def test_rates():
         table.loc[0, ["rate_low", "rate_high"]].tolist(), [0.0062036247384, 0.0102865413731]
     )
     assert table.rate_ratio[1] == pytest.approx(7945 / 8718)
-
-
-def test_a_life_table_on_paper():
-    table = rates.life_table([0, 1, 5], events=[2, 1, 1], time_at_risk=[19, 14, 10])
-    assert_allclose(table.q, [0.1, 0.25, 1])
-    assert_allclose(table.l, [100_000, 90_000, 67_500])
-    assert_allclose(table.L, [95_000, 315_000, 675_000])
-    assert_allclose(table.e, [10.85, 11, 10])
-
-
-def test_life_expectancy_recovers_a_known_mean_under_delayed_entry():
-    rng = np.random.default_rng(2)
-    age, entry = 80 * rng.weibull(5, 60_000), np.maximum(rng.uniform(-15, 95, 60_000), 0)
-    age, entry = age[age > entry], entry[age > entry]
-    sample = sample_of(
-        {"entry": "n"}, t=np.minimum(age, entry + 15), e=1 * (age < entry + 15), n=entry
-    )
-    tables = rates.life_tables(sample.groups).query("start == 0").set_index("table")
-    assert list(tables.end) == [1, 5]
-    assert_allclose(tables.e, 80 * 0.9181687, atol=0.4)  # Γ(1.2)
-
-
-def test_a_life_table_leaves_out_what_it_cannot_know():
-    assert rates.life_table([0, 1], [1, 0], [10, 10]).e.isna().all()
-    assert rates.life_table([0, 1, 2], [1, 0, 1], [10, 0, 10]).e.isna().all()
-    # A rate above 2 per interval leaves no one; those who die live 1 / rate.
-    assert_allclose(rates.life_table([0, 1], [4, 1], [1, 1]).e, [0.25, np.nan])
 
 
 def test_row_order_never_matters():

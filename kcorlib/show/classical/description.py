@@ -66,7 +66,7 @@ def rates_table(sample: Sample, rates: pd.DataFrame) -> Table:
         "Rate": interval_column(rates, "rate", lambda rate: number(1000 * rate)),
         "Rate ratio": interval_column(rates, "rate_ratio"),
     }
-    unit = sample.params.time_unit or f"units of {sample.params.time}"
+    unit = sample.params.time_unit or "units of time"
     kind = "a robust" if sample.follow.robust else "an exact Poisson"
     legend = {
         **_weighted(sample, "Events", "Time at risk"),
@@ -134,10 +134,10 @@ def _reached(time: float) -> str:
 
 
 def _median(row: Any) -> str:
+    if pd.notna(row.median_low) and pd.isna(row.median_high):
+        return f"{_reached(row.median)} ({number(row.median_low)} or more)"
     if pd.isna(row.median):
         return "not reached"
-    if pd.notna(row.median_low) and pd.isna(row.median_high):
-        return f"{number(row.median)} ({number(row.median_low)} or more)"
     return with_interval(row.median, row.median_low, row.median_high, number)
 
 
@@ -228,7 +228,7 @@ def _abridged(table: pd.DataFrame) -> Table:
     }
     legend = {
         "Rate": "events per unit of time at risk.",
-        "q": "the probability of the event in the interval.",
+        "q": "the probability of the event in the interval, by Kaplan–Meier.",
         "l": f"how many of {RADIX:,} reach it.",
         "d": "their events in it.",
         "L": "the time they live in it. life_table.csv has the complete tables.",
@@ -249,9 +249,12 @@ def life_table(sample: Sample, tables: pd.DataFrame) -> Group:
     `tables` is from `life_tables` of the `sample`, with everyone as the first group. A life
     expectancy that is mostly extrapolated is not shown.
     """
+    groups = {EVERYONE: sample.follow} | sample.groups
+    fragile = {name: why_fragile(follow) for name, follow in groups.items()}
     rows = []
     for name, both in tables.groupby("group", sort=False):
         full, short = both[both.table == "complete"], both[both.table == "abridged"]
+        note = _why_no_expectancy(full) or _why_no_expectancy(short) or fragile.get(name, "")
         rows.append(
             {
                 "Group": name,
@@ -260,7 +263,7 @@ def life_table(sample: Sample, tables: pd.DataFrame) -> Group:
                 "Abridged, from": time_text(short.start.iloc[0]),
                 "Abridged table": _expectancy(short),
                 "Last interval": " and ".join(percent(t.open_share.iloc[0]) for t in (full, short)),
-                "Note": _why_no_expectancy(full) or _why_no_expectancy(short),
+                "Note": note,
             }
         )
     summary = _by_group(pd.DataFrame(rows))
