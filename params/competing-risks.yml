@@ -7,7 +7,7 @@
 time: months                # of the event or of censoring
 cause: cause                # 0 is censored; 1, 2, ... or text labels are causes
 covariates: [age, sex]      # text columns are categories
-# censored: alive           # other marks of censoring; "" for an empty cell
+# censored: alive           # other marks of censoring; NA for an empty cell
 # event_value: [1, 2]       # or the causes themselves; all else is then censored
 # entry: entry_age          # delayed entry, on the scale of `time`; or both are dates
 # origin: born              # with dates, the one at which time is 0; by default, the entry

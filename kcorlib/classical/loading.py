@@ -10,6 +10,7 @@ from kcorlib.base.errors import InputError, suggest
 from kcorlib.base.project import data_named_in
 from kcorlib.base.settings import ParamsSource
 from kcorlib.classical.params import SurvivalParams, survival_params
+from kcorlib.classical.profiles import given_profiles
 from kcorlib.classical.sample import Sample
 from kcorlib.lifetimes import rsurvival
 from kcorlib.lifetimes.cautions import few_clusters, late_entry, odd_references
@@ -21,9 +22,8 @@ from kcorlib.lifetimes.covariates import (
     code_covariates,
 )
 from kcorlib.lifetimes.loading import People, load_people, source_name
-from kcorlib.lifetimes.outcomes import BLANK, value_labels
+from kcorlib.lifetimes.outcome_checks import check_event
 from kcorlib.lifetimes.persons import find_people, unnamed_people
-from kcorlib.lifetimes.refusals import refuse_rows
 from kcorlib.readers.opening.formats import Data
 
 EXAMPLE = "the veterans' lung cancer trial"
@@ -49,22 +49,8 @@ def stanford_heart() -> Sample:
     return load_sample(rsurvival.dataset("heart"), columns | {"covariates": covariates})
 
 
-def _check_events(people: People, params: SurvivalParams, source: str) -> None:
-    """Unless the user has said which is which, only 0 and 1 can be told apart."""
-    column, seen = people.table[params.event], set(people.outcome.categories)
+def _refuse_no_events(people: People, params: SurvivalParams, source: str) -> None:
     place = f"{source}, column '{params.event}'"
-    remedy = "Recode it as 1 for an event and 0 for censoring, or set --event-value"
-    if not params.event_value and params.censored in (None, ()):
-        if seen in ({"1", "2"}, {"2"}):
-            raise InputError(
-                f"{place}: it is coded 1/2, and either could be the event. {remedy}: "
-                "`event_value: 2` if 2 is the event, as in R."
-            )
-        numeric = pd.api.types.is_numeric_dtype(column)
-        cause = "the value is neither 0 nor 1" if numeric else "the event is coded as text"
-        problem = f"{cause}. {remedy} to the value that marks an event."
-        plain = ["0", "1", BLANK, *(value_labels(column).get(code, code) for code in "01")]
-        refuse_rows(~people.outcome.isin(plain), column, source, problem)
     if not people.follow.events:
         left_out = people.missing.rows - len(people.table)
         among = f" once {left_out:,} rows are left out" if left_out else ""
@@ -125,6 +111,7 @@ def _check_choices(sample: Sample) -> None:
             )
         if (level := params.reference.get(params.group)) and level not in sample.groups:
             raise InputError(f"{place}: it has no level '{level}'. {suggest(level, sample.groups)}")
+    given_profiles(sample)
     died = follow.time[follow.event]
     if not np.bincount(
         np.searchsorted(params.periods, died), minlength=len(params.periods) + 1
@@ -137,10 +124,10 @@ def _check_choices(sample: Sample) -> None:
         )
 
 
-def _cautions(sample: Sample) -> list[str]:
+def _cautions(sample: Sample, stored_levels: dict[str, list[str]]) -> list[str]:
     params, cluster = sample.params, sample.follow.cluster
     groups = {f"{params.group}={level}": follow for level, follow in sample.groups.items()}
-    cautions = late_entry(groups, "the curves, risks, medians and means")
+    cautions = late_entry(groups, "the curves, risks, medians, means and life tables")
     if sample.recurrent:
         cautions.append(
             f"Some people have more than one event, so variances are robust, with "
@@ -153,10 +140,11 @@ def _cautions(sample: Sample) -> list[str]:
         cautions += few_clusters(cluster, len(sample.coding.terms), place)
     levels = {covariate.name: covariate.levels for covariate in sample.coding.covariates}
     if params.coding == "effect":  # no level is the reference of a hazard ratio
-        levels = {}
+        levels = {name: own for name, own in levels.items() if not own}
     if params.group:
         levels[params.group] = tuple(sample.groups)
-    return [*cautions, *unnamed_people(sample.follow, params), *odd_references(levels, params)]
+    cautions += unnamed_people(sample.follow, params)
+    return cautions + odd_references(levels, stored_levels, params)
 
 
 def load_sample(data: Data | None = None, params: ParamsSource | SurvivalParams = None) -> Sample:
@@ -176,8 +164,8 @@ def load_sample(data: Data | None = None, params: ParamsSource | SurvivalParams 
     source, data = (EXAMPLE, _veterans()) if data is None else (source_name(data), data)
     others = [params.group, *params.covariates, *params.strata]
     outcome = str(params.event)
-    people = load_people(data, params, source, outcome, others, typed=True)
-    _check_events(people, params, source)
+    people = load_people(data, params, source, outcome, others, check_event, typed=True)
+    _refuse_no_events(people, params, source)
     table, follow = people.table, people.follow
     found = {"weight_type": people.weight_type, "time_unit": people.time_unit}
     params = params.model_copy(update=found)
@@ -197,4 +185,4 @@ def load_sample(data: Data | None = None, params: ParamsSource | SurvivalParams 
     sample = Sample(source, params, table, follow, coding, people.missing, labels, warnings, marks)
     sample = _with_people(_repeated(sample) if people.weight_type == "frequency" else sample)
     _check_choices(sample)
-    return replace(sample, warnings=(*sample.warnings, *_cautions(sample)))
+    return replace(sample, warnings=(*sample.warnings, *_cautions(sample, people.stored_levels)))

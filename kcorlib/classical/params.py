@@ -20,6 +20,10 @@ def _pair(value: Any) -> Any:
     return pair
 
 
+def _one_or_more(value: Any) -> Any:
+    return [value] if isinstance(value, dict) else value
+
+
 def _rising(times: tuple[float, ...]) -> tuple[float, ...]:
     if list(times) != sorted(set(times)) or min(times, default=0) < 0:
         raise ValueError("times must rise, and none be negative. Write them as in [30, 90, 365].")
@@ -61,6 +65,7 @@ class SurvivalParams(PeopleParams):
     coding: Literal["reference", "effect"] = "reference"
     interactions: Listed[Annotated[tuple[str, str], BeforeValidator(_pair)]] = ()
     contrasts: tuple[Contrast, ...] = ()
+    profiles: Annotated[tuple[dict[str, str], ...], BeforeValidator(_one_or_more)] = ()
     exposure: str | None = None
     firth: bool = False
 
@@ -108,6 +113,8 @@ class SurvivalParams(PeopleParams):
         if self.time:  # with no time column, the example's covariates are still to be filled in
             for key, names in named.items():
                 check_named(key, names, self.covariates)
+            valued = {name for profile in self.profiles for name in profile}
+            check_named("profiles", valued - set(self.strata), self.covariates)
         return self
 
 
@@ -119,6 +126,7 @@ _EXAMPLE_MODEL = {
     "per": {"karno": 10, "age": 10},
     "interactions": [["trt", "karno"]],
     "contrasts": [{"of": {"celltype": "adeno"}, "against": {"celltype": "large"}}],
+    "profiles": [{"karno": 40}, {"karno": 80}],
     "time_varying": ["karno"],
     "periods": [90],
     "horizon": 90,

@@ -1,6 +1,6 @@
 """A checked table of people, with the Cox model that the settings describe."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from kcorlib.base.arrays import Array
-from kcorlib.base.errors import InputError
+from kcorlib.base.errors import InputError, suggest
 from kcorlib.classical.cox import Cox, fit_cox
 from kcorlib.classical.firth import fit_firth
 from kcorlib.classical.params import SurvivalParams
@@ -104,6 +104,37 @@ class Sample:
     @property
     def group_codes(self) -> Array | None:
         return self.levels(self.params.group).codes if self.params.group else None
+
+    def coded(self, values: Mapping[str, str], key: str) -> Array:
+        """The row of `x` for covariate `values`, which are from the params' `key`.
+
+        A covariate that is not named is at its reference level, or at 0.
+        """
+        cells: dict[str, str | float] = {}
+        for c in self.coding.covariates:
+            text = values.get(c.name, c.levels[0] if c.levels else "0")
+            if c.levels and text not in c.levels:
+                raise InputError(
+                    f"{key}: '{c.name}' has no level '{text}'. {suggest(text, c.levels)}"
+                )
+            cells[c.name] = text if c.levels else float(pd.to_numeric(text, errors="coerce"))
+            if not c.levels and not np.isfinite(cells[c.name]):
+                raise InputError(f"{key}: '{c.name}' is a number, and '{text}' is not. Give one.")
+        return self.coding.matrix(pd.DataFrame([cells]))[0]
+
+    @cached_property
+    def stratified_by_group(self) -> Self:
+        """The sample with a baseline for each level of `group`, unless its model has the group."""
+        group, codes = self.params.group, self.group_codes
+        if codes is None or group in (*self.coding.names, *self.params.strata):
+            return self
+        labels = [f"{group}={level}" for level in self.groups]
+        if self.follow.strata is not None:
+            codes = self.follow.strata * np.int64(len(labels)) + codes
+            labels = [f"{stratum}, {label}" for stratum in self.strata for label in labels]
+        present, codes = np.unique(codes, return_inverse=True)
+        follow, strata = replace(self.follow, strata=codes), tuple(labels[k] for k in present)
+        return replace(self, follow=follow, strata=strata, _fits={})
 
     def with_model(self, names: Iterable[str], pairs: Iterable[tuple[str, str]] = ()) -> Self:
         """The same rows with some of the covariates. Fits are shared, so none is made twice."""

@@ -1,5 +1,7 @@
 """What the data say against the assumptions of the two models."""
 
+import json
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +11,7 @@ from kcorlib.base.words import listing
 from kcorlib.competing.cohort import Cohort
 from kcorlib.competing.empty import Empty, empty_levels, levels_of
 from kcorlib.competing.sample import Histories
+from kcorlib.competing.time_steps import Recording
 from kcorlib.lifetimes import rsurvival
 from kcorlib.lifetimes.chisquare import chi_square
 from kcorlib.lifetimes.followup import FollowUp
@@ -64,6 +67,29 @@ def uneven_follow_up(sample: Histories) -> list[str]:
         "that model's ratios may be biased, as may Aalen–Johansen over everyone; the "
         f"cause-specific model is not affected. {remedy}"
     ]
+
+
+def off_step(recordings: Mapping[str, Recording], given: Mapping[str, float]) -> list[str]:
+    """A warning for each cause whose times mostly share a step. `given` are those set so far."""
+    warnings = []
+    for cause, (step, usual_step, off, events) in recordings.items():
+        if not off:
+            continue
+        observed = (
+            f"Of the {events:,} events of cause '{cause}', {events - off:,} lie on steps of "
+            f"{usual_step:.6g}."
+        )
+        if step == usual_step:
+            warnings.append(f"{observed} That step is taken for them all.")
+            continue
+        taken = f"as recorded in steps of {step:.6g}" if step else "as exact"
+        setting = json.dumps({**given, cause: float(f"{usual_step:.6g}")}, ensure_ascii=False)
+        warnings.append(
+            f"{observed} That is too few to take the step for them all, so their times are taken "
+            f"{taken}, which can bias the models. If the event is seen only at such intervals, as "
+            f"at visits, set `resolution: {setting}` in a params file."
+        )
+    return warnings
 
 
 def without_events(cohort: Cohort) -> list[str]:

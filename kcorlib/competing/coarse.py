@@ -12,73 +12,12 @@ import numpy as np
 
 from kcorlib.base.arrays import Array
 from kcorlib.competing.sample import Histories
+from kcorlib.competing.time_steps import NEARLY_ALL, share_on_grid
 from kcorlib.lifetimes.followup import ORIGIN
 
-_FEW_STEPS = 100
-"""A step matters if there are ties, and follow-up spans at most this many steps."""
-_MANY_TIES = 10
-"""It also matters if this many events share a time on average, or one in this many share one."""
-_FEWEST_FOR_OWN_STEP = 8
-_BY_CHANCE = 1e-4
-"""A cause's events must be less likely than this to lie on its coarser grid by chance."""
 _LEAD = 20
 """With exact times, events at time 0 get an interval of the median time over this."""
 _SLICES = 8
-
-
-def _step(times: Array) -> float:
-    """The spacing of the grid that `times` lie on, or 0 if they lie on none."""
-    distinct = np.unique(times.round(12 - int(np.log10(np.abs(times).max() or 1))))
-    gaps = np.diff(distinct)
-    if not len(gaps):
-        return 0.0
-    steps = np.round(gaps / np.median(gaps[gaps < 1.5 * gaps.min()]))
-    step = gaps.sum() / steps.sum()
-    # The slack admits calendar months in days, and twelfths of a year to two decimals.
-    return float(step) if np.abs(gaps.cumsum() / step - steps.cumsum()).max() < 0.1 else 0.0
-
-
-def _shared_step(sample: Histories, hit: Array) -> float:
-    """The step in which the events `hit` are recorded, or 0 if it is too fine to matter.
-
-    The step is that of the times or of the time since entry, whichever is longer. Censoring may be
-    recorded more finely than events are.
-    """
-    found = 0.0
-    for times in (sample.exit, sample.exit - sample.entry):
-        step, of_events = _step(times), _step(times[hit])
-        distinct = len(np.unique(times[hit]))
-        enough = distinct > 3 or sample.follow.heads[hit].sum() >= _MANY_TIES * distinct
-        if not step or (of_events > 1.5 * step and enough):
-            step = of_events
-        if step > 1.5 * found:
-            _, which = np.unique(np.round((times[hit] - times[hit][0]) / step), return_inverse=True)
-            ties = np.bincount(which, sample.follow.heads[hit])
-            tied = ties.mean() >= _MANY_TIES or ties.max() > max(ties.sum() / _MANY_TIES, 1)
-            if tied or (np.ptp(times) <= _FEW_STEPS * step and ties.max() > 1):
-                found = float(f"{step:.12g}")
-    return found
-
-
-def find_resolution(sample: Histories) -> tuple[float, ...]:
-    """The step in which each cause's times are recorded, or 0 where it is too fine to matter.
-
-    A cause has a step of its own if its events lie on a coarser grid than the others' do, as when
-    it is seen only at visits. The remaining causes share one, so that a rare cause is not misread.
-    """
-    hit = sample.cause > 0
-    common, own = _shared_step(sample, hit), {}
-    for code in range(1, len(sample.causes) + 1):
-        rows = sample.cause == code
-        events = sample.follow.heads[rows].sum()
-        step = _shared_step(sample, rows) if events >= _FEWEST_FOR_OWN_STEP else 0
-        # Any two times lie on some grid, so only the further events are evidence for it.
-        if step > 1.5 * common and (common / step) ** (events - 2) < _BY_CHANCE:
-            own[code] = step
-    rest = hit & ~np.isin(sample.cause, list(own))
-    if own and rest.any():
-        common = _shared_step(sample, rest)
-    return tuple(own.get(code, common) for code in range(1, len(sample.causes) + 1))
 
 
 def _censoring_widths(sample: Histories, rows: Array, resolution: float) -> Array:
@@ -86,7 +25,8 @@ def _censoring_widths(sample: Histories, rows: Array, resolution: float) -> Arra
     censored = sample.follow[rows]
     width = np.full(len(censored), resolution, float)
     scales = censored.time, censored.time - censored.start
-    if all((np.diff(np.unique(np.round(t / resolution, 6))) < 0.85).any() for t in scales):
+    finer = all((np.diff(np.unique(np.round(t / resolution, 6))) < 0.85).any() for t in scales)
+    if finer and all(share_on_grid(t, censored.heads, resolution) < NEARLY_ALL for t in scales):
         return 0 * width  # censoring is recorded more finely than events are
     # A study that ends on a fixed day censors many at its very end. Only as many as were lost in
     # the step before are taken as lost during the last one.

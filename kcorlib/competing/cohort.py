@@ -1,6 +1,6 @@
 """A sample, with the settings and the words that its report needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,8 @@ class Cohort:
     """Where follow-up begins, if the models begin sooner to hold events at time 0."""
     dated: bool = False
     """Whether the times were made from dates."""
+    stored_levels: dict[str, list[str]] = field(default_factory=dict)
+    """The levels of each column that the data put in an order."""
 
     def __post_init__(self) -> None:
         params, names = self.params, self.sample.coding.names

@@ -13,19 +13,21 @@ from kcorlib.base.words import listing
 from kcorlib.cohorts.loading import load_strata
 from kcorlib.cohorts.params import Params
 from kcorlib.cohorts.strata import choose_stratum
-from kcorlib.competing.cautions import uneven_follow_up, without_events
-from kcorlib.competing.coarse import find_resolution, with_intervals
+from kcorlib.competing.cautions import off_step, uneven_follow_up, without_events
+from kcorlib.competing.coarse import with_intervals
 from kcorlib.competing.cohort import Cohort
 from kcorlib.competing.counts import OTHER_CAUSE, deaths_by_cause, spells
 from kcorlib.competing.model import KNOTS
 from kcorlib.competing.params import COUNT_KEYS, PEOPLE_KEYS, STUDY_KEYS, CompetingParams
 from kcorlib.competing.sample import Histories
 from kcorlib.competing.split import join_rows
+from kcorlib.competing.time_steps import find_recording
 from kcorlib.lifetimes import rsurvival
 from kcorlib.lifetimes.cautions import few_clusters, late_entry, odd_references
 from kcorlib.lifetimes.covariates import MAX_LEVELS, check_spelling, code_covariates
 from kcorlib.lifetimes.followup import ORIGIN, FollowUp
 from kcorlib.lifetimes.loading import People, load_people, source_name, time_at_risk
+from kcorlib.lifetimes.outcome_checks import check_causes
 from kcorlib.lifetimes.params import WeightType
 from kcorlib.lifetimes.persons import unnamed_people
 from kcorlib.lifetimes.refusals import refuse_rows
@@ -93,25 +95,7 @@ def _causes(people: People, params: CompetingParams, source: str) -> Array:
             f"{place}: there are no events, as every row is censored. Check that this is the "
             "column of causes, with 0 for censoring and 1, 2, … for events."
         )
-    numeric = pd.api.types.is_numeric_dtype(column)
-    named = params.censored is not None or params.event_value
-    marks = [label for label in labels.categories if label not in causes]
-    if not marks:
-        if not (numeric or named or causes == ["1"]):
-            raise InputError(
-                f"{place}: no row has '0', the mark of censoring. Set `censored` to the label that "
-                "the file uses, as with --censored alive, or to 0 if nobody is censored."
-            )
-        warnings.append(
-            "No row has the mark of censoring, so nobody is taken as censored. If another code "
-            "marks it, set `censored` to that."
-        )
-    elif len(marks) > 1 and params.event_value and not any(params.censored or ()):
-        warnings.append(
-            f"{len(marks)} codes are not an event_value, and are all taken as censoring. If one is "
-            "a competing event, the incidences are overstated: add it to `event_value`."
-        )
-    if numeric:
+    if pd.api.types.is_numeric_dtype(column):
         values = column.to_numpy(float)
         odd = ((values < 0) | (values != np.round(values))) & people.follow.event
         problem = "this is not the code of a cause. Use 0 for censoring and 1, 2, … for events."
@@ -141,7 +125,9 @@ def _censoring_groups(table: pd.DataFrame, names: tuple[str, ...], source: str) 
     return codes
 
 
-def _resolution(sample: Histories, given: float | dict[str, float] | None) -> list[float]:
+def _resolution(
+    sample: Histories, given: float | dict[str, float] | None, warnings: list[str]
+) -> list[float]:
     """Each cause's step: as `resolution` gives it for all or for some, or else from the data."""
     if isinstance(given, float | int):
         return [given] * len(sample.causes)
@@ -150,8 +136,9 @@ def _resolution(sample: Histories, given: float | dict[str, float] | None) -> li
         raise InputError(
             f"resolution: there is no cause '{cause}'. {suggest(cause, sample.causes)}"
         )
-    found = zip(sample.causes, find_resolution(sample), strict=True)
-    return [given.get(cause, step) for cause, step in found]
+    recordings = dict(zip(sample.causes, find_recording(sample), strict=True))
+    warnings += off_step({c: own for c, own in recordings.items() if c not in given}, given)
+    return [given.get(cause, recording.step) for cause, recording in recordings.items()]
 
 
 def _histories(
@@ -192,11 +179,13 @@ def _from_people(data: Data, params: CompetingParams, source: str, about: str) -
         names.append(params.group)
         more = {"covariates": names, "categorical": [*params.categorical, params.group]}
         params = load_settings(CompetingParams, params.model_dump() | more)
-    people = load_people(data, params, source, str(params.cause), [*names, *params.censoring_group])
+    others = [*names, *params.censoring_group]
+    people = load_people(data, params, source, str(params.cause), others, check_causes)
     for label in sorted(people.lost_events):
         raise InputError(
             f"{source}: cause '{label}' has no events once rows that lack a value of "
-            f"{' or '.join(people.missing.by_column)} are left out. Fill it in, or leave it out."
+            f"{' or '.join(people.missing.by_column)} are left out. Fill it in or, if it is a "
+            "covariate, leave it out."
         )
     people = _rarest_pooled(people, params)
     cause, causes = _causes(people, params, source), tuple(people.event_labels)
@@ -210,15 +199,17 @@ def _from_people(data: Data, params: CompetingParams, source: str, about: str) -
         people.warnings.extend(few_clusters(sample.cluster, sample.x.shape[1], place))
     if len(sample.cause) < rows or sample.person is not None:
         about += f" Rows with the same '{params.id or params.cluster}' are counted as one person."
+    sample = with_intervals(sample, _resolution(sample, params.resolution, people.warnings))
     return Cohort(
         source,
         about,
         params.with_defaults(knots=KNOTS, time_unit=people.time_unit),
-        with_intervals(sample, _resolution(sample, params.resolution)),
+        sample,
         tuple(people.warnings),
         params.simulated,
         origin=float(people.follow.start.min()),
         dated=people.dated,
+        stored_levels=people.stored_levels,
     )
 
 
@@ -317,7 +308,7 @@ def load_cohort(data: Data | None = None, params: ParamsSource | CompetingParams
     follow = cohort.sample.follow
     groups = {label: follow[rows] for label, rows in cohort.groups.items()} or {"": follow}
     thin = late_entry(groups, "Aalen–Johansen and the Fine–Gray weights")
-    levels = {covariate.name: covariate.levels for covariate in cohort.sample.coding.covariates}
     cautions = [*thin, *uneven_follow_up(cohort.sample), *without_events(cohort)]
-    cautions += odd_references(levels, cohort.params)
+    levels = {covariate.name: covariate.levels for covariate in cohort.sample.coding.covariates}
+    cautions += odd_references(levels, cohort.stored_levels, cohort.params)
     return replace(cohort, warnings=(*cohort.warnings, *cautions))

@@ -59,11 +59,15 @@ class CompetingParams(PeopleParams):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        columns = [self.time, self.cause, self.entry, self.weight, *(self.covariates or ())]
-        plain = [normalized(name) for name in columns if name]
-        for name in filter(None, columns):
-            if plain.count(normalized(name)) > 1:
-                raise ValueError(f"the column '{name}' is named twice. Give each column one role.")
+        # The time of entry may be a covariate too, as age is where time is age.
+        for others in ([self.entry, self.weight], [self.weight, *(self.covariates or ())]):
+            columns = [name for name in (self.time, self.cause, *others) if name]
+            plain = list(map(normalized, columns))
+            for name in columns:
+                if plain.count(normalized(name)) > 1:
+                    raise ValueError(
+                        f"the column '{name}' is named twice. Give each column one role."
+                    )
         return self
 
     def with_defaults(self, **defaults: Any) -> Self:

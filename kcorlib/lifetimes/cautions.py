@@ -57,17 +57,32 @@ def late_entry(groups: Mapping[str, FollowUp], estimates: str) -> list[str]:
     ]
 
 
-def odd_references(levels: Mapping[str, Sequence[str]], params: PeopleParams) -> list[str]:
-    """A warning for each column whose default reference, its first level, looks like a slip."""
+def odd_references(
+    levels: Mapping[str, Sequence[str]], stored: Mapping[str, Sequence[str]], params: PeopleParams
+) -> list[str]:
+    """A warning for each column whose default reference, its first level, looks like a slip.
+
+    A number has no `levels`. `stored` has the order that the data give to some columns' levels.
+    """
     warnings = []
     for name, own in levels.items():
-        expected = expected_reference(own) if own and name not in params.reference else None
-        if expected not in (None, *own[:1]):
+        if not own and len(stored.get(name, ())) > 2:
+            warnings.append(
+                f"The data store {name} as a category, but its labels are numbers, and it is "
+                "fitted as a number. For a hazard ratio for each level, set "
+                f"`categorical: {json.dumps([name], ensure_ascii=False)}` in a params file."
+            )
+        if not own or name in params.reference:
+            continue
+        first_stored = next((level for level in stored.get(name, ()) if level in own), own[0])
+        expected = first_stored if first_stored != own[0] else expected_reference(own)
+        if expected not in (None, own[0]):
             setting = json.dumps({name: expected}, ensure_ascii=False)
+            why = ", which the data list first" if expected == first_stored else ""
             warnings.append(
                 f"The levels of {name} are compared with '{own[0]}', only because that label sorts "
-                f"first. To compare them with '{expected}', set `reference: {setting}` in a params "
-                "file."
+                f"first. To compare them with '{expected}'{why}, set `reference: {setting}` in a "
+                "params file."
             )
     return warnings
 

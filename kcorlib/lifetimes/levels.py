@@ -21,10 +21,13 @@ _SCALES = [
 _BELOW = r"<=?|=<|≤|\b(?:under|below|up to|less than)"
 _ABOVE = r">=?|=>|≥|\b(?:over|above|more than)"
 _NUMBERED = re.compile(
-    rf"(?P<name>\D*?)\s*(?:(?P<below>{_BELOW})|(?P<above>{_ABOVE})|[(\[])?\s*"
+    rf"(?P<name>\D*?)\s*(?:(?P<below>{_BELOW})|(?P<above>{_ABOVE})|[(\[])?[\s$£€]*"
     r"(?P<number>(?<!\w)-inf|(?:(?<!\w)-)?\d*\.?\d+(?:e[-+]?\d+$)?)(?P<rest>.*)",
     re.DOTALL,
 )
+_THOUSANDS = re.compile(r"(?<![\d.,])[1-9]\d{0,2}([,' \xa0\u202f]\d{3})+(?!\d)")
+_R_INTERVAL = re.compile(r"[(\[][^,]*,[^,]*[)\]]")
+"""As `cut` writes (0,100], where the comma parts two numbers."""
 
 
 def _words(label: str) -> list[str]:
@@ -46,12 +49,19 @@ def _on_a_scale(labels: Sequence[str]) -> dict[str, int]:
     return {}
 
 
+def _in_plain_digits(label: str) -> str:
+    """A label in lower case, with 5,000 written as 5000."""
+    if not _R_INTERVAL.search(label):
+        label = _THOUSANDS.sub(lambda number: re.sub(r"\D", "", number[0]), label)
+    return label.casefold()
+
+
 def _by_number(label: str) -> tuple:
     """A sort key by a label's first number, in which `<20` precedes `20-50` and `>20` follows."""
-    if not (found := _NUMBERED.fullmatch(label.casefold())):
+    if not (parts := _NUMBERED.fullmatch(_in_plain_digits(label))):
         return label.casefold(), 0, 0, []
-    side = bool(found["above"]) - bool(found["below"])
-    return found["name"], float(found["number"]), side, natural_order(found["rest"])
+    side = bool(parts["above"]) - bool(parts["below"])
+    return parts["name"], float(parts["number"]), side, natural_order(parts["rest"])
 
 
 def in_order(labels: Iterable[str]) -> list[str]:

@@ -1,6 +1,6 @@
 """From a table with a row per person to checked rows. Both reports load through here."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,13 +10,14 @@ import pandas as pd
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
 from kcorlib.lifetimes.followup import ORIGIN, FollowUp
-from kcorlib.lifetimes.missing import Missing, complete_rows, refuse_lopsided
+from kcorlib.lifetimes.missing import Missing, check_dropped, complete_rows
+from kcorlib.lifetimes.outcome_checks import Outcomes
 from kcorlib.lifetimes.outcomes import read_outcomes, with_blank
 from kcorlib.lifetimes.params import PeopleParams, WeightType
 from kcorlib.lifetimes.refusals import finite_numbers, refuse_rows, refuse_totals
 from kcorlib.lifetimes.times import date_unit, is_dated, odd_entries, read_times, until_closing
 from kcorlib.readers.opening.formats import Data
-from kcorlib.readers.people import read_people
+from kcorlib.readers.people import ordered_levels, read_people
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,11 @@ class People:
     """Labels of events that only the rows with a missing value have."""
     warnings: list[str]
 
+    @property
+    def stored_levels(self) -> dict[str, list[str]]:
+        """The levels of each column that the data put in an order, as R's factors are."""
+        return self.table.attrs.get("levels", {})
+
 
 def source_name(data: Data) -> str:
     return "the table" if isinstance(data, pd.DataFrame) else Path(data).name
@@ -47,6 +53,7 @@ def _read(data: Data, columns: list[str], params: PeopleParams, typed: bool) -> 
     if not (typed and isinstance(data, pd.DataFrame) and len(data) and set(columns) <= set(data)):
         return read_people(data, columns, params, times, params.date_order)
     table = pd.DataFrame(data[columns])
+    table.attrs["levels"] = ordered_levels(table)
     if text := [name for name in times if table[name].dtype.kind not in "iuf"]:
         read = read_people(table, text, params, text, params.date_order)
         table[text] = read.reindex(range(1, len(table) + 1)).set_axis(table.index)
@@ -73,7 +80,7 @@ def _weights(
 
 
 def time_at_risk(
-    follow: FollowUp, start: float | None, source: str, warnings: list[str]
+    follow: FollowUp, start: float | None, source: str, warnings: list[str], dated: bool = False
 ) -> tuple[FollowUp, Array]:
     """The follow-up after `start` that has any length and weight, and which rows it is of.
 
@@ -90,7 +97,8 @@ def time_at_risk(
     if entry is not None and (instant := kept & (time == entry)).any():
         text = f"Rows left out for an exit at entry, and so no time at risk: {instant.sum():,}."
         if events := follow.event[instant].sum():
-            text += f" Events among them: {events:,}; to keep those, add half a unit to the time."
+            remedy = "move their date on by a day" if dated else "add half a unit to their time"
+            text += f" Events among them: {events:,}; to keep those, {remedy}."
         warnings.append(text)
         kept &= ~instant
     if not kept.any():
@@ -106,13 +114,14 @@ def load_people(
     source: str,
     outcome: str,
     others: Sequence[str | None],
+    check_outcomes: Callable[[Outcomes, Array], list[str]],
     *,
     typed: bool = False,
 ) -> People:
     """Read the columns that `params` names, the `outcome` and `others`.
 
-    A `typed` DataFrame keeps its index and the types of its covariates; otherwise it is read as a
-    file is.
+    `check_outcomes` is `check_event` or `check_causes`. A `typed` DataFrame keeps its index and the
+    types of its covariates; otherwise it is read as a file is.
     """
     roles = [params.time, outcome, params.entry, params.origin, params.weight, params.cluster]
     columns = list(dict.fromkeys(filter(None, [*roles, params.id, *others])))
@@ -120,28 +129,31 @@ def load_people(
     warnings = list(whole.attrs.get("warnings", ()))
     refuse_totals(whole[[params.time, outcome]], source)
     labels, event_labels = read_outcomes(whole[outcome], params, source)
+    as_given = Outcomes(whole[outcome], labels, event_labels, params, source)
+    cut_short = 0
     if params.closing_date:
         dates, late = until_closing(whole, ~labels.isin(event_labels), params, source)
-        if cut := (late & labels.isin(event_labels)).sum():
-            warnings.append(
-                f"Events after the closing date, which count as censored on it: {cut:,}."
-            )
+        cut_short = (late & labels.isin(event_labels)).sum()
         whole, labels = whole.assign(**{str(params.time): dates}), with_blank(labels, late)
+    if cut_short:
+        warnings.append(
+            f"Events after the closing date, which count as censored on it: {cut_short:,}."
+        )
 
     gaps = whole.isna()
     gaps[outcome] = labels.isna()
     complete, missing = complete_rows(gaps, source)
+    warnings += check_outcomes(as_given, complete)
     table, lost = whole, set()
     if missing.dropped:
-        if not params.drop_incomplete:
-            refuse_lopsided(whole, gaps, outcome, labels, event_labels, params, source)
+        warnings.append(check_dropped(whole, gaps, replace(as_given, labels=labels), missing))
         table, labels = whole[complete], labels[complete].remove_unused_categories()
         lost = set(event_labels) - set(labels.categories)
         event_labels = [label for label in event_labels if label not in lost]
-        warnings += missing.warnings
 
     time, entry = read_times(table, params, source)
-    if entry is not None and not is_dated(table[params.time]):
+    dated = is_dated(table[params.time])
+    if entry is not None and not dated:
         warnings += odd_entries(time, entry)
     weight, kind, cluster = None, None, None
     if params.weight:
@@ -152,9 +164,8 @@ def load_people(
         cluster = pd.factorize(table[params.id])[0] if params.id else np.arange(len(table))
     event, sampled = labels.isin(event_labels), kind == "sampling"
     follow = FollowUp(time, event, entry, weight=weight, cluster=cluster, sampled=sampled)
-    follow, kept = time_at_risk(follow, params.start, source, warnings)
+    follow, kept = time_at_risk(follow, params.start, source, warnings, dated)
 
-    dated = is_dated(table[params.time])
     unit = date_unit(params) if dated else params.time_unit
     table = table if kept.all() else table[kept]
     labels = labels[kept]

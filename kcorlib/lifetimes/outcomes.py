@@ -1,12 +1,15 @@
 """Which labels of a column mark an event, and which mark censoring."""
 
-import re
+import shlex
+from collections.abc import Sequence
 
 import pandas as pd
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
+from kcorlib.base.settings import as_yaml
 from kcorlib.lifetimes.covariates import categories, check_spelling
+from kcorlib.lifetimes.no_event import names_no_event
 from kcorlib.lifetimes.params import PeopleParams
 from kcorlib.lifetimes.refusals import refuse_rows
 from kcorlib.readers.opening.table import MISSING
@@ -15,9 +18,6 @@ BLANK = ""
 """The label of a censored row that has none in the file."""
 
 _TRUTH = {"true": "1", "t": "1", "1": "1", "false": "0", "f": "0", "0": "0"}
-_CENSORING = re.compile(r"cnsr|(?<!un)(?<!not )(?<!non )(censor|\bcens\b)|\bno event|event ?free")
-_SURVIVAL = re.compile(r"(?<!not )(alive|\bliving|surviv|\bsurv\b)")
-_EVENT = re.compile(r"event|death|dead|died")
 
 
 def _censoring_marks(params: PeopleParams, seen: list[str]) -> tuple[list[str], bool]:
@@ -34,15 +34,44 @@ def value_labels(column: pd.Series) -> dict[str, str]:
     return column.attrs.get("value_labels", {}).get(column.name, {})
 
 
-def _refuse_reversed(name: str, place: str) -> None:
+def as_option(key: str, labels: Sequence[str]) -> str:
+    """How to give `labels` as the value of `key`, in a form that can be pasted.
+
+    >>> as_option("censored", ["no event", "NA"])
+    "--censored 'no event,NA'"
+    """
+    if any("," in label for label in labels):
+        return f"`{key}: {as_yaml(list(labels))}` in a params file"
+    return f"--{key.replace('_', '-')} {shlex.quote(','.join(labels))}"
+
+
+def named_marks(params: PeopleParams, labels: pd.Categorical) -> list[str]:
+    """The marks of censoring that `params` names, apart from an empty cell."""
+    return _censoring_marks(params, [label for label in labels.categories if label != BLANK])[0]
+
+
+def blanks_as_censored(params: PeopleParams, labels: pd.Categorical) -> str:
+    """The option that adds an empty cell to the marks of censoring that `params` has already."""
+    return as_option("censored", [*named_marks(params, labels), "NA"])
+
+
+def _refuse_reversed(name: str, column: pd.Series, seen: list[str], place: str) -> None:
     """Under a name or a label such as CNSR or `alive`, 1 may well mean that there was no event."""
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W\d_]+", " ", name).lower()
-    if _CENSORING.search(words) or (_SURVIVAL.search(words) and not _EVENT.search(words)):
-        raise InputError(
-            f"{place}: '{name}' suggests that 1 marks censoring or survival, and reading it as an "
-            "event would then reverse the result. Say which it is: --event-value 0 if 0 is the "
-            "event, as in a trial's CNSR, or --censored 0 if 0 is censoring."
+    if not names_no_event(name):
+        return
+    remedy = (
+        "Say which it is: --event-value 0 if 0 is the event, as in a trial's CNSR, or --censored 0 "
+        "if 0 is censoring."
+    )
+    if len(seen) == 1 and column.isna().any():
+        remedy = (
+            "If the empty cells are the events, fill them with 0 and give --event-value 0. If they "
+            f"are the censored, give {as_option('event_value', seen)} --censored NA."
         )
+    raise InputError(
+        f"{place}: '{name}' suggests that 1 marks censoring or survival, and reading it as an "
+        f"event would then reverse the result. {remedy}"
+    )
 
 
 def _as_spelled(values: list[str], truth: dict[str, str]) -> list[str]:
@@ -82,7 +111,7 @@ def read_outcomes(
     )
     if not (events or censored) and ("0" in named or any(s.lower() in _TRUTH for s in seen)):
         for name in (str(column.name), named.get("1", "")):
-            _refuse_reversed(name, place)
+            _refuse_reversed(name, column, seen, place)
         censored = [label for label in seen if label == named.get("0")]
     if all(label.lower() in _TRUTH for label in seen):
         truth = {label: _TRUTH[label.lower()] for label in seen}

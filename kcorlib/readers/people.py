@@ -1,6 +1,6 @@
 """Tables with a row per person and columns that the user names, for the survival models."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 
 import numpy as np
@@ -10,7 +10,7 @@ from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
 from kcorlib.base.project import enforced_rounding
 from kcorlib.base.settings import FileSettings
-from kcorlib.base.words import listing
+from kcorlib.base.words import listing, natural_order
 from kcorlib.readers.cells.dates import NEVER, UNREADABLE, Calendar, read_cells
 from kcorlib.readers.cells.numbers import read_numbers, stray
 from kcorlib.readers.opening.formats import Data, Input
@@ -72,6 +72,16 @@ def _cells(batch: Batch, column: Column, numbers: Array) -> pd.Series:
     return pd.Series(column.spread(labels), batch.rows, "str")
 
 
+def _by_code(labels: Mapping[str, str]) -> list[str]:
+    return [labels[code] for code in sorted(labels, key=natural_order)]
+
+
+def ordered_levels(table: pd.DataFrame) -> dict[str, list[str]]:
+    """The levels of each categorical column, in their order."""
+    columns = table.select_dtypes("category").items()
+    return {str(name): list(map(str, column.cat.categories)) for name, column in columns}
+
+
 def read_people(
     data: Data,
     columns: Sequence[str] | None,
@@ -86,12 +96,14 @@ def read_people(
     is the row number that a user sees, and starts again in each file of a folder.
     `attrs["warnings"]` holds a sentence for anything that had to be guessed. Where a
     statistical package's value labels took the place of a column's numbers,
-    `attrs["value_labels"][column]` maps each number, as text, to its label.
+    `attrs["value_labels"][column]` maps each number, as text, to its label. Where the data put a
+    column's levels in an order, by such numbers or as a factor, `attrs["levels"][column]` has it.
     """
     if enforced_rounding():
         raise InputError("This run has round_counts, so its notebooks cannot read people's rows.")
     source, parts = Input(data, settings, columns or (), measured=times), []
     value_labels: dict[str, dict[str, str]] = {}
+    levels = ordered_levels(data) if isinstance(data, pd.DataFrame) else {}
     for table in source:
         columns = [name for name in table.header if name] if columns is None else columns
         positions = table.require_all(columns)
@@ -100,6 +112,7 @@ def read_people(
             continue
         chosen = {name: batch.columns[i] for name, i in positions.items()}
         value_labels |= {name: dict(one.labels) for name, one in chosen.items() if one.labels}
+        levels |= {name: table.levels[i] for name, i in positions.items() if i in table.levels}
         dated = {name: chosen.pop(name) for name in times if _holds_dates(chosen[name])}
         cells = dict(zip(dated, _dates(batch, [*dated.values()], date_order), strict=True))
         rest, mark = list(chosen.values()), settings.decimal_mark
@@ -121,4 +134,6 @@ def read_people(
     people = pd.concat([part for _, part in parts]).rename_axis("row")
     people.attrs["warnings"] = tuple(dict.fromkeys(source.warnings))
     people.attrs["value_labels"] = value_labels
+    by_code = {name: _by_code(labels) for name, labels in value_labels.items()}
+    people.attrs["levels"] = levels | by_code
     return people

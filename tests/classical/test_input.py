@@ -32,7 +32,7 @@ def load(tmp_path):
     ("params", "changes", "message"),
     [
         ({}, {"e": 0}, "people.csv, column 'e': there are no events.*Check"),
-        ({}, {"e": [1, 2] * 4}, "column 'e': it is coded 1/2.*event_value: 2"),
+        ({}, {"e": [1, 2] * 4}, "column 'e': it is coded 1/2.*--event-value 2"),
         ({}, {"e": ["dead", "alive"] * 4}, r"row 2 \(and 7 more\): .* coded as text.*event-value"),
         ({}, {"e": [0, 1, 2, 1] * 2}, "row 4 .*neither 0 nor 1.*Recode"),
         (

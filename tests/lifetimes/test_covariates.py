@@ -2,7 +2,9 @@
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
+import yaml
 
 from kcorlib.classical.loading import load_sample
 from kcorlib.competing.loading import load_cohort
@@ -46,6 +48,10 @@ def test_the_reference_is_that_of_the_release_and_the_rest_are_in_natural_order(
         "stage II, stage IV, stage V, stage IX",
         "adeno, large, smallcell, Squamous, other",
         "T-1, T-2, T-10",
+        "<500, 500-999, 1,000-4,999, 5,000+",
+        "under $900, $900 to $9,999, $10,000 to $1,000,000, over $1,000,000",
+        "500-999, 1 000-4 999, 5 000+",
+        "(5,100], (100,200], (200,1000], (1000,5000]",
     ],
 )
 def test_levels_are_listed_as_a_person_would(order):
@@ -71,3 +77,40 @@ def test_a_default_reference_that_looks_wrong_is_kept_and_named(levels, referenc
     for loaded in (sample, load_cohort(table, params | {"cause": "e"})):
         said = [warning for warning in loaded.warnings if "`reference" in warning]
         assert [f'{{"arm": "{expected}"}}' in text for text in said] == [True] * bool(expected)
+
+
+def test_the_first_level_of_an_r_factor_is_named_and_can_be_chosen(reference):
+    path = reference / "awkward" / "71e5aee" / "survival" / "factor_order.rds"
+    params = {"time": "time", "covariates": "chemo"}
+    for load, key in ((load_cohort, "cause"), (load_sample, "event")):
+        (warning,) = (w for w in load(path, params | {key: "ev"}).warnings if "chemo" in w)
+        assert "'Gemcitabine', which the data list first" in warning
+    setting = yaml.safe_load(warning.split("`")[1])
+    chosen = load_sample(path, params | {"event": "ev"} | setting)
+    # coxph(Surv(time, ev) ~ chemo)
+    assert (np.exp(chosen.model().coef[0]), chosen.warnings) == (pytest.approx(0.961397736), ())
+
+
+@pytest.mark.parametrize("kind", ["dta", "sav", "frame"])
+@pytest.mark.parametrize(("first", "said"), [("West", True), ("East", False)])
+def test_the_order_of_value_labels_and_of_categories(kind, first, said, tmp_path):
+    labels = {2: first, 10: "North"}
+    data = pd.DataFrame({"t": np.arange(1.0, 31), "e": 1.0, "area": [2.0, 10.0] * 15})
+    if kind == "frame":
+        data["area"] = pd.Categorical(data.area.map(labels), ["unused", *labels.values()])
+    else:
+        table, data = data, tmp_path / f"people.{kind}"
+        getattr(pyreadstat, f"write_{kind}")(table, data, variable_value_labels={"area": labels})
+    for load, key in ((load_sample, "event"), (load_cohort, "cause")):
+        warnings = load(data, {"time": "t", key: "e", "covariates": "area"}).warnings
+        assert any(f"'{first}', which the data list first" in text for text in warnings) == said
+
+
+def test_a_category_of_numbers_is_not_fitted_as_a_number_in_silence(tmp_path):
+    table = pd.DataFrame({"t": np.arange(1.0, 31), "e": 1.0, "stage": [1.0, 2.0, 3.0] * 10})
+    labels = {"stage": {1: "1", 2: "2", 3: "4"}}
+    pyreadstat.write_dta(table, path := tmp_path / "people.dta", variable_value_labels=labels)
+    params = {"time": "t", "event": "e", "covariates": "stage"}
+    (warning,) = load_sample(path, params).warnings
+    chosen = load_sample(path, params | yaml.safe_load(warning.split("`")[1]))
+    assert (chosen.coding.terms, chosen.warnings) == (("stage=2", "stage=4"), ())

@@ -30,20 +30,23 @@ def aalen_johansen(cohort):
 @pytest.mark.parametrize("name", ["blank_cause.csv", "blank_cause_text.csv"])
 @pytest.mark.parametrize("blank", ["", "NA", [""]])
 def test_blank_causes(awkward, name, blank):
-    with pytest.raises(InputError, match=r"column 'cause': it is empty in 15 rows.*--censored"):
+    with pytest.raises(InputError, match=r"column 'cause':.* empty in 15 rows.*--censored NA"):
         load_cohort(awkward / name, CAUSES)
     cohort = load_cohort(awkward / name, CAUSES | {"censored": blank, "at": 15})
     # cause[is.na(cause)] <- 0; timepoints(cuminc(time, cause), 15)
     assert list(aalen_johansen(cohort)) == pytest.approx([0.19407223, 0.11928079])
-    assert cohort.warnings == ()
+    (warning,) = cohort.warnings
+    assert "only an empty cell is taken as censoring" in warning
+    named = {"censored": blank, "event_value": cohort.sample.causes}
+    assert load_cohort(awkward / name, CAUSES | named).warnings == ()
 
 
 def test_flchain_with_its_sixteen_causes():
     table, params = dataset("flchain"), {"time": "futime", "cause": "chapter", "at": 4000}
-    with pytest.raises(InputError, match="it is empty in 5,705 rows"):
+    with pytest.raises(InputError, match="is empty in 5,705 rows"):
         load_cohort(table, params)
     cohort = load_cohort(table, params | {"censored": "", "cause_names": {"Skin": "skin"}})
-    assert "the 7 rarest are taken together" in cohort.warnings[0]
+    assert "the 7 rarest are taken together" in cohort.warnings[1]
     # timepoints(cuminc(futime, ifelse(is.na(chapter), "0", as.character(chapter))), 4000)
     found = aalen_johansen(cohort)[["Circulatory", "Skin"]]
     assert list(found) == pytest.approx([0.08986502904, 0.00056967497])
@@ -118,7 +121,11 @@ def test_cnsr(awkward):
 
 
 @pytest.mark.parametrize(
-    "name", ["OS_CNSR", "cens", "Censored", "isAlive", "survived", "event_free"]
+    "name",
+    [
+        *("OS_CNSR", "cens", "Censored", "isAlive", "survived", "event_free", "oscens", "OS_CEN"),
+        *("PFSCEN", "relapse_free", "diseasefree", "no_relapse", "not_dead", "censura"),
+    ],
 )
 def test_a_name_that_marks_no_event_stops_both_reports(name):
     table = pd.DataFrame({"t": [1, 2, 3], name: [1, 0, 1]})
@@ -128,7 +135,13 @@ def test_a_name_that_marks_no_event_stops_both_reports(name):
         load(table, {"time": "t", key: name, "censored": 0})
 
 
-@pytest.mark.parametrize("name", ["status", "uncensored", "not_alive", "survival_event", "census"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("status", "uncensored", "not_alive", "survival_event", "census", "centre_death"),
+        *("recent", "disease_free_survival_event", "no_of_deaths", "licensed"),
+    ],
+)
 def test_other_names_do_not(name):
     table = pd.DataFrame({"t": [1, 2, 3], name: [1, 0, 1]})
     assert load_sample(table, {"time": "t", "event": name}).follow.events == 2

@@ -25,7 +25,7 @@ _OF_PEOPLE = {
     "--closing-date": ("DATE", "The day on which follow-up ends for those with no date."),
     "--time-unit": ("UNIT", "A word for labels. With dates: days, weeks, months or years."),
     "--event-value": ("A,B", "The values that mark an event. By default, all but the censored."),
-    "--censored": ("A,B", 'What marks censoring: by default 0 or FALSE; "" or NA for blanks.'),
+    "--censored": ("A,B", "What marks censoring: by default 0 or FALSE; NA for an empty cell."),
     "--covariates": ("A,B", "The columns whose effects are estimated."),
     "--group": ("COLUMN", "The column whose levels' curves are compared."),
     "--id": ("COLUMN", "Who a row is of, if a person has several."),
