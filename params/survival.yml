@@ -6,7 +6,7 @@
 time: time
 event: status # 1 or TRUE for an event, 0 or FALSE for censoring
 # event_value: 2 # for any other coding: the values that mark an event
-# censored: [alive, lost] # or the values that mark censoring; "" for an empty cell
+# censored: [alive, lost] # or the values that mark censoring; NA for an empty cell
 # entry: start # a row is at risk from just after this time
 # id: patient # if a person has several rows
 # cluster: family # rows that are not independent; variances are then robust
@@ -29,7 +29,7 @@ time_unit: days # where time and entry are dates: days, weeks, months or years
 
 # Description
 horizon: 90 # for risks, relative risks and odds ratios
-times: [30, 90, 180, 365] # rows of the survival table
+times: [30, 90, 180, 365] # of the tables of observed and predicted survival
 mean_until: 365
 life_table_step: 10
 life_table_breaks: [0, 30, 90, 180, 365]
@@ -47,6 +47,9 @@ contrasts:
   - of: { trt: test }
     against: { trt: standard }
     at: { karno: 80 }
+profiles: # people whose survival is predicted; a covariate that is left out is at a typical value
+  - { karno: 40, celltype: adeno }
+  - { karno: 80, celltype: adeno }
 exposure: trt # whose change in estimate is followed
 # firth: false # true uses Firth's correction even where estimates are finite
 

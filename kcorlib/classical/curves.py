@@ -57,6 +57,12 @@ def curve_at(curve: pd.DataFrame, times: ArrayLike) -> pd.DataFrame:
     return _with_nelson_aalen(steps)
 
 
+def round_times(first: float, last: float, most: int) -> Array:
+    """At most `most` round times, evenly spaced, after `first` and up to `last`."""
+    step = round_step(last - first, most)
+    return np.round(np.arange(first // step + 1, last // step + 1) * step, 12)
+
+
 def curve_table(
     groups: Mapping[str, FollowUp], times: ArrayLike | None = None, steps: int = 50
 ) -> pd.DataFrame:
@@ -70,8 +76,7 @@ def curve_table(
     if times is None:
         first = min(follow.start.min() for follow in groups.values())
         last = max(follow.time.max() for follow in groups.values())
-        step = round_step(last - first, steps)
-        times = np.round(np.arange(first // step + 1, last // step + 1) * step, 12)
+        times = round_times(first, last, steps)
     parts = []
     for name, follow in groups.items():
         part = curve_at(survival_curve(follow), times)

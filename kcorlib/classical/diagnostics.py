@@ -205,5 +205,8 @@ def adjusted_hazards(sample: Sample, name: str) -> dict[str, pd.DataFrame]:
             while (unusable := np.isnan(cox.coef)).any():
                 x = x[:, ~unusable]
                 cox = fit_cox(follow, x, [""] * x.shape[1], sample.params.ties)
-            curves[level] = rsurvival.baseline(follow, x, sample.params.ties, cox.coef)
+            centred = x - follow.weights @ x / follow.weights.sum()
+            steps = rsurvival.hazard_steps(follow, centred, sample.params.ties, cox.coef)
+            curve = {"time": steps.time, "cumulative_hazard": steps.hazard.cumsum()}
+            curves[level] = pd.DataFrame(curve)
     return curves

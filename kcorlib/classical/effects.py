@@ -1,15 +1,14 @@
 """Reading a Cox model: hazard ratios, contrasts, tests of terms, and confounding."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from kcorlib.base.arrays import Array
-from kcorlib.base.errors import InputError, suggest
 from kcorlib.classical.cox import RATIO_COLUMNS, Cox
 from kcorlib.classical.firth import profile_limits
 from kcorlib.classical.params import Contrast
+from kcorlib.classical.profiles import in_words
 from kcorlib.classical.sample import Sample
 from kcorlib.lifetimes.chisquare import NOT_INDEPENDENT, Test, chi_square
 from kcorlib.lifetimes.followup import rounded
@@ -87,24 +86,6 @@ def _typical(sample: Sample, name: str, quantiles: list[float]) -> list[str]:
     return list(dict.fromkeys(f"{rounded(value, 4):g}" for value in values))
 
 
-def _row(sample: Sample, values: Mapping[str, str]) -> Array:
-    cells: dict[str, str | float] = {}
-    for c in sample.coding.covariates:
-        text = values.get(c.name, c.levels[0] if c.levels else "0")
-        if c.levels and text not in c.levels:
-            raise InputError(
-                f"contrasts: '{c.name}' has no level '{text}'. {suggest(text, c.levels)}"
-            )
-        cells[c.name] = text if c.levels else float(pd.to_numeric(text, errors="coerce"))
-        if not c.levels and not np.isfinite(cells[c.name]):
-            raise InputError(f"contrasts: '{c.name}' is a number, and '{text}' is not. Give one.")
-    return sample.coding.matrix(pd.DataFrame([cells]))[0]
-
-
-def _words(values: Mapping[str, str]) -> str:
-    return ", ".join(f"{name}={value}" for name, value in values.items())
-
-
 def _within_interactions(sample: Sample) -> Iterator[tuple[str, Contrast]]:
     for pair in sample.coding.interactions:
         for name, other in (pair, pair[::-1]):
@@ -128,9 +109,9 @@ def contrasts(sample: Sample, cox: Cox) -> pd.DataFrame:
     for label, c in [*(("", c) for c in sample.params.contrasts), *_within_interactions(sample)]:
         partners = [n for pair in sample.coding.interactions if set(pair) & set(c.of) for n in pair]
         at = {n: _typical(sample, n, [0.5])[0] for n in partners if n not in c.of} | c.at
-        weights = _row(sample, at | c.of) - _row(sample, at | c.against)
-        label = label or f"{_words(c.of)} against {_words(c.against)}"
-        rows.append({"contrast": label, "at": _words(at), **cox.contrast(weights)})
+        of, against = (sample.coded(at | side, "contrasts") for side in (c.of, c.against))
+        label = label or f"{in_words(c.of)} against {in_words(c.against)}"
+        rows.append({"contrast": label, "at": in_words(at), **cox.contrast(of - against)})
     table = pd.DataFrame(rows, columns=["contrast", "at", *RATIO_COLUMNS])
     return table.drop_duplicates(["contrast", "at"], ignore_index=True)
 

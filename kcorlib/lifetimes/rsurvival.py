@@ -304,7 +304,30 @@ def cox_residuals(
     return CoxResiduals(martingale, score, by_event, rows, chisq, problem, information)
 
 
-def baseline(follow: FollowUp, x: Array, ties: str, coef: Array) -> pd.DataFrame:
-    """`time` and `cumulative_hazard` at the means of the covariates."""
-    curve = _cox(regression.coxph_fit, follow, x, ties, coef).basehaz(centered=True)
-    return pd.DataFrame({"time": np.array(curve.time), "cumulative_hazard": np.array(curve.hazard)})
+class HazardSteps(NamedTuple):
+    """What a Cox model's baseline gains at each event time."""
+
+    time: Array
+    events: Array
+    hazard: Array
+    variance: Array
+    """Of `hazard`, were the coefficients known and the rows independent."""
+    xbar: Array
+    """How fast `hazard` falls as each coefficient rises, shaped (times, terms)."""
+
+
+def hazard_steps(follow: FollowUp, x: Array, ties: str, coef: Array) -> HazardSteps:
+    """Breslow's or Efron's estimate at x = 0, ignoring strata, as in R's survfit.coxph."""
+    ends = [follow.time] if follow.entry is None else [follow.entry, follow.time]
+    method = 3 if ties == "efron" else 2
+    curve = surv_analysis.cox_survfit_baseline(
+        _floats(np.column_stack([*ends, follow.event])),
+        _floats(x),
+        _floats(follow.weights),
+        np.exp(x @ coef),
+        method,
+        method,
+    )
+    columns = curve.time, curve.n_event, curve.hazard, curve.varhaz, curve.xbar
+    has_events = np.array(curve.n_event) > 0
+    return HazardSteps(*(np.array(column)[has_events] for column in columns))

@@ -8,7 +8,7 @@ from tests.classical.helpers import run_cells
 @pytest.fixture
 def cells(monkeypatch):
     """The notebook on a table, with its figures built but, for speed, not drawn."""
-    monkeypatch.setattr(elements, "_image", lambda figure: "<img>")
+    monkeypatch.setattr(elements, "image", lambda figure: "<img>")
 
     def run(table, out=None, **params):
         params = {"time": "t", "event": "e", "simulations": 20} | params

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from kcorlib.classical import curves, effects, logrank, rates
+from kcorlib.classical import curves, diagnostics, effects, logrank, rates
 from kcorlib.classical.loading import load_sample
 from kcorlib.classical.sample import EVERYONE
 from kcorlib.lifetimes.rsurvival import dataset
-from kcorlib.show.classical import curve_figures, description, models, opening
+from kcorlib.show.classical import assessment, curve_figures, description, models, opening
 from tests.classical.helpers import heart, sample_of, veteran
 
 
@@ -113,3 +113,38 @@ def test_many_groups_are_shared_among_panels():
     table = pd.DataFrame({"t": np.arange(1, 49), "e": 1, "g": list("abcdefghijkl") * 4})
     figures = curve_figures.survival_curves(sample_of({"group": "g"}, **table)).figures
     assert [len(figure.axes[0].lines) for figure in figures] == [6] * 4
+
+
+def test_a_median_that_is_not_reached_keeps_its_lower_limit():
+    sample = load_sample(dataset("ovarian"), {"time": "futime", "event": "fustat", "group": "rx"})
+    frame = description.averages_table(sample, curves.mean_and_median(sample.groups)).frame
+    # survfit(Surv(futime, fustat) ~ rx, ovarian, conf.type = "log-log")
+    assert list(map(str, frame.Median)) == ["638 (156 or more)", "not reached (464 or more)"]
+
+
+def test_a_columns_name_is_no_unit():
+    table = pd.DataFrame({"death": [1, 2, 3], "e": 1})
+    for unit, words in ((None, "units of time"), ("days", "days")):
+        sample = load_sample(table, {"time": "death", "event": "e", "time_unit": unit})
+        legend = description.rates_table(sample, rates.rates(sample.groups)).legend
+        assert legend["Rate"].startswith(f"events per 1,000 {words} at risk")
+
+
+def test_the_terms_that_are_drawn_are_the_worst_in_the_table():
+    # Only the level h of eight has a hazard that changes with time.
+    rng = np.random.default_rng(4)
+    level = rng.choice(list("abcdefgh"), 800)
+    time = rng.weibull(np.where(level == "h", 3, 1))
+    sample = sample_of({"covariates": "g", "simulations": 200}, t=time, e=1, g=level)
+    residuals = diagnostics.diagnose(sample, cox := sample.model())
+    paths = diagnostics.cumulative_paths(sample, cox, residuals)
+    for panels, doubt in (
+        (assessment.path_plots(sample, residuals, paths), -paths.p),
+        (
+            assessment.schoenfeld_plots(sample, cox, residuals),
+            diagnostics.rank_correlation(residuals).abs(),
+        ),
+    ):
+        drawn = [figure.get_label().split(":")[0] for figure in panels.figures]
+        assert (drawn[0], len(drawn)) == ("g=h", 6)
+        assert doubt[drawn].min() >= doubt.drop(drawn).max()

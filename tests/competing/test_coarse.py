@@ -37,7 +37,7 @@ def test_whole_years(reference):
     # timepoints(cuminc(year, cause), 1:4)
     assert_allclose(wide.aalen_johansen["1"], [0.28, 0.4316666667, 0.5051449275, 0.5485638999])
     assert largest_gap(wide) < 0.03
-    assert "recorded in steps of 1 (year), as found from the data" in repr(
+    assert "recorded in steps of 1 (as in the column 'year'), as found from the data" in repr(
         sentences.opening(cohort)
     )
 

@@ -51,16 +51,16 @@ def most_in_doubt(sample: Sample, found: Diagnostics | None) -> list[str]:
     return list(p.sort_values(kind="stable").index)
 
 
-def _terms_in_doubt(sample: Sample, found: Diagnostics) -> list[int]:
-    order = np.argsort(found.proportional_hazards.p.to_numpy()[:-1], kind="stable")
-    blocks = list(sample.coding.blocks.values())
+def _worst_terms(sample: Sample, doubt: pd.Series) -> list[int]:
+    """The terms that a figure has room for, by falling `doubt`."""
     # The residuals of a term with no finite estimate only trace who was at risk.
     terms, infinite = sample.coding.terms, sample.fit().infinite
-    return [j for k in order for j in blocks[k] if terms[j] not in infinite][:_PANELS]
+    order = np.argsort(-doubt.to_numpy(), kind="stable")
+    return [int(j) for j in order if terms[j] not in infinite][:_PANELS]
 
 
-def _which(total: int, how: str) -> str:
-    return f" Of {total} terms, the {_PANELS} {how} are shown." if total > _PANELS else ""
+def _which(total: int, shown: list[int], how: str) -> str:
+    return f" Of {total} terms, the {len(shown)} {how} are shown." if total > _PANELS else ""
 
 
 def _rough(sample: Sample) -> str:
@@ -133,10 +133,10 @@ def schoenfeld_plots(sample: Sample, cox: Cox, found: Diagnostics | None) -> Any
 
     `cox` is the `sample`'s model, and `found` is from `diagnose`.
     """
-    if found is None or not _terms_in_doubt(sample, found):
+    if found is None or not (worst := _worst_terms(sample, rank_correlation(found).abs())):
         return None
     figures: list[Figure] = []
-    for j in _terms_in_doubt(sample, found):
+    for j in worst:
         axes = style.panel(readable(cox.terms[j]), "β(t)", time_name(sample.params), height=2.5)
         values = cox.coef[j] + found.scaled_schoenfeld.iloc[:, j].to_numpy()
         bins = binned(found.event_time, values)
@@ -147,7 +147,7 @@ def schoenfeld_plots(sample: Sample, cox: Cox, found: Diagnostics | None) -> Any
         "β plus the scaled Schoenfeld residuals, averaged over runs of events, with 95% intervals. "
         "Under proportional hazards they scatter about the dashed line, which is β."
     )
-    caption += _which(len(cox.terms), "most in doubt")
+    caption += _which(len(cox.terms), worst, "whose residuals correlate most with time")
     return _figures(figures, caption + _rough(sample))
 
 
@@ -157,7 +157,7 @@ def path_plots(sample: Sample, found: Diagnostics | None, paths: Paths | None) -
 
     `found` is from `diagnose`, and `paths` from `cumulative_paths`.
     """
-    if found is None or paths is None or not _terms_in_doubt(sample, found):
+    if found is None or paths is None or not (worst := _worst_terms(sample, -paths.p)):
         return None
     # Each drawn step spans several events, so that none shows one person's residual.
     passed = found.event_time.searchsorted(paths.time, "right")
@@ -166,7 +166,7 @@ def path_plots(sample: Sample, found: Diagnostics | None, paths: Paths | None) -
         if passed[shown[0]] - passed[k] >= stride <= passed[k]:
             shown.insert(0, k)
     figures, x = [], np.append(0, passed[shown])
-    for j in _terms_in_doubt(sample, found) if len(shown) > 2 else ():
+    for j in worst if len(shown) > 2 else ():
         axes = style.panel(
             readable(paths.p.index[j]), "cumulative residual", "events so far", height=2.5
         )
@@ -178,7 +178,7 @@ def path_plots(sample: Sample, found: Diagnostics | None, paths: Paths | None) -
         f"The observed path (blue) among {PATHS_DRAWN} simulated under proportional "
         "hazards (grey). One that strays far outside them speaks against it."
     )
-    return _figures(figures, caption + _which(len(paths.p), "most in doubt"))
+    return _figures(figures, caption + _which(len(paths.p), worst, "with the smallest p"))
 
 
 def _continuous(sample: Sample) -> list[int]:

@@ -26,7 +26,7 @@ _MARKS = 80
 """Censoring is marked at no more places than this along a curve."""
 
 
-def _look(k: int, label: str) -> dict[str, Any]:
+def curve_look(k: int, label: str) -> dict[str, Any]:
     label = label if len(label) < 30 else label[:28] + "…"
     if label.startswith("_"):  # Matplotlib would hide it
         label = f" {label}"
@@ -42,7 +42,7 @@ def _thinned(curve: pd.DataFrame, points: int, spacing: Any = np.linspace) -> pd
     return curve.iloc[rows[rows < len(curve)]]
 
 
-def _steps(
+def draw_steps(
     axes: Axes, curve: pd.DataFrame, names: Sequence[str], origin: tuple, **look: Any
 ) -> None:
     time = np.append(origin[0], curve.time)
@@ -68,10 +68,10 @@ def _curves(sample: Sample, names: Sequence[str]) -> list[Figure]:
     step, rows = round_step(last - first, 6), []
     ticks = np.arange(np.ceil(first / step), last // step + 1) * step
     for k, name in enumerate(names):
-        follow, look = sample.groups[name], _look(k, name)
+        follow, look = sample.groups[name], curve_look(k, name)
         curve, start = _thinned(survival_curve(follow), _POINTS // len(names)), follow.start.min()
-        _steps(survival, curve, ("survival", "low", "high"), (start, 1), **look)
-        _steps(
+        draw_steps(survival, curve, ("survival", "low", "high"), (start, 1), **look)
+        draw_steps(
             hazard, curve, ("cumulative_hazard", "hazard_low", "hazard_high"), (start, 0), **look
         )
         _mark_censoring(survival, follow, curve, look["color"])
@@ -113,7 +113,9 @@ def _log_log(
         curve = curve[(curve.time > 0) & curve.cumulative_hazard.between(0, np.inf, "neither")]
         if len(curve):
             curve = _thinned(curve, _POINTS // max(len(curves), 6), np.geomspace)
-            axes.step(curve.time, np.log(curve.cumulative_hazard), where="post", **_look(k, level))
+            axes.step(
+                curve.time, np.log(curve.cumulative_hazard), where="post", **curve_look(k, level)
+            )
             times.append(curve.time)
     if len(times) < 2:
         return []

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -10,13 +10,23 @@ from kcorlib.lifetimes.followup import FollowUp
 from kcorlib.lifetimes.params import PeopleParams
 from kcorlib.show.common.elements import MISSING, number
 
+T = TypeVar("T")
+
 
 def percent(share: float) -> str:
     return MISSING if pd.isna(share) else f"{number(100 * share, 3 if share >= 0.001 else 2)}%"
 
 
+def time_scale(params: PeopleParams) -> str:
+    """The unit of time or, with none, where the times are from. A column's name is no unit."""
+    return params.time_unit or f"as in the column '{params.time}'"
+
+
 def time_name(params: PeopleParams) -> str:
-    return params.time_unit or params.time or "time"
+    """The label of an axis of time."""
+    if params.time_unit or params.time in (None, "time"):
+        return params.time_unit or "time"
+    return f"time (column '{params.time}')"
 
 
 def time_text(time: float) -> str:
@@ -37,7 +47,7 @@ def noted(columns: dict[str, Any], notes: pd.Series) -> pd.DataFrame:
     return pd.DataFrame({**columns, "Note": notes} if notes.any() else columns)
 
 
-def in_batches(names: Sequence[str], most: int) -> list[Sequence[str]]:
+def in_batches(names: Sequence[T], most: int) -> list[Sequence[T]]:
     """`names` in as few even runs of at most `most` as will do, so that no panel is crowded."""
     size = math.ceil(len(names) / math.ceil(len(names) / most))
     return [names[first : first + size] for first in range(0, len(names), size)]

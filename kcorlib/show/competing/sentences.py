@@ -13,7 +13,7 @@ from kcorlib.competing.results import AALEN_JOHANSEN, OUTSIDE
 from kcorlib.lifetimes.cautions import FEW_AT_RISK
 from kcorlib.lifetimes.levels import readable
 from kcorlib.show.common.elements import Group, Prose, number
-from kcorlib.show.common.lifetimes import how_read, percent, time_name, time_text
+from kcorlib.show.common.lifetimes import how_read, percent, time_scale, time_text
 from kcorlib.show.competing import tables
 from kcorlib.show.competing.names import MODELS
 
@@ -68,7 +68,7 @@ def _coarse(cohort: Cohort) -> str:
             "counts all of it, and so runs lower where many are censored. "
         )
     return (
-        f"Times are recorded {recorded} ({time_name(cohort.params)}), {how}. The models take such "
+        f"Times are recorded {recorded} ({time_scale(cohort.params)}), {how}. The models take such "
         f"a step as the interval that ends at it, so they assume that times were rounded up. "
         f"{censored}Curves between the recorded times come from smoothing alone. Set "
         "`resolution: 0` to take the times as exact."
@@ -133,7 +133,7 @@ def opening(cohort: Cohort, summarized: bool = False) -> Prose:
         f"{c.name} (against {c.levels[0]})" if c.levels else c.name
         for c in sample.coding.covariates
     ]
-    setup = f"Time ({time_name(cohort.params)}) runs from {origin} to {end}. "
+    setup = f"Time ({time_scale(cohort.params)}) runs from {origin} to {end}. "
     setup += f"The models use {listing(terms)}." if terms else "The models have no covariates."
     if params.time_varying:
         setup += f" The effect of {listing(params.time_varying)} may change with time."

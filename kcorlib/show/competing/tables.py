@@ -20,7 +20,7 @@ from kcorlib.show.common.lifetimes import (
     noted,
     per_text,
     percent,
-    time_name,
+    time_scale,
     time_text,
 )
 from kcorlib.show.competing.names import MODELS
@@ -47,7 +47,7 @@ def _side_by_side(
         return Table(table, "")
     keys = {title: table[name].map(readable) for name, title in _KEYS.items() if name in table}
     keys |= {title: table[name].map(time_text) for name, title in times.items()}
-    legend = dict.fromkeys([*times.values()][:1], f"{time_name(cohort.params)}.")
+    legend = dict.fromkeys([*times.values()][:1], f"time ({time_scale(cohort.params)}).")
     rows: dict[tuple[str, ...], dict[str, Any]] = {}
     labels = pd.DataFrame({"Cause": [cohort.cause_name(c) for c in table.cause], **keys})
     order = np.argsort([cohort.sample.causes.index(c) for c in table.cause], kind="stable")
@@ -120,7 +120,7 @@ def by_cause(cohort: Cohort, table: pd.DataFrame) -> Table:
     at_risk = replace(follow, weight=follow.heads).at_risk(cohort.times)
     cells = list(map(partial(with_interval, show=percent), table.cif, table.low, table.high))
     names = ["People at risk", *map(cohort.cause_name, cohort.sample.causes)]
-    times, unit = list(map(time_text, cohort.times)), time_name(cohort.params)
+    times, unit = list(map(time_text, cohort.times)), time_scale(cohort.params)
     values = [[f"{count:,.0f}" for count in at_risk], *np.reshape(cells, (-1, len(times)))]
     if len(cohort.sample.causes) > len(times):
         frame = pd.DataFrame(values, names, [f"By {time}" for time in times]).rename_axis("Cause")

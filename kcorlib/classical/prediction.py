@@ -1,0 +1,150 @@
+"""Survival as a Cox model predicts it: S(t, x) = S₀(t) ^ exp(x′β)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from kcorlib.base.arrays import Array
+from kcorlib.base.errors import InputError
+from kcorlib.base.words import listing
+from kcorlib.classical.baseline import baselines
+from kcorlib.classical.cox import Cox
+from kcorlib.classical.curves import round_times
+from kcorlib.classical.extensions import MAX_STRATA
+from kcorlib.classical.profiles import (
+    Profile,
+    given_profiles,
+    group_profiles,
+    in_words,
+    strata_of,
+)
+from kcorlib.classical.sample import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Some profiles, and the model that gives their curves."""
+
+    kind: str
+    """The params key that asks for them: `group` or `profiles`."""
+    sample: Sample
+    cox: Cox | None
+    profiles: Sequence[Profile]
+    why_none: str = ""
+
+    def curves(self, times: dict[int, Array]) -> dict[tuple[Profile, int], pd.DataFrame]:
+        """Each profile's curve in each of its strata for which `times` has an entry."""
+        if self.cox is None:
+            return {}
+        by_stratum = baselines(self.sample, self.cox, times)
+        return {
+            (profile, stratum): by_stratum[stratum].at(profile.x)
+            for profile in self.profiles
+            for stratum in sorted(set(times) & set(profile.strata))
+        }
+
+    @property
+    def strata(self) -> list[int]:
+        """Those of any profile, with the most events first."""
+        used = {code for profile in self.profiles for code in profile.strata}
+        return [code for code in strata_of(self.sample) if code in used]
+
+
+def _prediction(kind: str, sample: Sample, cox: Cox, profiles: Sequence[Profile]) -> Prediction:
+    prediction = Prediction(kind, sample, cox, profiles)
+    if (count := len(prediction.strata)) > MAX_STRATA:
+        why = (
+            f"there are {count:,} strata, each with a baseline of its own, and curves are given "
+            f"for up to {MAX_STRATA}. For the curves of one, name it in `profiles`"
+        )
+        return Prediction(kind, sample, None, profiles, why)
+    return prediction
+
+
+def _of_groups(sample: Sample, cox: Cox) -> Prediction:
+    """A group that the model lacks gets a baseline for each level, in a fit of its own."""
+    if (stratified := sample.stratified_by_group) is not sample:
+        try:
+            cox = stratified.model()
+        except InputError:
+            why = f"within the levels of {sample.params.group}, {stratified.fit().why_blank()}"
+            return Prediction("group", stratified, None, (), why)
+    return _prediction("group", stratified, cox, group_profiles(stratified))
+
+
+def predictions(sample: Sample, cox: Cox) -> list[Prediction]:
+    """For the levels of the `sample`'s group, and for its profiles; `cox` is its model."""
+    if not cox.terms:
+        return []
+    asked = [_of_groups(sample, cox)] if sample.params.group else []
+    if profiles := given_profiles(sample):
+        asked.append(_prediction("profiles", sample, cox, profiles))
+    return asked
+
+
+def _table_times(sample: Sample, times: ArrayLike | None) -> Array:
+    """The `times`, or those of the key `times`, or else up to 50 round ones."""
+    if times is None:
+        first, last = sample.follow.start.min(), sample.follow.time.max()
+        times = sample.params.times or round_times(first, last, 50)
+    return np.atleast_1d(np.asarray(times, float))
+
+
+def _stratum_label(sample: Sample, code: int) -> str:
+    return sample.strata[code] if sample.strata else ""
+
+
+def baseline_hazard(sample: Sample, cox: Cox, times: ArrayLike | None = None) -> pd.DataFrame:
+    """The baseline of `cox`, the `sample`'s model: its curve where every term is 0.
+
+    `times` are by default those of the key `times`, or up to 50 round ones. Returns a row for each
+    `stratum` and `time`: `cumulative_hazard`, and its log, which stays exact where 0 lies far from
+    the data; and `survival` with `se`, `low` and `high`. They are NaN past a stratum's follow-up.
+    The table is empty with no covariates, or with over 50 strata.
+
+    >>> from kcorlib.classical.loading import load_sample
+    >>> sample = load_sample(None, {"covariates": ["karno"]})
+    >>> baseline_hazard(sample, sample.model(), [30, 90]).cumulative_hazard.round(3).tolist()
+    [2.312, 5.781]
+    """
+    if not cox.terms or len(sample.strata) > MAX_STRATA:
+        return pd.DataFrame()
+    wanted = dict.fromkeys(sorted(strata_of(sample)), _table_times(sample, times))
+    parts = {
+        _stratum_label(sample, code): baseline.at(np.zeros(len(cox.terms)))
+        for code, baseline in baselines(sample, cox, wanted).items()
+    }
+    table = pd.concat(parts, names=["stratum"]).reset_index(0).reset_index(drop=True)
+    log = table.log_cumulative_hazard
+    beyond_floats = np.isfinite(log) & ~table.cumulative_hazard.between(1e-300, 1e300)
+    table.loc[beyond_floats, "cumulative_hazard"] = np.nan
+    table["log_cumulative_hazard"] = log.where(np.isfinite(log))
+    return table
+
+
+def predicted_survival(sample: Sample, cox: Cox, times: ArrayLike | None = None) -> pd.DataFrame:
+    """The curves that `cox`, the `sample`'s model, gives to its `group` and to its `profiles`.
+
+    A covariate that a curve does not set is at its mean, or at its commonest level. If the group is
+    not in the model, its curves are from a fit that is stratified by it. `times` are by default
+    those of the key `times`, or up to 50 round ones.
+
+    Returns a row for each `kind` (`group` or `profiles`), `curve`, `stratum` and `time`: every
+    covariate's value in `at`; `survival` with `se` and the log-log interval `low`, `high`;
+    `cumulative_hazard`; and a `note`. The estimates are NaN past a stratum's follow-up.
+    """
+    times, parts = _table_times(sample, times), []
+    for prediction in predictions(sample, cox):
+        curves = prediction.curves(dict.fromkeys(prediction.strata, times))
+        for (profile, code), curve in curves.items():
+            keys = {"kind": prediction.kind, "curve": profile.label}
+            keys |= {"stratum": _stratum_label(prediction.sample, code)}
+            keys |= {"at": in_words(profile.values)}
+            outside = listing(profile.extrapolated)
+            note = f"outside the data's range of {outside}" if outside else ""
+            estimates = curve.drop(columns="log_cumulative_hazard")
+            parts.append(pd.DataFrame({**keys, **estimates, "note": note}))
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
