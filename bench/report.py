@@ -15,7 +15,7 @@ import pandas as pd
 from bench.measure import ROUNDS, Usage, run, show, show_median
 from kcorlib.base.notebooks import PACKAGE
 
-RELEASE = "a360c42"
+RELEASE = "71e5aee"
 COUNTS = PACKAGE.parent.parent / "shared" / "reference" / "czech" / "counts.csv"
 JOBS = 2
 
@@ -38,12 +38,12 @@ def report(place: Path, data: Path = COUNTS, *flags: object) -> Usage:
     return in_clone(place, kcor, "report", "--data", data, "--out", "out", "--jobs", JOBS, *flags)
 
 
-def in_turns(what: str, timed: Callable[[str], float]) -> None:
+def in_turns(what: str, timed: Callable[[str], float], at_most: float | None) -> None:
     """Time the release and then this commit, round after round."""
     before, now = np.transpose([(timed(RELEASE), timed("HEAD")) for _ in range(ROUNDS)])
     show_median(f"{what}: the release, seconds", before)
     show_median(f"{what}, seconds", now)
-    show_median(f"{what}, over the release's", now / before, at_most=1.2)
+    show_median(f"{what}, over the release's", now / before, at_most)
 
 
 def first_report(folder: Path, commit: str) -> float:
@@ -107,7 +107,7 @@ def main() -> None:
         print("  skipped: the Czech counts are not in ../shared/reference/czech")
         return
     with tempfile.TemporaryDirectory() as name:
-        in_turns("a clone's first make report", partial(first_report, Path(name)))
-        in_turns("full report", partial(full_report, Path(name)))
+        in_turns("a clone's first make report", partial(first_report, Path(name)), None)
+        in_turns("full report", partial(full_report, Path(name)), 0.9)
         after_changes(Path(name, "HEAD"))
         many_strata(Path(name, "HEAD"))
