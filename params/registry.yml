@@ -34,6 +34,14 @@ columns:
   # population may then be files of their own, in the same folder.
   # dose_date: date_given
   # product: vaccine
+  # dose_number: dose_no    # if histories have gaps; otherwise doses are numbered by their dates
+
+# What each of several files holds, and the names that it alone has for columns.
+# files:
+#   patients.csv: {holds: population, id: Id}
+#   deaths.csv: {holds: deaths, death: date}
+#   observation.csv: {holds: details, censor: end_date}
+# same_dose_days: 6 # a row this soon after the one before is the same dose
 
 # dead_values: [1] # the values of status that mean a death
 # where: {region: [North, South]}
