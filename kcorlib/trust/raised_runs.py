@@ -43,7 +43,9 @@ def _variances(expected: Array, fitted: Array, length: int) -> Array:
 
 
 def _scores(deaths: Array, expected: Array, fitted: Array, length: int) -> Array:
-    excess = _sums((deaths - expected) * fitted, length)
+    """Each run's excess in standard deviations. Square roots take the skew out of small counts."""
+    seen, due = _sums(deaths * fitted, length), _sums(expected * fitted, length)
+    excess = 2 * (np.sqrt(seen * due) - due)
     return excess / np.sqrt(_variances(expected, fitted, length))
 
 

@@ -41,7 +41,7 @@ def shares(seed, datasets, **world):
 if __name__ == "__main__":
     for months in map(float, sys.argv[1:] or (0, 0.04)):
         print(f"Months differ by {months:.0%}")
-        world = {"seed": 2027, "datasets": 500, "months_differ_by": months}
+        world = {"seed": 2028, "datasets": 500, "months_differ_by": months}
         for wave, weeks, people in ((0.3, 6, 10**6), (0.16, 8, DYING_AT_160_A_WEEK)):
             share = shares(wave=wave, weeks=weeks, people=people, **world)[1]
             print(f"  {wave:.0%} for {weeks} weeks in {people:,} people is found {share:.1%}")
