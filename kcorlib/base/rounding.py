@@ -6,6 +6,13 @@ import numpy as np
 
 from kcorlib.base.arrays import Array
 
+_IN_ROUNDED_WORDS = {
+    r"\b(only )?(no|0) (unmarked )?deaths( yet)?(?! by cause)": "a death count that rounds to 0",
+    "nobody is enrolled": "the number enrolled rounds to 0",
+    "no one at risk": "the number at risk rounds to 0",
+    "a cohort is empty": "a cohort's size rounds to 0",
+}
+
 
 def nearest(values: Array | float, step: int) -> Array:
     """The nearest multiples of `step`, with halves rounded up.
@@ -70,4 +77,6 @@ def as_rounded(note: str) -> str:
     >>> as_rounded("dose 1 has no deaths in the anchor weeks")
     'dose 1 has a death count that rounds to 0 in the anchor weeks'
     """
-    return re.sub(r"\b(no|0) deaths( yet)?(?! by cause)", "a death count that rounds to 0", note)
+    for exact, rounded in _IN_ROUNDED_WORDS.items():
+        note = re.sub(exact, rounded, note)
+    return note

@@ -57,9 +57,9 @@ def _what_is_not_protected(study: Study, step: int) -> list[str]:
     lines = [
         "This is not differential privacy. Whether the folder may leave is for you to decide.",
         "- A weekly count above 0 shows that at least one person of that group died, or left, in "
-        f"that week. Where deaths are rare, that gives the week of about one death in {step}.",
-        "- Where a head count changes, or a group's rows begin or end, somebody came or went in "
-        "that week, and the group then had about the size at which rounding turns.",
+        f"that week. Each table gives the week of about one death in {step} in this way.",
+        "- Where a head count changes, or a group's rows begin or end, somebody came, went or had "
+        "a dose in that week, and the count then had about the size at which rounding turns.",
         f"- Each enrollment and each table rounds the same people again, and this folder has "
         f"{enrollments}. Together they show more weeks, and can give some exact counts back. So "
         "can another release of these people, with other settings or a longer follow-up.",

@@ -12,7 +12,7 @@ from kcorlib.trust.baselines import BASELINES
 from kcorlib.trust.causes import cause_label, other_deaths
 from kcorlib.trust.departures import MATTERS
 from kcorlib.trust.intervals import ratio_row
-from kcorlib.trust.rounding_noise import TOO_BLURRED, all_deaths, ratio_is_blurred
+from kcorlib.trust.rounding_noise import TOO_BLURRED, Outcome, all_deaths, ratio_is_blurred
 
 COLUMNS = ["dose", "reference_dose", "period", "cause", "ratio", "low", "high", "note"]
 ALL_CAUSES = "all"
@@ -98,7 +98,7 @@ def rate_ratio_rows(
     """
     weeks = stratum.design.report_weeks
     sums = {cause: sum(band.by_cause[cause] for band in bands) for cause in bands[0].by_cause}
-    outcomes = {ALL_CAUSES: all_deaths, OTHER: other_deaths}
+    outcomes: dict[str, Outcome] = {ALL_CAUSES: all_deaths, OTHER: other_deaths}
     outcomes |= {cause_label(column): itemgetter(column) for column in stratum.causes}
     by_cause = []
     for cause, both in sums.items():

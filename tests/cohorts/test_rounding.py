@@ -10,11 +10,12 @@ from hypothesis import strategies as st
 
 from kcorlib import InputError, load_study
 from kcorlib.base.rounding import by_running_total, rounding_variance, with_rounding_noise
+from kcorlib.cohorts.gaps import incomplete_tail
 from kcorlib.cohorts.rounded_cells import round_cells
 from kcorlib.methods import quantile
 from kcorlib.trust.weekly import weekly_ratio
 from tests.helpers import QUICK, STEADY, count_table, steady_counts, survivors
-from tests.validation.rounded import trials
+from tests.validation.rounded import disclosure_trial, sparse_trials, trials
 
 
 def cohort(size, covid, other, censored):
@@ -139,3 +140,35 @@ def test_a_weekly_band_holds_the_true_ratio_despite_the_lumps():
     _, low, high = np.hstack(bands)
     assert np.isfinite(low).mean() > 0.2
     assert np.mean(((low < 1) & (high > 1))[np.isfinite(low)]) >= 0.93
+
+
+def test_no_number_is_given_where_rounding_swamps_it():
+    table = count_table({"sparse": 1e-5, "thin": 4e-5, "dense": 1e-3})
+    study = load_study(table, QUICK | {"round_counts": 10, "methods": "none", "replicates": 39})
+    rates = study.table("rate_ratios").pivot(index="stratum", columns="period", values="ratio")
+    given = rates.loc[["sparse", "thin", "dense"], ["report", "anchor_weeks"]].notna()
+    # They expect 25, 100 and 2,500 deaths up to the report week, and 2, 8 and 200 in the anchor.
+    assert given.to_numpy().tolist() == [[False, False], [True, False], [True, True]]
+    risks = study.table("risks").set_index("stratum")
+    assert risks.risk.isna().to_dict() == {"dense": False, "sparse": True, "thin": False}
+    assert risks.note["sparse"].startswith("too few deaths for rounded counts")
+
+
+def test_sparse_bands_pool_without_bias_and_their_intervals_hold():
+    table = sparse_trials(seed=5, datasets=8, replicates=0, weekly=[0.25])
+    risks = table.query("figure == 'risk' and stratum == 'standardized' and step == 10")
+    assert risks.over_exact.mean() == pytest.approx(1, abs=0.15)
+    assert sparse_trials(seed=5, datasets=2, replicates=79, weekly=[3]).holds.mean() >= 0.9
+
+
+def test_one_table_gives_back_no_week_s_deaths():
+    rng = np.random.default_rng(1)
+    learned = pd.DataFrame(disclosure_trial(rng, 0.25, 10, 1, False) for _ in range(20))
+    assert list(learned.mean()) == pytest.approx([0.1, 0, 0], abs=0.03)
+
+
+def test_lumps_are_not_taken_for_missing_deaths():
+    rng, at_risk = np.random.default_rng(0), np.full(160, 10**5)
+    weekly = by_running_total(rng.poisson(0.25, (40, 12, 160)), 25, rng).sum(axis=1)
+    assert any(incomplete_tail(deaths, at_risk) for deaths in weekly)
+    assert not any(incomplete_tail(deaths, at_risk, 12 * 25 * 0.25 * 13) for deaths in weekly)

@@ -1,11 +1,11 @@
-"""The page for a paper, and what the first screen says of later doses."""
+"""The page for a paper: its tables."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from kcorlib import load_study
-from kcorlib.show import over_time, paper, sentences
+from kcorlib.show import paper
 from tests.helpers import QUICK, STEADY, steady_counts, survivors
 
 T = np.arange(160)
@@ -35,10 +35,9 @@ def test_the_flow_of_people_counts_those_with_no_birth_year():
 def test_the_main_results_are_the_known_ratios():
     late = np.where(T > 52, 100, 50)
     table = steady_counts([(1940, 0, 10**6, 100), (1940, 1, 10**6, late)])
-    (shown,) = paper.results(load_study(table, STEADY | {"methods": "none"})).parts
-    assert "followed to 19 June 2022" in shown.caption
-    cells = ["Age-standardized", "1 against 0", "0.50", "1.00", "0.50", "0.50", "1.00"]
-    assert list(shown.frame.iloc[0, :7]) == cells
+    observed, kcor = paper.results(load_study(table, STEADY | {"methods": "none"})).parts
+    assert list(observed.frame.iloc[0, :5]) == ["2021-W24", "1 against 0", "0.50", "1.00", "0.50"]
+    assert list(kcor.frame.iloc[0, 2:4]) == ["0.50", "1.00"]
 
 
 def test_the_cohorts_by_age_sex_and_ending():
@@ -75,29 +74,3 @@ def test_deaths_per_1000_and_their_difference_have_binomial_intervals():
     assert "no measure of effect" in table.caption
     assert list(table.frame.Figures) == ["Standardized for age", "Crude"]
     assert table.frame.Difference[0].startswith("−53.0 (−")
-
-
-def later_doses(dosed_since):
-    table = steady_counts([(1940, 0, 10**6, 100), (1940, 2, 2 * 10**6, 100)])
-    if dosed_since is not None:
-        table["dosed_since"] = dosed_since
-    study = load_study(table, STEADY | {"methods": "none"})
-    stratum = study.stratum()
-    opening = sentences.opening(study, stratum, study.results(stratum))
-    return opening.paragraphs[2:], over_time.further_doses(stratum)
-
-
-def test_the_first_screen_gives_each_cohort_s_later_doses_at_the_report_week():
-    (shares, meaning), panels = later_doses(
-        np.append(np.minimum(T, 80) * 5000, (T > 30) * 17 * 10**5)
-    )
-    assert (
-        "85% of the living at dose 2 and 26% at dose 0 had had a further dose by June 2022"
-        in shares
-    )
-    assert "blur an effect or add their own" in meaning
-    lines = {line.get_label(): line.get_ydata() for line in panels.figures[0].axes[0].lines}
-    assert (lines["Dose 0"][100], lines["Dose 2"][100]) == pytest.approx((40, 85))
-    assert "hardly anybody" in later_doses(0)[0][0]
-    (unknown,), instead = later_doses(None)
-    assert "Later doses are unknown" in unknown == repr(instead)

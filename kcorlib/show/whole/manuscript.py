@@ -8,8 +8,9 @@ from importlib.metadata import version
 
 from kcorlib.base.settings import as_yaml
 from kcorlib.base.weeks import week_label
-from kcorlib.base.words import listing
+from kcorlib.base.words import counted, listing
 from kcorlib.cohorts.draws import departures
+from kcorlib.readers.layouts import LINKED
 from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.source import ALL_AGES
 from kcorlib.show.common.words import causes, day
@@ -75,6 +76,9 @@ def _exposure(study: Study) -> Iterator[str]:
     if study.provenance.of_records:
         product = ", and the product of the last" if params.cohorts_by == "product" else ""
         yield f"Cohorts were fixed by the number of {noun} dated before time zero{product}."
+        if study.provenance.layout == LINKED and params.same_dose_days:
+            span = counted(params.same_dose_days, "day")
+            yield f"A person's {noun} that were dated within {span} of each other counted as one."
         yield f"Later {noun} did not change them."
     elif stratum.counts_doses:
         yield "The data gave each cohort's counts, by its dose at time zero."

@@ -181,7 +181,7 @@ class Analysis:
         params = self._params
         resampled = {
             "the cohorts' rate ratios": self._gave("rate_ratios", "low"),
-            "the changes in the gap": self._gave("findings", "range_low"),
+            "the changes in the gap": any(self._given("readings", "low").reading != OTHER_CAUSES),
             "odds ratios": self._gave("readings", "odds_ratio_low"),
             "risks": self._gave("risks", "risk_low", "reference_risk_low"),
             "KCOR": self._gave("kcor", "kcor_low"),

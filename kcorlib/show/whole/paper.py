@@ -1,7 +1,7 @@
 """The page for a paper: its methods, who was in the cohorts, and its main results."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from html import escape
 from typing import Any
 
@@ -12,22 +12,24 @@ from kcorlib.base.arrays import Array
 from kcorlib.base.weeks import WEEKS_PER_YEAR, week_label
 from kcorlib.cohorts.draws import departures
 from kcorlib.cohorts.strata import Pair, Stratum, by_enrollment
+from kcorlib.methods import METHODS
 from kcorlib.readers.source import ALL_AGES
-from kcorlib.show.common.elements import Group, Prose, Table, number, with_interval
+from kcorlib.show.common.elements import MISSING, Group, Prose, Table, number, with_interval
 from kcorlib.show.common.words import (
     RATIO_LEGEND,
+    RATIOS,
     cause_name,
     cohort_heading,
     cohort_title,
     day,
     pair_text,
     pairs_heading,
-    ratio_cells,
 )
 from kcorlib.show.stratum.tables import without_empty_notes
 from kcorlib.show.whole.manuscript import manuscript
 from kcorlib.study import Study
 from kcorlib.trust.checks import OF_BIAS
+from kcorlib.trust.intervals import tail_size
 
 _RESULTS_LEGEND = {
     "Rate ratio": "the first cohort's death rate over the second's in the main period, within week "
@@ -209,43 +211,66 @@ def deaths(study: Study) -> Group:
     return Group([Table(without_empty_notes(part), caption.format(*k)) for k, part in rows.items()])
 
 
-def _result_cells(study: Study, stratum: Stratum, pair: Pair) -> dict[str, Any]:
-    results, method = study.results(stratum), study.params.primary_method
+def _result_cells(study: Study, stratum: Stratum, pair: Pair) -> list[dict[str, str]]:
+    """A pair's cells in the table of what was observed, and in that of KCOR."""
+    results, params = study.results(stratum), study.params
 
     def of_pair(table: pd.DataFrame) -> pd.DataFrame:
-        own = (table.dose == pair[0]) & (table.reference_dose == pair[1])
-        return table[own & (table.get("method", method) == method)]
+        table = table[(table.dose == pair[0]) & (table.reference_dose == pair[1])]
+        return table[table.method == params.primary_method] if "method" in table else table
+
+    def cell(value: float, low: float, high: float) -> str:
+        """A figure that lacks the interval that the others have is not fit to be quoted."""
+        unsteady = tail_size(params.replicates) and pd.isna(low)
+        return MISSING if unsteady else with_interval(value, low, high)
 
     early, late = of_pair(results.readings).iloc[:2].itertuples()
     rate = next(of_pair(results.rate_ratios).itertuples())
+    rows = {"Rate ratio": rate, "Against early weeks": early, "Against late weeks": late}
+    observed = {name: cell(row.ratio, row.low, row.high) for name, row in rows.items()}
+    cautions = [kind.replace("_", " ") for kind in of_pair(results.cautions).caution]
+    observed["Cautions"] = ", ".join(cautions)
+
     kcor = of_pair(results.kcor).iloc[stratum.design.report]
-    observed = {"Rate ratio": rate, "Against early weeks": early, "Against late weeks": late}
+    fitted = {
+        name: cell(*kcor[[ratio, f"{ratio}_low", f"{ratio}_high"]])
+        for ratio, name in RATIOS.items()
+    }
     checks = of_pair(results.checks)
     verdicts = checks.verdict[checks.check.isin(OF_BIAS) & (checks.verdict != "not_run")]
-    notes = [row.note for row in observed.values() if pd.isna(row.low)]
-    notes += [kcor.note] if pd.isna(kcor.anchored_low) else []
-    return {
-        **{name: with_interval(row.ratio, row.low, row.high) for name, row in observed.items()},
-        **ratio_cells(kcor),
-        "Checks failed": f"{(verdicts == 'warn').sum()} of {len(verdicts)}",
-        "Cautions": ", ".join(kind.replace("_", " ") for kind in of_pair(results.cautions).caution),
-        "Note": "; ".join(dict.fromkeys(filter(None, notes))),
-    }
+    fitted["Checks failed"] = f"{(verdicts == 'warn').sum()} of {len(verdicts)}"
+    return [observed, fitted]
 
 
 def results(study: Study) -> Group:
-    """Tabulate the main results of `study`: the rate ratio, its changes, and the primary KCOR.
+    """Tabulate the main results of `study` at the report week.
 
-    Returns a table for each enrollment. It holds the age-standardized stratum, or every stratum
-    where the report has none.
+    Returns a table of the rate ratio and its changes, and one of the primary KCOR. They hold each
+    enrollment's age-standardized stratum, or every stratum where the report has none.
     """
     strata = [stratum for stratum in study.strata if stratum.standardized] or study.strata
-    rows: dict[str, list[dict[str, Any]]] = {}
+    observed, fitted = [], []
     for stratum in strata:
-        end = day(stratum.design, stratum.design.report, 6)
-        caption = f"Enrolled in {stratum.enrollment} and followed to {end}, with 95% intervals"
         for pair in stratum.pairs:
-            keys = {"Stratum": stratum.group, pairs_heading(stratum): pair_text(*pair)}
-            rows.setdefault(caption, []).append(keys | _result_cells(study, stratum, pair))
-    tables = [Table(without_empty_notes(part), caption) for caption, part in rows.items()]
-    return Group([*tables[:-1], replace(tables[-1], legend=_RESULTS_LEGEND)])
+            keys = {"Enrolled": stratum.enrollment, "Stratum": stratum.group}
+            keys[pairs_heading(stratum)] = pair_text(*pair)
+            seen, kcor = _result_cells(study, stratum, pair)
+            observed.append(keys | seen)
+            fitted.append(keys | kcor)
+    method = METHODS[study.params.primary_method].title
+    captions = {"Ratios of death rates": observed, f"KCOR ({method})": fitted}
+    # Where all rows are of one stratum, the caption names it.
+    groups = {stratum.group for stratum in strata}
+    whose, alike = (f": {groups.pop()}", ["Stratum"]) if len(groups) == 1 else ("", [])
+    intervals = ", with 95% intervals" if tail_size(study.params.replicates) else ""
+    tables = [
+        Table(pd.DataFrame(rows).drop(columns=alike), caption + intervals + whose, _RESULTS_LEGEND)
+        for caption, rows in captions.items()
+    ]
+    if not any(MISSING in row.values() for row in observed + fitted):
+        return Group(tables)
+    why = (
+        "A dash means that there is no estimate, or none with an interval. rate_ratios.csv, "
+        "readings.csv and kcor.csv say why."
+    )
+    return Group([*tables, Prose([why])])
