@@ -138,10 +138,11 @@ def _unknown_births(source: Source, enrollments: Collection[int]) -> list[str]:
         return []
     first = [(dose, n) for week, dose, n in rows if week == rows[0][0]]
     total = sum(n for _, n in first)
+    where = "at dose" if all(dose[:1].isdecimal() for dose, _ in first) else "in cohort"
     return [
         f"{counted(total, 'person', 'people')} enrolled in {week_label(rows[0][0])} "
         f"{'has' if total == 1 else 'have'} no birth year and no stratum: "
-        f"{listing([f'{n:,} at dose {dose}' for dose, n in first])}."
+        f"{listing([f'{n:,} {where} {dose}' for dose, n in first])}."
     ]
 
 

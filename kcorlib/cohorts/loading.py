@@ -17,6 +17,7 @@ from kcorlib.cohorts.simulated.counts import simulated_source
 from kcorlib.cohorts.simulated.records import simulated_tables
 from kcorlib.cohorts.simulated.scenarios import scenario_source
 from kcorlib.cohorts.strata import Stratum, build_strata
+from kcorlib.cohorts.unknown_products import unknown_products
 from kcorlib.readers.reading import read_source
 from kcorlib.readers.source import Provenance, Source
 
@@ -64,7 +65,8 @@ def load_strata(
     strata = build_strata(source.counts, params, provenance.unknown_birth_counts)
     leading = [stratum.pairs[0][1] for stratum in strata if stratum.pairs]
     doubts = reference_doubts({dose for s in strata for dose in s.all_doses}, leading, params)
-    provenance = replace(provenance, warnings=(*provenance.warnings, *doubts))
+    doubts += unknown_products(source.counts, params)
+    provenance = replace(provenance, warnings=tuple(dict.fromkeys([*provenance.warnings, *doubts])))
     if params.cohorts_by == "product" and WHAT_REMAINS not in provenance.cautions:
         provenance = replace(provenance, cautions=(*provenance.cautions, WHAT_REMAINS))
     return provenance, strata
