@@ -70,7 +70,8 @@ def _of_groups(sample: Sample, cox: Cox) -> Prediction:
         try:
             cox = stratified.model()
         except InputError:
-            why = f"within the levels of {sample.params.group}, {stratified.fit().why_blank()}"
+            problem = stratified.fit().why_blank() or "Firth's fit did not converge"
+            why = f"within the levels of {sample.params.group}, {problem}"
             return Prediction("group", stratified, None, (), why)
     return _prediction("group", stratified, cox, group_profiles(stratified))
 
