@@ -1,5 +1,6 @@
 """Which data and params an analysis gets where none are named, and a notebook's line about them."""
 
+import glob
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -58,7 +59,10 @@ def data_named_in(params: object) -> str | None:
     if not (recorded and recorded.get("location")):
         return None
     location = Path(recorded["location"]).expanduser()
-    data = os.path.normpath(Path(str(params)).absolute().parent / location)
+    folder = Path(str(params)).absolute().parent
+    if any(mark in str(location) for mark in "*?[") and not (folder / location).exists():
+        folder = Path(glob.escape(str(folder)))  # its own brackets are no part of the pattern
+    data = os.path.normpath(folder / location)
     if not any(mark in data for mark in "*?[") and not Path(data).exists():
         raise InputError(
             f"{params}: its input, {recorded.get('name')}, is not at {data}. Name it with --data, "
