@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, digamma, zeta
 
-from kcorlib.base.arrays import Array
+from kcorlib.base.arrays import Array, Z
 from kcorlib.classical.logrank import rank_test
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.strata import Stratum
@@ -137,5 +137,10 @@ def cohort_curves(stratum: Stratum) -> dict[str, pd.DataFrame]:
             # A row for each week's dead and one for its survivors, at risk in that week alone.
             week = np.tile(stratum.design.t, 2).astype(float)
             follow = FollowUp(week, np.arange(len(count)) < len(deaths), week - 1, weight=count)
-            curves[dose] = rsurvival.kaplan_meier(follow[count > 0])
+            curves[dose] = curve = rsurvival.kaplan_meier(follow[count > 0])
+            if stratum.rounding_variance:
+                blur = Z * np.sqrt(stratum.rounding_variance) / at_risk.max()
+                below, above = curve.survival - curve.low, curve.high - curve.survival
+                curve["low"] = (curve.survival - np.hypot(below, blur)).clip(lower=0)
+                curve["high"] = (curve.survival + np.hypot(above, blur)).clip(upper=1)
     return curves

@@ -14,6 +14,7 @@ from kcorlib.study import fit_table, ratio_tables, within_stratum
 from kcorlib.study.observed import Sums, observe, sum_up
 from kcorlib.study.predictions import changes_to_test
 from kcorlib.study.ratio_tables import Ratios, check_table, tabulate
+from kcorlib.study.rounded_results import allowing_for_rounding
 from kcorlib.study.standardized import standardized_fits
 from kcorlib.study.within_stratum import Comparisons, Curves, Fits, Variant
 from kcorlib.trust import placebo, population
@@ -175,7 +176,8 @@ def analyse(
             measured[latest] = found
             for stratum in [s for s, needs in waiting.items() if needs <= measured.keys()]:
                 del waiting[stratum]
-                yield stratum, _results(stratum, others[stratum], measured, waves)
+                results = _results(stratum, others[stratum], measured, waves)
+                yield stratum, allowing_for_rounding(stratum, others[stratum], results)
             # Replicates add up over many strata, so let go of those that nothing waits for.
             for stratum in measured.keys() - set().union(*waiting.values()):
                 del measured[stratum]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from kcorlib.base.arrays import Array
+from kcorlib.base.rounding import as_rounded
 from kcorlib.cohorts.params import DEFAULT_METHODS
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods import METHODS
@@ -64,6 +65,8 @@ def log_lines(stratum: Stratum, fits: pd.DataFrame) -> list[str]:
         for fit in fits[fits.method == "gamma"].itertuples()
     ]
     sin = fits[fits.method == "sin"]
-    if len(sin) and sin.beta.isna().all() and sin.note.isin([INFEASIBLE, "no deaths"]).any():
+    infeasible = [INFEASIBLE, "no deaths"]
+    infeasible += [as_rounded(note) for note in infeasible]
+    if len(sin) and sin.beta.isna().all() and sin.note.isin(infeasible).any():
         lines.append(f"Unable to compute slope for YoB={year}")
     return lines

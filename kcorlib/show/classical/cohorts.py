@@ -54,7 +54,8 @@ def curves(stratum: Stratum, tables: Mapping[str, pd.DataFrame]) -> Panels | Pro
     `tables` is from `cohort_curves`. With no deaths, the result is a sentence.
     """
     if not any(table.events.any() for table in tables.values()):
-        return Prose(["No one died in this stratum, so there are no curves to compare."])
+        none = "The deaths round to 0" if stratum.rounding_variance else "No one died"
+        return Prose([f"{none} in this stratum, so there are no curves to compare."])
     # Weeks in which no one is at risk stay blank.
     t = stratum.design.t.astype(float)
     weekly = {dose: table.set_index("time").reindex(t) for dose, table in tables.items()}

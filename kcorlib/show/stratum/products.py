@@ -24,8 +24,8 @@ _LEGEND = RATIO_LEGEND | {
     "between those who got each product remain in both.",
 }
 _ROUNDED = (
-    " With rounded counts, both leave out a cohort's people of one band, sex and month unless "
-    "they would expect at least {} deaths."
+    " With rounded counts, both leave out a cohort's people of one band, sex and month where they "
+    "are fewer than {}."
 )
 
 
