@@ -153,7 +153,7 @@ def ratios(study: Study, table: pd.DataFrame, found: pd.DataFrame) -> Table | Pr
     if step := study.params.round_counts:
         why = (
             f"Counts are rounded, so a band and sex enters only if both sides would expect {step} "
-            "deaths in it. A dash means that none does, or that one side has no deaths."
+            "deaths in it. A dash means that none does, or that one side's deaths round to 0."
         )
     legend = {
         "All deaths": f"the rate at this dose over that of the unvaccinated. {why}",
