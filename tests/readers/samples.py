@@ -48,6 +48,14 @@ def refusal(data, **params):
     return str(error.value)
 
 
+def said(data, **params):
+    """The message that stops a run or, failing that, its warnings."""
+    try:
+        return " ".join(read(data, **params).provenance.warnings)
+    except InputError as error:
+        return str(error)
+
+
 def pasted(message, key):
     """The setting of `key` that a message offers, as a params file would give it."""
     return yaml.load(re.search(f"`({key}: [^`]+)`", message)[1], yaml.BaseLoader)

@@ -9,7 +9,7 @@ import yaml
 
 from kcorlib import load_study
 from tests.readers import honest
-from tests.readers.samples import ENROLL, enrolled, pasted, read, refusal, series, warned
+from tests.readers.samples import ENROLL, enrolled, pasted, read, refusal, said, series, warned
 from tests.readers.test_linked import COLUMNS, DEATHS, DOSES, LONG, PARAMS, PEOPLE, POPULATION
 
 
@@ -101,6 +101,19 @@ def test_a_part_of_the_population_that_gives_no_deaths(tmp_path):
     message = refusal(folder, **LONG)
     assert "only one has the column 'DeathDate'" in message
     assert "could never die" in refusal(folder, **LONG, **pasted(message, "files"))
+
+
+def test_observation_that_ends_just_before_a_death(tmp_path, expected):
+    last_month = pd.to_datetime(DEATHS.DeathDate) - pd.offsets.MonthEnd()
+    files = {"doses": DOSES, "people": POPULATION, "deaths": DEATHS}
+    params = LONG | {"files": {"ends.csv": {"holds": "details", "censor": "end"}}}
+    honest.write(tmp_path, **files, ends=DEATHS[["id"]].assign(end=last_month))
+    assert "within a month after the person's censoring date" in said(tmp_path, **params)
+    honest.write(tmp_path, ends=DEATHS.rename(columns={"DeathDate": "end"}))
+    source = read(tmp_path, **params)
+    assert (source.counts.equals(expected), source.provenance.warnings) == (True, ())
+    honest.write(tmp_path, ends=DEATHS[["id"]].assign(end="")[:0])
+    assert "ends.csv holds further details, but there is no row" in said(tmp_path, **params)
 
 
 def test_own_names_in_files_of_people_and_of_counts(tmp_path, expected):

@@ -89,7 +89,7 @@ def test_files_that_cannot_be_joined(tmp_path):
     honest.write(tmp_path, deaths=DEATHS.assign(id="1.23457E+11"))
     assert "deaths.csv, row 2, column 'id': a spreadsheet has rounded" in refusal(folder, **LONG)
     honest.write(tmp_path, deaths=DEATHS, more=DOSES.rename(columns={"given": "date"}))
-    assert "more.csv: but for the ID, it has none" in refusal(folder, **LONG)
+    assert "more.csv: it has no named column" in refusal(folder, **LONG)
     assert "no file has the column 'DeathDate'" in refusal(folder / "[dp][oe][so]*.csv", **LONG)
 
 

@@ -13,7 +13,7 @@ import pytest
 
 from kcorlib.base.weeks import parse_week
 from tests.readers import honest
-from tests.readers.samples import ENROLL, pasted, read, refusal
+from tests.readers.samples import ENROLL, pasted, read, refusal, said
 
 START = pd.Timestamp("2021-06-14")
 PEOPLE = (
@@ -52,14 +52,6 @@ def is_true(source, truth=TABLE):
 
 def as_text(dates, form="%Y-%m-%d"):
     return dates.dt.strftime(form).astype(object)
-
-
-def said(data, **params):
-    """The message that stops a run or, failing that, its warnings."""
-    try:
-        return " ".join(read(data, **params).provenance.warnings)
-    except ValueError as error:
-        return str(error)
 
 
 def columns(**changes):

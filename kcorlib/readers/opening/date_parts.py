@@ -22,7 +22,11 @@ def _joined(table: InputTable, name: str, positions: list[int]) -> pl.Expr:
     """The cells as one, such as 2021-6-14. Where only some are filled, that is no date."""
     parts = [pl.col(str(i)).fill_null("").str.strip_chars(PADDING) for i in positions]
     is_empty = pl.all_horizontal(part.str.to_lowercase().is_in(NO_VALUE) for part in parts)
-    text = pl.concat_str([part.str.replace(r"[.,]0+$", "") for part in parts], separator="-")
+    # A spreadsheet may have made 2,021 of a year, or 6.0 of a month.
+    whole = [
+        part.str.replace(r"^(\d)\D(\d{3})$", "$1$2").str.replace(r"[.,]0+$", "") for part in parts
+    ]
+    text = pl.concat_str(whole, separator="-")
     repeats_header = text == "-".join(table.header[i] for i in positions)
     return pl.when(is_empty).then(None).when(repeats_header).then(pl.lit(name)).otherwise(text)
 

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from unicodedata import normalize
 
 import numpy as np
 
@@ -206,7 +207,7 @@ class Cells:
     def product(self, batch: Batch, column: Column) -> Array:
         positions = []
         for text in column.texts:
-            text = text.removesuffix(".0") if text[:-2].isdecimal() else text
+            text = text.removesuffix(".0") if text[:-2].isdecimal() else normalize("NFC", text)
             code = "" if label_key(text) in NO_VALUE else label_key(text)
             positions.append(self.products.setdefault(code, len(self.products)))
             # Of several spellings, the same one is shown whatever the order of the rows.

@@ -118,15 +118,11 @@ def _roles(files: list[LinkedFile]) -> list[Holds]:
 
     roles = [file.said_to_hold or shown_by_columns(file) for file in files]
     # Beside a population that is known by the params or by its births, the rest only add to it.
-    known = [bool(file.said_to_hold or "birth" in file.gives) for file in files]
-    if not any(
-        is_known and role == "population" for is_known, role in zip(known, roles, strict=True)
-    ):
-        return roles
-    return [
-        "details" if role == "population" and not is_known else role
-        for is_known, role in zip(known, roles, strict=True)
-    ]
+    rest = [i for i, role in enumerate(roles) if role == "population"]
+    if known := [i for i in rest if files[i].said_to_hold or "birth" in files[i].gives]:
+        for i in set(rest) - set(known):
+            roles[i] = "details"
+    return roles
 
 
 def _check_alike(role: Holds, files: list[LinkedFile], findings: Findings) -> None:
@@ -162,11 +158,11 @@ def _check_details(by_role: dict[Holds, list[LinkedFile]], params: ReaderParams)
                 f"{file.name}: `where` names its column '{column}', but this file does not say who "
                 "is in the study. Add that column to the file of the population."
             )
-        if len(file.gives) == 1:
+        if file.gives.keys() <= {"id", "product", "dose_number"}:
             named = files_key(params, {file.name: {"dose_date": "NAME"}})
             raise InputError(
-                f"{file.name}: but for the ID, it has none of the columns that are named. Name its "
-                f"own, as in {named} for vaccinations, or take it out of the input."
+                f"{file.name}: it has no named column that dates an event or describes a person. "
+                f"Name its own, as in {named} for vaccinations, or take it out of the input."
             )
 
 
@@ -213,6 +209,8 @@ def what_each_holds(files: list[LinkedFile], findings: Findings) -> list[Holds]:
     for file, role in zip(files, roles, strict=True):
         by_role[role].append(file)
     for role, alike in by_role.items():
+        if not any(file.rows or file.chosen_by for file in alike):
+            findings.warnings.append(f"{_described(role, alike)}, but there is no row.")
         if role != "details":
             _check_alike(role, alike, findings)
     _check_details(by_role, params)

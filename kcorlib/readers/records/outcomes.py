@@ -29,6 +29,7 @@ _NO_MARK = (
     "`causes: {covid: {column: icd10, prefixes: [U07]}}` under `columns`."
 )
 _MOST_STATUSES = 12
+_MONTH, _MANY_DEATHS = 31, 0.1
 
 
 def _codes(text: str) -> list[str]:
@@ -56,6 +57,9 @@ class Outcomes:
     _dated_causes: dict[int, str] = field(default_factory=dict)
     _two_dates: int = 0
     _two_causes: int = 0
+    _deaths: int = 0
+    _months_after_censoring: Counter[int] = field(default_factory=Counter)
+    """The deaths that do not count since they follow censoring, by the whole months between."""
     _marked_dead: Counter[int] = field(default_factory=Counter)
     _marked_alive: Counter[int] = field(default_factory=Counter)
 
@@ -138,7 +142,13 @@ class Outcomes:
         return cause
 
     def add(self, batch: Followed) -> None:
-        """Count the marked people, once a person's rows have been joined."""
+        """Count the marked people and the censored dead, once a person's rows have been joined."""
+        if (censor := batch.people.censor) is not None:
+            dead = np.flatnonzero(batch.used & (batch.people.death != NEVER))
+            lost = dead[weeks_of(censor[dead]) < weeks_of(batch.people.death[dead])]
+            self._deaths += len(dead)
+            months = (batch.people.death[lost] - censor[lost] - 1) // _MONTH
+            self._months_after_censoring.update(months[months < 2].tolist())
         marked = np.flatnonzero(batch.people.cause)
         marked = marked[batch.in_band[marked] | batch.unknown_birth[marked]]
         cause, alive = batch.people.cause[marked], batch.people.death[marked] == NEVER
@@ -151,6 +161,14 @@ class Outcomes:
             self._report_status(ending.status)
         for k, name in enumerate(ending.causes, 1):
             self._report_cause(k, name, ending)
+        # People who merely move away die as often in the second month after it as in the first.
+        soon, later = self._months_after_censoring[0], self._months_after_censoring[1]
+        if soon >= max(FEW_ROWS + 3 * later, _MANY_DEATHS * self._deaths):
+            findings.warnings.append(
+                f"{soon:,} of {self._deaths:,} deaths come within a month after the person's "
+                "censoring date, and were not counted. If observation ended because of the death, "
+                "give those people their date of death as its end."
+            )
         if self._two_dates:
             findings.warnings.append(
                 f"The columns of `death` give different weeks in {counted(self._two_dates, 'row')}."
