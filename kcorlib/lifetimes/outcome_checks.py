@@ -81,6 +81,9 @@ def _refuse_doubtful_events(outcomes: Outcomes, doubtful: list[str]) -> None:
             "trial's CNSR every code above 0 is a reason for censoring. If that is so here, give "
             "--event-value 0 in place of --censored. If not, name each event with --event-value."
         )
+    if names_no_event(name):  # as with a "yes" under `alive`
+        ticks = [label for label in events if label.lower() in ("yes", "y", "x")]
+        doubtful = [label for label in events if label in (*doubtful, *ticks)]
     if not doubtful:
         return
     blank = ["NA"] if outcomes.blanks_are_censored else []

@@ -157,6 +157,8 @@ def test_blanks_for_all_the_living(report, dead):
 def test_blanks_for_the_dead(report):
     table = coded(None, "Alive", DIED)
     assert "fill them in" in report.stop(table, {"censored": "NA"})
+    table = coded(None, "Yes", DIED, "alive")
+    assert "fill them in" in report.stop(table, {"censored": "NA", "outcome": "alive"})
     table = coded(None, 1, DIED, "censored")
     message = report.stop(table, {"censored": "NA", "outcome": "censored"})
     assert "fill them with 0" in message

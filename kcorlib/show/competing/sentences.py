@@ -70,8 +70,8 @@ def _coarse(cohort: Cohort) -> str:
     return (
         f"Times are recorded {recorded} ({time_scale(cohort.params)}), {how}. The models take such "
         f"a step as the interval that ends at it, so they assume that times were rounded up. "
-        f"{censored}Curves between the recorded times come from smoothing alone. Set "
-        "`resolution: 0` to take the times as exact."
+        f"{censored}Curves between the recorded times come from smoothing alone. If the times are "
+        "in fact exact, set `resolution: 0`."
     )
 
 
