@@ -29,7 +29,7 @@ def test_the_tutorial(tmp_path):
     fooled = table(tmp_path / "selection", "kcor").query("method == 'gamma' and t == 52")
     assert fooled.anchored.item() == pytest.approx(2.0, abs=0.05)
     selection = page_text(tmp_path / "selection" / "index.html")
-    for catch in ("‘depends on baseline’", "The interval holds 1, and misses", "It fails"):
+    for catch in ("‘depends on baseline’", "fit selection alone, and not", "It fails"):
         assert catch in selection
 
     (page,) = (tmp_path / "registry" / "strata").iterdir()

@@ -25,7 +25,7 @@ class PairSums(NamedTuple):
 
     baselines: dict[str, BaselineSums]
     """As run, with the waves taken out, and under each line of `other_baselines`."""
-    rates: rate_ratios.RateSums
+    rates: dict[str, Array]
     causes: Array | None
 
 

@@ -136,7 +136,8 @@ def wave_in_baseline(
         cautions += _without("the waves", without_loud, as_run, design)
     loud = int((waves.loud(design) & design.anchor_weeks).sum())
     if loud and not cautions:
-        note = f"A wave of deaths covers {loud} of the {design.anchor_weeks.sum()} early weeks."
+        weeks = f"{loud} of the {design.anchor_weeks.sum()} early weeks"
+        note = f"In {weeks}, everybody’s deaths or a cause’s stood above their usual course."
         cautions.append(Caution("wave_in_baseline", 0, note))
     return _largest(cautions)
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from kcorlib.base.arrays import Array, increments
+from kcorlib.base.arrays import Array, Z, increments
+from kcorlib.base.rounding import worth
 from kcorlib.base.weeks import WEEKS_PER_YEAR
 from kcorlib.base.words import counted
 from kcorlib.cohorts.design import Design
@@ -17,7 +18,7 @@ from kcorlib.trust.causes import other_deaths
 from kcorlib.trust.checks import FEWEST_DEATHS
 from kcorlib.trust.comparison import Comparison, joined
 
-COLUMNS = ["observed", "low", "high", "if_effect", "note"]
+COLUMNS = ["observed", "low", "high", "if_effect", "if_effect_low", "if_effect_high", "note"]
 SEASON_WEEKS = 70
 """The fewest quiet weeks that tell a season from a trend."""
 MOST_UNCOMPARED = 0.05
@@ -167,6 +168,25 @@ def carried_back(comparison: Comparison, method: Method) -> float:
     return float(level * (trend[anchor] @ reference[anchor]) / own[anchor].sum())
 
 
+def _prediction_variance(stratum: Stratum, usual: UsualRate) -> float:
+    """The variance of log `if_effect`, which is all but independent of `observed`.
+
+    The prediction sets the other cohorts against the reference, in the anchor weeks and in the
+    trend. If the reference has a share s of some deaths, that has 1/s − 1 times their variance.
+    """
+    design, deaths = stratum.design, other_deaths(stratum.counts)
+    reference = deaths[stratum.all_doses.index(stratum.pairs[0][1])]
+    anchor, quiet = design.anchor_weeks, usual.fitted_weeks
+    in_anchor = 1 / max(worth(deaths[:, anchor].sum(), stratum.rounding_variance), 1)
+    gradient = course_terms(design.t[anchor]).mean(axis=0) * [1, 1, 0, 0, 0, 0]
+    in_trend = gradient @ usual.covariance @ gradient
+    variance = 0.0
+    for weeks, of_all in ((anchor, in_anchor), (quiet, in_trend)):
+        share = max(reference[weeks].sum(), 1) / deaths[:, weeks].sum()
+        variance += of_all * (1 / share - 1)
+    return variance
+
+
 def population_row(
     stratum: Stratum, usual: UsualRate | str, changes: dict[str, float]
 ) -> dict[str, Any]:
@@ -192,4 +212,17 @@ def population_row(
             "anchor weeks' deaths"
         )
         return row | {"note": joined(row["note"], why)}
-    return row | {"if_effect": 1 / (shares @ np.nan_to_num(ratios, nan=1))}
+    assert not isinstance(usual, str)
+    prediction = 1 / (shares @ np.nan_to_num(ratios, nan=1))
+    reach = np.exp(Z * np.sqrt(_prediction_variance(stratum, usual)))
+    ends = {"if_effect_low": prediction / reach, "if_effect_high": prediction * reach}
+    return row | {"if_effect": prediction, **ends}
+
+
+def fits_prediction(row: Any) -> Any:
+    """Whether `observed` and `if_effect` differ by no more than their two intervals allow.
+
+    `row` is one of the table's, or several.
+    """
+    noise = np.hypot(np.log(row.high / row.observed), np.log(row.if_effect_high / row.if_effect))
+    return np.abs(np.log(row.observed / row.if_effect)) <= noise

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kcorlib.base.arrays import Array, divide
+from kcorlib.base.words import listing
 from kcorlib.cohorts.strata import Pair, Stratum
-from kcorlib.trust.baselines import BASELINES
+from kcorlib.trust.baselines import BASELINES, periods
 from kcorlib.trust.causes import cause_label, other_deaths
 from kcorlib.trust.departures import MATTERS
 from kcorlib.trust.intervals import ratio_row
@@ -18,9 +19,12 @@ COLUMNS = ["dose", "reference_dose", "period", "cause", "ratio", "low", "high", 
 ALL_CAUSES = "all"
 OTHER = "other"
 
-_UNEVEN = (
-    "the cohorts shrink so fast that the ratio up to the report week leans on its first weeks, and "
-    "a baseline's ratio cannot be put on the same scale"
+FEWEST_FOR_RATIO = 10
+"""Deaths in each cohort. With fewer, resampling them gives an interval that is too narrow."""
+_CLEARLY_EXPECTED = 30
+_NOT_AS_SEEN = (
+    "the cohorts or their bands change so much that this baseline's ratio, put on the scale of the "
+    "report period, would not be the one observed"
 )
 
 Row = dict[str, Any]
@@ -40,86 +44,130 @@ def mantel_haenszel_weights(at_risk: Array, ratio: Array | float = 1) -> Array:
     return np.array([reference * scale, own * scale])
 
 
-class RateSums(NamedTuple):
-    """One pair in one band, over the weeks up to the report week. Each array adds over bands."""
-
-    by_cause: dict[str, Array]
-    """The ratio's numerator and denominator, shaped (2, 1 + replicates)."""
-    even: Array
-    """The estimate's two sums for all causes, had every week the same weight."""
-
-
 def rate_sums(
     stratum: Stratum, deaths: Mapping[str, Array], at_risk: Array, pair: Pair
-) -> RateSums:
-    """From `deaths` by cause and `at_risk`, all shaped (1 + replicates, doses, weeks)."""
+) -> dict[str, Array]:
+    """By cause, one band's numerator and denominator up to the report week.
+
+    `deaths` and `at_risk` are shaped (1 + replicates, doses, weeks), and each result is shaped
+    (2, 1 + replicates). Bands' sums add.
+    """
     weeks = slice(stratum.design.skip, stratum.design.report + 1)
 
     def of_pair(counts: Array) -> Array:
         return np.array([counts[:, row, weeks] for row in stratum.rows(pair)])
 
-    people = of_pair(at_risk)
-    weights = mantel_haenszel_weights(people)
-    by_cause = {cause: np.vecdot(weights, of_pair(died)) for cause, died in deaths.items()}
-
-    # A week's weight on the two rates is n₁ n₀ / (n₁ + n₀).
-    of_week = weights[0, 0] * people[0, 0]
-    compared = of_week > 0
-    rates = of_pair(deaths[ALL_CAUSES][:1])[:, 0, compared] / people[:, 0, compared]
-    return RateSums(by_cause, rates.sum(axis=1) * of_week.sum() / max(compared.sum(), 1))
+    weights = mantel_haenszel_weights(of_pair(at_risk))
+    return {cause: np.vecdot(weights, of_pair(died)) for cause, died in deaths.items()}
 
 
-def _why_none(stratum: Stratum, pair: Pair, sums: Array) -> str:
-    """Why there is no ratio, given that one of the estimate's two `sums` is 0."""
-    rows, design = list(stratum.rows(pair)), stratum.design
-    if not design.report_weeks.any():
+def outcomes(stratum: Stratum) -> dict[str, Outcome]:
+    """What takes each `cause` of the table from a stratum's counts."""
+    marked = {cause_label(column): itemgetter(column) for column in stratum.causes}
+    return {ALL_CAUSES: all_deaths, OTHER: other_deaths, **marked}
+
+
+def compared(
+    stratum: Stratum, pair: Pair, weeks: Array, outcome: Outcome = all_deaths
+) -> tuple[Array, Array]:
+    """The deaths and the people at risk that a ratio over `weeks` compares.
+
+    Each is shaped (2 cohorts, bands, weeks), and is 0 where a band lacks one of the cohorts.
+    """
+    bands, rows = stratum.bands or (stratum,), [stratum.all_doses.index(dose) for dose in pair]
+    deaths = np.stack([outcome(band.counts)[rows][:, weeks] for band in bands], axis=1)
+    at_risk = np.stack([band.counts["at_risk"][rows][:, weeks] for band in bands], axis=1)
+    both_there = at_risk.all(axis=0)
+    return deaths * both_there, at_risk * both_there
+
+
+class Shortfall(NamedTuple):
+    dose: str
+    deaths: int
+    expected: float
+    """At the other cohort's rates, band by band and week by week."""
+
+
+def shortfall(stratum: Stratum, pair: Pair, outcome: Outcome) -> Shortfall | None:
+    """The cohort that has too few deaths for a ratio although many were to be expected, if any."""
+    deaths, at_risk = compared(stratum, pair, stratum.design.report_weeks, outcome)
+    expected = np.nansum(at_risk * divide(deaths, at_risk)[::-1], axis=(1, 2))
+    for dose, died, due, others in zip(pair, deaths, expected, deaths[::-1], strict=True):
+        if died.sum() < FEWEST_FOR_RATIO and min(due, others.sum()) >= _CLEARLY_EXPECTED:
+            return Shortfall(dose, int(died.sum()), float(due))
+    return None
+
+
+def _why_none(stratum: Stratum, pair: Pair, outcome: Outcome) -> str:
+    """Why there is no ratio up to the report week, or an empty string."""
+    weeks = stratum.design.report_weeks
+    deaths, at_risk = compared(stratum, pair, weeks, outcome)
+    if not weeks.any():
         return "follow-up ends within the skipped weeks"
-    parts = stratum.bands or (stratum,)
-    if not any(part.at_risk[rows, design.skip].all() for part in parts):
-        return (
-            "no band of birth years has people in both cohorts"
-            if stratum.bands
-            else "a cohort is empty"
-        )
-    lacking = " or ".join(stratum.cohort(dose) for dose, n in zip(pair, sums, strict=True) if not n)
-    if design.params.round_counts:
-        return f"the deaths compared round to 0 in {lacking}"
-    return f"none of the deaths compared is in {lacking}"
+    if not at_risk.any() and stratum.bands:
+        return "no band of birth years has people in both cohorts"
+    if not at_risk.any():
+        return "a cohort is empty"
+    if ratio_is_blurred(stratum, pair, weeks, outcome):
+        return TOO_BLURRED
+    few = deaths.sum(axis=(1, 2)) < FEWEST_FOR_RATIO
+    lacking = [stratum.cohort(dose) for dose, is_few in zip(pair, few, strict=True) if is_few]
+    if not lacking:
+        return ""
+    rounded = ", after rounding," if stratum.design.params.round_counts else ""
+    return f"under {FEWEST_FOR_RATIO} of the deaths compared{rounded} are in {listing(lacking)}"
+
+
+def _is_as_observed(stratum: Stratum, pair: Pair, row: Row, baseline: Array) -> bool:
+    """Whether a baseline's `row` is within noise or 5% of the bands' own ratios in those weeks.
+
+    Those are averaged with the weights that the bands have up to the report week.
+    """
+
+    def by_band(weeks: Array) -> tuple[Array, Array]:
+        deaths, at_risk = compared(stratum, pair, weeks)
+        return np.vecdot(mantel_haenszel_weights(at_risk), deaths), deaths.sum(axis=-1)
+
+    (_, weights), _ = by_band(stratum.design.report_weeks)
+    sums, deaths = by_band(baseline)
+    judged = (deaths >= FEWEST_FOR_RATIO).all(axis=0) & (weights > 0)
+    if not (judged.any() and "low" in row):
+        return True
+    observed = np.average(divide(*sums)[judged], weights=weights[judged])
+    within_noise = row["low"] <= observed <= row["high"]
+    return bool(within_noise or 1 / MATTERS < row["ratio"] / observed < MATTERS)
 
 
 def rate_ratio_rows(
-    stratum: Stratum, pair: Pair, bands: Sequence[RateSums], readings: Array, rows: Sequence[Row]
+    stratum: Stratum,
+    pair: Pair,
+    bands: Sequence[Mapping[str, Array]],
+    readings: Array,
+    rows: Sequence[Row],
 ) -> list[Row]:
-    """A pair's rows of the table `rate_ratios`.
+    """A pair's rows of the table `rate_ratios`, from the `rate_sums` of its `bands`.
 
     A baseline's ratio is the one up to the report week over that baseline's reading, so that all
     three have one age mix. `readings` are shaped (baselines, 1 + replicates), and `rows` are theirs
     in the table `readings`.
     """
-    weeks = stratum.design.report_weeks
-    sums = {cause: sum(band.by_cause[cause] for band in bands) for cause in bands[0].by_cause}
-    outcomes: dict[str, Outcome] = {ALL_CAUSES: all_deaths, OTHER: other_deaths}
-    outcomes |= {cause_label(column): itemgetter(column) for column in stratum.causes}
+    ratios = {cause: divide(*np.sum([b[cause] for b in bands], axis=0)) for cause in bands[0]}
     by_cause = []
-    for cause, both in sums.items():
-        why = "" if both[:, 0].all() else _why_none(stratum, pair, both[:, 0])
-        row = ratio_row(divide(*both), why)
-        if not why and ratio_is_blurred(stratum, pair, weeks, outcomes[cause]):
-            row = {"note": TOO_BLURRED}
+    for cause, draws in ratios.items():
+        why = _why_none(stratum, pair, outcomes(stratum)[cause])
+        row = {"note": why} if why else ratio_row(draws, "")
         by_cause.append({"period": "report", "cause": cause} | row)
 
-    # The readings weigh every week alike, and the first ratio weighs a week by its people.
-    overall = divide(*sums[ALL_CAUSES])
-    uneven = divide(overall[0], divide(*sum(band.even for band in bands)))
     baselines = []
-    for name, draws, reading in zip(BASELINES, readings, rows, strict=False):
+    levels = divide(ratios[ALL_CAUSES], readings)
+    _, *weeks = periods(stratum.design)
+    for name, draws, reading, baseline in zip(BASELINES, levels, rows, weeks, strict=True):
+        row = ratio_row(draws, "")
         if "ratio" not in reading:
-            level = {"note": reading["note"]}
+            row = {"note": reading["note"]}
         elif "ratio" not in by_cause[0]:
-            level = {"note": by_cause[0]["note"]}
-        elif not 1 / MATTERS < uneven < MATTERS:
-            level = {"note": _UNEVEN}
-        else:
-            level = ratio_row(divide(overall, draws), reading["note"])
-        baselines.append({"period": name, "cause": ALL_CAUSES} | level)
+            row = {"note": by_cause[0]["note"]}
+        elif not _is_as_observed(stratum, pair, row, baseline):
+            row = {"note": _NOT_AS_SEEN}
+        baselines.append({"period": name, "cause": ALL_CAUSES} | row)
     return [by_cause[0], *baselines, *by_cause[1:]]

@@ -63,10 +63,14 @@ def _too_few_deaths(stratum: Stratum, pair: Pair, deaths: Array) -> str:
     baseline, cohort = np.unravel_index(deaths.argmin(), deaths.shape)
     if deaths.min() >= (needed := deaths_needed(stratum)):
         return ""
+    died = counted(int(deaths.min()), "death")
+    weeks = periods(stratum.design)[1 + baseline]
+    if deaths.min() < stratum.deaths[stratum.rows(pair)[cohort], weeks].sum():
+        died = counted(int(deaths.min()), "comparable death")  # the others have no counterpart
     rounded = ", after rounding," if stratum.design.params.round_counts else ""
     return (
-        f"{stratum.cohort(pair[cohort])} has {counted(int(deaths.min()), 'death')}{rounded} in "
-        f"the {list(BASELINES.values())[baseline]}, and {needed} are needed"
+        f"{stratum.cohort(pair[cohort])} has {died}{rounded} in the "
+        f"{list(BASELINES.values())[baseline]}, and {needed} are needed"
     )
 
 

@@ -18,6 +18,8 @@ SMOOTHING_WEEKS = 2
 """The kernel's standard deviation, narrow enough to leave a dip of a few weeks in sight."""
 FEWEST_NEARBY = 5
 """A smoothed rate that is expected to be worth fewer deaths than this is left out."""
+_LEAST_FOLLOWED = 0.9
+"""A pooled ratio ends once the bands that still have both cohorts hold less of its weight."""
 _OF_ROUNDING = 0.7
 """The share of the variance of rounding that survives smoothing, where lumps are spaced worst."""
 
@@ -83,8 +85,8 @@ def _course(stratum: Stratum, outcome: Outcome, n_weeks: int) -> Array | float:
     return np.nan_to_num(divide(_nearby(deaths.sum(axis=0)), _nearby(at_risk.sum(axis=0))))
 
 
-def _levels(deaths: Array, at_risk: Array, period: Array) -> tuple[float, list[float]]:
-    """Mantel and Haenszel's ratio over `period` for all the bands, and then for each.
+def _levels(deaths: Array, at_risk: Array, period: Array) -> tuple[float, list[float], Array]:
+    """Mantel and Haenszel's ratio over `period` for all bands and for each, and their weights.
 
     Counts are shaped (bands, 2, weeks). A band with few deaths is given the ratio of all. Where
     the period has no deaths in one of the cohorts, all weeks are used.
@@ -97,7 +99,7 @@ def _levels(deaths: Array, at_risk: Array, period: Array) -> tuple[float, list[f
             break
     overall = float(divide(*sums.sum(axis=0)))
     enough = (died.sum(axis=-1) >= FEWEST_NEARBY).all(axis=1)
-    return overall, np.where(enough, divide(*sums.T), overall).tolist()
+    return overall, np.where(enough, divide(*sums.T), overall).tolist(), sums[:, 1]
 
 
 def weekly_ratio(stratum: Stratum, pair: Sequence[str], outcome: Outcome, n_weeks: int) -> Array:
@@ -110,10 +112,13 @@ def weekly_ratio(stratum: Stratum, pair: Sequence[str], outcome: Outcome, n_week
     deaths, at_risk = np.swapaxes([_counts(band, pair, outcome, n_weeks) for band in bands], 0, 1)
     at_risk = at_risk * at_risk.all(axis=1, keepdims=True)  # a week counts while both are there
     deaths = deaths * (at_risk > 0)
-    level, own_levels = _levels(deaths, at_risk, stratum.design.report_weeks[:n_weeks])
+    level, own_levels, band_weights = _levels(
+        deaths, at_risk, stratum.design.report_weeks[:n_weeks]
+    )
     if not level > 0:
         return np.full((3, n_weeks), np.nan)
 
+    still_followed = band_weights @ (at_risk[:, 0] > 0) >= _LEAST_FOLLOWED * band_weights.sum()
     seen, mean, variance = np.zeros((3, 2, n_weeks))
     for band, died, people, own_level in zip(bands, deaths, at_risk, own_levels, strict=True):
         weights = mantel_haenszel_weights(people, own_level)
@@ -129,4 +134,5 @@ def weekly_ratio(stratum: Stratum, pair: Sequence[str], outcome: Outcome, n_week
     shares = betaincinv(own + 0.5, reference + 0.5, [[0.025], [0.975]])
     ends = divide(shares, 1 - shares) * divide(*unit)
     drawn = (divide(mean, unit) >= FEWEST_NEARBY).all(axis=0)
+    drawn &= still_followed
     return np.where(drawn, level * np.vstack([divide(*seen), ends]), np.nan)

@@ -25,6 +25,7 @@ from kcorlib.study.across_strata import Results, analyse
 from kcorlib.study.within_stratum import Row
 from kcorlib.trust.cautions import KINDS
 from kcorlib.trust.checks import NAMES, OF_BIAS
+from kcorlib.trust.population import fits_prediction
 from kcorlib.trust.quiet_weeks import calmer_window, quiet_weeks
 from kcorlib.trust.readings import FINDINGS
 from kcorlib.trust.waves import find_waves
@@ -103,6 +104,7 @@ def trial(name: str, number: int, params: ValidationParams) -> list[Row]:
         "true_effect": scenario.true_effect(slice(usual.skip, usual.report + 1)),
         **finding[["range_low", "range_high", "finding"]],
         **population[["observed", "low", "high", "if_effect"]].add_prefix("population_"),
+        "population_fits_if_effect": fits_prediction(results.population).item(),
         **{f"cautions_{kind}": kind in set(results.cautions.caution) for kind in KINDS},
     }
     return [row | shared for row in rows]
@@ -153,7 +155,7 @@ def summarize(trials: pd.DataFrame) -> pd.DataFrame:
         **{f"finds_{name}": trials.finding == name for name in FINDINGS},
         "population_holds_1": (trials.population_low <= 1) & (trials.population_high >= 1),
         "population_holds_if_effect": covers("population", "population_if_effect"),
-        **{name: trials[name] for name in cautions},
+        **{name: trials[name] for name in ("population_fits_if_effect", *cautions)},
         "any_caution": trials[cautions].any(axis=1),
     }
     groups = trials.assign(**shares).groupby(["scenario", "method"], sort=False)

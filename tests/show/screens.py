@@ -123,10 +123,26 @@ def assert_true(study, stratum, pair, screen):
         )
         assert_shown(text, counts.rate_ratio())
 
-    def few(own, reference):
-        deaths = sum(counts.deaths(band, "")[:, counts.period].sum(1) for band in counts.bands)
-        assert [int(n.replace(",", "")) for n in (own, reference)] == list(deaths)
-        assert deaths.min() < 15
+    def few(*numbers):
+        bands = [b for b in counts.bands if b.counts["at_risk"][counts.rows, 0].all()]
+        deaths = sum(counts.deaths(band, "")[:, counts.period].sum(1) for band in bands)
+        people = sum(band.counts["at_risk"][counts.rows, 0] for band in bands)
+        expected = [deaths[0], people[0], deaths[1], people[1]]
+        assert [int(n.replace(",", "")) for n in numbers] == expected
+        assert deaths.min() < 10
+
+    def average(change, baseline, days):
+        weeks = getattr(counts, baseline)
+        assert_shown(change, counts.reading(weeks))
+        counts.assert_dates(days, weeks)
+        seen["changes"].append(ratio(change))
+
+    def sides(higher, lower):
+        for band in stratum.bands:
+            own = Counts(band, pair)
+            readings = own.reading(own.early), own.reading(own.late)
+            assert band.birth_years not in higher or min(readings) > 1
+            assert band.birth_years not in lower or max(readings) < 1
 
     def levels(early, early_dates, late, late_dates):
         for text, days, weeks in (
@@ -173,7 +189,9 @@ def assert_true(study, stratum, pair, screen):
 
     claims = {
         rf"In the year to (\w+ \d+), people .+ died at {RATIO} times the rate of .+\.": compared,
-        r"In the year to \w+ \d+, ([\d,]+) (?:people|person) .+ and ([\d,]+) .+ died\.": few,
+        r"In the year to \w+ \d+, (\S+) of (\S+) people .+ died, and (\S+) of (\S+) .+\.": few,
+        rf"(?:On average, the \w+’s ratio|It) is {CHANGE} than (\w+) \((.+)\)\.": average,
+        r"Against both early and late weeks, .+ was higher for (.+), and lower for (.+)\.": sides,
         r"That gives no reliable ratio\.": lambda: np.isnan(
             of_pair(results.rate_ratios).low.iloc[0]
         ),
@@ -186,7 +204,7 @@ def assert_true(study, stratum, pair, screen):
             low <= 1 <= high for _, low, high in seen["changes"]
         ),
         r"It depends on the weeks compared\.": readings_apart,
-        r"But age groups moved in opposite directions\.": opposite,
+        r"It changed in opposite directions in different age groups\.": opposite,
         r"Too few died to tell: .+ had (\d+) deaths? in the (early|late) weeks, and 30 .+": too_few,
         rf"{RATIO} for the \w+, .+; 1 is no change from early\.": lambda text: assert_shown(
             text, kcor.anchored

@@ -109,9 +109,65 @@ def test_what_cannot_be_judged_gets_one_line_and_no_ratio():
 def test_a_cohort_with_no_deaths_gets_counts_and_no_ratio():
     found = screen(counts(0))
     assert (
-        "0 people with three doses and 51,000 with no dose died." in found.answers[0].sentences[0]
+        found.answers[0]
+        .sentences[0]
+        .endswith(
+            "0 of 10,000,000 people with three doses died, and 51,000 of 10,000,000 with no dose."
+        )
     )
     assert found.figures == [None, None]
+
+
+def test_a_lone_person_gets_no_ratio_and_no_date_and_the_page_warns_of_them():
+    alone = (1940, 3, (T <= 10).astype(int), (T == 10).astype(int))
+    found = screen(steady_counts([(1940, 0, 500, 2), alone]))
+    assert found.answers[0].sentences == [
+        "There are too few people with three doses to compare: under 10."
+    ]
+    assert "August" not in repr(found)
+    assert "Set round_counts before you share" in repr(found.afterwards)
+
+
+@pytest.mark.parametrize("other_cause", [{}, {"flu_deaths": 50}])
+def test_a_cause_that_one_cohort_is_spared_is_not_dismissed(other_cause):
+    table = counts(1000).assign(covid_deaths=np.repeat([100, 0], 160), **other_cause)
+    said = " ".join(screen(table).answers[3].sentences)
+    assert (
+        "with three doses, ‘covid’ deaths were 0; the other cohort’s rates would give 5,100" in said
+    )
+    assert not re.search("too few|chance", said)
+
+
+def test_only_the_people_who_are_compared_are_counted():
+    cohorts = [(1930, 0, 10**6, 4000), (1960, 3, 10**6, 500)]
+    cohorts += [(1940, dose, 10**4, 2) for dose in (0, 3)]
+    found = screen(steady_counts(cohorts), "standardized")
+    assert ": 20,000 people" in found.paragraphs[0]
+    assert "had 8 comparable deaths in the early weeks" in found.answers[1].sentences[0]
+
+
+def test_a_band_that_ends_lends_no_level_to_the_weeks_after_it():
+    # Twice the rate in the older band, which is followed for 20 weeks; equal rates in the other.
+    cohorts = [(1930, 0, 10**6, 4000), (1930, 3, 10**6 * (T <= 20), 8000 * (T <= 20))]
+    cohorts += [(1950, dose, 10**6, 1000) for dose in (0, 3)]
+    found = screen(steady_counts(cohorts), "standardized")
+    assert not re.search(RATIO, " ".join(found.answers[1].sentences))
+    curve = found.figures[0].axes[0].lines[0].get_ydata()
+    assert list(np.isfinite(curve)) == list(T <= 20)
+
+
+def test_opposite_bands_get_no_average():
+    cohorts = [(year, 0, 10**7, 2000) for year in (1930, 1950)]
+    cohorts += [(1930, 3, 10**7, 2000 + 1000 * MIDDLE), (1950, 3, 10**7, 2000 - 1000 * MIDDLE)]
+    said = screen(steady_counts(cohorts), "standardized").answers[1].sentences
+    assert said[1].endswith("was higher for births 1930–1939, and lower for births 1950–1959.")
+    assert "%" not in " ".join(said)
+
+
+def test_a_period_that_ends_with_the_early_weeks_is_not_compared_with_itself():
+    found = screen(counts(500), report_after_weeks=5)
+    assert found.answers[1].sentences == found.answers[2].sentences
+    assert "no change to read" in found.answers[1].sentences[0]
 
 
 def test_cohorts_that_shrink_fast_are_given_no_false_level():

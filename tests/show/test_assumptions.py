@@ -43,32 +43,55 @@ def test_the_figure_puts_each_mark_at_its_own_reading():
 @pytest.mark.parametrize(
     ("table", "observed", "tested", "verdict"),
     [
-        (counts(1000 - MOVED, 1000 + MOVED), "1.00", "200% above", "holds 1, and misses 0.67"),
-        (counts(np.where(T < 8, 1000, 1400)), "0.83", "40% above", "misses 1, and holds 0.83"),
-        (counts(np.where(T < 8, 1000, 600)), "1.25", "40% below", "misses 1, and holds 1.25"),
-        (counts(700), "1.00", "0% ", "holds 1. The two predictions are too close"),
-        (counts(1000 + MOVED, 1000 + MOVED), "1.50", "0% ", "misses 1. The two predictions"),
+        (
+            counts(1000 - MOVED, 1000 + MOVED),
+            "1.00",
+            "200% above",
+            "0.67 .* fit selection alone, and not",
+        ),
+        (
+            counts(np.where(T < 8, 1000, 1400)),
+            "0.83",
+            "40% above",
+            "0.83 .* fit an effect of that size, and",
+        ),
+        (
+            counts(np.where(T < 8, 1000, 600)),
+            "1.25",
+            "40% below",
+            "1.25 .* fit an effect of that size, and",
+        ),
+        (counts(700), "1.00", "within 1% of", "1.00 .* deaths fit selection alone. The two"),
+        (
+            counts(1000 + MOVED, 1000 + MOVED),
+            "1.50",
+            "within 1% of",
+            "1.00 .* do not fit selection alone. The two",
+        ),
     ],
 )
 def test_the_change_that_is_tested_and_what_the_population_holds(table, observed, tested, verdict):
     text = repr(section(table))
     assert f"(28 June–25 July 2021), all cohorts together had {observed} (" in text
     assert f"lies {tested}" in text
-    assert f"The interval {verdict}" in text
+    assert re.search(f"would be {verdict}", text)
 
 
 @pytest.mark.parametrize(
-    ("ends", "if_effect", "words"),
+    ("observed", "if_effect", "words"),
     [
-        ((0.81, 1.02), 0.80, "holds 1, and only just misses 0.80"),
-        ((0.81, 1.02), 0.75, "holds 1, and misses 0.75"),
-        ((0.81, 1.02), 0.90, "holds both predictions"),
-        ((0.83, 0.99), 0.90, "only just misses 1, and holds 0.90"),
+        # The two half-widths, 0.12 and 0.05 on a log scale, allow a difference of 0.13.
+        (-0.1, -0.225, "fit both predictions"),
+        (-0.1, -0.235, "fit selection alone, and not an effect"),
+        (-0.125, -0.2, "fit an effect of that size, and not selection alone"),
+        (-0.125, -0.3, "fit neither"),
     ],
 )
-def test_a_prediction_just_outside_the_interval_is_not_said_to_be_ruled_out(ends, if_effect, words):
+def test_a_prediction_is_ruled_out_only_beyond_the_noise_of_both(observed, if_effect, words):
     study = load_study(counts(700), PARAMS)
     stratum = study.stratum()
     results = study.results(stratum)
-    row = results.population.assign(observed=0.91, low=ends[0], high=ends[1], if_effect=if_effect)
+    logs = {"observed": observed, "low": observed - 0.12, "high": observed + 0.12}
+    logs |= {"if_effect": if_effect, "if_effect_high": if_effect + 0.05}
+    row = results.population.assign(**{name: np.exp(value) for name, value in logs.items()})
     assert words in population_words(study, stratum, replace(results, population=row))[2]

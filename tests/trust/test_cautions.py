@@ -81,7 +81,8 @@ def test_loud_weeks_are_taken_out_of_the_late_baseline():
 def test_loud_anchor_weeks_are_named_though_they_move_nothing():
     deaths = np.where(T < 5, 15_000, 10_000)
     assert notes(results(band(1940, deaths, deaths))) == {
-        "wave_in_baseline": "A wave of deaths covers 3 of the 4 early weeks."
+        "wave_in_baseline": "In 3 of the 4 early weeks, everybody’s deaths or a cause’s stood "
+        "above their usual course."
     }
 
 

@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from kcorlib import load_study
 from kcorlib.trust import population
 from kcorlib.trust.unknown_births import shifts
-from tests.helpers import STEADY, count_table, steady_counts
+from tests.helpers import QUICK, STEADY, count_table, steady_counts
 
 T = np.arange(160)
 ON = STEADY | {"methods": "none", "replicates": 199}
@@ -205,6 +205,13 @@ def test_a_step_on_top_of_a_trend_is_carried_back_along_the_trend():
     share = deaths[2:6].sum() / (deaths[2:6].sum() + 4000)
     expected = 1 / (1 - share + 1.5 * share)
     assert results(pair(deaths)).population.if_effect[0] == pytest.approx(expected, rel=1e-3)
+
+
+def test_the_prediction_s_interval_has_the_width_of_its_own_spread():
+    counts = count_table({str(n): 2e-3 for n in range(60)})
+    table = load_study(counts, QUICK | {"methods": "none"}).table("population")
+    error = np.log(table.if_effect_high / table.if_effect).mean() / 1.96
+    assert error == pytest.approx(np.log(table.if_effect).std(), rel=0.25)
 
 
 def test_the_same_people_and_weeks_get_one_prediction(czech):

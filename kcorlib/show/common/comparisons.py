@@ -26,6 +26,8 @@ LEGEND = RATIO_LEGEND | {
     "Precision": "whether the anchored ratio rests on few deaths, or is noisy even between random "
     "halves of one cohort.",
 }
+FEWEST_TO_DESCRIBE = 10
+"""Of a cohort with fewer people, a sentence would be about individuals."""
 FEWEST_TO_DRAW = 30
 """A cohort with fewer deaths than this in all its follow-up has no curve worth drawing."""
 FEWEST_FOR_DETAIL = 400

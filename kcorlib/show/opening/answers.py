@@ -9,19 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kcorlib.base.arrays import Z
+from kcorlib.base.arrays import Array, Z
 from kcorlib.base.words import NUMBERS, counted, listing, percent_change
+from kcorlib.cohorts.design import Design
 from kcorlib.readers.source import ALL_AGES
-from kcorlib.show.common.comparisons import NO_FINDING
+from kcorlib.show.common.comparisons import FEWEST_TO_DESCRIBE, NO_FINDING
 from kcorlib.show.common.words import bracketed, dates, day, month
 from kcorlib.show.opening.comparison import Leading
 from kcorlib.trust.cautions import period_name
 from kcorlib.trust.checks import OF_BIAS
 from kcorlib.trust.departures import chance_of_spread
 from kcorlib.trust.intervals import tail_size
-from kcorlib.trust.rate_ratios import ALL_CAUSES, OTHER
+from kcorlib.trust.rate_ratios import ALL_CAUSES, OTHER, compared, outcomes, shortfall
 
 _PEOPLE = {"": "people", "F": "females", "M": "males"}
+_ONE_SPAN = "There is no change to read: the period ends with the early weeks."
 _MOST_CAUSES = 3
 """With more, only the lowest and the highest are named."""
 _CORRECTIONS = {
@@ -36,7 +38,8 @@ _CORRECTIONS = {
 def scope(lead: Leading) -> list[str]:
     """Who is compared, and within what."""
     stratum, params = lead.stratum, lead.study.params
-    enrolled = int(stratum.at_risk[list(stratum.rows(lead.pair)), 0].sum())
+    _, at_risk = compared(stratum, lead.pair, stratum.design.t == 0)
+    enrolled = int(at_risk.sum() or stratum.at_risk[list(stratum.rows(lead.pair)), 0].sum())
     size = f"{enrolled / 1e6:.1f} million" if enrolled >= 1e6 else f"{enrolled:,}"
     if params.round_counts and enrolled < 1e6:
         size = f"about {size}"
@@ -58,23 +61,39 @@ def scope(lead: Leading) -> list[str]:
     return [f"{cohorts}: {size} {lead.simulated}{who}.", intervals]
 
 
-def deaths_compared(lead: Leading) -> list[str]:
-    stratum, design, row = lead.stratum, lead.stratum.design, lead.levels[0]
-    weeks = lead.periods[0]
-    if not weeks.size:
-        return [f"They cannot be compared: {row.note}."]
-    when = f"Over {dates(design, weeks)}"
+def _when(design: Design, weeks: Array) -> str:
     if period_name(design) == "the year" and weeks[-1] == design.report:
-        when = f"In the year to {month(design, design.report)}"
+        return f"In the year to {month(design, design.report)}"
+    return f"Over {dates(design, weeks)}"
+
+
+def _counts_instead(lead: Leading) -> list[str]:
+    """The deaths themselves, where they are too few for a ratio."""
+    stratum, design = lead.stratum, lead.stratum.design
+    _, enrolled = compared(stratum, lead.pair, design.t == 0)
+    sizes = enrolled.sum(axis=(1, 2))
+    if sizes.min() < FEWEST_TO_DESCRIBE:
+        members = stratum.members(lead.pair[sizes.argmin()])
+        return [f"There are too few people {members} to compare: under {FEWEST_TO_DESCRIBE}."]
+    if design.params.round_counts:
+        return ["Too few died for a ratio from rounded counts."]
+    deaths = compared(stratum, lead.pair, design.report_weeks)[0].sum(axis=(1, 2))
     own, reference = map(stratum.members, lead.pair)
+    return [
+        f"{_when(design, design.t[design.report_weeks])}, {deaths[0]:,} of {sizes[0]:,} "
+        f"{lead.simulated}people {own} died, and {deaths[1]:,} of {sizes[1]:,} {reference}.",
+        "That gives no reliable ratio.",
+    ]
+
+
+def deaths_compared(lead: Leading) -> list[str]:
+    stratum, row = lead.stratum, lead.levels[0]
+    if not lead.periods[0].size:
+        return [f"They cannot be compared: {row.note}."]
     if not lead.quotable(row.ratio, row.low):
-        deaths = stratum.deaths[list(stratum.rows(lead.pair))][:, weeks].sum(axis=1)
-        died = "died, after rounding" if design.params.round_counts else "died"
-        people = counted(int(deaths[0]), f"{lead.simulated}person", f"{lead.simulated}people")
-        return [
-            f"{when}, {people} {own} and {int(deaths[1]):,} {reference} {died}.",
-            "That gives no reliable ratio.",
-        ]
+        return _counts_instead(lead)
+    when = _when(stratum.design, lead.periods[0])
+    own, reference = map(stratum.members, lead.pair)
     ratio = bracketed(row.ratio, row.low, row.high)
     cause = "the doses’ effect" if stratum.counts_doses else "an effect"
     return [
@@ -98,6 +117,14 @@ def gap_changed(lead: Leading) -> list[str]:
     if row.finding in NO_FINDING:
         why = "Too few died to tell" if row.finding == "too_few_deaths" else "The data cannot tell"
         return [f"{why}: {_why_no_finding(lead)}."]
+    if design.report == design.anchor:
+        return [_ONE_SPAN]
+    if row.finding == "mixed":  # an average of opposite changes would describe nobody
+        return [
+            f"It changed in opposite directions in different {lead.simulated}age groups.",
+            f"Against both early and late weeks, {period_name(design)}’s ratio was "
+            f"{row.finding_note}.",
+        ]
     early_dates, late_dates = (dates(design, weeks) for weeks in lead.periods[1:])
     early_change = percent_change(row.early, row.early_low, row.early_high)
     late_change = percent_change(row.late, row.late_low, row.late_high)
@@ -112,13 +139,11 @@ def gap_changed(lead: Leading) -> list[str]:
         ]
     else:
         sentences = [
-            f"With every week weighted alike, {period}’s {lead.simulated}ratio is "
+            f"On average, {period}’s {lead.simulated}ratio is "
             f"{early_change} than early ({early_dates}).",
             f"It is {late_change} than late ({late_dates}).",
         ]
-    if row.finding == "mixed":
-        sentences.append("But age groups moved in opposite directions.")
-    elif row.early_low <= 1 <= row.early_high and row.late_low <= 1 <= row.late_high:
+    if row.early_low <= 1 <= row.early_high and row.late_low <= 1 <= row.late_high:
         sentences.append("Both could be chance.")
     elif row.finding == "depends_on_baseline":
         sentences.append("It depends on the weeks compared.")
@@ -127,6 +152,8 @@ def gap_changed(lead: Leading) -> list[str]:
 
 def kcor_reads(lead: Leading) -> list[str]:
     row, method = lead.row, lead.study.params.primary_method
+    if lead.stratum.design.report == lead.stratum.design.anchor:
+        return [_ONE_SPAN]
     if not row.anchored > 0:
         reason = row.note.split("; ")[0] or "a cohort has no deaths by the report week"
         return [f"It has no value here ({reason})."]
@@ -157,14 +184,38 @@ def _differ(rows: list[Any]) -> bool:
     return chance_of_spread(np.log([row.ratio for row in rows]), errors**2) < 0.05
 
 
+def _shortfalls(lead: Leading, causes: list[str]) -> list[str]:
+    """A sentence on the cause that has no ratio because one cohort was all but spared it."""
+    stratum = lead.stratum
+    candidates = {
+        cause: shortfall(stratum, lead.pair, outcomes(stratum)[cause]) for cause in causes
+    }
+    spared = [(found.expected, cause, found) for cause, found in candidates.items() if found]
+    if not spared:
+        return []
+    _, cause, (dose, deaths, expected) = max(spared)
+    kind = "unmarked" if cause == OTHER else f"‘{cause}’"
+    rounded = " after rounding" if lead.study.params.round_counts else ""
+    return [
+        f"Among {lead.simulated}people {stratum.members(dose)}, {kind} deaths were {deaths}"
+        f"{rounded}; the other cohort’s rates would give {expected:,.0f}."
+    ]
+
+
 def causes_differed(lead: Leading) -> list[str]:
     if not lead.stratum.causes:
         return ["The data gives no cause of death."]
     rows = [row for row in lead.rows_of(lead.results.rate_ratios) if row.cause != ALL_CAUSES]
     given = [row for row in rows if lead.quotable(row.ratio, row.low)]
     marked = [row for row in given if row.cause != OTHER]
-    if len(given) < 2:
-        return ["One cohort or both have too few deaths by cause to tell."]
+    shortfalls = _shortfalls(lead, [row.cause for row in rows if row not in given])
+    if not lead.periods[0].size:
+        return ["They cannot be compared either."]
+    if not marked or (len(given) < 2 and not shortfalls):
+        unmarked = [bracketed(row.ratio, row.low, row.high) for row in given[len(marked) :]]
+        if shortfalls and unmarked:
+            shortfalls.append(f"For unmarked deaths the ratio was {unmarked[0]}.")
+        return shortfalls or ["One cohort or both have too few deaths by cause to tell."]
     if len(marked) > _MOST_CAUSES:
         lowest, *_, highest = sorted(marked, key=lambda row: row.ratio)
         shown = [lowest, highest]
@@ -178,6 +229,8 @@ def causes_differed(lead: Leading) -> list[str]:
     if len(shown) < len(marked):
         between = dict(enumerate(NUMBERS)).get(len(marked) - 2, "many")
         sentences.append(f"{between.title()} more causes lie between the first two.")
+    if shortfalls:
+        return [*sentences, *shortfalls]
     if lacking := len(lead.stratum.causes) - len(marked):
         sentences.append(f"Deaths are too few for {counted(lacking, 'further cause')}.")
     if any(pd.isna(row.low) for row in given):

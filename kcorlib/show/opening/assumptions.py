@@ -12,15 +12,20 @@ from kcorlib.base.words import listing
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.show.common.comparisons import NO_FINDING, finding_words
 from kcorlib.show.common.elements import Group, Heading, Points, Prose, Table
-from kcorlib.show.common.words import bracketed, causes, dates, decimals, pair_text, pairs_heading
+from kcorlib.show.common.words import (
+    bracketed,
+    cause_name,
+    dates,
+    decimals,
+    pair_text,
+    pairs_heading,
+)
 from kcorlib.show.opening.comparison import Leading
 from kcorlib.show.opening.first_screen import cautions_shown
 from kcorlib.study import Study
 from kcorlib.study.across_strata import Results
 from kcorlib.trust.departures import MATTERS
-
-_NARROW_MISS = 0.25
-"""A prediction is only just missed if widening the interval by this share would take it in."""
+from kcorlib.trust.population import fits_prediction
 
 _RANGE_HOLDS_IF = (
     "Differences in health moved the gap between the cohorts one way only.",
@@ -40,8 +45,7 @@ _WHY_FEWER = (
 )
 _CAN_FOOL = (
     "This test can be fooled by an epidemic in or just before the early weeks, by a trend that "
-    "bends, and by people who leave the data, or are missing from it, in one cohort more than in "
-    "another."
+    "bends, and by people who leave the data or are missing from it."
 )
 
 
@@ -79,18 +83,15 @@ def caution_table(strata: Sequence[tuple[Stratum, Results]], shown: Leading) -> 
     return Table(pd.DataFrame(rows), "Further cautions: where a comparison is fragile")
 
 
-def _holds(prediction: float, row: Any) -> str:
-    """The verb for how the interval in the population's `row` stands to a prediction."""
-    if row.low <= prediction <= row.high:
-        return "holds"
-    low, high = (end * (end / row.observed) ** _NARROW_MISS for end in (row.low, row.high))
-    return "only just misses" if low <= prediction <= high else "misses"
+def _distance(change: float) -> str:
+    if abs(change - 1) < 0.01:
+        return "within 1% of"
+    return f"{abs(change - 1):.0%} {'above' if change > 1 else 'below'}"
 
 
 def _change_tested(stratum: Stratum, changes: dict[str, float]) -> str:
     sizes = [
-        f"{abs(change - 1):.0%} {'above' if change > 1 else 'below'} its early value for "
-        f"{stratum.plain_name(dose)}"
+        f"{_distance(change)} its early value for {stratum.plain_name(dose)}"
         for dose, change in changes.items()
     ]
     return (
@@ -99,16 +100,22 @@ def _change_tested(stratum: Stratum, changes: dict[str, float]) -> str:
     )
 
 
-def _verdict(row: Any, prediction: str) -> str:
-    of_selection, of_effect = _holds(1, row), _holds(row.if_effect, row)
+def _verdict(row: Any) -> str:
+    fits_selection = row.low <= 1 <= row.high
+    selection = f"The deaths {'fit' if fits_selection else 'do not fit'} selection alone"
+    if pd.isna(row.if_effect):
+        return f"{selection}."
     if 1 / MATTERS < row.if_effect < MATTERS:
         return (
-            f"The interval {of_selection} 1. The two predictions are too close for this test to "
-            "tell selection from an effect; one that grows steadily hides in the trend."
+            f"{selection}. The two predictions are too close for this test to tell selection from "
+            "an effect; one that grows steadily hides in the trend."
         )
-    if of_selection == of_effect == "holds":
-        return "The interval holds both predictions, so this test cannot tell them apart."
-    return f"The interval {of_selection} 1, and {of_effect} {prediction}."
+    return {
+        (True, True): "Within noise, the deaths fit both predictions, so this test cannot tell.",
+        (True, False): f"{selection}, and not an effect of that size.",
+        (False, True): "The deaths fit an effect of that size, and not selection alone.",
+        (False, False): "The deaths fit neither selection alone nor an effect of that size.",
+    }[bool(fits_selection), bool(fits_prediction(row))]
 
 
 def population_words(study: Study, stratum: Stratum, results: Results) -> list[str]:
@@ -118,21 +125,24 @@ def population_words(study: Study, stratum: Stratum, results: Results) -> list[s
         return [f"The whole population cannot be tested: {row.note}."]
     deaths = "simulated deaths" if study.provenance.simulated else "deaths"
     if stratum.causes:
-        deaths += f" not marked {causes(stratum)}"
+        deaths += f" not marked {' or '.join(map(cause_name, stratum.causes))}"
     observed = (
         f"In the early weeks ({dates(design, design.t[design.anchor_weeks])}), all cohorts "
-        f"together had {bracketed(row.observed, row.low, row.high, [1, row.if_effect])} times the "
+        f"together had {bracketed(row.observed, row.low, row.high)} times the "
         f"{deaths} that their later trend and season lead one to expect."
     )
     if pd.isna(row.low):
         return [f"{observed} That has no interval, so it cannot tell selection from an effect."]
     if pd.isna(row.if_effect):
         why = row.note.partition("no if_effect: ")[2]
-        test = f"The interval {_holds(1, row)} 1. There is no prediction for an effect, as {why}."
+        test = f"There is no prediction for an effect, as {why}. {_verdict(row)}"
     else:
-        prediction = decimals([row.low, row.high], [1, row.if_effect])(row.if_effect)
+        prediction = bracketed(row.if_effect, row.if_effect_low, row.if_effect_high, ())
         test = (
             f"{_change_tested(stratum, results.changes)} Were that an effect, the prediction would "
-            f"be about {prediction}. {_verdict(row, prediction)}"
+            f"be {prediction}. {_verdict(row)}"
         )
-    return [observed, _WHY_FEWER, test, _CAN_FOOL]
+    doubt = _CAN_FOOL
+    if "censoring" in set(results.cautions.caution):
+        doubt += " Here a fifth or more of a cohort left the data, so do not rely on it."
+    return [observed, _WHY_FEWER, test, doubt]

@@ -20,6 +20,7 @@ from kcorlib.trust import weekly
 from kcorlib.trust.cautions import period_name
 
 _SIZE: Any = {"width": 4.7, "height": 3.5, "left": 0.62}
+_NO_LEVELS = (*NO_FINDING, "mixed")
 _KEY_HEIGHT = 0.3
 """The inches that a key of three lines needs, beyond what `style.panel` leaves for one."""
 _LEVEL_LOOKS = (("#1d2329", "white"), ("#8a6d00", style.EARLY), ("#1f5f94", style.QUIET))
@@ -73,7 +74,7 @@ def weekly_figure(lead: Leading) -> Figure | None:
         line, shade = _LEVEL_LOOKS[i]
         label = f"{names[i]}\n{dates(design, weeks, short=True)}\n"
         handle: list[Any] = [Patch(color=shade)]
-        if lead.quotable(row.ratio, row.low) and not (i and lead.row.finding in NO_FINDING):
+        if lead.quotable(row.ratio, row.low) and not (i and lead.row.finding in _NO_LEVELS):
             axes.hlines(row.ratio, weeks[0] - 0.5, weeks[-1] + 0.5, color=line, lw=2.4, zorder=3)
             label += bracketed(row.ratio, row.low, row.high)
             handle.append(Line2D([], [], color=line, linewidth=2.4))

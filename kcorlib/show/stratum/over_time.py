@@ -98,7 +98,7 @@ def death_rates(study: Study, stratum: Stratum) -> Group:
     if np.isnan(whole).all():
         return Group([words])
 
-    title = f"Deaths not marked {causes(stratum)}" if stratum.causes else "All deaths"
+    title = "Deaths with no marked cause" if stratum.causes else "All deaths"
     title += ", with the season taken out"
     axes = style.panel(title, "per 100,000 a week", height=3.4, width=9)
     rates = _PER * weekly.cohort_rates(stratum, other_deaths, n_weeks, season)

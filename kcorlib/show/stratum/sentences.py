@@ -16,6 +16,7 @@ from kcorlib.methods.base import Method
 from kcorlib.readers.source import ALL_AGES
 from kcorlib.show.common.comparisons import (
     FEWEST_FOR_DETAIL,
+    FEWEST_TO_DESCRIBE,
     NO_FINDING,
     comparison_rows,
     has_detail,
@@ -49,6 +50,13 @@ def _limits(study: Study, stratum: Stratum) -> list[str]:
         found.append(
             "KCOR's ratios for all ages are not adjusted for age. Where the cohorts differ in age, "
             "they mostly compare older people with younger ones."
+        )
+    enrolled = stratum.at_risk[:, 0]
+    exact = not (params.round_counts or study.provenance.simulated)
+    if exact and ((enrolled > 0) & (enrolled < FEWEST_TO_DESCRIBE)).any():
+        found.append(
+            f"A cohort here has under {FEWEST_TO_DESCRIBE} people, whose deaths can be read off "
+            "this page and the tables. Set round_counts before you share the report."
         )
     if not design.covers(parse_windows(params.quiet_window)):
         found.append(

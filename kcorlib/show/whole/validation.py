@@ -115,7 +115,7 @@ def supported(summary: pd.DataFrame) -> Table:
         "Caution": rows.any_caution.map(_percent),
         "Population": rows.population_observed.map(ratio),
         "Holds 1": rows.population_holds_1.map(_percent),
-        "Holds prediction": rows.population_holds_if_effect.map(_percent),
+        "Fits effect": rows.population_fits_if_effect.map(_percent),
     }
     legend = {
         "Assumptions": "those under which the range should hold the effect.",
@@ -124,7 +124,7 @@ def supported(summary: pd.DataFrame) -> Table:
         "Caution": "how often any is raised.",
         "Population": "the median of the anchor weeks' deaths over those expected.",
         "Holds 1": "how often the population's interval does.",
-        "Holds prediction": "how often it holds what an effect of KCOR's size predicts.",
+        "Fits effect": "how often the deaths fit what an effect of KCOR's size predicts.",
     }
     return Table(pd.DataFrame(cells), "What the data supports, where the truth is known", legend)
 
