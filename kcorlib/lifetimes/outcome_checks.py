@@ -3,7 +3,9 @@
 What an empty cell means is a separate question, whose answer settles none of these.
 """
 
+import re
 from dataclasses import dataclass
+from itertools import product
 
 import pandas as pd
 
@@ -100,6 +102,19 @@ def _refuse_doubtful_events(outcomes: Outcomes, doubtful: list[str]) -> None:
     )
 
 
+def _like_an_event(outcomes: Outcomes) -> list[str]:
+    """A warning if a label such as "Dead (cancer)" is censoring, where "Dead" is the event."""
+    if outcomes.censoring_is_named or pd.api.types.is_numeric_dtype(outcomes.column):
+        return []
+    for event, label in product(outcomes.events, outcomes.censoring[:_MOST_LISTED]):
+        if re.search(rf"(?<!\w)(?<!no )(?<!not ){re.escape(event)}(?!\w)", label, re.IGNORECASE):
+            return [
+                f"In '{outcomes.column.name}', '{label}' is taken as censoring. If it is an event, "
+                f"give {as_option('event_value', [*outcomes.events, label])}."
+            ]
+    return []
+
+
 def check_event(outcomes: Outcomes, used: Array) -> list[str]:
     """For one kind of event: unless the user has said which is which, only 0 and 1 are told apart.
 
@@ -107,7 +122,7 @@ def check_event(outcomes: Outcomes, used: Array) -> list[str]:
     """
     column, labels, events = outcomes.column, outcomes.labels, outcomes.events
     if outcomes.params.event_value:
-        return []
+        return _like_an_event(outcomes)
     only_value = outcomes.blanks_are_censored and len(events) == 1 and not outcomes.censoring
     if outcomes.censoring_is_named or only_value:
         doubtful = [label for label in events if reads_as_event_free(label) or reads_as_lost(label)]

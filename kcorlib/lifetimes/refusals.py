@@ -25,7 +25,9 @@ def finite_numbers(column: pd.Series, source: str) -> Array:
 def refuse_totals(table: pd.DataFrame, source: str) -> None:
     """A row of totals would pass for one long-lived person."""
     values = table.select_dtypes("number").to_numpy()
-    if len(values) < 6 or values.shape[1] < 2:
+    # A column of text has no total, so there the last row's empty cell is the second sign.
+    signs = values.shape[1] + table.select_dtypes(exclude="number").iloc[-1].isna().sum()
+    if len(values) < 6 or not values.size or signs < 2:
         return
     if np.allclose(values[-1], np.nansum(values[:-1], axis=0), atol=0):
         raise InputError(f"{source}, row {table.index[-1]}: this is a row of totals. Remove it.")

@@ -211,6 +211,21 @@ def test_a_second_label_for_the_living(one_event):
     assert_true(one_event.load(table, {"event_value": 1})[0])
 
 
+def test_a_second_label_for_the_dead(one_event):
+    table = coded(np.where(DAYS % 5, "Dead", "Dead (cancer)"), "Not dead", DAYS < 0)
+    _, warning = one_event.load(table, {"event_value": "Dead"})
+    params = one_event.offered(warning, "--event-value 'Dead,Dead (cancer)'")
+    follow, warning = one_event.load(table, params)
+    assert_true(follow)
+    assert warning == ""
+
+
+def test_naming_the_blanks_makes_no_person_of_a_row_of_totals(report):
+    table = coded("Dead", "Alive")
+    table.loc[80, "t"] = DAYS.sum()
+    assert "a row of totals" in report.stop(table, {"event_value": "Dead", "censored": "NA"})
+
+
 def test_a_label_for_the_living_can_be_the_event(report):
     follow, _ = report.load(coded("alive at discharge", "dead", DAYS < 0), {"censored": "dead"})
     assert_true(follow)
