@@ -184,7 +184,7 @@ def _prediction_variance(stratum: Stratum, usual: UsualRate) -> float:
     for weeks, of_all in ((anchor, in_anchor), (quiet, in_trend)):
         share = max(reference[weeks].sum(), 1) / deaths[:, weeks].sum()
         variance += of_all * (1 / share - 1)
-    return variance
+    return float(variance)
 
 
 def population_row(
