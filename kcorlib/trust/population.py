@@ -177,7 +177,7 @@ def _prediction_variance(stratum: Stratum, usual: UsualRate) -> float:
     design, deaths = stratum.design, other_deaths(stratum.counts)
     reference = deaths[stratum.all_doses.index(stratum.pairs[0][1])]
     anchor, quiet = design.anchor_weeks, usual.fitted_weeks
-    in_anchor = 1 / max(worth(deaths[:, anchor].sum(), stratum.rounding_variance), 1)
+    in_anchor = 1 / worth(deaths[:, anchor].sum(), stratum.rounding_variance)
     gradient = course_terms(design.t[anchor]).mean(axis=0) * [1, 1, 0, 0, 0, 0]
     in_trend = gradient @ usual.covariance @ gradient
     variance = 0.0

@@ -86,9 +86,9 @@ def test_the_periods():
 @pytest.mark.parametrize(
     ("deaths", "at_risk", "note"),
     [
-        ([0, 0], [0, 0], "no one at risk in dose 1 or 0"),
+        ([0, 0], [0, 0], "no one at risk in dose 1 or dose 0"),
         ([1, 0], [50, 0], "no one at risk in dose 1"),
-        ([0, 0], [50, 50], "no deaths in dose 1 or 0"),
+        ([0, 0], [50, 50], "no deaths in dose 1 or dose 0"),
         ([0, 1], [50, 50], "no deaths in dose 0"),
     ],
 )
@@ -105,7 +105,7 @@ def test_a_cohort_that_dies_out_is_drawn():
     stratum = people(3, 200, 0.5)[2]
     tables = cohort_curves(stratum)
     assert tables["1"].survival.iloc[-1] == 0
-    assert show.curves(stratum, tables)._repr_html_().count("<img") == 2
+    assert show.curves(stratum, tables)._repr_html_().count("<img") == 1
 
 
 def test_the_figure_counts_those_at_risk_and_has_no_log_log_plot_of_a_few_deaths():
