@@ -157,6 +157,8 @@ def test_blanks_for_all_the_living(report, dead):
 def test_blanks_for_the_dead(report):
     table = coded(None, "Alive", DIED)
     assert "fill them in" in report.stop(table, {"censored": "NA"})
+    table = coded(None, "Yes", DIED, "alive")
+    assert "fill them in" in report.stop(table, {"censored": "NA", "outcome": "alive"})
     table = coded(None, 1, DIED, "censored")
     message = report.stop(table, {"censored": "NA", "outcome": "censored"})
     assert "fill them with 0" in message
@@ -207,6 +209,21 @@ def test_a_second_label_for_the_living(one_event):
     table = coded(1, np.where(SOME_ALIVE, 9, 0), DAYS < 0)
     assert "'1' and '9' all count as the event" in one_event.load(table, {"censored": 0})[1]
     assert_true(one_event.load(table, {"event_value": 1})[0])
+
+
+def test_a_second_label_for_the_dead(one_event):
+    table = coded(np.where(DAYS % 5, "Dead", "Dead (cancer)"), "Not dead", DAYS < 0)
+    _, warning = one_event.load(table, {"event_value": "Dead"})
+    params = one_event.offered(warning, "--event-value 'Dead,Dead (cancer)'")
+    follow, warning = one_event.load(table, params)
+    assert_true(follow)
+    assert warning == ""
+
+
+def test_naming_the_blanks_makes_no_person_of_a_row_of_totals(report):
+    table = coded("Dead", "Alive")
+    table.loc[80, "t"] = DAYS.sum()
+    assert "a row of totals" in report.stop(table, {"event_value": "Dead", "censored": "NA"})
 
 
 def test_a_label_for_the_living_can_be_the_event(report):
