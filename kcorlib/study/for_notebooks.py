@@ -9,11 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from kcorlib.base.arrays import Array
-from kcorlib.base.errors import InputError
 from kcorlib.base.notebooks import notebook_path
 from kcorlib.cohorts.draws import split_in_halves
 from kcorlib.cohorts.params import METHOD_NAMES
-from kcorlib.cohorts.strata import Stratum
+from kcorlib.cohorts.strata import Stratum, no_fit_of_its_own
 from kcorlib.methods import METHODS, ratios
 from kcorlib.methods.base import Method, Normalized
 from kcorlib.methods.own import normalized
@@ -36,10 +35,7 @@ def method_results(study: Study, stratum: Stratum, method: Method) -> Results:
     Returns the stratum's rows of each output table, as attributes.
     """
     if stratum.standardized:
-        raise InputError(
-            "The standardized stratum is a sum of bands, and has no fit of its own. Set label to "
-            "one of the bands, or see standardized.ipynb."
-        )
+        raise no_fit_of_its_own(stratum)
     if method.name in study.params.methods:
         return study.results(stratum)
     design = stratum.design.with_params(methods=(method.name,), sensitivity=False, placebo_splits=0)
