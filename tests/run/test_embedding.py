@@ -33,6 +33,7 @@ STYLES = [
 PROGRAMS = [
     SCRIPT,
     f'<script type="module">import {{ Table }} from "{AWAY}";</script>',
+    f'<script>s = document.createElement("script"); s.src = "{AWAY}.js"</script>',
     f'<iframe srcdoc="{escape(SCRIPT)}"></iframe>',
     f'<iframe src="data:text/html;base64,{base64.b64encode(SCRIPT.encode()).decode()}"></iframe>',
     f'<object data="{AWAY}"></object>',
@@ -127,6 +128,11 @@ def test_plotly_figures_are_drawn_with_no_network(page, browser):
     tab = browser.new_page()
     tab.goto(path.as_uri())
     tab.locator(".bars .point").nth(5).wait_for()
+
+
+def test_html_that_carries_the_whole_of_plotly_is_kept(page):
+    html = go.Figure(go.Bar(y=[1, 2])).to_html(full_html=False)
+    assert page(outputs=[shown({"text/html": html})])[1] == []
 
 
 @pytest.mark.parametrize(

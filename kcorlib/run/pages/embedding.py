@@ -26,7 +26,10 @@ _INSIDE = re.compile(r"\s*(data:|#|%23|about:|$)", re.I)
 _ELSEWHERE = re.compile(r"\s*([a-z][a-z\d+.-]+:|//)", re.I)
 _PROGRAMS = ("script", "iframe", "embed", "object", "video", "audio", "source", "track")
 _SCRIPT_LOADS = re.compile(
-    r"""require\(\[|(\bimport\b[^;\n"']{0,200}|\bfetch\(|\.src\s*=)\s*["'`](https?:)?//"""
+    r"""require\(\[
+      | (\bimport\b[^;\n"']{0,200} | \bfetch\() \s*["'`](https?:)?//
+      | \.src\s*=\s*["'`](https?:)?//[^"'`]*\.m?js\b""",
+    re.X,
 )
 _STYLE_LOADS = re.compile(
     r"""@import\s*(?:url\()?\s*["']?(?P<sheet>[^"')\s]+)[^;]*;?

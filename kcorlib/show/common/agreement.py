@@ -20,7 +20,8 @@ class Differs(Prose):
 
     def _repr_html_(self) -> str:
         text = Prose([*self.paragraphs, *self.warnings])._repr_html_()
-        return f'<div class="differs"><div class="alert alert-danger" role="alert">{text}</div></div>'
+        box = f'<div class="alert alert-danger" role="alert">{text}</div>'
+        return f'<div class="differs">{box}</div>'
 
 
 def _difference(own: Array, reported: Array, rows: Sequence[str], weeks: Sequence[str]) -> str:
