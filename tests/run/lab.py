@@ -3,12 +3,14 @@
 import json
 import os
 import secrets
-import signal
 import subprocess
 import sys
 import time
 from contextlib import contextmanager
 
+import psutil
+
+from kcorlib.run.launcher import kill
 from tests.browser import chromium
 
 SETTINGS = {
@@ -42,9 +44,7 @@ def jupyterlab(folder, command=(sys.executable, "-m", "jupyterlab", "notebooks")
     disabled = {"disabledExtensions": dict.fromkeys(OFF, True)}
     (config / "labconfig" / "page_config.json").write_text(json.dumps(disabled))
     with (home / "lab.log").open("w") as log:
-        server = subprocess.Popen(
-            command, cwd=folder, env=environment, stdout=log, stderr=log, start_new_session=True
-        )
+        server = subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
 
     def open_tab(path):
         tab = browser.new_page()
@@ -61,8 +61,9 @@ def jupyterlab(folder, command=(sys.executable, "-m", "jupyterlab", "notebooks")
         with chromium(offline=False, viewport=tall) as browser:
             yield open_tab
     finally:
+        # Asked to stop while a kernel starts, a server can wait for ever.
         if server.poll() is None:
-            os.killpg(server.pid, signal.SIGTERM)  # make, if it is make, and what it started
+            kill(psutil.Process(server.pid))
         server.wait()
 
 
