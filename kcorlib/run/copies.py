@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from kcorlib.base.errors import InputError
-from kcorlib.base.notebooks import bundled, own_folder
+from kcorlib.base.notebooks import bundled, has_tag, own_folder
 from kcorlib.base.project import path_from
 from kcorlib.base.words import listing
 from kcorlib.run.sources import Notebook
@@ -33,7 +33,8 @@ def _write_whole(path: Path, content: bytes) -> None:
 
 
 def _headings(notebook: Notebook) -> list[str]:
-    texts = (cell["source"] for cell in notebook.cells if cell["cell_type"] == "markdown")
+    shown = (cell for cell in notebook.cells if not has_tag(cell, "hide"))
+    texts = (cell["source"] for cell in shown if cell["cell_type"] == "markdown")
     return [heading.strip() for text in texts for heading in re.findall(r"^#+ +(.+)", text, re.M)]
 
 

@@ -94,7 +94,7 @@ def test_each_edit_repeats_what_it_may_touch_and_no_more(run, tmp_path, monkeypa
     assert everything >= {"estimates", "overview", "input", "summary", "kcor"}
     assert "Nothing has changed" in run()[1]
     PAGE.write_text("damaged")
-    assert (run()[0], "In brief" in page_text(PAGE)) == (set(), True)
+    assert (run()[0], "What needs assumptions" in page_text(PAGE)) == (set(), True)
 
     Path("notebooks/map.svg").write_text("<svg></svg>")
     append("notebooks/kcor.ipynb", text("A new sentence. ![A map](map.svg)"))

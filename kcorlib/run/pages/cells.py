@@ -100,9 +100,8 @@ class Cells:
         if kinds := sorted(set(data) - {"text/plain"}):
             needs = "the network or another file" if kinds == ["text/html"] else "JupyterLab"
             what = f"an output ({kinds[0]}) that needs {needs}"
-            return (
-                f"<p>{self._missing(what, 'Show it as an image, a table or a Plotly figure.')}</p>"
-            )
+            remedy = "Show it as an image, a table or a Plotly figure."
+            return f"<p>{self._missing(what, remedy)}</p>"
         return self.printed(data.get("text/plain", ""))
 
     def finish(self, html: str) -> str:
