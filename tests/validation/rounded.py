@@ -1,7 +1,7 @@
 """What rounding does to estimates and intervals, and what it leaves to be learned.
 
 `python -m tests.validation.rounded PART [DATASETS]` prints the figures that the docs give. PART is
-`bias`, `coverage`, `fits`, `methods` or `disclosure`.
+`bias`, `coverage`, `early`, `fits`, `methods` or `disclosure`.
 """
 
 import sys
@@ -12,17 +12,20 @@ import numpy as np
 import pandas as pd
 
 from kcorlib.base.settings import load_settings
+from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.params import Params
-from kcorlib.cohorts.rounded_cells import round_cells
+from kcorlib.cohorts.rounded_cells import _round_grids, round_cells
 from kcorlib.cohorts.rounding import rounded
-from kcorlib.cohorts.simulated.counts import N_WEEKS, as_source, cohort_rows
+from kcorlib.cohorts.simulated.counts import ENROLLMENT, N_WEEKS, as_source, cohort_rows
 from kcorlib.cohorts.simulated.scenarios import SCENARIOS
-from kcorlib.cohorts.strata import build_strata
+from kcorlib.cohorts.strata import Stratum, build_strata
 from kcorlib.methods import METHODS, ratios
 from kcorlib.study.across_strata import analyse
 from kcorlib.study.observed import observe, sum_up
+from kcorlib.trust.baselines import baseline_sums, periods, pooled, span_totals
 from kcorlib.trust.bootstrap import Bootstrap
-from kcorlib.trust.rounding_noise import odds_are_blurred
+from kcorlib.trust.intervals import ratio_row
+from kcorlib.trust.rounding_noise import odds_are_blurred, ratio_is_blurred
 from tests.helpers import survivors
 
 SCENARIO = SCENARIOS["no effect with steady selection in four bands"]
@@ -108,9 +111,9 @@ TRUTH = {
 }
 
 
-def population(rng, weekly_deaths, bands=6):
+def drawn_cohorts(rng, weekly_deaths, bands=6):
     """Steady hazards, one to five causes, and a reference that is up to 20 times as large."""
-    n_causes, larger, cohorts = rng.integers(1, 6), 20 ** rng.random(), []
+    n_causes, larger = rng.integers(1, 6), 20 ** rng.random()
     for year in range(1930, 1930 + 10 * bands, 10):
         for dose, size, of_marked, of_other in (("0", larger, 1, 1), ("1", 1, RATIO / 2, RATIO)):
             enrolled = int(size * rng.uniform(0.9, 1.1) * weekly_deaths / RISK / ALL_CAUSES_RATIO)
@@ -123,8 +126,7 @@ def population(rng, weekly_deaths, bands=6):
             *marked, _ = rng.multinomial(deaths, shares / shares.sum()).T
             counts = {"at_risk": survivors(enrolled, deaths), "deaths": deaths}
             counts |= {f"c{i}_deaths": died for i, died in enumerate(marked)}
-            cohorts.append(cohort_rows(year, dose, counts))
-    return as_source(cohorts)
+            yield year, dose, counts
 
 
 def observed_figures(strata):
@@ -181,7 +183,7 @@ def sparse_trials(seed, datasets, replicates, figures=observed_figures, weekly=W
     """Figures from counts rounded to 5 and to 10. With no replicates, the exact ones too."""
     rng, tables = np.random.default_rng(seed), []
     for weekly_deaths in np.repeat(weekly, datasets):
-        source = population(rng, weekly_deaths)
+        source = as_source([cohort_rows(*one) for one in drawn_cohorts(rng, weekly_deaths)])
         keys = {"methods": "none", "replicates": replicates, "placebo_splits": 0}
         params = Params(**keys, sensitivity=False, seed=int(rng.integers(2**32)))
         exact = None if replicates else _figures_of(source, params, figures)
@@ -196,6 +198,40 @@ def sparse_trials(seed, datasets, replicates, figures=observed_figures, weekly=W
     return table.assign(
         holds=holds.where(table.low.notna()), over_exact=table.value / table.get("exact", np.nan)
     )
+
+
+def _early_reading(counts, params):
+    """The pooled reading and its replicates, or None if it is withheld."""
+    design, doses, pair = Design(ENROLLMENT, N_WEEKS, params), ("0", "1"), ("1", "0")
+    bands = [
+        Stratum(str(i), design, doses, {k: v[i : i + 2] for k, v in counts.items()}, (pair,))
+        for i in range(0, len(counts["deaths"]), 2)
+    ]
+    whole, spans, sums = replace(bands[0], bands=tuple(bands)), periods(design)[:2], []
+    if ratio_is_blurred(whole, pair, spans.T).any():
+        return None
+    for band in bands:
+        drawn = zip((band.deaths, band.at_risk), Bootstrap(band, band.deaths).draws(), strict=True)
+        totals = span_totals(band, *(np.vstack([[own], more]) for own, more in drawn), spans)[pair]
+        sums.append(baseline_sums(totals.of(slice(1)), totals.of(slice(1, 2))))
+    return pooled(sums).readings[0]
+
+
+def early_trials(seed, datasets, replicates):
+    """The noisiest figure alone, where it is only just given. That takes many more data sets."""
+    rng, rows = np.random.default_rng(seed), []
+    for step, weekly in np.repeat([(5, 1), (5, 2), (10, 2), (10, 3), (10, 5)], datasets, axis=0):
+        cohorts = [counts for *_, counts in drawn_cohorts(rng, weekly)]
+        exact = {name: np.array([one[name] for one in cohorts]) for name in cohorts[0]}
+        params = Params(round_counts=step, replicates=replicates, seed=int(rng.integers(2**32)))
+        draws = _early_reading(_round_grids(exact, "at_risk", step, True), params)
+        if draws is None or not draws[0] > 0:
+            continue
+        row = ratio_row(draws, "")
+        (unrounded,) = _early_reading(exact, Params(replicates=0))
+        holds = float(row["low"] <= 1 <= row["high"]) if "low" in row else np.nan
+        rows.append(("early reading", step, weekly, draws[0] / unrounded, holds))
+    return pd.DataFrame(rows, columns=["figure", "step", "weekly", "over_exact", "holds"])
 
 
 def death_bounds(views, head_counts, step):
@@ -264,6 +300,9 @@ if __name__ == "__main__":
         print(_summary(sparse_trials(3011, datasets, 0), "over_exact", "median").to_string())
     elif part == "coverage":
         print(_summary(sparse_trials(3012, datasets, 199), "holds", "mean").to_string())
+    elif part == "early":
+        print(_summary(early_trials(3015, 15 * datasets, 0), "over_exact", "median").to_string())
+        print(_summary(early_trials(3016, datasets, 199), "holds", "mean").to_string())
     elif part == "fits":
         table = sparse_trials(3014, datasets, 199, fitted_figures)
         print(_summary(table, "holds", "mean").to_string())
