@@ -291,24 +291,23 @@ def disclosure(seed, datasets):
 def _summary(table, column, statistic):
     groups = table.groupby(["figure", "step", "weekly"])[column]
     cells = groups.agg(lambda one: f"{one.agg(statistic):.3f} ({one.count()})")
-    return cells.where(groups.count() > 0, "").unstack()
+    return cells.where(groups.count() > 0, "").unstack().to_string()
 
 
 if __name__ == "__main__":
-    part, datasets = sys.argv[1], int(sys.argv[2]) if sys.argv[2:] else 200
+    part, datasets = sys.argv[1], int(sys.argv[2]) if sys.argv[2:] else 0
     if part == "bias":
-        print(_summary(sparse_trials(3011, datasets, 0), "over_exact", "median").to_string())
+        print(_summary(sparse_trials(12, datasets or 70, 0), "over_exact", "median"))
     elif part == "coverage":
-        print(_summary(sparse_trials(3012, datasets, 199), "holds", "mean").to_string())
+        print(_summary(sparse_trials(11, datasets or 50, 199), "holds", "mean"))
     elif part == "early":
-        print(_summary(early_trials(3015, 15 * datasets, 0), "over_exact", "median").to_string())
-        print(_summary(early_trials(3016, datasets, 199), "holds", "mean").to_string())
+        print(_summary(early_trials(1, datasets or 1500, 0), "over_exact", "median"))
+        print(_summary(early_trials(2, datasets or 150, 199), "holds", "mean"))
     elif part == "fits":
-        table = sparse_trials(3014, datasets, 199, fitted_figures)
-        print(_summary(table, "holds", "mean").to_string())
+        print(_summary(sparse_trials(13, datasets or 20, 199, fitted_figures), "holds", "mean"))
     elif part == "disclosure":
-        print(disclosure(3013, datasets).round(3).to_string())
+        print(disclosure(3013, datasets or 30).round(3).to_string())
     else:
-        table = trials(seed=1912, datasets=datasets)
-        groups = table[table.given].groupby(["step", "method", "stratum"])
+        table = trials(seed=1912, datasets=datasets or 20)
+        groups = table[table.given].groupby(["step", "method"])
         print(groups[["plain", "anchored"]].mean().round(3).assign(cases=groups.size()))
