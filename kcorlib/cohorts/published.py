@@ -6,8 +6,10 @@ like a fault that it did not have, so they are not judged again.
 """
 
 import glob
+import hashlib
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, get_args
@@ -42,6 +44,7 @@ _ON_COUNTS = _STILL_FREE | {"birth_years", "band_years", "by_sex", "cohorts_by"}
 class _Table(Settings):
     files: int = Field(ge=1)
     text_columns: tuple[str, ...] = ()
+    checksum: str = ""
 
 
 class _Description(Settings):
@@ -58,6 +61,12 @@ class _Description(Settings):
 
 def _files(folder: Path, table: str, n_files: int) -> list[Path]:
     return [folder / f"{table}-{i}-of-{n_files}.csv" for i in range(1, n_files + 1)]
+
+
+def _checksum(table: pd.DataFrame) -> str:
+    """Of the values alone, so that a file may be saved again in another encoding."""
+    text = table[sorted(table)].to_csv(index=False, float_format="%.12g", lineterminator="\n")
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
 def _tables_of_records(provenance: Provenance) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -89,6 +98,7 @@ def write_published(
         described[name] = dict[str, Any](files=n_files)
         if name not in counts:
             described[name]["text_columns"] = list(table.select_dtypes(exclude=["number", "bool"]))
+            described[name]["checksum"] = _checksum(table)
     reading = set(ReaderParams.model_fields)
     description = {
         "version": 1,
@@ -125,20 +135,27 @@ def _check_params(folder: Path, description: _Description, params: Params) -> No
             )
 
 
-def _read_part(path: Path, text_columns: tuple[str, ...]) -> pd.DataFrame:
-    try:
-        table = pd.read_csv(path, dtype=str, keep_default_na=False).rename(columns=unguard)
+def _read_table(paths: list[Path], described: _Table) -> pd.DataFrame:
+    """A table of records' counts. No reader checks its meaning, so it must be as it was written."""
+    with suppress(ValueError):
+        parts = (pd.read_csv(path, dtype=str, keep_default_na=False) for path in paths)
+        table = pd.concat(parts, ignore_index=True).rename(columns=unguard)
         for name in table:
-            if name in text_columns:
-                table[name] = table[name].map(parse_week if name == "enrollment" else unguard)
+            if name in described.text_columns:
+                table[name] = table[name].map(unguard)
             elif name == "recent":
                 table[name] = table[name].str.lower().map(["false", "true"].index).astype(bool)
             else:
                 whole = table[name].str.isdecimal().all()
                 table[name] = table[name].astype(np.int64 if whole else float)
-        return table[list(dict.fromkeys([*table, *text_columns]))]
-    except (ValueError, KeyError):
-        raise InputError(f"{path}: it is not as kcor wrote it. Get a new copy.") from None
+        if _checksum(table) == described.checksum:
+            if "enrollment" in table:
+                table["enrollment"] = table.enrollment.map(parse_week)
+            return table
+    where = paths[0] if len(paths) == 1 else f"{paths[0]}, or a later part of it,"
+    raise InputError(
+        f"{where} has been changed since kcor wrote it, as a spreadsheet can do. Get a new copy."
+    )
 
 
 def read_published(folder: Path, params: Params) -> Source:
@@ -152,9 +169,7 @@ def read_published(folder: Path, params: Params) -> Source:
         raise InputError(f"{path} {problem}, or the counts are not those that were published.")
 
     tables = {
-        name: pd.concat(
-            [_read_part(path, table.text_columns) for path in files[name]], ignore_index=True
-        )
+        name: _read_table(files[name], table)
         for name, table in description.tables.items()
         if not name.startswith(_OF_COHORTS)
     }

@@ -27,7 +27,8 @@ def _contents(study: Study, rows: Mapping[str, int], has_code: bool) -> list[str
     ]
     account = "rows that were left out" if study.params.round_counts else "rows by their fate"
     lines += [
-        f"- counts/{DESCRIPTION}: the input's name and layout, how it was read, and its {account}.",
+        f"- counts/{DESCRIPTION}: the input's name and layout, how it was read, its {account}, "
+        "and checksums of the files here.",
         "- kcor.yml: the settings of the analysis.",
     ]
     if has_code:

@@ -118,6 +118,19 @@ def test_the_folder_alone_gives_the_same_pages(kcor, monkeypatch, registry):
         assert re.sub("[0-9a-f]{64}", "", again) == re.sub("[0-9a-f]{64}", "", text), name
 
 
+def test_a_table_that_was_saved_again_is_read_and_one_that_was_changed_is_not(
+    kcor, monkeypatch, registry
+):
+    publish(kcor, MAPPED | QUICK | {"current_dose": True, "methods": ["none"]})
+    monkeypatch.chdir("out/repeat")
+    (path,) = Path("counts").glob("current_dose-*.csv")
+    text = path.read_text()
+    path.write_text(text.replace("False", "FALSE"), "utf-8-sig", newline="\r\n")
+    assert kcor("tables")[0] == 0
+    path.write_text(text.replace("1930 F", "1930 f", 1))
+    assert f"{path.name} has been changed" in kcor("tables")[2]
+
+
 def test_the_files_are_small_and_none_may_be_lost(kcor, monkeypatch, registry):
     weeks = [f"2021-{week}" for week in range(20, 32)]
     messages = publish(kcor, MAPPED | QUICK | {"enrollments": weeks, "round_counts": 5})
