@@ -12,7 +12,7 @@ from scipy.special import gammaincinv
 from kcorlib.base.arrays import Array
 from kcorlib.classical.curves import curve_at, group_variances, survival_curve
 from kcorlib.lifetimes import rsurvival
-from kcorlib.lifetimes.followup import FollowUp, ratio_interval, round_step, rounded
+from kcorlib.lifetimes.followup import FEWEST_SHOWN, FollowUp, ratio_interval, round_step, rounded
 
 RADIX = 100_000
 MOST_EXTRAPOLATED = 0.2
@@ -157,8 +157,9 @@ def life_table(follow: FollowUp, breaks: ArrayLike) -> pd.DataFrame:
 def observed_life_table(follow: FollowUp, breaks: ArrayLike) -> pd.DataFrame:
     """The life table of as many of the `breaks` as the follow-up can fill.
 
-    It begins at a round time just before the first entry, if that is after the first break. The
-    open interval starts early enough to hold five events, because its rate is carried on for ever.
+    It begins at the first entry, if that is after the first break; where that is the entry of only
+    a few people, at a round time just before it. The open interval starts early enough to hold five
+    events, because its rate is carried on for ever.
     `open_share` is the part of each `e` that it supplies. `extrapolated` marks a large part, unless
     everyone who reaches that interval is followed to their event.
     """
@@ -166,6 +167,8 @@ def observed_life_table(follow: FollowUp, breaks: ArrayLike) -> pd.DataFrame:
     if first_entry > breaks[0]:
         step = round_step((follow.time.max() - first_entry) or 1, 100)
         begin = round(np.floor(round(first_entry / step, 9)) * step, 12)
+        if follow[follow.start == first_entry].people >= FEWEST_SHOWN:
+            begin = first_entry
         begin = max(begin, breaks[breaks <= first_entry][-1])
         breaks = np.append(begin, breaks[breaks > first_entry])
     hit = follow[follow.event]

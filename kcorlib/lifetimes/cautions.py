@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,14 @@ from kcorlib.lifetimes.params import PeopleParams
 FEW_AT_RISK = 10
 """An event among fewer than this, with three times as many still to enter, draws a warning."""
 FEW_CLUSTERS = 30
+_UNSEEN_SHARE = 0.1
+"""A stretch that a group misses matters if it is this share of the time, or of another's events."""
+
+
+def _rounded_up(time: float, follow: FollowUp) -> float:
+    """To about a hundredth of the span of `follow`."""
+    step = round_step((follow.time.max() - follow.start.min()) or 1, 100)
+    return float(np.ceil(np.round(time / step, 9)) * step)
 
 
 def thin_until(follow: FollowUp) -> tuple[int, float] | None:
@@ -38,23 +47,78 @@ def thin_until(follow: FollowUp) -> tuple[int, float] | None:
     last = times[thin[-1]]
     entries = np.unique(follow.start[follow.start >= last])
     enough = heads.at_risk(np.nextafter(entries, np.inf)) >= min(FEW_AT_RISK, ahead[thin[-1]] / 2)
-    step = round_step(follow.time.max() - follow.start.min(), 100)
-    start = np.ceil(np.round(entries[enough.argmax()] / step, 9)) * step
-    return int(at_risk[thin].min()), float(start)
+    return int(at_risk[thin].min()), _rounded_up(entries[enough.argmax()], follow)
 
 
-def late_entry(groups: Mapping[str, FollowUp], estimates: str) -> list[str]:
-    """A warning if any group's risk set is nearly empty early on. `estimates` suffer from it."""
+class _Trouble(NamedTuple):
+    text: str
+    until: float
+    """A value of `start` that avoids it."""
+
+
+def _thin_start(groups: Mapping[str, FollowUp], estimates: str) -> list[_Trouble]:
     thin = {name: found for name, follow in groups.items() if (found := thin_until(follow))}
     if not thin:
         return []
     fewest, start = min(n for n, _ in thin.values()), max(time for _, time in thin.values())
     where = f" for {listing(list(map(readable, thin)))}" if len(groups) > 1 else ""
-    return [
+    text = (
         f"The risk set{where} is nearly empty early on, with as few as {fewest} at risk before "
-        f"most have entered. What happens to those few moves {estimates} for good. Set `start`, "
-        f"as with --start {start:.12g}, to use only the follow-up after that time."
-    ]
+        f"most have entered. What happens to those few moves {estimates} for good."
+    )
+    return [_Trouble(text, start)]
+
+
+def _empty_stretches(groups: Mapping[str, FollowUp]) -> list[_Trouble]:
+    """Each group's last long stretch with nobody at risk, where more than a few enter after it."""
+    troubles = []
+    for name, follow in groups.items():
+        if not np.ptp(follow.start):
+            continue
+        own = follow[np.argsort(follow.start)]
+        left, entered = np.maximum.accumulate(own.time)[:-1], own.start[1:]
+        to_come = own.heads.sum() - own.heads.cumsum()[:-1]
+        is_long = entered - left > _UNSEEN_SHARE * (own.time.max() - own.start[0])
+        for k in np.flatnonzero(is_long & (to_come >= FEW_AT_RISK))[-1:]:
+            since, until = _rounded_up(left[k], own), _rounded_up(entered[k], own)
+            where = f" with {readable(name)}" if len(groups) > 1 else ""
+            text = (
+                f"Nobody{where} is at risk from about {since:.12g} to {until:.12g}, and a curve "
+                "takes the risk in that stretch to be 0."
+            )
+            troubles.append(_Trouble(text, until))
+    return troubles
+
+
+def _uneven_starts(groups: Mapping[str, FollowUp]) -> list[_Trouble]:
+    """The group that is the last to begin, if another has had many of its events by then."""
+    latest = max(groups, key=lambda name: groups[name].start.min())
+    first_entry = groups[latest].start.min()
+    for name, follow in groups.items():
+        before = follow[follow.time <= first_entry].events if first_entry else 0
+        if before >= max(FEW_AT_RISK, _UNSEEN_SHARE * follow.events):
+            until = _rounded_up(first_entry, groups[latest])
+            text = (
+                f"Nobody with {readable(latest)} is at risk until about {until:.12g}, by when "
+                f"{readable(name)} has had {before:,} events. Their curves start from different "
+                "times, so the gap between them, or between their risks or means, is no measure "
+                "of a difference in hazard."
+            )
+            return [_Trouble(text, until)]
+    return []
+
+
+def late_entry(groups: Mapping[str, FollowUp], estimates: str) -> list[str]:
+    """A warning if any group has few or none at risk for a time. `estimates` suffer from few."""
+    troubles = _thin_start(groups, estimates) + _empty_stretches(groups) + _uneven_starts(groups)
+    if not troubles:
+        return []
+    sentences, start = [t.text for t in troubles], max(t.until for t in troubles)
+    if all(follow.time.max() > start for follow in groups.values()):
+        sentences.append(
+            f"Set `start`, as with --start {start:.12g}, to use only the follow-up after that time."
+        )
+    return [" ".join(sentences)]
 
 
 def odd_references(

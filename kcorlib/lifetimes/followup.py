@@ -12,6 +12,8 @@ from kcorlib.base.arrays import Array, Z
 
 ORIGIN = -1e-300
 """An entry that puts a row at risk at time 0 itself."""
+FEWEST_SHOWN = 5
+"""What is true of fewer people than this could pick one of them out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +80,11 @@ class FollowUp:
         """Which rows begin a person's follow-up."""
         return replace(self, time=-self.time).last_rows
 
+    @property
+    def people(self) -> float:
+        """How many were observed, however many rows each has."""
+        return float(self.heads[self.last_rows].sum())
+
     def at_risk(self, times: ArrayLike) -> Array:
         """The weight of the rows that are at risk at each of `times`."""
 
@@ -93,6 +100,9 @@ class FollowUp:
 
     def pooled(self) -> Self:
         return replace(self, strata=None)
+
+    def in_stratum(self, code: int) -> Self:
+        return self if self.strata is None else self[self.strata == code]
 
     def risk_table(self, group: Array, groups: int = 0) -> tuple[Array, Array, Array]:
         """Events and numbers at risk, shaped (groups, event times), and each time's stratum."""

@@ -63,12 +63,13 @@ def test_life_expectancy_recovers_a_known_mean_under_delayed_entry():
     assert_allclose(tables.e, 80 * 0.9181687, atol=0.4)  # Γ(1.2)
 
 
-def test_a_table_begins_where_people_enter():
+@pytest.mark.parametrize("entry", [94, 94.3])
+def test_a_table_begins_where_people_enter(entry):
     rng = np.random.default_rng(3)
-    sample = sample_of({"entry": "n"}, n=94, t=94 + rng.exponential(4, 4000), e=1)
+    sample = sample_of({"entry": "n"}, n=entry, t=entry + rng.exponential(4, 4000), e=1)
     first_rows = rates.life_tables(sample.groups).drop_duplicates("table")
-    assert list(first_rows.start) == [94, 94]
-    assert_allclose(first_rows.e, np.mean(sample.follow.time) - 94)
+    assert list(first_rows.start) == [entry, entry]
+    assert_allclose(first_rows.e, np.mean(sample.follow.time) - entry)
 
 
 def test_a_life_table_leaves_out_what_it_cannot_know():
