@@ -21,7 +21,7 @@ class Baseline:
     centre: Array
     time: Array
     hazard: Array
-    """NaN past the stratum's follow-up."""
+    """NaN outside the stratum's follow-up."""
     xbar: Array
     """How fast `hazard` falls as each coefficient rises, shaped (times, terms)."""
     variance: Array
@@ -105,7 +105,7 @@ def baselines(sample: Sample, cox: Cox, times: dict[int, Array]) -> dict[int, Ba
         hazard, variance, xbar = (
             _running_sum(gains)[passed] for gains in (steps.hazard, steps.variance, steps.xbar)
         )
-        hazard[at > own.time.max()] = np.nan
+        hazard[(at < own.start.min()) | (at > own.time.max())] = np.nan
         covariance = np.zeros_like(xbar)
         if pulls is not None:
             risk = np.exp(x[rows] @ cox.coef)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,17 @@ from kcorlib.classical.profiles import (
     strata_of,
 )
 from kcorlib.classical.sample import Sample
+from kcorlib.lifetimes.followup import FEWEST_SHOWN
+
+
+def _is_shown(sample: Sample, stratum: int) -> bool:
+    """Whether a stratum is large enough to get a baseline.
+
+    Each step of a baseline is one over the risk scores of those at risk, so that of a tiny stratum
+    would give away its people's covariates as well as their times.
+    """
+    follow = sample.follow
+    return not sample.strata or follow.in_stratum(stratum).people >= FEWEST_SHOWN
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,19 +58,32 @@ class Prediction:
             for stratum in sorted(set(times) & set(profile.strata))
         }
 
-    @property
+    @cached_property
+    def asked_strata(self) -> set[int]:
+        """Those of any profile."""
+        return {code for profile in self.profiles for code in profile.strata}
+
+    @cached_property
     def strata(self) -> list[int]:
-        """Those of any profile, with the most events first."""
-        used = {code for profile in self.profiles for code in profile.strata}
-        return [code for code in strata_of(self.sample) if code in used]
+        """Those of them that get curves, with the most events first."""
+        if self.cox is None:
+            return []
+        asked = (code for code in strata_of(self.sample) if code in self.asked_strata)
+        return [code for code in asked if _is_shown(self.sample, code)]
 
 
 def _prediction(kind: str, sample: Sample, cox: Cox, profiles: Sequence[Profile]) -> Prediction:
     prediction = Prediction(kind, sample, cox, profiles)
-    if (count := len(prediction.strata)) > MAX_STRATA:
+    if (count := len(prediction.asked_strata)) > MAX_STRATA:
         why = (
             f"there are {count:,} strata, each with a baseline of its own, and curves are given "
-            f"for up to {MAX_STRATA}. For the curves of one, name it in `profiles`"
+            f"for up to {MAX_STRATA}. For the curves of one with {FEWEST_SHOWN} or more people, "
+            "name it in `profiles`"
+        )
+        return Prediction(kind, sample, None, profiles, why)
+    if not prediction.strata:
+        why = (
+            f"each would rest on a stratum of under {FEWEST_SHOWN} people, and could identify them"
         )
         return Prediction(kind, sample, None, profiles, why)
     return prediction
@@ -103,8 +128,9 @@ def baseline_hazard(sample: Sample, cox: Cox, times: ArrayLike | None = None) ->
 
     `times` are by default those of the key `times`, or up to 50 round ones. Returns a row for each
     `stratum` and `time`: `cumulative_hazard`, and its log, which stays exact where 0 lies far from
-    the data; and `survival` with `se`, `low` and `high`. They are NaN past a stratum's follow-up.
-    The table is empty with no covariates, or with over 50 strata.
+    the data; and `survival` with `se`, `low` and `high`. They are NaN before a stratum's first
+    entry and past its follow-up. A stratum of under five people is left out. The table is empty
+    with no covariates, or with over 50 strata.
 
     >>> from kcorlib.classical.loading import load_sample
     >>> sample = load_sample(None, {"covariates": ["karno"]})
@@ -113,7 +139,9 @@ def baseline_hazard(sample: Sample, cox: Cox, times: ArrayLike | None = None) ->
     """
     if not cox.terms or len(sample.strata) > MAX_STRATA:
         return pd.DataFrame()
-    wanted = dict.fromkeys(sorted(strata_of(sample)), _table_times(sample, times))
+    if not (shown := [code for code in sorted(strata_of(sample)) if _is_shown(sample, code)]):
+        return pd.DataFrame()
+    wanted = dict.fromkeys(shown, _table_times(sample, times))
     parts = {
         _stratum_label(sample, code): baseline.at(np.zeros(len(cox.terms)))
         for code, baseline in baselines(sample, cox, wanted).items()
@@ -135,7 +163,8 @@ def predicted_survival(sample: Sample, cox: Cox, times: ArrayLike | None = None)
 
     Returns a row for each `kind` (`group` or `profiles`), `curve`, `stratum` and `time`: every
     covariate's value in `at`; `survival` with `se` and the log-log interval `low`, `high`;
-    `cumulative_hazard`; and a `note`. The estimates are NaN past a stratum's follow-up.
+    `cumulative_hazard`; and a `note`. The estimates are NaN before a stratum's first entry and past
+    its follow-up. A stratum of under five people is left out.
     """
     times, parts = _table_times(sample, times), []
     for prediction in predictions(sample, cox):

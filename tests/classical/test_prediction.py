@@ -216,15 +216,64 @@ def test_a_profile_that_cannot_be_used_stops_the_run_at_once(profile, message):
 
 
 def test_curves_that_cannot_be_given_say_why():
-    columns = simulated(240, 2) | {"pair": np.arange(240) // 4}
+    columns = simulated(300, 2) | {"pair": np.arange(300) // 5}
     matched = sample_of({"covariates": "a", "strata": "pair"}, **columns)
     assert "there are 60 strata" in repr(shown(matched))
     assert predicted(matched).empty
     named = sample_of({"covariates": "a", "strata": "pair", "profiles": {"pair": 3}}, **columns)
     assert set(predicted(named).stratum) == {"pair=3"}
-    columns |= {"dose": np.arange(240) % 2, "arm": ["A", "B"] * 120}
+    columns |= {"dose": np.arange(300) % 2, "arm": ["A", "B"] * 150}
     recoded = sample_of({"covariates": "a,dose", "group": "arm"}, **columns)
     assert "within the levels of arm, the events say nothing about dose" in repr(shown(recoded))
+
+
+def test_a_stratum_has_no_curve_before_anyone_enters_it():
+    columns, entry = simulated(200, 4), np.repeat([0, 3], 100)
+    columns |= {"t": columns["t"] + entry, "n": entry, "s": entry}
+    sample = sample_of({"covariates": "a", "entry": "n", "strata": "s", "times": [1, 3]}, **columns)
+    for table in (predicted(sample, None), baseline_hazard(sample, sample.model())):
+        assert_allclose(table.survival[table.stratum == "s=3"], [np.nan, 1])
+    about, _, table = shown(sample).parts
+    assert table.frame["At time 1"].iloc[1] == "–"
+    assert "Nobody with s=3 is at risk until about 3" in repr(about)
+
+
+def test_one_early_death_in_a_stratum_is_warned_of_though_the_sample_is_not_thin():
+    columns, entry = simulated(200, 5), np.repeat([0, 0.5, 0], [1, 99, 100])
+    columns |= {"t": columns["t"] + entry, "n": entry, "s": np.repeat(["A", "B"], 100)}
+    columns["t"][0], columns["e"][0] = 0.4, 1
+    params = {"covariates": "a,b", "entry": "n", "strata": "s", "profiles": {"a": 0, "b": 0}}
+    text = repr(shown(sample_of(params, **columns)))
+    assert "for s=A is nearly empty" in text
+    assert "--start 0.5," in text
+    mended = predicted(sample_of(params | {"start": 0.5}, **columns), 1).iloc[0]
+    assert mended.low < np.exp(-0.5) < mended.high
+
+
+def test_a_tiny_stratum_gets_no_baseline_to_give_its_people_away():
+    columns = simulated(100, 6) | {"s": np.repeat(["one", "four", "five", "rest"], [1, 4, 5, 90])}
+    params = {"covariates": "a", "strata": "s"}
+    sample = sample_of(params, **columns)
+    for table in (predicted(sample), baseline_hazard(sample, sample.model())):
+        assert set(table.stratum) == {"s=five", "s=rest"}
+    about, panels, _ = shown(sample).parts
+    assert "no curve for 2 strata of under 5 people" in repr(about)
+    assert len(panels.figures) == 2
+    by_group = sample_of({"covariates": "a", "group": "s"}, **columns)
+    assert set(shown(by_group).parts[-1].frame.Group) == {"five", "rest"}
+    named = sample_of(params | {"profiles": {"s": "one"}}, **columns)
+    assert "a stratum of under 5 people" in repr(shown(named))
+    pairs = sample_of(params, **columns | {"s": np.arange(100) // 2})
+    assert baseline_hazard(pairs, pairs.model()).empty
+
+
+def test_a_panel_with_no_events_has_no_tick_above_100_percent():
+    columns = simulated(60, 7) | {"s": np.repeat(["A", "B"], [10, 50])}
+    columns["e"][:10] = 0
+    params = {"covariates": "a", "strata": "s", "time_unit": "years", "times": [1, 2]}
+    _, panels, table = shown(sample_of(params, **columns)).parts
+    assert panels.figures[0].axes[0].get_ylim()[1] < 1.005
+    assert list(table.frame)[-2:] == ["At 1 year", "At 2 years"]
 
 
 def test_the_figure_and_the_table_are_of_the_same_curves():

@@ -50,4 +50,6 @@ def marked_change(change: float, large: bool) -> Marked:
 
 def duration(sample: Sample, time: float) -> str:
     unit = sample.params.time_unit
+    if time == 1 and unit in ("days", "weeks", "months", "years"):
+        unit = unit.removesuffix("s")
     return f"{time:,.10g} {unit}" if unit else f"time {time:,.10g}"

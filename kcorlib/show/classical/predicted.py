@@ -9,13 +9,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from kcorlib.base.arrays import Array
-from kcorlib.base.words import listing
+from kcorlib.base.words import counted, listing
 from kcorlib.classical.cox import Cox
 from kcorlib.classical.prediction import Prediction, predictions
 from kcorlib.classical.profiles import Profile, typical_values
 from kcorlib.classical.sample import Sample
+from kcorlib.lifetimes.cautions import late_entry
 from kcorlib.lifetimes.covariates import MAX_GROUPS
-from kcorlib.lifetimes.followup import FollowUp, round_step
+from kcorlib.lifetimes.followup import FEWEST_SHOWN, FollowUp, round_step
 from kcorlib.lifetimes.levels import in_order, readable
 from kcorlib.show.classical.cells import duration
 from kcorlib.show.classical.curve_figures import curve_look, draw_steps
@@ -27,11 +28,6 @@ from kcorlib.show.common.lifetimes import in_batches, time_name
 _STEPS = 120
 """A curve with more events than this is drawn at this many of their times."""
 _PANELS = 4
-
-
-def _follow_up(sample: Sample, stratum: int) -> FollowUp:
-    follow = sample.follow
-    return follow if follow.strata is None else follow[follow.strata == stratum]
 
 
 def _drawn_times(follow: FollowUp) -> Array:
@@ -98,12 +94,20 @@ def _about(prediction: Prediction) -> Prose:
             f"A curve is for someone who is free of the event at the first entry{where}, and whose "
             "covariates do not change."
         )
+    if small := len(prediction.asked_strata) - len(prediction.strata):
+        sentences.append(
+            f"There is no curve for {counted(small, 'stratum', 'strata')} of under {FEWEST_SHOWN} "
+            "people, as it could identify them."
+        )
     warnings = [
         f"The profile {readable(p.label)} lies outside the data's range of "
         f"{listing(p.extrapolated)}, so its curve rests on the model's form alone."
         for p in profiles
         if p.extrapolated
     ]
+    labels = sample.strata or ("",)
+    follow = {labels[code]: sample.follow.in_stratum(code) for code in sorted(prediction.strata)}
+    warnings += late_entry(follow, "these curves")
     return Prose([" ".join(sentences)] if sentences else [], warnings)
 
 
@@ -122,7 +126,8 @@ def _panel(sample: Sample, title: str, curves: Sequence[_Drawn], end: float) -> 
         look = curve_look(place % MAX_GROUPS, label)
         draw_steps(axes, known, ("survival", "low", "high"), (start, 1), **look)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.set_ylim(bottom=max(axes.get_ylim()[0], 0))
+    bottom = max(axes.get_ylim()[0], 0)
+    axes.set_ylim(bottom, 1 + 0.05 * (1 - bottom))
     axes.set_xlim(right=end + 0.03 * (end - sample.follow.start.min()))
     return style.figure_of(axes)
 
@@ -150,7 +155,7 @@ def _curves(prediction: Prediction) -> list[Panels | Table]:
     sample, profiles = prediction.sample, _in_reading_order(prediction)
     names = {stratum: _stratum_name(prediction, stratum) for stratum in prediction.strata}
     panels = list(dict.fromkeys(names.values()))
-    follow = {s: _follow_up(sample, s) for s in sorted(names) if names[s] in panels[:_PANELS]}
+    follow = {s: sample.follow.in_stratum(s) for s in sorted(names) if names[s] in panels[:_PANELS]}
     tabled, end = _tabled_times(sample), max(own.time.max() for own in follow.values())
     curves = prediction.curves({s: np.union1d(_drawn_times(f), tabled) for s, f in follow.items()})
 
@@ -185,8 +190,10 @@ def _curves(prediction: Prediction) -> list[Panels | Table]:
     headings = [f"At {duration(sample, time)}" for time in tabled]
     frame = pd.DataFrame(rows, columns=["Stratum", heading, *headings])
     frame = frame if frame.Stratum.any() else frame.drop(columns="Stratum")
+    unseen = "before the first entry or " if sample.follow.start.any() else ""
     legend = dict.fromkeys(
-        headings[:1], "no interval before the first event, and a dash past the end of follow-up."
+        headings[:1],
+        f"no interval before the first event, and a dash {unseen}past the end of follow-up.",
     )
     table = Table(frame, f"{subject}, with 95% intervals", legend)
     return [Panels(figures, caption), table]
