@@ -25,7 +25,7 @@ def test_tables_and_report_write_the_same_bytes_whatever_the_jobs(kcor, report):
 
 
 def test_a_stratum_with_no_deaths_has_a_page_that_says_why(report):
-    assert "There were no deaths at the doses compared" in page_text(
+    assert "Nobody died, so there is no mortality to compare" in page_text(
         report / "out/strata/2021-W24_1990.html"
     )
 

@@ -87,10 +87,6 @@ def bracketed(value: float, low: float, high: float, marks: Sequence[float] = (1
     return show(value) if pd.isna(low) else f"{show(value)} ({show(low)}–{show(high)})"
 
 
-def versus(dose: str, reference: str) -> str:
-    return f"cohort {dose} against {reference}"
-
-
 def pair_text(dose: str, reference: str) -> str:
     return f"{dose} against {reference}"
 
