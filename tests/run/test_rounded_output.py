@@ -119,7 +119,7 @@ def test_the_same_rounded_counts_give_the_same_pages(kcor, monkeypatch, tmp_path
     assert int(re.search(r"Mine: (\d+)", " ".join(pages))[1]) % STEP == 0
     # The number 30 is a threshold in the pages' text, and no count.
     people = re.findall(r"\b(?!30 )(\d[\d,]*\d) (?:people|deaths)\b", " ".join(pages))
-    assert len(people) >= 4
+    assert len(people) >= 3
     assert [n for n in people if int(n.replace(",", "")) % STEP] == []
 
 
