@@ -31,6 +31,7 @@ for path in [FOLDER / f"{name}.ipynb" for name in sys.argv[1:]] or sorted(FOLDER
     for cell in notebook.cells:
         if cell.cell_type == "code" and "nbval-check-output" not in cell.metadata.get("tags", ()):
             cell.outputs = [out for out in cell.outputs if "kcor" in out.get("metadata", ())]
-            cell.execution_count = None
+            if not cell.outputs:  # nbval refuses outputs in a cell that has no count
+                cell.execution_count = None
     nbformat.write(notebook, path)
     print(path.name)
