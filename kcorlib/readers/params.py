@@ -2,6 +2,7 @@
 
 import re
 from datetime import date
+from itertools import combinations
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -10,7 +11,7 @@ from kcorlib.base import limits
 from kcorlib.base.errors import InputError
 from kcorlib.base.settings import AnyCase, FileSettings, Listed, Settings, Week, with_plain_keys
 from kcorlib.base.weeks import parse_week
-from kcorlib.readers.opening.files import for_file
+from kcorlib.readers.opening.files import for_file, names_file
 
 MRNA_PRODUCTS = ("CO01", "CO02", "CO08", "CO09", "CO15", "CO16", "CO19", "CO20", "CO21", "CO23")
 """The Czech product codes that the original program keeps."""
@@ -34,12 +35,16 @@ Holds = Literal["vaccinations", "deaths", "population", "details"]
 
 _BIRTHS = ("birth_year", "birth_date", "age")
 _EVENTS = ("death", "dose_date", "censor")
-_OF_VACCINATIONS = ("dose_date", "dose_number", "product")
-_OF_RECORDS = ("death", "doses", *_OF_VACCINATIONS, "censor", "id", "products", "status")
+OF_VACCINATIONS = ("dose_date", "dose_number", "product")
+_OF_RECORDS = ("death", "doses", *OF_VACCINATIONS, "censor", "id", "products", "status")
 _OF_COUNTS = (
     *("week", "year", "dose", "deaths", "at_risk", "enrolled"),
     *("enrollment", "stratum", "dosed_since"),
 )
+
+
+def _is_pattern(key: str) -> bool:
+    return any(sign in key for sign in "*?[")
 
 
 def _as_values(given: Any) -> Any:
@@ -133,7 +138,8 @@ class Columns(Settings):
         if len(set(dates)) < len(dates):
             raise ValueError(
                 "a column is named twice among death and doses. Name each once. If it dates the "
-                "deaths in one file alone, say so as in `files: {deaths.csv: {death: date}}`."
+                "deaths in one file alone, take `death` out of `columns`, and give it as in "
+                "`files: {deaths.csv: {death: date}}`."
             )
 
     def check_complete(self) -> None:
@@ -224,7 +230,7 @@ class FileColumns(Columns):
 
     @model_validator(mode="after")
     def _only_vaccinations_give_doses(self) -> Self:
-        if self.holds not in (None, "vaccinations") and (given := self._given(*_OF_VACCINATIONS)):
+        if self.holds not in (None, "vaccinations") and (given := self._given(*OF_VACCINATIONS)):
             raise ValueError(f"{given[0]} is only for a file that holds vaccinations.")
         return self
 
@@ -236,7 +242,7 @@ class FileColumns(Columns):
         if self.at_risk or self.enrolled:
             replaced |= {"at_risk", "enrolled"}
         if self.holds not in (None, "vaccinations"):
-            replaced |= set(_OF_VACCINATIONS)
+            replaced |= set(OF_VACCINATIONS)
         # A column that dates this file's deaths does not date doses as well, as it may in another.
         own_dates = {name.casefold() for name in self._names(*_EVENTS)}
         for event in _EVENTS:
@@ -288,6 +294,18 @@ class ReaderParams(FileSettings):
         if years := re.fullmatch(r"\s*(\d{1,4})\s*(?:[-–:,]|to|\.\.)\s*(\d{1,4})\s*", text):
             return years.groups()
         raise ValueError("give the first and the last year, as in [1930, 1939] or 1930-1939.")
+
+    @field_validator("files")
+    @classmethod
+    def _no_name_is_hidden(cls, files: Any) -> Any:
+        """A pattern may stay behind the names of all its files, as a pasted remedy leaves it."""
+        for earlier, later in combinations(files or (), 2):
+            if _is_pattern(earlier) and not _is_pattern(later) and names_file(earlier, later):
+                raise ValueError(
+                    f"'{later}' would never be used, since '{earlier}' fits that file and comes "
+                    f"first. Put '{later}' before it, with all the keys that it needs."
+                )
+        return files
 
     @model_validator(mode="before")
     @classmethod

@@ -1,6 +1,7 @@
 """What each joined file holds, what it calls its columns, and how its doses are numbered."""
 
 import unicodedata
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -51,6 +52,59 @@ def test_deaths_that_pass_for_doses(tmp_path, expected, days_late):
     assert "ons.csv holds deaths" in source.provenance.notes[0]
     allowed = read(folder, **LONG, allow=["doses_at_death", "dropped_rows"])
     assert "Dates of death seem to be counted as doses" in allowed.provenance.cautions[0]
+
+
+def test_deaths_that_pass_for_doses_where_few_are_known_otherwise(tmp_path, expected):
+    in_hospital = DEATHS[::4]
+    register = DEATHS.rename(columns={"DeathDate": "given"})
+    people = POPULATION.merge(in_hospital, how="left")
+    folder = honest.write(tmp_path, doses=DOSES, people=people, ons=register)
+    message, n = refusal(folder, **LONG), len(in_hospital)
+    assert f"ons.csv: {n} of its {n} doses of people who are known to have died" in message
+    assert read(folder, **LONG, **pasted(message, "files")).counts.equals(expected)
+
+
+def test_deaths_with_a_date_of_registration_named_like_the_doses(tmp_path, expected):
+    register = DEATHS.assign(given=pd.to_datetime(DEATHS.DeathDate) + pd.Timedelta(days=20))
+    folder = honest.write(tmp_path, doses=DOSES, people=POPULATION, ons=register)
+    told = pasted(refusal(folder, **LONG), "files")
+    assert read(folder, **LONG, **told).counts.equals(expected)
+
+
+def test_the_remedies_for_a_file_with_no_named_column(tmp_path, expected):
+    late = DOSES[100:].rename(columns={"given": "NAME"})
+    honest.write(tmp_path, doses=DOSES[:100], more=late, people=POPULATION, deaths=DEATHS)
+    message = refusal(tmp_path, **LONG, files={"more.csv": {"holds": "details"}})
+    as_ends, as_doses = message.split("for the end of observation")
+    assert pasted(as_ends, "files") == {
+        "files": {"more.csv": {"holds": "details", "censor": "NAME"}}
+    }
+    assert read(tmp_path, **LONG, **pasted(as_doses, "files")).counts.equals(expected)
+
+
+def test_a_name_that_an_earlier_pattern_hides(tmp_path, expected):
+    honest.write(tmp_path, doses=DOSES, people=POPULATION, deaths=DEATHS)
+    name, pattern = {"deaths.csv": {"holds": "deaths"}}, {"dea*": {"id": "id"}}
+    assert "'deaths.csv' would never be used" in refusal(tmp_path, **LONG, files=pattern | name)
+    assert read(tmp_path, **LONG, files=name | pattern).counts.equals(expected)
+
+
+def test_vaccinations_with_no_date(tmp_path, save):
+    doses = pd.concat([DOSES[7:], DOSES[:7].assign(given=None)])
+    honest.write(tmp_path / "joined", doses=doses, people=POPULATION, deaths=DEATHS)
+    assert "The vaccinations have no date in 7 rows" in said(tmp_path / "joined", **LONG)
+    source = read(save(HISTORIES + "a,1940,,,\n"), **ENROLL, columns=COLUMNS)
+    assert "a dated dose also have 1 row with no date" in " ".join(source.provenance.notes)
+
+
+def test_claims_that_repeat_after_more_than_a_week(tmp_path, expected):
+    first = PEOPLE[PEOPLE.V2Date.isna() & PEOPLE.DeathDate.isna()].dropna(subset="V1Date")[:60]
+    again = first[["id"]].assign(given=first.V1Date + timedelta(days=9))
+    honest.write(tmp_path, doses=pd.concat([DOSES, again]), people=POPULATION, deaths=DEATHS)
+    (warning,) = read(tmp_path, **LONG).provenance.warnings
+    assert warning.startswith(f"60 of {len(DOSES) + 60:,} doses come within 13 days")
+    source = read(tmp_path, **LONG, **pasted(warning, "same_dose_days"))
+    assert (source.counts.equals(expected), source.provenance.warnings) == (True, ())
 
 
 def test_a_column_of_deaths_among_the_doses():
@@ -156,6 +210,13 @@ def test_doses_take_the_numbers_of_their_column(save):
     assert warned(source, "For 1 person, a dose that has no row may have come before")
     header, *rows = HISTORIES.splitlines(keepends=True)
     assert read(save("".join([header, *rows[::-1]])), **NUMBERED).counts.equals(source.counts)
+
+
+@pytest.mark.parametrize("day", ["2021-02-01", "2021-03-01", "2021-03-07"])
+def test_numbers_that_contradict_the_dates(save, day):
+    words = "For 1 person, a dose is dated before one with a lower number, or within 6 days"
+    assert not warned(read(save(HISTORIES), **NUMBERED), words)
+    assert warned(read(save(HISTORIES.replace("2021-05-01", day)), **NUMBERED), words)
 
 
 @pytest.mark.parametrize("cell", ["booster", "0", "99", "2.5"])

@@ -32,6 +32,8 @@ _MAY_NUMBER_DOSES = re.compile(
     r"dos|d[aá]vk|annos|回|shot|jab|seq|^(vacc\w*|vax)?(n|no|nr|num|number)$"
 )
 _NEARLY_ALL, _ENOUGH_TO_MATTER = 0.9, 0.01
+_TOO_SOON = 13
+"""Days. Few schedules give the next dose within two weeks."""
 
 
 def numbers_in(column: Column) -> Array:
@@ -68,6 +70,8 @@ class DoseNumbers:
     findings: Findings
     first_enrollment: int
     _doses: int = 0
+    _too_soon: int = 0
+    _against_dates: int = 0
     _with_gaps: int = 0
     _with_gaps_after_enrollment: int = 0
     _unnamed: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
@@ -93,6 +97,9 @@ class DoseNumbers:
             number += _carried_on(ahead, is_first | (given != NO_NUMBER))
             repeats = np.ones(len(at), bool)
             repeats[np.unique(number * np.int64(n_people) + who, return_index=True)[1]] = False
+            self._count_against_dates(who[~repeats], day[~repeats], number[~repeats])
+        else:
+            self._too_soon += int(np.count_nonzero(is_new & ~is_first & (days_since <= _TOO_SOON)))
         if number.max(initial=0) > limits.DOSES:
             raise InputError(
                 f"{self.findings.name}: one ID has more than the limit of {limits.DOSES} doses. "
@@ -115,6 +122,12 @@ class DoseNumbers:
         account[DAYS_LATER] += int(np.count_nonzero((days_since > 0) & ~is_far_apart))
         account[SAME_NUMBER] += int(np.count_nonzero(is_far_apart))
 
+    def _count_against_dates(self, who: Array, day: Array, number: Array) -> None:
+        """Count the people whose doses' numbers fall with time, or rise within one dose's span."""
+        is_same_dose = np.diff(day) <= self.findings.params.same_dose_days
+        is_odd = (np.diff(who) == 0) & (is_same_dose | (np.diff(number) < 0))
+        self._against_dates += len(np.unique(who[1:][is_odd]))
+
     def _count_gaps(self, days: Array) -> None:
         after_gap = (days[:-1] == NEVER) & (days[1:] != NEVER)
         is_late = days[1:] > 7 * self.first_enrollment
@@ -134,11 +147,23 @@ class DoseNumbers:
 
     def report(self) -> None:
         findings = self.findings
+        span = counted(findings.params.same_dose_days, "day")
         if n := findings.account[DAYS_LATER]:
-            span = counted(findings.params.same_dose_days, "day")
             findings.notes.append(
                 f"{counted(n, 'row')} came within {span} of the same person's row before, and "
                 "counted as the same dose, on the earlier date. `same_dose_days` sets that span."
+            )
+        if self._too_soon >= max(FEW_ROWS, _ENOUGH_TO_MATTER * self._doses):
+            findings.warnings.append(
+                f"{self._too_soon:,} of {self._doses:,} doses come within {_TOO_SOON} days of the "
+                "same person's row before, and were counted as further doses. If they repeat a "
+                f"claim, put `same_dose_days: {_TOO_SOON}` in the params file."
+            )
+        if n := self._against_dates:
+            findings.warnings.append(
+                f"For {counted(n, 'person', 'people')}, a dose is dated before one with a lower "
+                f"number, or within {span} of it. The numbers were believed. To go by the dates, "
+                "name no `dose_number`."
             )
         if n := findings.account[SAME_NUMBER]:
             findings.warnings.append(

@@ -124,6 +124,7 @@ class Joiner:
         year, sex, cause = column["year"], column["sex"], column["cause"]
         death = least(column["death"])
         self._count_doses_at_death(column["file"], day, death[person])
+        self._count_undated(column["file"], day, day[starts][person])
         doses = self._dose_numbers.of(column, person, len(starts))
         n_rows = np.bincount(person) - np.bincount(person[doses.repeats], minlength=len(starts))
         sieve = Sieve(np.ones(len(starts), bool), self.tally.findings.account, n_rows)
@@ -161,8 +162,31 @@ class Joiner:
         n_files = len(self.files)
         doses = np.bincount(file[day != NEVER], minlength=n_files)
         near_death = np.bincount(file[at_death(day, death)], minlength=n_files)
+        of_the_dead = np.bincount(file[(day != NEVER) & (death != NEVER)], minlength=n_files)
         for i in np.flatnonzero(doses).tolist():
             self._doses_at_death.add(self.files[i].name, doses[i], near_death[i])
+            self._doses_at_death.add_of_the_dead(self.files[i].name, of_the_dead[i])
+
+    def _count_undated(self, file: Array, day: Array, first_dose: Array) -> None:
+        """Count the rows of vaccinations that have no date, and might be doses all the same."""
+        undated = (day == NEVER) & (np.array(self.roles) == "vaccinations")[file]
+        if self.defining == "vaccinations":  # then such a row is how the unvaccinated are listed
+            undated &= first_dose != NEVER
+        self.seen["undated"] += int(np.count_nonzero(undated))
+
+    def _report_undated(self) -> None:
+        if not (n := self.seen["undated"]):
+            return
+        findings, rows = self.tally.findings, counted(n, "row")
+        result = (
+            "Such a row counts as no dose. If it was one, its person may be in too low a cohort."
+        )
+        if self.defining == "population":
+            findings.warnings.append(f"The vaccinations have no date in {rows}. {result}")
+        else:  # each person may have a row of their own beside those of their doses
+            findings.notes.append(
+                f"People with a dated dose also have {rows} with no date. {result}"
+            )
 
     def report(self) -> None:
         findings = self.tally.findings
@@ -170,6 +194,7 @@ class Joiner:
             f"The rows are of {counted(self.seen['people'], 'person', 'people')}."
         )
         self._dose_numbers.report()
+        self._report_undated()
         suspects = [file for file in self.files if file.name in self._doses_at_death.mostly_so()]
         as_deaths = {f.name: {"holds": "deaths", "death": f.gives["dose_date"]} for f in suspects}
         for name in as_deaths:

@@ -11,7 +11,7 @@ from kcorlib.readers.layouts import Ending
 from kcorlib.readers.opening.files import file_name, for_file
 from kcorlib.readers.opening.table import NO_HEADER, InputTable
 from kcorlib.readers.opening.table import key as key_of
-from kcorlib.readers.params import Columns, Holds, ReaderParams, named_columns
+from kcorlib.readers.params import OF_VACCINATIONS, Columns, Holds, ReaderParams, named_columns
 from kcorlib.readers.row_account import Findings
 
 WORDS: dict[Holds, str] = {
@@ -22,6 +22,7 @@ WORDS: dict[Holds, str] = {
 }
 _NEEDS: dict[Holds, str] = {"vaccinations": "dose_date", "deaths": "death"}
 _MOST_NAMED = 3
+_NEARLY_ALL = 0.9
 
 
 def names_by_key(columns: Columns, params: ReaderParams) -> dict[str, list[str]]:
@@ -85,8 +86,9 @@ def files_key(params: ReaderParams, changes: Mapping[str, Mapping[str, str]]) ->
         file_name(name): {**(for_file(given, name) or {}), **keys} for name, keys in changes.items()
     }
     for entry in changed.values():
-        if entry.get("holds") == "deaths":
-            entry.pop("dose_date", None)
+        if entry.get("holds") not in (None, "vaccinations"):
+            for key in OF_VACCINATIONS:
+                entry.pop(key, None)
     # The first key that fits a file counts, so these come before any pattern.
     others = {pattern: entry for pattern, entry in given.items() if pattern not in changed}
     return f"`files: {as_yaml(changed | others)}`"
@@ -114,7 +116,8 @@ def _roles(files: list[LinkedFile]) -> list[Holds]:
         table = frozenset(file.gives)
         if "dose_date" in table:
             return "vaccinations"
-        return "deaths" if "death" in table and deaths[table] >= 0.9 * rows[table] else "population"
+        lists_deaths = "death" in table and deaths[table] >= _NEARLY_ALL * rows[table]
+        return "deaths" if lists_deaths else "population"
 
     roles = [file.said_to_hold or shown_by_columns(file) for file in files]
     # Beside a population that is known by the params or by its births, the rest only add to it.
@@ -123,6 +126,10 @@ def _roles(files: list[LinkedFile]) -> list[Holds]:
         for i in set(rest) - set(known):
             roles[i] = "details"
     return roles
+
+
+def _seem_to_list_deaths(files: list[LinkedFile]) -> list[str]:
+    return [file.name for file in files if file.deaths >= _NEARLY_ALL * file.rows > 0]
 
 
 def _check_alike(role: Holds, files: list[LinkedFile], findings: Findings) -> None:
@@ -141,6 +148,12 @@ def _check_alike(role: Holds, files: list[LinkedFile], findings: Findings) -> No
             "and what it calls its columns."
         )
         if missing:
+            if role == "vaccinations" and (dead := _seem_to_list_deaths(files)):
+                as_deaths = files_key(findings.params, {name: {"holds": "deaths"} for name in dead})
+                remedy = (
+                    f"Nearly every row of {dead[0]} has a death. If it lists deaths, put "
+                    f"{as_deaths} in the params file. If both hold vaccinations, put {confirmed}."
+                )
             column = (file.gives | first.gives)[missing[0]]
             raise InputError(
                 f"{findings.name}: {both}, but only one has the column '{column}'. {remedy}"
@@ -159,10 +172,12 @@ def _check_details(by_role: dict[Holds, list[LinkedFile]], params: ReaderParams)
                 "is in the study. Add that column to the file of the population."
             )
         if file.gives.keys() <= {"id", "product", "dose_number"}:
-            named = files_key(params, {file.name: {"dose_date": "NAME"}})
+            ends = files_key(params, {file.name: {"holds": "details", "censor": "NAME"}})
+            doses = files_key(params, {file.name: {"holds": "vaccinations", "dose_date": "NAME"}})
             raise InputError(
                 f"{file.name}: it has no named column that dates an event or describes a person. "
-                f"Name its own, as in {named} for vaccinations, or take it out of the input."
+                f"Name its own, as in {ends} for the end of observation or {doses} for "
+                "vaccinations, or take it out of the input."
             )
 
 
