@@ -8,6 +8,7 @@ from kcorlib.base.arrays import Array
 
 _IN_ROUNDED_WORDS = {
     r"\b(only )?(no|0) (unmarked )?deaths( yet)?(?! by cause)": "a death count that rounds to 0",
+    r"\bhave only (?=\d[\d,]* (unmarked )?deaths)": "have, after rounding, only ",
     "nobody is enrolled": "the number enrolled rounds to 0",
     "no one at risk": "the number at risk rounds to 0",
     "a cohort is empty": "a cohort's size rounds to 0",

@@ -25,6 +25,11 @@ def _contents(study: Study, rows: Mapping[str, int], has_code: bool) -> list[str
         f"- counts/{name}-*.csv, {counted(n, 'row')}: {_TABLES.get(name, 'counts')}."
         for name, n in rows.items()
     ]
+    if "dosed_since" in study.strata[0].counts:
+        lines.append(
+            "- In counts/counts-*.csv, dosed_since is a head count too: those at risk who have "
+            "had a further dose since enrollment."
+        )
     account = "rows that were left out" if study.params.round_counts else "rows by their fate"
     lines += [
         f"- counts/{DESCRIPTION}: the input's name and layout, how it was read, its {account}, "
@@ -44,10 +49,10 @@ def _what_was_done(step: int) -> list[str]:
         f"2. Head counts and person-weeks went to the nearest multiple of {step}, or to 0 if they "
         f"were under {step}. A fixed cohort's number at risk is its rounded size less its rounded "
         "exits.",
-        "3. Each cause's deaths, other deaths and those who leave alive were rounded by running "
-        f"total. A random start from 0 to {step - 1} was added, and the total was rounded down. "
-        "Weekly counts are the differences. The starts come from a hash of the exact counts, which "
-        "is written nowhere.",
+        "3. Each cause's deaths, other deaths, any expected deaths and those who leave alive were "
+        f"rounded by running total. A random start from 0 to {step - 1} was added, and the total "
+        "was rounded down. Weekly counts are the differences. The starts come from a hash of the "
+        "exact counts, which is written nowhere.",
         f"So a {step} can stand for one death in that week, and a 0 for up to {step - 1} of each "
         "cause. Every figure in the report is computed from these rounded counts.",
     ]
@@ -58,7 +63,8 @@ def _what_is_not_protected(study: Study, step: int) -> list[str]:
     lines = [
         "This is not differential privacy. Whether the folder may leave is for you to decide.",
         "- A weekly count above 0 shows that at least one person of that group died, or left, in "
-        f"that week. Each table gives the week of about one death in {step} in this way.",
+        "that week. Under a cause, it shows that cause too. Each table gives the week of about one "
+        f"death in {step} in this way.",
         "- Where a head count changes, or a group's rows begin or end, somebody came, went or had "
         "a dose in that week, and the count then had about the size at which rounding turns.",
         f"- Each enrollment and each table rounds the same people again, and this folder has "

@@ -58,6 +58,8 @@ def scope(lead: Leading) -> list[str]:
     intervals = "Brackets: 95% intervals."
     if not tail_size(params.replicates):
         intervals = "This run has no intervals."
+    if params.round_counts and not enrolled:
+        return [f"{cohorts}: {lead.simulated}{who}. Both cohorts’ sizes round to 0.", intervals]
     return [f"{cohorts}: {size} {lead.simulated}{who}.", intervals]
 
 

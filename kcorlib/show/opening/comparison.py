@@ -19,8 +19,10 @@ from kcorlib.trust.rate_ratios import ALL_CAUSES
 
 def leading(rows: pd.DataFrame) -> Any:
     """The row to open with. The rule looks at how much data there is, and never at the result."""
-    order = rows.assign(supported=~rows.finding.isin(NO_FINDING), adjusted=~rows.unadjusted)
-    order = order.sort_values(
+    supported = ~rows.finding.isin(NO_FINDING)
+    # A band with too little data for a finding, perhaps with nobody, does not come before all ages.
+    adjusted = ~rows.unadjusted & (supported | rows.pooled)
+    order = rows.assign(supported=supported, adjusted=adjusted).sort_values(
         ["adjusted", "supported", "leads", "pooled", "fewer_deaths"], ascending=False, kind="stable"
     )
     return next(order.itertuples())

@@ -44,8 +44,10 @@ def _participants(study: Study) -> Iterator[str]:
     spans = [stratum.birth_years.split("–") for stratum in strata if stratum.bands]
     born = ""
     if years := sorted({int(year) for span in spans for year in span}):
-        last = f"–{years[-1]}" if years[-1] > years[0] else ""
-        born = f" with a known birth year in {years[0]}{last}"
+        # Rounding leaves small bands out, so those that remain do not show who was eligible.
+        first, last = params.birth_years if params.round_counts else (years[0], years[-1])
+        span = f"{first}–{last}" if last > first else first
+        born = f" with a known birth year in {span}"
     yield f"People{born} were eligible if alive at time zero."
     for column, values in (params.where or {}).items():
         yield f"Only rows whose {column} was {' or '.join(map(repr, values))} were used."
