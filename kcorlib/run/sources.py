@@ -95,7 +95,11 @@ class Notebook:
             "code": [cell for cell in self.cells if cell["cell_type"] == "code"],
             "parameters": [cell for cell in self.cells if has_tag(cell, "parameters")],
         }
-        return {part: digest(self.name, *map(_essence, cells)) for part, cells in parts.items()}
+        essences = {part: [_essence(cell) for cell in cells] for part, cells in parts.items()}
+        # Alt text is an edit too, though not of the code.
+        described = (cell["metadata"] for cell in self.cells if "alt" in cell["metadata"])
+        essences["whole"] += [[metadata["alt"]] for metadata in described]
+        return {part: digest(self.name, *essence) for part, essence in essences.items()}
 
     def _was_shipped(self, part: str) -> bool:
         return any(ours.get(part) == self.digests[part] for ours in _shipped().values())

@@ -70,6 +70,17 @@ def test_a_report_says_which_copies_are_old_and_what_they_lack(run, kcor):  # no
     assert "earlier release" not in run()[1] + page_text(Path("out/index.html"))
 
 
+def test_alt_text_is_an_edit_that_update_keeps(kcor, tmp_path):
+    path = shutil.copytree(RELEASES[-1] / "notebooks", tmp_path / "notebooks") / "data.ipynb"
+    notebook = nbformat.read(path, as_version=4)
+    [cell for cell in notebook.cells if cell.cell_type == "code"][-1].metadata.alt = "Two curves"
+    nbformat.write(notebook, path)
+    before = path.read_bytes()
+    kcor("init", "--update", tmp_path)
+    assert path.read_bytes() == before
+    assert not Notebook(path, before).own_code
+
+
 @each_release
 def test_update_replaces_the_copies_that_were_never_edited_and_no_others(kcor, tmp_path, release):
     folder = shutil.copytree(release / "notebooks", tmp_path / "notebooks")
