@@ -49,9 +49,9 @@ def notebook_report(
             write_workbook(tables, stage / "tables.xlsx")
         page = Page("index.html", title, [notebook])
         cells = export_cells(source.node(outputs), source.path)
-        for warning in dict.fromkeys(cells.warnings):
-            say(f"Warning: {warning}")
         name = run.record["input"]["name"] or ("simulated" if simulated else "the built-in example")
         site = Site([page], name, simulated, notebooks={notebook: source}, record=run.record)
         write_page(stage, site.layout(page, {notebook: cells}, download_links(stage)))
+        for warning in dict.fromkeys(cells.warnings + cells.dead_links(stage / page.path)):
+            say(f"Warning: {warning}")
     return out / "index.html"

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import nullcontext
+from itertools import chain
 from pathlib import Path
 
 from kcorlib.base.progress import progress
@@ -69,8 +70,8 @@ def write_report(
             cache.store(key, json.dumps(outputs).encode())
         return outputs
 
-    def write(page: Page) -> list[str]:
-        """Write a page, and return its warnings."""
+    def write(page: Page) -> list[tuple[Page, Cells]]:
+        """Write a page, and return its parts."""
         parts = [notebooks[name] for name in dict.fromkeys(page.notebooks)]
         ours = {part: outputs_of(part, page) for part in parts if not part.own_code}
         cells: dict[str, Cells] = {}
@@ -81,11 +82,14 @@ def write_report(
                 cells[part.name] = export_cells(part.node(outputs), part.path)
         downloads = download_links(stage) if page is pages[0] else ()
         write_page(stage, site.layout(page, cells, downloads))
-        return [warning for part in cells.values() for warning in part.warnings]
+        return [(page, part) for part in cells.values()]
 
     with Kernels(launcher, jobs, run.out) as kernels:
-        warnings = list(progress(kernels.map(write, ready_pages()), len(pages), "Pages"))
-    for warning in sorted(set().union(*warnings)):
+        written = list(progress(kernels.map(write, ready_pages()), len(pages), "Pages"))
+    warnings: set[str] = set()
+    for page, part in chain.from_iterable(written):
+        warnings.update(part.warnings, part.dead_links(stage / page.path))
+    for warning in sorted(warnings):
         say(f"Warning: {warning}")
     run.note_imports(kernels.imports)
     run.write_record(stage)

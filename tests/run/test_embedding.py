@@ -37,6 +37,10 @@ PROGRAMS = [
     f'<iframe srcdoc="{escape(SCRIPT)}"></iframe>',
     f'<iframe src="data:text/html;base64,{base64.b64encode(SCRIPT.encode()).decode()}"></iframe>',
     f'<object data="{AWAY}"></object>',
+    '<script type="module">import table from "./table.js";</script>',
+    '<script>import("../table.js")</script>',
+    '<script>fetch("rows.json")</script>',
+    '<script>s = document.createElement("script"); s.src = "table.js"</script>',
     f'<video><source src="{AWAY}"></video>',
 ]
 

@@ -89,6 +89,15 @@ def own_method(run, tmp_path):
     choose(methods=["mine"])
 
 
+def test_a_link_that_leads_nowhere_is_named_and_no_other(run, tmp_path):
+    sound = ["../tables/kcor.csv", "../index.html#top", "../repeat/", "gamma.ipynb", "mailto:a"]
+    links = " ".join(f"[a]({address})" for address in [*sound, "protocl.pdf", "tables/kcor.csv"])
+    save(tmp_path, "notes", text(links))
+    choose(extra_notebooks=["notes"])
+    dead = [line.split()[5] for line in run()[1].splitlines() if "leads nowhere" in line]
+    assert dead == ["protocl.pdf", "tables/kcor.csv"]
+
+
 def test_each_edit_repeats_what_it_may_touch_and_no_more(run, tmp_path, monkeypatch):
     everything = run()[0]
     assert everything >= {"estimates", "overview", "input", "summary", "kcor"}

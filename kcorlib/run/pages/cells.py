@@ -1,6 +1,7 @@
 """What the template `kcor` calls on, to show a notebook's cells with no other file or network."""
 
 import json
+import os
 import re
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -11,6 +12,7 @@ from typing import Any
 from nbconvert.filters import Highlight2HTML, ansi2html
 from pygments.formatters import HtmlFormatter
 
+from kcorlib.base.project import REPEAT_FOLDER
 from kcorlib.run.pages import plotly_figures
 from kcorlib.run.pages.embedding import AS_IMAGE, IMAGES, Embedder, data_url, loads_program
 from kcorlib.run.pages.formulas import typeset
@@ -44,6 +46,7 @@ class Cells:
     scripts: list[str] = field(default_factory=list)
     """Programs that the cells call on, which the page must hold once, and before them."""
     warnings: list[str] = field(default_factory=list)
+    _links: list[str] = field(default_factory=list)
     _plots: int = 0
 
     highlighted = staticmethod(lru_cache(1000)(Highlight2HTML(pygments_lexer="ipython3")))
@@ -56,7 +59,18 @@ class Cells:
         return f'<span class="missing">This page cannot show {escape(f"{what}. {remedy}")}</span>'
 
     def _embedder(self, cell: dict[str, Any]) -> Embedder:
-        return Embedder(self.folder, cell.get("attachments", {}), self._missing, self._warn)
+        attachments = cell.get("attachments", {})
+        return Embedder(self.folder, attachments, self._missing, self._warn, self._links)
+
+    def dead_links(self, page: Path) -> list[str]:
+        """Warnings of the links that lead nowhere from `page`, once the report has its files."""
+        return [
+            f"{self.name}.ipynb: the link to {link} leads nowhere. There is no such file beside "
+            "the notebook, nor in the report at that path from the page."
+            for link in self._links
+            if not os.path.exists(page.parent / link)  # noqa: PTH110  a name may be too long
+            and REPEAT_FOLDER not in link.split("/")  # which is written after the pages
+        ]
 
     def markdown(self, text: str, cell: dict[str, Any]) -> str:
         def source_alone(opening: re.Match[str]) -> str:

@@ -28,7 +28,9 @@ _PROGRAMS = ("script", "iframe", "embed", "object", "video", "audio", "source", 
 _SCRIPT_LOADS = re.compile(
     r"""require\(\[
       | (\bimport\b[^;\n"']{0,200} | \bfetch\() \s*["'`](https?:)?//
-      | \.src\s*=\s*["'`](https?:)?//[^"'`]*\.m?js\b""",
+      | \bimport\b ([^;\n"']{0,200}\bfrom | \s*\()? \s*["'`]\.{0,2}/
+      | \bfetch\( \s*["'`] (?!data:|blob:) [\w./]
+      | \.src\s*=\s*["'`](?!data:)[^"'`]*\.m?js\b""",
     re.X,
 )
 _STYLE_LOADS = re.compile(
@@ -58,6 +60,10 @@ def _is_outside(address: object) -> bool:
     return isinstance(address, str) and not _INSIDE.match(address)
 
 
+def _path(address: str) -> str:
+    return unquote(re.split("[#?]", address)[0])
+
+
 def _loads(tag: Tag) -> bool:
     """Whether a script, a frame or a player needs anything that the page does not hold."""
     if any(_is_outside(tag.get(name)) for name in ("src", "data", "poster")):
@@ -84,6 +90,8 @@ class Embedder:
     missing: Callable[[str, str], str]
     """Warns of what cannot be shown, with a remedy, and returns HTML to stand in its place."""
     warn: Callable[[str], None]
+    report_links: list[str]
+    """Gains each path that a link names and the notebook's folder lacks."""
 
     def embed(self, html: str) -> str:
         if not _MAY_REFER.search(html):
@@ -118,7 +126,8 @@ class Embedder:
     def _leave_out(self, address: str) -> None:
         self.warn(
             f"the page does without {address}, since it loads nothing from outside itself. "
-            "Put the style's own rules in a <style>, or the image beside the notebook."
+            "Put the style's own rules in a <style>. Put an image beside the notebook, and name it "
+            "in src or url()."
         )
 
     def _style(self, css: str) -> str:
@@ -137,7 +146,7 @@ class Embedder:
         """The file or folder that `address` names, from the notebook's folder, if there is one."""
         if _ELSEWHERE.match(address):
             return None
-        path = self.folder / unquote(re.split("[#?]", address)[0])
+        path = self.folder / _path(address)
         with suppress(OSError):  # such as a name that is too long
             if path.name.strip(".") and path.exists():
                 return path
@@ -172,9 +181,15 @@ class Embedder:
 
         A link to no such file may be to one of the report's own, and `Site` places notebooks.
         """
-        path = self._file(str(tag["href"]))
-        if not path or path.suffix == ".ipynb" or tag.find_parent(class_="mathjax_ignore"):
+        address = str(tag["href"])
+        if _ELSEWHERE.match(address) or _path(address).endswith(".ipynb"):
+            return
+        if tag.find_parent(class_="mathjax_ignore"):
             return  # the library's tables, which have that class, link to the report's pages
+        path = self._file(address)
+        if not path:
+            self.report_links.append(_path(address))
+            return
         kind = mimetypes.guess_type(path)[0] or "application/octet-stream"
         is_document = path.is_file() and (path.suffix.lower() in _DOCUMENTS or kind in IMAGES)
         if is_document and path.stat().st_size <= _LARGEST_BYTES:
