@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from kcorlib.base.arrays import Array, divide
+from kcorlib.base.rounding import rounding_variance
 from kcorlib.base.weeks import parse_week, parse_windows, runs_of_weeks, windows_label
 from kcorlib.cohorts.strata import Stratum, by_enrollment
 from kcorlib.methods.base import MIN_WEEKS
@@ -36,6 +37,10 @@ def _three_weeks(values: Array) -> Array:
     return np.convolve(values, np.ones(3))[1:-1]
 
 
+def _quarter(values: Array) -> Array:
+    return np.convolve(values, np.ones(13))[6:-6]
+
+
 def _height(deaths: Array, expected: Array) -> Array:
     """How far each three weeks' deaths stand above those expected, in standard deviations.
 
@@ -46,12 +51,16 @@ def _height(deaths: Array, expected: Array) -> Array:
     return excess / np.sqrt(max(np.mean(excess[excess <= 0] ** 2) if excess.min() <= 0 else 1, 1))
 
 
-def _cause_stands_out(deaths: Array, marked: Array, step: int) -> Array:
+def _cause_stands_out(deaths: Array, marked: Array, step: int, totals: int) -> Array:
     """Weeks in which the marked share of deaths is clearly above that of the calmer half."""
     share = np.nan_to_num(divide(_three_weeks(marked), _three_weeks(deaths)))
-    calmer = share <= np.median(share)
+    lasting = share
+    if step:  # The calmer half would be the weeks between two steps, whose share is 0.
+        lasting = _quarter(marked) / np.maximum(_quarter(deaths), 1)
+    calmer = lasting <= np.median(lasting)
     usual = marked[calmer].sum() / max(deaths[calmer].sum(), 1)
-    surely_marked = np.maximum(_three_weeks(marked) - step, 0)
+    by_rounding = step + np.sqrt(rounding_variance(step, totals))
+    surely_marked = np.maximum(_three_weeks(marked) - by_rounding, 0)
     excess = 2 * (np.sqrt(surely_marked) - np.sqrt(usual * _three_weeks(deaths)))
     return (share > usual + _CLEAR_SHARE) & (excess > _CLEARLY_ABOVE)
 
@@ -93,14 +102,16 @@ def _with_raised_runs(
     return expected, loud
 
 
-def loud_weeks(deaths: Array, marked: Array, at_risk: Array, step: int = 0) -> tuple[Array, Array]:
+def loud_weeks(
+    deaths: Array, marked: Array, at_risk: Array, step: int = 0, totals: int = 1
+) -> tuple[Array, Array]:
     """The deaths expected in each week, and whether it is loud. All arrays are shaped (weeks,).
 
     The usual course starts low. It is then fitted again and again, each time without the weeks
     that stand above the last fit, so that a wave does not pull it up. Where it cannot be fitted,
-    it is NaN. `step` is that of any rounding.
+    it is NaN. `step` is that of any rounding, and `totals` rounded running totals make up `marked`.
     """
-    by_cause = _cause_stands_out(deaths, marked, step)
+    by_cause = _cause_stands_out(deaths, marked, step, totals)
     if (~by_cause).sum() < SEASON_WEEKS or deaths[~by_cause].sum() < FEWEST_DEATHS:
         return np.full(len(deaths), np.nan), by_cause
     expected = _low_course(deaths, at_risk, ~by_cause)
@@ -142,12 +153,18 @@ def everybody(strata: Sequence[Stratum], tails: Mapping[int, int]) -> list[pd.Da
     return found
 
 
+def _marked_totals(parts: Sequence[Stratum]) -> int:
+    """How many series of marked deaths, one for each stratum, cohort and cause, have any."""
+    return sum(part.counts[cause].any(axis=1).sum() for part in parts for cause in part.causes)
+
+
 def quiet_weeks(strata: Sequence[Stratum], tails: Mapping[int, int]) -> pd.DataFrame:
     """The table `quiet_weeks`. Each week is judged in the first enrollment that has it."""
     parts, step = [], strata[0].design.params.round_counts or 0
+    totals = max(map(_marked_totals, by_enrollment(strata).values()))
     for weeks in everybody(strata, tails):
         deaths, marked, at_risk = weeks[["deaths", "marked", "at_risk"]].to_numpy().T
-        expected, loud = loud_weeks(deaths, marked, at_risk, step)
+        expected, loud = loud_weeks(deaths, marked, at_risk, step, totals)
         parts.append(weeks.assign(expected=expected, loud=loud).reset_index())
     if not parts:
         return pd.DataFrame(columns=COLUMNS).astype({"in_window": bool, "loud": bool})

@@ -62,7 +62,7 @@ def test_a_methods_notebook_runs_when_the_method_is_not_chosen():
 def lines(shown):
     figures = [figure for part in shown if isinstance(part, Panels) for figure in part.figures]
     values = [line.get_ydata() for figure in figures for line in figure.axes[0].lines]
-    return np.nan_to_num(np.concatenate(values)).tolist()
+    return np.nan_to_num(np.concatenate([[], *values])).tolist()
 
 
 @pytest.mark.parametrize(

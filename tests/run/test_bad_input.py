@@ -61,7 +61,7 @@ def test_an_impossible_count(kcor, tmp_path, deaths, cause):
         ({"level_match": True}, "not implemented"),
         ({"strata": ["y"]}, "the data has no 'y'"),
         ({"pairs": [[5, 0]]}, "the data has no '5'"),
-        ({"enrollments": ["2022-06"]}, "the data has no '2022-W06'"),
+        ({"enrollments": ["2021-06"]}, "the counts begin in 2021-W24"),
         ({"report_after_weeks": 3}, "before the anchor"),
     ],
 )

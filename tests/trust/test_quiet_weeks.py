@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from kcorlib import load_study
+from kcorlib.base.rounding import by_running_total
 from kcorlib.trust.population import fit_usual_rate
 from kcorlib.trust.quiet_weeks import loud_weeks
 from kcorlib.trust.raised_runs import detectable_excess
@@ -49,6 +50,19 @@ def test_deaths_in_a_few_lumps_get_no_usual_course(weeks):
     expected, loud = loud_weeks(deaths, 0 * deaths, at_risk, step=10)
     assert np.isnan(expected).all()
     assert not loud.any()
+
+
+def test_the_steps_of_a_rounded_cause_are_seldom_loud_and_its_wave_still_is():
+    rng, at_risk = np.random.default_rng(7), np.full(160, 18_000)
+    cohorts = np.array([4, 0.5, 16, 0.6, 0.1, 2.2])[:, None] * np.ones(160)
+
+    def is_loud(marked_share):
+        exact = rng.poisson([cohorts * marked_share, cohorts * 0.9])
+        marked, other = by_running_total(exact, 10, rng).sum(axis=1)
+        return loud_weeks(marked + other, marked, at_risk, step=10, totals=6)[1].any()
+
+    assert sum(is_loud(0.1) for _ in range(30)) <= 6
+    assert all(is_loud(np.where(abs(T - 80) < 5, 1.1, 0.1)) for _ in range(5))
 
 
 def test_a_cause_is_loud_where_it_stands_above_its_own_usual_share():

@@ -153,7 +153,7 @@ def finding_words(finding: str) -> str:
 def _model_checks(row: Any) -> Marked:
     verdicts = [getattr(row, name) for name in OF_BIAS]
     warned, run = verdicts.count("warn"), len(verdicts) - verdicts.count("not_run")
-    if pd.isna(row.anchored) or not run:
+    if pd.isna(row.anchored) or not run or (pd.isna(row.anchored_low) and not warned):
         return Marked(MISSING, "quiet")
     return Marked(f"{warned} of {run} fail", "warn") if warned else Marked("none fails", "quiet")
 
