@@ -43,10 +43,10 @@ def percent_change(ratio: float, low: float, high: float) -> str:
     >>> percent_change(1.16, 1.1, 1.23), percent_change(0.66, 0.64, 0.67)
     ('16% higher (10–23%)', '34% lower (33–36%)')
     >>> percent_change(0.97, 0.9, 1.04), percent_change(1, 0.9, 1.1)
-    ('3% lower (−10% to +4%)', '0.0% higher (−10% to +10%)')
+    ('3% lower (−10% to +4%)', '0% higher (−10% to +10%)')
     """
-    change = f"{_percent(ratio - 1)}% {'higher' if ratio >= 1 else 'lower'}"
+    side = "higher" if ratio >= 1 else "lower"
     if low <= 1 <= high:
-        return f"{change} ({percent_span(low, high)})"
+        return f"{abs(ratio - 1):,.0%} {side} ({percent_span(low, high)})"
     nearer, further = (low, high) if low > 1 else (high, low)
-    return f"{change} ({_percent(nearer - 1)}–{_percent(further - 1)}%)"
+    return f"{_percent(ratio - 1)}% {side} ({_percent(nearer - 1)}–{_percent(further - 1)}%)"
