@@ -12,7 +12,7 @@ from kcorlib.show.common.links import stratum_page
 from kcorlib.show.common.words import RATIO_LEGEND, pair_text, pairs_heading, ratio_cells
 from kcorlib.study import Study
 from kcorlib.study.across_strata import Results
-from kcorlib.trust.checks import NAMES, OF_BIAS
+from kcorlib.trust.checks import FEWEST_DEATHS, NAMES, OF_BIAS
 from kcorlib.trust.readings import NO_FINDING
 from kcorlib.validation.truth import true_effect
 
@@ -83,8 +83,13 @@ def has_enough_deaths(stratum: Stratum, pair: Pair, fewest: int = FEWEST_TO_DRAW
 
 
 def has_detail(stratum: Stratum) -> bool:
-    """Whether any pair has deaths enough for the figures in the methods' sections."""
-    return any(has_enough_deaths(stratum, pair, FEWEST_FOR_DETAIL) for pair in stratum.pairs)
+    """Whether any pair has deaths enough, in all and in the anchor weeks, for figures of fits."""
+    in_anchor = stratum.deaths[:, stratum.design.anchor_weeks].sum(axis=1)
+    return any(
+        has_enough_deaths(stratum, pair, FEWEST_FOR_DETAIL)
+        and in_anchor[list(stratum.rows(pair))].min() >= FEWEST_DEATHS
+        for pair in stratum.pairs
+    )
 
 
 def fullest_pair(stratum: Stratum, pairs: list[Pair]) -> Pair:
