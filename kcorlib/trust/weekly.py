@@ -4,7 +4,7 @@ A week is drawn where enough deaths are *expected* near it. Were it chosen by th
 has, a small cohort would be drawn only where chance had made it high.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import betaincinv
@@ -13,6 +13,7 @@ from kcorlib.base.arrays import Array, divide
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.trust.causes import marked_deaths
 from kcorlib.trust.rate_ratios import mantel_haenszel_weights
+from kcorlib.trust.rounding_noise import Outcome
 
 SMOOTHING_WEEKS = 2
 """The kernel's standard deviation, narrow enough to leave a dip of a few weeks in sight."""
@@ -22,9 +23,6 @@ _LEAST_FOLLOWED = 0.9
 """A pooled ratio ends once the bands that still have both cohorts hold less of its weight."""
 _OF_ROUNDING = 0.7
 """The share of the variance of rounding that survives smoothing, where lumps are spaced worst."""
-
-Outcome = Callable[[dict[str, Array]], Array]
-"""Takes the deaths of interest from a stratum's counts."""
 
 
 def kernel(t: Array, weeks: float) -> Array:

@@ -1,6 +1,5 @@
 """The first screen's two figures: the weekly ratio of death rates, and KCOR."""
 
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from kcorlib.show.opening.comparison import Leading
 from kcorlib.study.for_notebooks import reported_ratios
 from kcorlib.trust import weekly
 from kcorlib.trust.cautions import period_name
+from kcorlib.trust.rounding_noise import all_deaths
 
 _SIZE: Any = {"width": 4.7, "height": 3.5, "left": 0.62}
 _NO_LEVELS = (*NO_FINDING, "mixed")
@@ -59,7 +59,7 @@ def weekly_figure(lead: Leading) -> Figure | None:
     """The smoothed ratio, with its levels up to the report week and in the two baselines."""
     stratum, design = lead.stratum, lead.stratum.design
     n_weeks = complete_weeks(lead.study, stratum)
-    ratio = weekly.weekly_ratio(stratum, lead.pair, itemgetter("deaths"), n_weeks)
+    ratio = weekly.weekly_ratio(stratum, lead.pair, all_deaths, n_weeks)
     if np.isnan(ratio).all():
         return None
     own, reference = map(stratum.plain_name, lead.pair)

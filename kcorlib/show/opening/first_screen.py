@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from kcorlib.show.common.elements import Prose, image
+from kcorlib.show.common.elements import Group, Heading, Prose, image
 from kcorlib.show.opening import answers, figures
 from kcorlib.show.opening.comparison import Leading
 
@@ -17,6 +17,7 @@ _MOST_WORDS = 220
 # The look travels with the element, so that JupyterLab shows it as a page does. Each figure stands
 # above the answers that go with it, which keeps them together on a phone.
 _STYLE = """
+.first-screen { margin-bottom: 2.5rem; }
 .first-screen .scope { margin: .5rem 0 .6rem; max-width: none; color: #444d56; }
 .first-screen .columns { display: flex; flex-wrap: wrap; gap: 0 1.8rem; }
 .first-screen .column { flex: 1 1 22rem; min-width: 0; }
@@ -57,11 +58,13 @@ class FirstScreen(Prose):
         return f'<div class="column">{html}</div>'
 
     def _repr_html_(self) -> str:
+        # Under a heading, the input's warnings are not taken for further cautions.
+        below = Group([Heading("About the data"), self.afterwards] if repr(self.afterwards) else [])
         return (
             f'<style>{_STYLE}</style><div class="first-screen tex2jax_ignore mathjax_ignore">'
             f'<p class="scope">{escape(" ".join(self.paragraphs))}</p>'
             f'<div class="columns">{self._column(0)}{self._column(1)}</div>'
-            f"{Prose(warnings=self.warnings)._repr_html_()}</div>{self.afterwards._repr_html_()}"
+            f"{Prose(warnings=self.warnings)._repr_html_()}</div>{below._repr_html_()}"
         )
 
 

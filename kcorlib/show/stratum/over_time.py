@@ -1,7 +1,5 @@
 """The weekly course of the cohorts' mortality, and of the whole population's."""
 
-from operator import itemgetter
-
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -18,6 +16,7 @@ from kcorlib.study import Study
 from kcorlib.trust import weekly
 from kcorlib.trust.causes import marked_deaths, other_deaths
 from kcorlib.trust.population import pooled_counts
+from kcorlib.trust.rounding_noise import all_deaths
 
 _PER = 100_000
 _SMOOTHED = (
@@ -42,7 +41,7 @@ def hazard_ratios(study: Study, stratum: Stratum) -> Panels | Prose:
 
     Returns the figures for `stratum` of `study`, or a sentence where deaths are too few.
     """
-    outcomes: dict[str, weekly.Outcome] = {"All deaths": itemgetter("deaths")}
+    outcomes: dict[str, weekly.Outcome] = {"All deaths": all_deaths}
     if stratum.causes:
         outcomes[f"Deaths marked {causes(stratum)}"] = marked_deaths
         outcomes["Other deaths"] = other_deaths
