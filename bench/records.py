@@ -35,7 +35,7 @@ HEADER = [
     *("ID", "Infekce", "Pohlavi", "RokNarozeni", "DatumPozitivity", "DatumVysledku", "Vylecen"),
     *("Umrti", "Symptom", "TypTestu", *DOSES, *PRODUCTS, "PrimPricinaHospCOVID"),
     *(f"{what}_{ward}" for ward in WARDS for what in ("bin", "min", "dni", "max")),
-    *("Mutace", "DatumUmrtiLPZ", "Long_COVID", "DCCI"),
+    *("Mutace", "DatumUmrtiLPZ", "Long_COVID", "DCCI", "region"),
 ]
 NEEDED = ["Infekce", "RokNarozeni", "Umrti", "DatumUmrtiLPZ", *DOSES]
 
@@ -43,6 +43,7 @@ LOAD = f"import sys, pandas; pandas.read_csv(sys.argv[1], usecols={NEEDED}, dtyp
 SMALL_ROWS = 10_000
 COUNTS_ONLY = {"replicates": 0, "placebo_splits": 0, "sensitivity": False, "methods": ["none"]}
 EVERYTHING = {"cohorts_by": "product", "since_dose": True, "current_dose": True}
+ADJUSTED = {"adjust_for": ["sex", "region"]}
 BY_VACCINATION = {
     "enrollments": ["2021-13", "2021-20", "2021-24", "2021-30", "2022-06", "2022-26", "2022-47"],
     "columns": {"id": "id", "birth_year": "born", "dose_date": "given", "death": "died"},
@@ -85,6 +86,7 @@ def people(n: int, part: int) -> pl.DataFrame:
         columns[dose] = cells(weeks, week, has)
         columns[product] = any_of(["CO01"] * 8 + ["CO02", "CO03"], has)
         week = week + rng.integers(3, 40, n)
+    columns["region"] = any_of([f"CZ0{code}" for code in range(10, 24)], known)
     frame = pl.DataFrame(columns)
     return frame.select(name if name in frame else pl.lit(None).alias(name) for name in HEADER)
 
@@ -139,6 +141,15 @@ def tables(data: Path, cache: Path | None = None, **params: object) -> Usage:
     return usage
 
 
+def report(data: Path, **params: object) -> float:
+    """The seconds of `kcor report` with the default methods and resampling, and an empty cache."""
+    folder = Path(tempfile.mkdtemp(dir=data.parent))
+    (folder / "params.json").write_text(json.dumps(params))
+    flags = ["--data", data, "--params", folder / "params.json", "--out", folder / "out"]
+    environment = os.environ | {"KCOR_CACHE_DIR": str(folder / "cache")}
+    return run([sys.executable, "-m", "kcorlib", "report", *flags], env=environment).seconds
+
+
 def after_start_up(
     command: Callable[[Path], Usage], data: Path, small: Path
 ) -> tuple[float, float]:
@@ -156,17 +167,22 @@ def by_person(folder: Path) -> None:
     generate(path)
     generate(small, SMALL_ROWS)
     loads = [partial(with_pandas, dtype=dtype) for dtype in ("str", "category")]
-    commands = [*loads, tables, partial(tables, **EVERYTHING)]
+    commands = [*loads, tables, partial(tables, **EVERYTHING), partial(tables, **ADJUSTED)]
     rounds = [[after_start_up(one, path, small) for one in commands] for _ in range(ROUNDS)]
-    (*with_dtypes, plain, full), peaks = np.transpose(rounds)
+    (*with_dtypes, plain, full, adjusted), peaks = np.transpose(rounds)
     baseline = min(with_dtypes, key=np.median)
     show(f"size of {ROWS:,} simulated rows, GB", path.stat().st_size / 1e9)
     show_median("pandas.read_csv of the needed columns, the faster dtype, s", baseline)
     show_median("kcor tables for seven enrollments, after start-up, s", plain)
     show_median("  as a share of pandas", plain / baseline, at_most=0.6)
-    show("  peak memory, GB", peaks[-2].max(), at_most=0.6)
+    show("  peak memory, GB", peaks[-3].max(), at_most=0.6)
     show_median("by product, time since dose and current dose, as a multiple", full / plain, 2)
+    show("  peak memory, GB", peaks[-2].max(), at_most=2)
+    show_median("within sex and 14 regions, as a multiple", adjusted / plain, 2)
     show("  peak memory, GB", peaks[-1].max(), at_most=2)
+    plain_report, adjusted_report = report(path), report(path, **ADJUSTED)
+    show("their full report, s", plain_report)
+    show("  within sex and 14 regions, as a multiple", adjusted_report / plain_report, at_most=1.5)
     first = tables(path, folder / "cache")
     again = tables(path, folder / "cache", quiet_window="2023-01:2024-16")
     show(

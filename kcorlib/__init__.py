@@ -13,10 +13,16 @@ if TYPE_CHECKING:
     from kcorlib.base.errors import InputError
     from kcorlib.study import load_study
     from kcorlib.study.sin_table import kcor_sin
+    from kcorlib.trust.mantel_haenszel import rate_ratio
 
-__all__ = ["InputError", "kcor_sin", "load_study"]
+__all__ = ["InputError", "kcor_sin", "load_study", "rate_ratio"]
 
-_HOMES = {"InputError": "base.errors", "kcor_sin": "study.sin_table", "load_study": "study"}
+_HOMES = {
+    "InputError": "base.errors",
+    "kcor_sin": "study.sin_table",
+    "load_study": "study",
+    "rate_ratio": "trust.mantel_haenszel",
+}
 
 aliases.install()
 

@@ -19,6 +19,11 @@ def divide(numerator: Array, denominator: Array) -> Array:
     return quotient
 
 
+def sum_by(group: Array, values: Array) -> Array:
+    """Sums over the first axis of `values`, for each number of `group` from 0 to its highest."""
+    return np.array([values[group == one].sum(axis=0) for one in range(group.max() + 1)])
+
+
 def accumulate(hazard: Array, skip: int) -> Array:
     """The sum of weekly hazards from t = skip; NaN from the first undefined week on."""
     total = np.zeros(hazard.shape)

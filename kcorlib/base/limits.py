@@ -11,6 +11,10 @@ STRATA = 5_000
 DOSES = 100
 SEXES = 20
 PRODUCTS = 1_000
+VALUES = 2_000
+"""Of one column of `adjust_for`."""
+CELLS = 10_000
+"""Bands times the combinations of those values that somebody has."""
 CAUSES = 50
 """That are marked in records."""
 GRID_ROWS = 20_000_000

@@ -50,3 +50,26 @@ def percent_change(ratio: float, low: float, high: float) -> str:
         return f"{abs(ratio - 1):,.0%} {side} ({percent_span(low, high)})"
     nearer, further = (low, high) if low > 1 else (high, low)
     return f"{_percent(ratio - 1)}% {side} ({_percent(nearer - 1)}–{_percent(further - 1)}%)"
+
+
+def some_of(words: Sequence[str], most: int = 4) -> str:
+    """A listing that counts whatever lies beyond the first few.
+
+    >>> some_of(list("abcd"), 3), some_of(list("abc"), 3)
+    ('a, b and 2 more', 'a, b and c')
+    """
+    if len(words) <= most:
+        return listing(words)
+    return listing([*words[: most - 1], f"{len(words) - most + 1:,} more"])
+
+
+def share_text(part: float, whole: float) -> str:
+    """A percentage that is 0 or 100 only when it is exactly so.
+
+    >>> share_text(1, 8), share_text(1, 10_000), share_text(9_999, 10_000)
+    ('12.5%', '<0.1%', '>99.9%')
+    """
+    share = 100 * part / max(whole, 1)
+    if 0 < share < 0.05:
+        return "<0.1%"
+    return ">99.9%" if 99.95 <= share < 100 else f"{share:.1f}%"

@@ -170,13 +170,14 @@ def _tails(totals: dict[int, pd.DataFrame]) -> dict[tuple[int, int], list[int]]:
     return tails
 
 
-def _weekly_totals(rows: pd.DataFrame, step: int | None) -> pd.DataFrame:
+def _weekly_totals(rows: pd.DataFrame, params: Params) -> pd.DataFrame:
     """One enrollment's deaths and people, and what rounding adds to the variance of its deaths."""
     weeks = rows.groupby("week")[["deaths", "at_risk"]].sum()
-    if not step:
+    if not (step := params.round_counts):
         return weeks.assign(rounding=0)
     running_totals = 1 + sum(name.endswith("_deaths") for name in rows)
-    cohorts = rows.groupby([key for key in KEYS if key != "week"], dropna=False)
+    keys = [key for key in (*KEYS, *params.cell_columns) if key != "week"]
+    cohorts = rows.groupby(keys, dropna=False, observed=True)
     # A total that seldom reaches a step in a quarter varies less than one that often does.
     seldom = step * cohorts.deaths.mean() * QUARTER
     return weeks.assign(rounding=seldom.clip(upper=rounding_variance(step, running_totals)).sum())
@@ -185,7 +186,7 @@ def _weekly_totals(rows: pd.DataFrame, step: int | None) -> pd.DataFrame:
 def with_gaps(source: Source, params: Params, windows: bool = True) -> Source:
     """Add warnings of gaps. Without `windows`, the analysis rests on every week of follow-up."""
     totals = {
-        int(enrollment): _weekly_totals(rows, params.round_counts)
+        int(enrollment): _weekly_totals(rows, params)
         for enrollment, rows in followed(source.counts, params).groupby("enrollment")
     }
     warnings, starts = [], dict[int, int]()

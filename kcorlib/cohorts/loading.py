@@ -12,6 +12,7 @@ from kcorlib.cohorts.gaps import with_gaps
 from kcorlib.cohorts.pairs import WHAT_REMAINS, reference_doubts
 from kcorlib.cohorts.params import Params
 from kcorlib.cohorts.published import is_published, read_published
+from kcorlib.cohorts.record_tables import OUTPUT_TABLES
 from kcorlib.cohorts.rounding import exact_remarks, rounded
 from kcorlib.cohorts.simulated.counts import simulated_source
 from kcorlib.cohorts.simulated.records import simulated_tables
@@ -25,8 +26,15 @@ from kcorlib.readers.source import Provenance, Source
 def _simulated(params: Params) -> Source:
     name = params.scenario
     source = scenario_source(name, params) if name else simulated_source(params)
-    asked = [table for table in ("since_dose", "current_dose") if getattr(params, table)]
-    return source.amended(**simulated_tables(params, asked))
+    if params.adjust_for not in ((), ("group",)) or ("group" in source.counts) != bool(
+        params.adjust_for
+    ):
+        raise InputError(
+            "adjust_for: the simulated population has no such column. Give data, or try "
+            "`scenario: no effect in 10 cells` with `adjust_for: [group]`."
+        )
+    asked = [table for table in OUTPUT_TABLES if getattr(params, table)]
+    return source.with_tables(simulated_tables(params, asked))
 
 
 def _read(data: str | Path | pd.DataFrame, params: Params) -> Source:
@@ -55,8 +63,9 @@ def load_strata(
     if enforced_rounding() not in (None, params.round_counts):
         raise InputError("This run has round_counts, so its notebooks cannot read exact counts.")
     source = _simulated(params) if data is None else _read(data, params)
-    if (by_month := source.provenance.by_month) is not None:  # the later weeks are of no use
-        source = source.amended(by_month=by_month[by_month.t <= params.report_after_weeks])
+    by_month = source.provenance.tables.get("by_month")
+    if by_month is not None:  # the later weeks are of no use
+        source = source.with_tables({"by_month": by_month[by_month.t <= params.report_after_weeks]})
     if params.round_counts:
         source = rounded(source, params)
     if data is not None:

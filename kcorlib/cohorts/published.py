@@ -10,7 +10,6 @@ import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import fields
 from pathlib import Path
 from typing import Any, get_args
 
@@ -24,10 +23,10 @@ from kcorlib.base.settings import Settings, load_settings
 from kcorlib.base.spreadsheets import unguard, write_csv
 from kcorlib.base.weeks import parse_week, week_label
 from kcorlib.cohorts.params import Params
+from kcorlib.cohorts.record_tables import RECORD_TABLES
 from kcorlib.readers.opening.files import input_sha256
 from kcorlib.readers.params import Fault, ReaderParams
 from kcorlib.readers.reading import read_source
-from kcorlib.readers.records import since_dose
 from kcorlib.readers.source import Provenance, Source
 
 DESCRIPTION = "kcor-source.txt"
@@ -38,7 +37,7 @@ _OF_COHORTS = "counts"
 """The names of the tables that a count table's reader takes begin with this."""
 _STILL_FREE = {"enrollments", "reference_dose"}
 """The readers' keys that can be changed without counting again."""
-_ON_COUNTS = _STILL_FREE | {"birth_years", "band_years", "by_sex", "cohorts_by"}
+_ON_COUNTS = _STILL_FREE | {"birth_years", "band_years", "by_sex", "adjust_for", "cohorts_by"}
 
 
 class _Table(Settings):
@@ -71,12 +70,8 @@ def _checksum(table: pd.DataFrame) -> str:
 
 def _tables_of_records(provenance: Provenance) -> Iterator[tuple[str, pd.DataFrame]]:
     """Their counts, without what follows from those."""
-    for name in (field.name for field in fields(provenance)):
-        table = getattr(provenance, name)
-        if not isinstance(table, pd.DataFrame) or name == "unknown_birth_counts":
-            continue
-        if name == "since_dose":
-            table = table[since_dose.KEYS + since_dose.COUNTS]
+    for name, table in sorted(provenance.tables.items()):
+        table = table[RECORD_TABLES[name].counted or table.columns]
         if "enrollment" in table:
             table = table.assign(enrollment=table.enrollment.map(week_label))
         yield name, table
@@ -169,12 +164,10 @@ def read_published(folder: Path, params: Params) -> Source:
         raise InputError(f"{path} {problem}, or the counts are not those that were published.")
 
     tables = {
-        name: _read_table(files[name], table)
+        name: RECORD_TABLES[name].completed(_read_table(files[name], table))
         for name, table in description.tables.items()
-        if not name.startswith(_OF_COHORTS)
+        if name in RECORD_TABLES
     }
-    if "since_dose" in tables:
-        tables["since_dose"] = since_dose.with_ratio(tables["since_dose"])
     reading = ReaderParams(allow=get_args(Fault), **params.model_dump(include=_ON_COUNTS))
     cohorts = read_source(Path(glob.escape(str(folder)), f"{_OF_COHORTS}*.csv"), reading)
     note = (
@@ -190,5 +183,6 @@ def read_published(folder: Path, params: Params) -> Source:
         notes=(note,),
         unknown_birth_counts=cohorts.provenance.unknown_birth_counts,
         cautions=description.cautions,
+        tables=tables,
     )
-    return Source(cohorts.counts, provenance).amended(**tables)
+    return Source(cohorts.counts, provenance)

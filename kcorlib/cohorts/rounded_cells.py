@@ -86,12 +86,13 @@ def round_cells(
     table = table.sort_values([*keys, time], ignore_index=True)
     enough = table[size] >= step
     if fixed:
-        enough = enough.groupby([table[key] for key in keys], dropna=False).transform("any")
+        cell = [table[key] for key in keys]
+        enough = enough.groupby(cell, dropna=False, observed=True).transform("any")
     table = table[enough].reset_index(drop=True)
     if table.empty:
         return table
 
-    cells = table.groupby(list(keys), dropna=False)
+    cells = table.groupby(list(keys), dropna=False, observed=True)
     place = cells.ngroup().to_numpy(), cells.cumcount().to_numpy()
     exact = {}
     for name in table.columns.drop([*keys, time]):

@@ -8,8 +8,8 @@ from kcorlib.base.errors import InputError
 from kcorlib.base.rounding import head_count
 from kcorlib.base.words import listing
 from kcorlib.cohorts.params import Params
+from kcorlib.cohorts.record_tables import rounded_tables
 from kcorlib.cohorts.rounded_cells import round_cells
-from kcorlib.cohorts.rounded_records import rounded_tables
 from kcorlib.cohorts.simulated.counts import TRUTH
 from kcorlib.readers.source import KEYS, Provenance, Source
 
@@ -59,11 +59,13 @@ def rounded(source: Source, params: Params) -> Source:
         _account(exact, step),
         unknown_birth_counts=unknown if unknown is not None and len(unknown) else None,
         cautions=_cautions(params),
+        tables=rounded_tables(exact.tables, step),
     )
     *cohort, week = KEYS
+    cohort += params.cell_columns
     counts = round_cells(source.counts.drop(columns=TRUTH, errors="ignore"), cohort, week, step)
     if counts.empty:
         raise InputError(f"round_counts: every cohort has fewer than {step} people. Lower it.")
     if TRUTH in source.counts:  # what a simulation was drawn from is no count
         counts = counts.merge(source.counts[[*KEYS, TRUTH]], on=KEYS)
-    return Source(counts, provenance).amended(**rounded_tables(exact, step))
+    return Source(counts, provenance)

@@ -1,9 +1,10 @@
 """From a count table to strata: the cohort arrays that the mathematics works on."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,13 @@ from kcorlib.base.errors import InputError, suggest
 from kcorlib.base.rounding import rounding_variance
 from kcorlib.base.weeks import parse_week, week_label
 from kcorlib.base.words import NUMBERS, listing, natural_order
+from kcorlib.cohorts.cells import CellCounts
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.pairs import Pair, choose_pairs, in_order
 from kcorlib.cohorts.params import Params
 from kcorlib.readers.cells.labels import is_unexposed
-from kcorlib.readers.source import ALL_AGES, DOSED_SINCE, KEYS, STANDARDIZED
+from kcorlib.readers.sites import rounded_sites
+from kcorlib.readers.source import ALL_AGES, DOSED_SINCE, FILE, KEYS, STANDARDIZED
 
 _OF_VACCINES = re.compile("vaccin|booster", re.IGNORECASE)
 
@@ -41,6 +44,8 @@ class Stratum:
     enrollment_deaths: Array | None = None
     """Where some people have no birth year, the deaths in the whole enrollment of those with one
     and of those without, shaped (2, all doses, weeks)."""
+    own_cells: CellCounts | None = None
+    """Under `adjust_for`, the cells that `counts` is the sum of, unless they are its bands'."""
 
     def __repr__(self) -> str:
         return f"<Stratum: {self.title}>"
@@ -69,6 +74,27 @@ class Stratum:
         return {
             band: n / max(sum(enrolled), 1) for band, n in zip(self.bands, enrolled, strict=True)
         }
+
+    def _as_one_cell(self) -> CellCounts:
+        step = self.design.params.round_counts or 0
+        counts = {name: values[None] for name, values in self.counts.items()}
+        variance = np.array([rounding_variance(step)])
+        return CellCounts(counts, {}, np.zeros(1, int), np.array([step]), variance)
+
+    @cached_property
+    def cells(self) -> CellCounts:
+        """The cells that its people are compared within. By default, these are its bands."""
+        if self.bands and not self.own_cells:
+            return CellCounts.of_bands([band.cells for band in self.bands])
+        return self.own_cells or self._as_one_cell()
+
+    def with_cells(self, cells: CellCounts) -> "Stratum":
+        """The same comparisons among the people of these `cells`."""
+        return replace(self, counts=cells.summed(), own_cells=cells)
+
+    def all_rows(self, doses: Iterable[str]) -> list[int]:
+        """The places of these doses in `counts`, and in the counts of `cells`."""
+        return [self.all_doses.index(dose) for dose in doses]
 
     @property
     def birth_years(self) -> str:
@@ -152,34 +178,39 @@ class Stratum:
     @property
     def rounding_variance(self) -> float:
         """What `round_counts` adds to the variance of a cohort's deaths over a span of weeks."""
-        totals = (1 + len(self.causes)) * max(len(self.bands), 1)
-        return rounding_variance(self.design.params.round_counts, totals)
+        if not self.design.params.round_counts:
+            return 0
+        return (1 + len(self.causes)) * float(self.cells.rounding_variance.sum())
 
     def column(self, name: str) -> Array:
-        return self.counts[name][[self.all_doses.index(dose) for dose in self.doses]]
+        return self.counts[name][self.all_rows(self.doses)]
 
     def rows(self, pair: Pair) -> tuple[int, int]:
         return self.doses.index(pair[0]), self.doses.index(pair[1])
 
     def count_table(self) -> pd.DataFrame:
-        """The stratum's rows of `tables/counts.csv`."""
-        weeks, n = self.design.weeks, self.design.n_weeks
-        names = ["at_risk", "deaths", *self.causes, DOSED_SINCE]
-        columns = {name: self.counts[name].ravel() for name in names if name in self.counts}
-        table = pd.DataFrame(
-            {
-                "enrollment": self.enrollment,
-                "stratum": self.label,
-                "dose": np.repeat(self.all_doses, n),
-                "week": weeks * len(self.all_doses),
-                **columns,
-            }
-        )
+        """The stratum's rows of `tables/counts.csv`. One that pools bands gives only their sum."""
+        cells = self.own_cells or self._as_one_cell()
+        cell, dose = np.nonzero(cells.counts["at_risk"].any(axis=-1))
+
+        def each_week(labels: Sequence[str] | Array, position: Array) -> Any:
+            return pd.Series(labels).array.take(np.repeat(position, self.design.n_weeks))
+
+        table = {
+            "enrollment": self.enrollment,
+            "stratum": self.label,
+            "dose": each_week(self.all_doses, dose),
+            "week": pd.Series(self.design.weeks).array.take(np.tile(self.design.t, len(cell))),
+        }
+        for name in ("at_risk", "deaths", *self.causes, DOSED_SINCE):
+            if name in self.counts:
+                table[name] = cells.counts[name][cell, dose].ravel()
         if self.birth_year is not None:
-            table["birth_year"] = pd.array([self.birth_year] * len(table), dtype="Int64")
+            table["birth_year"] = pd.array(np.full(len(table["week"]), self.birth_year), "Int64")
         if self.sex:
             table["sex"] = self.sex
-        return table[np.repeat(self.counts["at_risk"].any(axis=1), n)]
+        values = {name: each_week(labels, cell) for name, labels in cells.values.items()}
+        return pd.DataFrame(table | values)
 
 
 def by_enrollment(strata: Iterable[Stratum]) -> dict[int, list[Stratum]]:
@@ -191,13 +222,38 @@ def by_enrollment(strata: Iterable[Stratum]) -> dict[int, list[Stratum]]:
     return found
 
 
-def _on_grid(rows: pd.DataFrame, column: str, doses: tuple[str, ...], design: Design) -> Array:
-    """A column of a count table, summed into an array shaped (doses, weeks)."""
-    rows = rows[rows.dose.isin(doses) & (rows.week < design.enrollment + design.n_weeks)]
-    cells = rows.dose.map(doses.index).to_numpy(int), rows.week.to_numpy() - design.enrollment
-    grid = np.zeros((len(doses), design.n_weeks), rows[column].dtype)
-    np.add.at(grid, cells, rows[column].to_numpy())
-    return grid
+def _on_grid(
+    rows: pd.DataFrame, columns: list[str], doses: tuple[str, ...], design: Design, cell: Array
+) -> dict[str, Array]:
+    """Columns of a count table, each summed into an array shaped (cells, doses, weeks).
+
+    `cell` numbers each row's cell.
+    """
+    dose, t = pd.Index(doses).get_indexer(rows.dose), rows.week.to_numpy() - design.enrollment
+    inside = (dose >= 0) & (t < design.n_weeks)
+    shape = cell.max(initial=0) + 1, len(doses), design.n_weeks
+    place = np.ravel_multi_index((cell[inside], dose[inside], t[inside]), shape)
+    grids = {}
+    for column in columns:
+        sums = np.bincount(place, rows[column].to_numpy()[inside], np.prod(shape))
+        grids[column] = sums.astype(rows[column].dtype).reshape(shape)
+    return grids
+
+
+def _cells(
+    rows: pd.DataFrame, doses: tuple[str, ...], design: Design, steps: Callable[[str], int]
+) -> CellCounts:
+    """The cells of one band's rows. `steps` gives the multiple to which a site was rounded."""
+    within = list(design.params.adjust_for)
+    cell = np.zeros(len(rows), int)
+    if within:
+        cell = rows.groupby(within, observed=True).ngroup().to_numpy()
+    firsts = rows.iloc[np.unique(cell, return_index=True)[1]]
+    values = {name: firsts[name].to_numpy(object) for name in within}
+    step = np.array([steps(site) for site in values.get(FILE, [""] * len(firsts))])
+    columns = [column for column in rows if column not in (*KEYS, *within)]
+    counts = _on_grid(rows, columns, doses, design, cell)
+    return CellCounts(counts, values, 0 * step, step, np.array([*map(rounding_variance, step)]))
 
 
 def enrollment_strata(
@@ -211,26 +267,29 @@ def enrollment_strata(
 
     `unknown` holds the counts of people with no birth year, in any enrollment.
     """
+    sites, of_the_run = rounded_sites(rows), params.round_counts or 0
+    # The analysis allows for rounding, whether it was this run that did it or a site.
+    params = params.model_copy(update={"round_counts": max([of_the_run, *sites.values()]) or None})
     design = Design(enrollment, int(rows.week.max()) - enrollment + 1, params)
     enrolled = rows[rows.week == enrollment].groupby("dose").at_risk.sum().to_dict()
     doses, pairs = in_order(enrolled, params), choose_pairs(enrolled, params)
     designs = {ALL_AGES: replace(design, pooled=True)}
-    columns = [column for column in rows if column not in KEYS]
     deaths = None
     if unknown is not None:
         both = rows, unknown[unknown.enrollment == enrollment]
-        deaths = np.array([_on_grid(part, "deaths", doses, design) for part in both])
+        grids = [_on_grid(one, ["deaths"], doses, design, np.zeros(len(one), int)) for one in both]
+        deaths = np.concatenate([grid["deaths"] for grid in grids])
     stratum = partial(Stratum, study_doses=study_doses, enrollment_deaths=deaths)
-    for sex, people in rows.groupby("sex"):
+    for sex, people in rows.groupby("sex") if params.by_sex else [("", rows)]:
         parts = []
         for name, part in people.groupby("stratum"):
-            counts = {column: _on_grid(part, column, doses, design) for column in columns}
+            cells = _cells(part, doses, design, lambda site: sites.get(site, of_the_run))
             year = None if pd.isna(part.birth_year.iloc[0]) else int(part.birth_year.iloc[0])
-            own = designs.get(name, design)
-            parts.append(stratum(name, own, doses, counts, pairs, year, sex))
+            band = stratum(name, designs.get(name, design), doses, cells.summed(), pairs, year, sex)
+            parts.append(replace(band, own_cells=cells) if params.adjust_for else band)
         parts.sort(key=lambda part: natural_order(part.name))
         if parts[0].birth_year is not None:
-            total = {c: np.sum([part.counts[c] for part in parts], axis=0) for c in columns}
+            total = {c: np.sum([part.counts[c] for part in parts], axis=0) for c in parts[0].counts}
             for name in (STANDARDIZED, ALL_AGES):
                 own = designs.get(name, design)
                 yield stratum(name, own, doses, total, pairs, None, sex, tuple(parts))

@@ -21,7 +21,7 @@ KEPT = 40
 
 _LIBRARY = Path(__file__).parent.parent
 _SUFFIX = ".counts"
-_TABLES = ("unknown_birth_counts", "since_dose", "enrolled_by_sex", "current_dose", "by_month")
+_TABLE = "a packed table"
 
 
 def may_hold(size: int) -> bool:
@@ -51,17 +51,20 @@ def _packed(frame: "pd.DataFrame") -> dict[str, Any]:
         values = distinct.to_numpy(object, na_value=None).tolist()
         positions = base64.b64encode(codes.tobytes()).decode()
         columns[str(name)] = [values, str(column.dtype), positions, codes.dtype.str]
-    return columns
+    return {_TABLE: list(columns.items())}
 
 
-def _unpacked(columns: dict[str, Any]) -> "pd.DataFrame":
+def _unpacked(mapping: dict[str, Any]) -> "pd.DataFrame | dict[str, Any]":
+    """The table that `_packed` gave this for, or else the mapping itself."""
     import numpy as np
     import pandas as pd
 
+    if _TABLE not in mapping:
+        return mapping
     return pd.DataFrame(
         {
             name: pd.array(values, kind).take(np.frombuffer(base64.b64decode(positions), width))
-            for name, (values, kind, positions, width) in columns.items()
+            for name, (values, kind, positions, width) in mapping[_TABLE]
         }
     )
 
@@ -71,15 +74,13 @@ def load(path: Path) -> "Source | None":
     from kcorlib.readers.source import Provenance, Source
 
     try:
-        counts, fields = json.loads(zlib.decompress(path.read_bytes()))
+        counts, fields = json.loads(zlib.decompress(path.read_bytes()), object_hook=_unpacked)
     except (OSError, ValueError, zlib.error):
         return None
     with suppress(OSError):
         path.touch()
-    for table in _TABLES:
-        fields[table] = fields[table] and _unpacked(fields[table])
     fields = {key: tuple(v) if isinstance(v, list) else v for key, v in fields.items()}
-    return Source(_unpacked(counts), Provenance(**fields))
+    return Source(counts, Provenance(**fields))
 
 
 def store(path: Path, source: "Source") -> None:

@@ -22,6 +22,8 @@ class CohortKey(NamedTuple):
     """-1 where the stratum is no band."""
     sex: str
     dose: str
+    cell: tuple[str, ...] = ()
+    """Its values in the further columns of `adjust_for`."""
 
 
 @dataclass(frozen=True)
@@ -39,11 +41,26 @@ class Series:
     under `dosed_since` any change in that number."""
 
 
+def check_cells(name: str, cells: int, rows: int = 0) -> None:
+    for n, limit, what in (
+        (cells, limits.CELLS, "cells, each a band with one value of every column"),
+        (rows, limits.GRID_ROWS, "rows of counts, one for each cell, dose and week"),
+    ):
+        if n > limit:
+            raise InputError(
+                f"{name}: adjust_for makes more than the limit of {limit:,} {what}. Name fewer "
+                "columns, or group their values."
+            )
+
+
 def check_size(name: str, cohorts: Sequence[CohortKey], ends: Mapping[int, int]) -> None:
     strata = len({(cohort.enrollment, cohort.stratum, cohort.sex) for cohort in cohorts})
     doses = len({cohort.dose for cohort in cohorts})
     # Every stratum gets a row for every dose once it is laid out in arrays.
-    weeks = sum(ends[e] - e + 1 for e, _, _ in {(c.enrollment, c.stratum, c.sex) for c in cohorts})
+    cells = {(cohort.enrollment, cohort.stratum, cohort.sex, cohort.cell) for cohort in cohorts}
+    weeks = sum(ends[enrollment] - enrollment + 1 for enrollment, *_ in cells)
+    if any(cohort.cell for cohort in cohorts):
+        check_cells(name, len({tuple(cell) for _, *cell in cells}), weeks * doses)
     for n, limit, what in (
         (strata, limits.STRATA, "strata"),
         (doses, limits.DOSES, "doses"),
@@ -56,14 +73,20 @@ def check_size(name: str, cohorts: Sequence[CohortKey], ends: Mapping[int, int])
             )
 
 
-def complete(name: str, series: Series, keys_of_groups: Sequence[CohortKey]) -> pd.DataFrame:
-    """Every cohort in every week of its enrollment. Groups with the same key are summed."""
+def complete(
+    name: str, series: Series, keys_of_groups: Sequence[CohortKey], cell_columns: Sequence[str] = ()
+) -> pd.DataFrame:
+    """Every cohort in every week of its enrollment. Groups with the same key are summed.
+
+    `cell_columns` name the values in each key's `cell`.
+    """
     cohorts, ends = sorted(set(keys_of_groups)), series.ends
     check_size(name, cohorts, ends)
     position = {cohort: i for i, cohort in enumerate(cohorts)}
     cohort = np.array([position[key] for key in keys_of_groups])[series.group]
     keys = pd.DataFrame(cohorts)
     keys["birth_year"] = keys.birth_year.astype("Int64").mask(keys.birth_year < 0)
+    values = pd.DataFrame(keys.pop("cell").tolist(), columns=cell_columns, dtype="category")
     first = keys.enrollment.to_numpy()
     sizes = np.array([ends[week] for week in first]) - first + 1
     starts, owner = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(keys)), sizes)
@@ -83,9 +106,9 @@ def complete(name: str, series: Series, keys_of_groups: Sequence[CohortKey]) -> 
     at_risk = running(sums.pop("joined") - sums["deaths"]) + sums["deaths"]
     if DOSED_SINCE in sums:  # a week with no row keeps the last count, though some have died
         sums[DOSED_SINCE] = np.minimum(running(sums.pop(DOSED_SINCE)), at_risk)
-    counts = keys.take(owner).reset_index(drop=True)
+    counts = keys.join(values).take(owner).reset_index(drop=True)
     counts["week"] = first[owner] + np.arange(len(owner)) - starts[owner]
-    return counts[KEYS].assign(at_risk=at_risk, **sums)
+    return counts[[*KEYS, *cell_columns]].assign(at_risk=at_risk, **sums)
 
 
 def by_dose(name: str, series: Series) -> pd.DataFrame:

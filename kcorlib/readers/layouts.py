@@ -143,6 +143,7 @@ def record_layout(kind: str, table: InputTable, params: ReaderParams) -> RecordL
 def telling_names(params: ReaderParams) -> list[str]:
     """The column names by which a header is known, and other words that spell out a code page."""
     names = [name for marks in _MARKS.values() for name in marks]
+    names += params.cell_columns
     for column, values in (params.where or {}).items():
         names += [column, *(value for value in values if not value.isascii())]
     for columns in filter(None, [params.columns, *(params.files or {}).values()]):

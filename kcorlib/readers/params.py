@@ -1,6 +1,7 @@
 """The parameters that decide which counts a file yields."""
 
 import re
+from collections.abc import Iterable
 from datetime import date
 from itertools import combinations
 from typing import Annotated, Any, Literal, Self
@@ -9,7 +10,15 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from kcorlib.base import limits
 from kcorlib.base.errors import InputError
-from kcorlib.base.settings import AnyCase, FileSettings, Listed, Settings, Week, with_plain_keys
+from kcorlib.base.settings import (
+    AnyCase,
+    FileSettings,
+    Listed,
+    Settings,
+    Week,
+    as_yaml,
+    with_plain_keys,
+)
 from kcorlib.base.weeks import parse_week
 from kcorlib.readers.opening.files import for_file, names_file
 
@@ -19,6 +28,7 @@ MRNA_PRODUCTS = ("CO01", "CO02", "CO08", "CO09", "CO15", "CO16", "CO19", "CO20",
 Fault = Literal[
     "doses_at_death",
     "dropped_rows",
+    "filled_in_later",
     "lost_denominator",
     "missing_deaths",
     "moving_groups",
@@ -41,6 +51,16 @@ _OF_COUNTS = (
     *("week", "year", "dose", "deaths", "at_risk", "enrolled"),
     *("enrollment", "stratum", "dosed_since"),
 )
+
+
+_IN_THE_TABLES = {
+    *("enrollment", "stratum", "birth_year", "dose", "week", "at_risk", "dosed_since", "simulated"),
+    *("band", "month", "t", "event", "people", "recent", "person_weeks", "years", "expected"),
+}
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]+", "_", name.casefold()).strip("_")
 
 
 def _is_pattern(key: str) -> bool:
@@ -276,6 +296,7 @@ class ReaderParams(FileSettings):
     band_years: int = Field(default=10, ge=1)
     follow_up_end: dict[str, Week] | Week | None = None
     by_sex: bool = False
+    adjust_for: Listed[Annotated[str, Field(min_length=1)]] = ()
     mrna_only: bool = False
     mrna_products: Listed[str] = Field(default=MRNA_PRODUCTS, min_length=1)
     cohorts_by: Annotated[Literal["dose", "product"], AnyCase] = "dose"
@@ -294,6 +315,29 @@ class ReaderParams(FileSettings):
         if years := re.fullmatch(r"\s*(\d{1,4})\s*(?:[-–:,]|to|\.\.)\s*(\d{1,4})\s*", text):
             return years.groups()
         raise ValueError("give the first and the last year, as in [1930, 1939] or 1930-1939.")
+
+    @field_validator("adjust_for")
+    @classmethod
+    def _columns_to_adjust_for(cls, given: tuple[str, ...]) -> tuple[str, ...]:
+        names = {_plain(name): name for name in given}
+        for plain, name in names.items():
+            if plain == "dcci":
+                raise ValueError(
+                    "the Czech DCCI is recorded only at an infection, so it is not known at "
+                    "enrollment, and adjusting for it would use the future. Remove it. If yours "
+                    "was recorded for everybody before enrollment, rename that column."
+                )
+            if plain in ("birth_year", "stratum", "band"):
+                raise ValueError(
+                    f"people are always compared within their band or stratum. Remove '{name}'. "
+                    "For finer ages, lower band_years."
+                )
+            if plain in _IN_THE_TABLES or plain.endswith("deaths"):
+                raise ValueError(
+                    f"the tables of counts have a '{name}' of their own. If your column is "
+                    "something else that was known at enrollment, rename it."
+                )
+        return tuple(plain if plain in ("sex", "file") else name for plain, name in names.items())
 
     @field_validator("files")
     @classmethod
@@ -378,6 +422,24 @@ class ReaderParams(FileSettings):
     def last_week(self) -> int | None:
         """`follow_up_end`, where it is one week for the whole input."""
         return parse_week(self.follow_up_end) if isinstance(self.follow_up_end, str) else None
+
+    @property
+    def keeps_sex(self) -> bool:
+        """Whether the cohorts' counts are split by sex."""
+        return self.by_sex or "sex" in self.adjust_for
+
+    @property
+    def cell_columns(self) -> list[str]:
+        """The columns that `adjust_for` adds to tables of counts. Those have sex already."""
+        return [name for name in self.adjust_for if name != "sex"]
+
+    def adjusting_for(self, columns: Iterable[str]) -> str:
+        """A sentence that offers to compare within these `columns` too, which have been summed."""
+        names = [*self.adjust_for, *columns]
+        return (
+            "Summing unlike groups can invent a change. To compare within them, put "
+            f"`adjust_for: {as_yaml(names)}` in the params file."
+        )
 
     @property
     def uses_products(self) -> bool:

@@ -16,7 +16,7 @@ from kcorlib.base.hashing import file_sha256, stamp
 from kcorlib.readers import cache
 from kcorlib.readers.opening.files import input_files, joint_sha256, names_file, short_names
 from kcorlib.readers.params import ReaderParams
-from kcorlib.readers.source import SIMULATED_ID, Source
+from kcorlib.readers.source import FILE, SIMULATED_ID, Source
 
 
 def _check_files_named(params: ReaderParams, files: list[str]) -> None:
@@ -105,8 +105,10 @@ def _from_files(data: str | Path, params: ReaderParams) -> Source:
     copies = [path for path, digest in zip(files, digests, strict=True) if times[digest] > 1]
     if not all(map(_is_one_line, copies)):
         warnings.append("Some of the files are exact copies of each other, and each was counted.")
-    if len(files) > 1 and not (params.all_columns and params.all_columns.dose_date):
-        notes.insert(0, f"The counts of {len(files):,} files were added up.")
+    is_joined = params.all_columns and params.all_columns.dose_date
+    if len(files) > 1 and not is_joined and FILE not in params.adjust_for:
+        offer = f" {params.adjusting_for([FILE])}" if source.provenance.of_records else ""
+        notes.insert(0, f"The counts of {len(files):,} files were added up.{offer}")
     return source.amended(name=name, sha256=sha256, warnings=tuple(warnings), notes=tuple(notes))
 
 

@@ -28,6 +28,7 @@ FEW_ROWS = 10
 _CAUTIONS: dict[Fault, str] = {
     "doses_at_death": "Dates of death seem to be counted as doses",
     "dropped_rows": "Many people were left out, or were left out by whether they died",
+    "filled_in_later": "A column of adjust_for seems to be filled in after enrollment",
     "lost_denominator": "The living seem to be missing, or to be counted as dead",
     "missing_deaths": "Some people count as alive in weeks for which their deaths are missing",
     "moving_groups": "These are not fixed cohorts: people join them during follow-up",

@@ -23,7 +23,7 @@ def is_usable(labels: Collection[str], notes: list[str]) -> bool:
 
 
 def enrolled_by_sex(rows: Collection[tuple[int, str, str, int]]) -> pd.DataFrame:
-    """The table `Provenance.enrolled_by_sex`, from rows of enrollment, dose, sex and people."""
+    """The table `enrolled_by_sex`, from rows of enrollment, dose, sex and people."""
     keys = ["enrollment", "dose", "sex"]
     table = pd.DataFrame(rows, columns=[*keys, "people"]).groupby(keys, as_index=False).sum()
     return table[table.people > 0].reset_index(drop=True)

@@ -1,11 +1,13 @@
 """What every reader, and the simulation, hands to the analysis."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 KEYS = ["enrollment", "stratum", "birth_year", "sex", "dose", "week"]
+FILE = "file"
+"""What `adjust_for` calls the input file."""
 ALL_AGES = "all"
 STANDARDIZED = "standardized"
 NO_BIRTH_YEAR = "no birth year"
@@ -16,7 +18,7 @@ UNKNOWN_PRODUCT = "unknown"
 DOSED_SINCE = "dosed_since"
 """The count of those at risk at a week's start who have had a further dose since enrollment."""
 EVENTS = ["enrolled", "died", "censored"]
-"""What happens to the people of `Provenance.by_month`, in its order within a week."""
+"""What happens to the people of the table `by_month`, in its order within a week."""
 
 
 @dataclass(frozen=True)
@@ -44,19 +46,16 @@ class Provenance:
     """By enrollment, the week from which its deaths are plainly not all recorded."""
     cautions: tuple[str, ...] = ()
     """Sentences that every page shows at its top."""
-    since_dose: pd.DataFrame | None = field(default=None, compare=False, repr=False)
-    """Deaths by dose, stratum and week since that dose, where `since_dose` is set."""
-    enrolled_by_sex: pd.DataFrame | None = field(default=None, compare=False, repr=False)
-    """Where the input gives sex and it is not stratified on: `people` in the strata, by
-    `enrollment`, `dose` and `sex`."""
-    current_dose: pd.DataFrame | None = field(default=None, compare=False, repr=False)
-    """Person-weeks and deaths by stratum, week and dose so far, where `current_dose` is set."""
-    by_month: pd.DataFrame | None = field(default=None, compare=False, repr=False)
-    """From records with `cohorts_by: product`: the cohorts by sex and month of the last dose.
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict, compare=False, repr=False)
+    """Counts beside the cohorts', by name. `cohorts.record_tables` has an entry for each."""
 
-    Its rows are in the order of `enrollment`, `stratum`, `sex`, `dose`, `month`, `t` and `event`,
-    and give the `people` to whom one of `EVENTS` happens `t` weeks after enrollment.
-    """
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> pd.DataFrame | None:
+            """Released programs may read these four tables as attributes."""
+            if name not in ("since_dose", "current_dose", "by_month", "enrolled_by_sex"):
+                raise AttributeError(name)
+            return self.tables.get(name)
 
     @property
     def of_records(self) -> bool:
@@ -79,8 +78,9 @@ class Source:
     `enrollment` and `week` are integers (see `base.weeks`). `stratum`, `sex` and `dose` are
     text. Bands of birth years have their first year in `birth_year` (nullable integer) and, as
     text, in `stratum`; free-text strata have no `birth_year`; data with neither is the one
-    stratum `all`. `sex` is empty unless it is stratified on. The counts are `at_risk`, `deaths`
-    and any `<cause>_deaths` and `dosed_since`.
+    stratum `all`. `sex` is empty unless it is stratified on or adjusted for. Each further column
+    of `adjust_for` is text too. The counts are `at_risk`, `deaths` and any `<cause>_deaths` and
+    `dosed_since`.
     """
 
     counts: pd.DataFrame
@@ -88,3 +88,6 @@ class Source:
 
     def amended(self, **provenance: Any) -> "Source":
         return Source(self.counts, replace(self.provenance, **provenance))
+
+    def with_tables(self, tables: dict[str, pd.DataFrame]) -> "Source":
+        return self.amended(tables=self.provenance.tables | tables)

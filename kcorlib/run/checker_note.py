@@ -6,24 +6,19 @@ from textwrap import fill
 from kcorlib.base.words import counted, listing
 from kcorlib.cohorts.params import METHOD_NAMES
 from kcorlib.cohorts.published import DESCRIPTION, MOST_ROWS
+from kcorlib.cohorts.record_tables import RECORD_TABLES
 from kcorlib.cohorts.strata import by_enrollment
 from kcorlib.study import Study
 
 _TABLES = {
     "counts": "people at risk and deaths, by enrollment, stratum, dose and week",
     "counts_no_birth_year": "the same for people who have no birth year",
-    "enrolled_by_sex": "people enrolled, by dose and sex",
-    "since_dose": "people at risk, deaths and expected deaths, by stratum and week since a dose",
-    "current_dose": "person-weeks and deaths, by stratum, week and dose so far",
-    "by_month": "people who enroll, die or leave t weeks on, by stratum, sex, product and month of "
-    "the last dose",
-}
+} | {name: entry.holds for name, entry in RECORD_TABLES.items()}
 
 
 def _contents(study: Study, rows: Mapping[str, int], has_code: bool) -> list[str]:
     lines = [
-        f"- counts/{name}-*.csv, {counted(n, 'row')}: {_TABLES.get(name, 'counts')}."
-        for name, n in rows.items()
+        f"- counts/{name}-*.csv, {counted(n, 'row')}: {_TABLES[name]}." for name, n in rows.items()
     ]
     if "dosed_since" in study.strata[0].counts:
         lines.append(

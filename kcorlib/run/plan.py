@@ -34,23 +34,24 @@ class StudyPage:
     notebook: str
     title: str
     path: str
-    optional: bool = False
-    """Whether it needs the params key, and the table, that have its notebook's name."""
+    key: str = ""
+    """Any params key that asks for it. It then needs the table that has its notebook's name."""
 
     def wanted(self, params: Params) -> bool:
         """Whether these parameters call for it. This is asked before the data is read."""
-        return not self.optional or getattr(params, self.notebook)
+        return not self.key or bool(getattr(params, self.key))
 
     def possible(self, study: "Study") -> bool:
-        return not self.optional or self.notebook in study.table_names
+        return not self.key or self.notebook in study.table_names
 
 
 STUDY_PAGES = (
     StudyPage("overview", "All results", "index.html"),
+    StudyPage("adjusted", "Like with like", "adjusted.html", "adjust_for"),
     StudyPage("input", "The input data", "data.html"),
     StudyPage("paper", "For a paper", "paper.html"),
-    StudyPage("since_dose", "Time since a dose", "since_dose.html", optional=True),
-    StudyPage("current_dose", "By current dose", "current_dose.html", optional=True),
+    StudyPage("since_dose", "Time since a dose", "since_dose.html", "since_dose"),
+    StudyPage("current_dose", "By current dose", "current_dose.html", "current_dose"),
 )
 
 

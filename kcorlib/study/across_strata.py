@@ -11,7 +11,8 @@ import pandas as pd
 from kcorlib.classical.cohorts import classical_table
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.study import fit_table, ratio_tables, within_stratum
-from kcorlib.study.observed import Sums, observe, sum_up
+from kcorlib.study.observed import observe
+from kcorlib.study.pair_sums import Sums, sum_up
 from kcorlib.study.predictions import changes_to_test
 from kcorlib.study.ratio_tables import Ratios, check_table, tabulate
 from kcorlib.study.rounded_results import allowing_for_rounding
@@ -42,6 +43,7 @@ class Results:
     cautions: pd.DataFrame
     population: pd.DataFrame
     risks: pd.DataFrame
+    adjusted: pd.DataFrame
     placebo_bands: placebo.Bands
     usual_rate: population.UsualRate | str
     changes: dict[str, float]
@@ -65,7 +67,7 @@ def _measure(
     stratum: Stratum, in_full: bool, as_neighbour: bool, calmer: str | None, waves: Waves
 ) -> tuple[Measured, Comparisons]:
     bootstrap = Bootstrap(stratum, stratum.deaths)
-    sums = sum_up(bootstrap, waves)
+    sums = None if stratum.design.params.adjust_for else sum_up(bootstrap, waves)
     if not (in_full or as_neighbour):
         return Measured(sums), {}
     estimates = within_stratum.estimate_methods(bootstrap, weekly=in_full)

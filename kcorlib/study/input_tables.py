@@ -1,11 +1,12 @@
 """The output tables that come from the input's counts, with no method and no resampling."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
 
 import pandas as pd
 
 from kcorlib.base.weeks import week_label
+from kcorlib.cohorts.record_tables import OUTPUT_TABLES
 from kcorlib.cohorts.strata import Stratum, by_enrollment
 from kcorlib.readers.source import NO_BIRTH_YEAR, Provenance
 from kcorlib.trust.products import product_ratios
@@ -32,31 +33,28 @@ def _without_birth_year(provenance: Provenance, strata: list[Stratum]) -> pd.Dat
 
 
 def _products(provenance: Provenance, strata: list[Stratum]) -> pd.DataFrame:
-    return product_ratios(provenance.by_month, strata)
+    return product_ratios(provenance.tables["by_month"], strata)
 
 
-class OptionalTable(NamedTuple):
-    """A table that only some inputs and params give."""
-
-    field: str
-    """The field of `Provenance` that it is made from."""
-    needs: str
-    build: Callable[[Provenance, list[Stratum]], pd.DataFrame] | None = None
-
-    def exists(self, provenance: Provenance) -> bool:
-        return getattr(provenance, self.field) is not None
-
-    def make(self, provenance: Provenance, strata: list[Stratum]) -> pd.DataFrame:
-        if self.build:
-            return self.build(provenance, strata)
-        return getattr(provenance, self.field).copy()
-
-
-OPTIONAL = {
-    "counts_no_birth_year": OptionalTable(
-        "unknown_birth_counts", "people who have no birth year", _without_birth_year
-    ),
-    "since_dose": OptionalTable("since_dose", "records, and `since_dose: true`"),
-    "current_dose": OptionalTable("current_dose", "records, and `current_dose: true`"),
-    "products": OptionalTable("by_month", "records, and `cohorts_by: product`", _products),
+NEEDS = {
+    "adjusted": "`adjust_for`",
+    "counts_no_birth_year": "people who have no birth year",
+    **{name: f"records, and `{name}: true`" for name in OUTPUT_TABLES},
+    "products": "records, and `cohorts_by: product`",
 }
+"""The output tables that only some inputs and params give, and what each needs."""
+
+
+def optional_tables(
+    provenance: Provenance, strata: list[Stratum]
+) -> dict[str, Callable[[], pd.DataFrame]]:
+    """Those of the tables of `NEEDS` that need only the input, each as a function that makes it."""
+    makers: dict[str, Callable[[], pd.DataFrame]] = {}
+    if provenance.unknown_birth_counts is not None:
+        makers["counts_no_birth_year"] = partial(_without_birth_year, provenance, strata)
+    for name in OUTPUT_TABLES:
+        if name in provenance.tables:
+            makers[name] = provenance.tables[name].copy
+    if "by_month" in provenance.tables:
+        makers["products"] = partial(_products, provenance, strata)
+    return makers

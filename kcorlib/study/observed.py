@@ -1,39 +1,35 @@
 """What the counts show with no method: each pair's rate ratios, readings, finding and risks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from kcorlib.base.arrays import Array
+from kcorlib.cohorts.draws import stream
 from kcorlib.cohorts.strata import Pair, Stratum
+from kcorlib.study import adjusted
+from kcorlib.study.cell_sums import CellSums
+from kcorlib.study.pair_sums import WITHOUT_CAUSES, WITHOUT_LOUD, PairSums, Sums, added
+from kcorlib.study.within_stratum import AS_RUN
 from kcorlib.trust import cautions, rate_ratios, readings, risks
-from kcorlib.trust.baselines import BaselineSums, baseline_sums, periods, pooled, span_totals
-from kcorlib.trust.bootstrap import Bootstrap
-from kcorlib.trust.causes import ByCause, cause_label, cause_sums, draw_causes
+from kcorlib.trust.baselines import BaselineSums
 from kcorlib.trust.sensitivity import other_baselines
 from kcorlib.trust.waves import NO_WAVES, Waves
 
-_AS_RUN = "as run"
-_WITHOUT_LOUD = "without loud weeks"
-_WITHOUT_CAUSES = "without the causes that come in waves"
+_BIRTHS = "births"
+_COLUMNS = {
+    "rate_ratios": rate_ratios.COLUMNS,
+    "readings": readings.READING_COLUMNS,
+    "findings": readings.FINDING_COLUMNS,
+    "cautions": cautions.COLUMNS,
+    "risks": risks.COLUMNS,
+    "adjusted": adjusted.COLUMNS,
+}
 
-
-class PairSums(NamedTuple):
-    """One pair's sums in one band, for the estimate and each replicate."""
-
-    baselines: dict[str, BaselineSums]
-    """As run, with the waves taken out, and under each line of `other_baselines`."""
-    rates: dict[str, Array]
-    causes: Array | None
-
-
-class Sums(NamedTuple):
-    """What is kept of a stratum's replicates, which are themselves too large to keep."""
-
-    pairs: dict[Pair, PairSums]
-    risks: Array
+Row = dict[str, Any]
+Rows = dict[str, list[Row]]
+"""A pair's rows, by table."""
 
 
 class Observed(NamedTuple):
@@ -42,55 +38,18 @@ class Observed(NamedTuple):
     findings: pd.DataFrame
     cautions: pd.DataFrame
     risks: pd.DataFrame
+    adjusted: pd.DataFrame
 
 
-def _baseline_sums(
-    band: Stratum, deaths: Array, at_risk: Array, by_cause: ByCause | None, waves: Waves
-) -> dict[Pair, dict[str, BaselineSums]]:
-    design = band.design
-    weeks = {_AS_RUN: periods(design)}
-    weeks |= {line: periods(other) for line, other in other_baselines(design).items()}
-    if waves.weeks:
-        report, *baselines = weeks[_AS_RUN]
-        weeks[_WITHOUT_LOUD] = np.array([report, *(baselines & ~waves.loud(design))])
-    totals = span_totals(band, deaths, at_risk, np.concatenate(list(weeks.values())))
+class _Part(NamedTuple):
+    """One of a stratum's bands, or its people with one value of a column."""
 
-    sums: dict[Pair, dict[str, BaselineSums]] = {pair: {} for pair in band.pairs}
-    for pair, total in totals.items():
-        for i, name in enumerate(weeks):
-            own = total.of(slice(3 * i, 3 * i + 3))
-            sums[pair][name] = baseline_sums(own.of(slice(1)), own.of(slice(1, 3)))
-    if by_cause and waves.causes:
-        steady = [died for cause, died in by_cause.causes.items() if cause not in waves.causes]
-        calm = span_totals(band, sum(steady, by_cause.other), at_risk, weeks[_AS_RUN][1:])
-        for pair, total in totals.items():
-            sums[pair][_WITHOUT_CAUSES] = baseline_sums(total.of(slice(1)), calm[pair])
-    return sums
+    stratum: Stratum
+    sums: PairSums
 
 
-def sum_up(bootstrap: Bootstrap, waves: Waves = NO_WAVES) -> Sums:
-    stratum, (drawn_deaths, drawn_at_risk) = bootstrap.stratum, bootstrap.draws()
-    deaths = np.concatenate([stratum.deaths[None], drawn_deaths])
-    at_risk = np.concatenate([stratum.at_risk[None], drawn_at_risk])
-    risk = risks.risk_by_report_week(deaths, at_risk, stratum.design)
-    if stratum.bands:  # its other figures are pooled from those of its bands
-        return Sums({}, risk)
-
-    outcomes = {rate_ratios.ALL_CAUSES: deaths}
-    by_cause = draw_causes(stratum, drawn_deaths) if stratum.causes else None
-    if by_cause:
-        outcomes |= {cause_label(cause): died for cause, died in by_cause.causes.items()}
-        outcomes[rate_ratios.OTHER] = by_cause.other
-    baselines = _baseline_sums(stratum, deaths, at_risk, by_cause, waves)
-    pairs = {
-        pair: PairSums(
-            baselines[pair],
-            rate_ratios.rate_sums(stratum, outcomes, at_risk, pair),
-            cause_sums(stratum, by_cause, pair) if by_cause else None,
-        )
-        for pair in stratum.pairs
-    }
-    return Sums(pairs, risk)
+_Parts = dict[str | None, dict[str, _Part]]
+"""By column and value. The bands come under None, by their birth years."""
 
 
 def _setting(stratum: Stratum, pair: Pair, sums: BaselineSums) -> cautions.Setting | None:
@@ -102,68 +61,125 @@ def _setting(stratum: Stratum, pair: Pair, sums: BaselineSums) -> cautions.Setti
     return cautions.Setting(stratum.design, sums.readings, row["finding"], *ends)
 
 
-def _cautions(
-    stratum: Stratum, pair: Pair, bands: Mapping[Stratum, PairSums], waves: Waves, finding: str
+def _value_name(value: str) -> str:
+    return f"‘{value}’" if value else "left empty"
+
+
+def _mixed(pair: Pair, parts: _Parts) -> Row:
+    """The finding `mixed`, from the bands or else from the first column that gives it."""
+    for column, by_value in parts.items():
+        findings = {}
+        for value, (part, sums) in by_value.items():
+            _, row = readings.baseline_readings(part, pair, sums.baselines[AS_RUN])
+            findings[_value_name(value) if column else value] = row["finding"]
+        if mixed := readings.mixed(findings, column or _BIRTHS):
+            return mixed
+    return {}
+
+
+def _about_the_finding(
+    stratum: Stratum, pair: Pair, total: PairSums, parts: _Parts, waves: Waves, finding: Row
 ) -> list[cautions.Caution]:
-    """The pair's cautions, the largest first. Most are about a finding, and need one."""
-    names = next(iter(bands.values())).baselines
-    sums = {name: pooled([band.baselines[name] for band in bands.values()]) for name in names}
-    raised = cautions.censoring(stratum, pair) + cautions.later_doses(stratum, pair)
-    if as_run := _setting(stratum, pair, sums[_AS_RUN]):
+    design, sums, raised = stratum.design, total.baselines, []
+    if finding["finding"] != "mixed":
+        ends = finding["range_low"], finding["range_high"]
+        as_run = cautions.Setting(design, sums[AS_RUN].readings, finding["finding"], *ends)
         others = [
-            _setting(stratum.under(design), pair, sums[line])
-            for line, design in other_baselines(stratum.design).items()
+            _setting(stratum.under(other), pair, sums[line])
+            for line, other in other_baselines(design).items()
         ]
-        if finding != "mixed":
-            raised += cautions.settings(as_run, [other for other in others if other])
-        raised += cautions.wave_in_baseline(
-            stratum.design, waves, sums[_AS_RUN], sums.get(_WITHOUT_CAUSES), sums.get(_WITHOUT_LOUD)
-        )
-    if as_run and stratum.bands:
-        by_birth = {f"{b.birth_years} births": own.baselines[_AS_RUN] for b, own in bands.items()}
-        raised += cautions.bands_differ(stratum, by_birth)
-        raised += cautions.unknown_births(stratum, pair, as_run.readings)
-    return sorted(raised, key=lambda caution: -caution.size)
-
-
-def _pair_rows(
-    stratum: Stratum, pair: Pair, sums: Mapping[Stratum, Sums], waves: Waves
-) -> dict[str, Sequence[dict[str, Any]]]:
-    """A pair's rows of each table of `Observed`."""
-    bands = {band: sums[band].pairs[pair] for band in stratum.bands or (stratum,)}
-    baselines = {band: own.baselines[_AS_RUN] for band, own in bands.items()}
-    as_run = pooled(list(baselines.values()))
-    reading_rows, finding = readings.baseline_readings(stratum, pair, as_run)
+        raised += cautions.settings(as_run, [other for other in others if other])
+    raised += cautions.wave_in_baseline(
+        design, waves, sums[AS_RUN], sums.get(WITHOUT_CAUSES), sums.get(WITHOUT_LOUD)
+    )
+    for column, by_value in parts.items():
+        names = [f"{column} {_value_name(v)}" if column else f"{v} {_BIRTHS}" for v in by_value]
+        own = [part.sums.baselines[AS_RUN] for part in by_value.values()]
+        raised += cautions.bands_differ(stratum, dict(zip(names, own, strict=True)))
     if stratum.bands:
-        finding |= readings.mixed(pair, finding, baselines)
-    rates = [band.rates for band in bands.values()]
-    causes = [band.causes for band in bands.values() if band.causes is not None]
-    return {
-        "rate_ratios": rate_ratios.rate_ratio_rows(
-            stratum, pair, rates, as_run.readings, reading_rows
-        ),
-        "readings": [*reading_rows, readings.cause_reading(np.sum(causes, 0) if causes else None)],
-        "findings": [finding],
-        "cautions": [
-            {"caution": caution.kind, "note": caution.note}
-            for caution in _cautions(stratum, pair, bands, waves, finding["finding"])
-        ],
-        "risks": [risks.risk_row(stratum, pair, {part: own.risks for part, own in sums.items()})],
+        raised += cautions.unknown_births(stratum, pair, sums[AS_RUN].readings)
+    return raised
+
+
+def _figures(stratum: Stratum, pair: Pair, sums: PairSums) -> Rows:
+    """The rate ratios, the readings and the finding that follow from `sums` alone."""
+    as_run = sums.baselines[AS_RUN]
+    baselines, finding = readings.baseline_readings(stratum, pair, as_run)
+    ratios = rate_ratios.rate_ratio_rows(stratum, pair, sums.rates, as_run.readings, baselines)
+    by_cause = readings.cause_reading(stratum, pair, sums.causes)
+    return {"rate_ratios": ratios, "readings": [*baselines, by_cause], "findings": [finding]}
+
+
+def _judged(stratum: Stratum, pair: Pair, total: PairSums, parts: _Parts, waves: Waves) -> Rows:
+    """The figures of `total`, with the finding and the cautions that its `parts` bear on."""
+    rows = _figures(stratum, pair, total)
+    (finding,) = rows["findings"]
+    raised = cautions.censoring(stratum, pair) + cautions.later_doses(stratum, pair)
+    if finding["finding"] not in readings.NO_FINDING:
+        finding |= _mixed(pair, parts)
+        raised += _about_the_finding(stratum, pair, total, parts, waves, finding)
+    raised.sort(key=lambda caution: -caution.size)
+    return rows | {"cautions": [{"caution": one.kind, "note": one.note} for one in raised]}
+
+
+def _within_bands(stratum: Stratum, pair: Pair, sums: Mapping[Stratum, Sums], waves: Waves) -> Rows:
+    total = added([sums[band].pairs[pair] for band in stratum.bands or (stratum,)])
+    bands = {band.birth_years: _Part(band, sums[band].pairs[pair]) for band in stratum.bands}
+    risk = risks.band_risks(stratum, pair, {part: own.risks for part, own in sums.items()})
+    rows = _judged(stratum, pair, total, {None: bands}, waves)
+    return rows | {"risks": [risks.risk_row(stratum, pair, risk)]}
+
+
+def _within_cells(
+    stratum: Stratum, pair: Pair, groups: adjusted.Groups, bands_alone: Stratum, waves: Waves
+) -> Rows:
+    def rng(*names: str | None) -> np.random.Generator:
+        # All ages and the standardized stratum are the same cells, and so get the same intervals.
+        who = "" if stratum.bands else stratum.name, stratum.sex
+        return stream(stratum.design.params.seed, "cells", stratum.enrollment, *who, *pair, *names)
+
+    def with_risks(rows: Rows, people: Stratum) -> Rows:
+        risk = risks.cell_risks(people, pair, rng("risks"))
+        return rows | {"risks": [risks.risk_row(people, pair, risk)]}
+
+    terms = CellSums(stratum, pair, waves)
+    parts = {
+        column: {
+            value: _Part(part, terms.pooled(rng(column, value), chosen))
+            for value, (part, chosen) in by_value.items()
+        }
+        for column, by_value in groups.items()
     }
+    rows = with_risks(_judged(stratum, pair, terms.pooled(rng()), parts, waves), stratum)
+
+    in_bands = CellSums(bands_alone, pair, NO_WAVES).pooled(rng())
+    unadjusted = with_risks(_figures(bands_alone, pair, in_bands), bands_alone)
+    table = adjusted.rows("bands", unadjusted) + adjusted.rows("cells", rows)
+    for column in stratum.cells.values if adjusted.gives_values(stratum) else ():
+        for value, (part, sums) in parts[column].items():
+            table += adjusted.rows("cells", _figures(part, pair, sums), column, value)
+    return rows | {"adjusted": table}
 
 
 def observe(stratum: Stratum, sums: Mapping[Stratum, Sums], waves: Waves = NO_WAVES) -> Observed:
-    """The stratum's tables. `sums` holds its own, unless it is standardized, and its bands'."""
-    columns = {
-        "rate_ratios": rate_ratios.COLUMNS,
-        "readings": readings.READING_COLUMNS,
-        "findings": readings.FINDING_COLUMNS,
-        "cautions": cautions.COLUMNS,
-        "risks": risks.COLUMNS,
-    }
-    rows: dict[str, list[dict[str, Any]]] = {table: [] for table in columns}
-    for pair in stratum.pairs:
-        keys = {"dose": pair[0], "reference_dose": pair[1]}
-        for table, own in _pair_rows(stratum, pair, sums, waves).items():
-            rows[table] += [keys | row for row in own]
-    return Observed(*(pd.DataFrame(rows[table], columns=columns[table]) for table in columns))
+    """The stratum's tables.
+
+    `sums` holds its own, unless it is standardized, and its bands'. `adjust_for` needs none.
+    """
+    if stratum.design.params.adjust_for:
+        groups, bands_alone = (
+            adjusted.groups(stratum),
+            stratum.with_cells(stratum.cells.bands_alone()),
+        )
+        by_pair = [_within_cells(stratum, p, groups, bands_alone, waves) for p in stratum.pairs]
+    else:
+        by_pair = [_within_bands(stratum, pair, sums, waves) for pair in stratum.pairs]
+    tables = []
+    for name, columns in _COLUMNS.items():
+        rows = [
+            {"dose": dose, "reference_dose": reference} | row
+            for (dose, reference), own in zip(stratum.pairs, by_pair, strict=True)
+            for row in own.get(name, [])
+        ]
+        tables.append(pd.DataFrame(rows, columns=columns))
+    return Observed(*tables)

@@ -25,11 +25,12 @@ from kcorlib.methods.base import MIN_WEEKS
 from kcorlib.methods.own import end_methods
 from kcorlib.readers.source import Provenance
 from kcorlib.study.across_strata import Results, analyse
-from kcorlib.study.input_tables import OPTIONAL, count_table
+from kcorlib.study.input_tables import NEEDS, count_table, optional_tables
 from kcorlib.trust.quiet_weeks import calmer_window, quiet_weeks
 from kcorlib.trust.waves import find_waves
 
-TABLES = ("counts", *(f.name for f in fields(Results) if f.type is pd.DataFrame), "quiet_weeks")
+_OF_RESULTS = [f.name for f in fields(Results) if f.type is pd.DataFrame and f.name not in NEEDS]
+TABLES = ("counts", *_OF_RESULTS, "quiet_weeks")
 
 
 @dataclass
@@ -116,8 +117,8 @@ class Study:
 
     @property
     def table_names(self) -> tuple[str, ...]:
-        optional = [name for name, table in OPTIONAL.items() if table.exists(self.provenance)]
-        return (*TABLES, *optional)
+        adjusted = ["adjusted"] if self.params.adjust_for else []
+        return (*TABLES, *adjusted, *optional_tables(self.provenance, self.all_strata))
 
     def table(self, name: str) -> pd.DataFrame:
         """One of the output tables, for all reported strata.
@@ -132,11 +133,11 @@ class Study:
         DataFrame
             With the columns of the CSV file of that name. Strata and doses are text.
         """
-        if name in OPTIONAL:
-            if not OPTIONAL[name].exists(self.provenance):
-                raise InputError(f"The table '{name}' needs {OPTIONAL[name].needs}.")
-            return OPTIONAL[name].make(self.provenance, self.all_strata)
-        if name not in TABLES:
+        if make := optional_tables(self.provenance, self.all_strata).get(name):
+            return make()
+        if name not in self.table_names:
+            if name in NEEDS:
+                raise InputError(f"The table '{name}' needs {NEEDS[name]}.")
             raise InputError(f"There is no table '{name}'. {suggest(name, self.table_names)}")
         if name == "counts":
             return count_table(self.provenance, self.all_strata)

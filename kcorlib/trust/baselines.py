@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kcorlib.base.arrays import Array, divide
+from kcorlib.base.words import listing
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.methods.gamma import weekly_hazard
@@ -28,7 +29,7 @@ class BaselineSums(NamedTuple):
     deaths: Array
     """Shaped (baselines, 2): the deaths of the dose's cohort, and of the reference."""
     followed: Array
-    """For each week, 1 while both cohorts have a hazard."""
+    """For each week, the number of cells in which both cohorts have a hazard."""
 
     @property
     def readings(self) -> Array:
@@ -37,14 +38,18 @@ class BaselineSums(NamedTuple):
 
 
 class Totals(NamedTuple):
-    """One pair in one band, summed over each of several spans of weeks."""
+    """One pair, summed over each of several spans of weeks.
+
+    The last axis holds one band's estimate and replicates, or else the cells of a stratum.
+    """
 
     hazard: Array
     """Shaped (spans, 2 cohorts, 1 + replicates), as `deaths` is."""
     deaths: Array
     sizes: Array
     """The product of the cohorts' sizes at enrollment, shaped (1 + replicates,)."""
-    followed: Array
+    counted: Array
+    """Shaped (1 + replicates, weeks): whether both cohorts have a hazard."""
 
     def of(self, spans: slice) -> "Totals":
         return self._replace(hazard=self.hazard[spans], deaths=self.deaths[spans])
@@ -53,6 +58,13 @@ class Totals(NamedTuple):
 def periods(design: Design) -> Array:
     """The weeks up to the report week, and then those of each baseline, shaped (3, weeks)."""
     return np.array([design.report_weeks, design.anchor_weeks, design.late_weeks])
+
+
+def no_overlap(stratum: Stratum) -> str:
+    """What to say where no cell has people in both cohorts."""
+    if columns := list(stratum.cells.values):
+        return f"no group of the same {listing(columns)} has people in both cohorts"
+    return "no band of birth years has people in both cohorts"
 
 
 def span_totals(
@@ -78,8 +90,8 @@ def span_totals(
         totals[pair] = Totals(
             hazard=summed(hazard, rows, counted),
             deaths=summed(deaths, rows, counted),
-            sizes=at_risk[:, rows[0], 0] * at_risk[:, rows[1], 0],
-            followed=(counted[0] & stratum.at_risk[rows, 0].all()).astype(int),
+            sizes=at_risk[:, rows, 0].prod(axis=1, dtype=float),
+            counted=counted & at_risk[:, rows, 0].all(axis=1, keepdims=True),
         )
     return totals
 
@@ -97,7 +109,7 @@ def baseline_sums(period: Totals, baselines: Totals) -> BaselineSums:
         above=weight * period.hazard[:, 0] * baselines.hazard[:, 1],
         below=weight * period.hazard[:, 1] * baselines.hazard[:, 0],
         deaths=baselines.deaths[..., 0],
-        followed=period.followed,
+        followed=period.counted[0].astype(int),
     )
 
 

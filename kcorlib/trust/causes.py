@@ -68,18 +68,18 @@ def draw_causes(stratum: Stratum, replicates: Array) -> ByCause:
     return ByCause(deaths[0], deaths[1], dict(zip(stratum.causes, deaths[2:], strict=True)))
 
 
-def cause_sums(stratum: Stratum, deaths: ByCause, pair: Pair) -> Array:
-    """Four sums over the weeks up to the report week, shaped (4, 1 + replicates).
+def cause_terms(stratum: Stratum, deaths: ByCause, pair: Pair) -> list[Array]:
+    """Four terms for each week up to the report week, each shaped (1 + replicates, weeks).
 
-    They are the numerator and the denominator of the Mantel–Haenszel odds ratio, stratified by
-    week, and then the marked and the other deaths of the dose's cohort. Bands' sums add.
+    They add up, over weeks and bands, to the numerator and the denominator of the Mantel–Haenszel
+    odds ratio, and then to the marked and the other deaths of the dose's cohort.
     """
     dose, reference = stratum.rows(pair)
     weeks = slice(stratum.design.skip, stratum.design.report + 1)
     a, b = deaths.marked[:, dose, weeks], deaths.other[:, dose, weeks]
     c, d = deaths.marked[:, reference, weeks], deaths.other[:, reference, weeks]
     total = np.maximum(a + b + c + d, 1)
-    return np.array([term.sum(axis=1) for term in (a * d / total, b * c / total, a, b)])
+    return [a * d / total, b * c / total, a, b]
 
 
 def cause_ratios(sums: Array) -> tuple[Array, Array]:

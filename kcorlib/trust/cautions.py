@@ -85,7 +85,7 @@ def _furthest_apart(readings: Mapping[str, Array]) -> tuple[str, str] | None:
 
 
 def bands_differ(stratum: Stratum, bands: Mapping[str, BaselineSums]) -> list[Caution]:
-    """`bands` holds each band's sums, under the words that say who is in it."""
+    """`bands` holds the sums of each band, or of each value of a column, under its name."""
     cautions = []
     for w, baseline in enumerate(_BASELINES):
         readings = {
@@ -185,7 +185,7 @@ def _shares(stratum: Stratum, pair: Pair, shares: Array) -> str:
 def _is_large(stratum: Stratum, part: Array, whole: Array) -> bool:
     """Whether `part` is a fifth of `whole` in either cohort, by more than rounding could make."""
     step = stratum.design.params.round_counts or 0
-    error = step * np.sqrt(max(len(stratum.bands), 1) * (2 + len(stratum.causes)))
+    error = step * np.sqrt(len(stratum.cells) * (2 + len(stratum.causes)))
     return bool((divide(part - error, whole) >= _LARGE_SHARE).any())
 
 

@@ -1,4 +1,4 @@
-"""The ratios of death rates that a page opens with: as observed, within band and week."""
+"""The ratios of death rates that a page opens with: as observed, within cell and week."""
 
 from collections.abc import Mapping, Sequence
 from operator import itemgetter
@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kcorlib.base.arrays import Array, divide
+from kcorlib.base.arrays import Array, divide, sum_by
 from kcorlib.base.words import listing
 from kcorlib.cohorts.strata import Pair, Stratum
-from kcorlib.trust.baselines import BASELINES, periods
+from kcorlib.trust.baselines import BASELINES, no_overlap, periods
 from kcorlib.trust.causes import cause_label, other_deaths
 from kcorlib.trust.departures import MATTERS
 from kcorlib.trust.intervals import ratio_row
+from kcorlib.trust.mantel_haenszel import mantel_haenszel_weights
 from kcorlib.trust.rounding_noise import TOO_BLURRED, Outcome, all_deaths, ratio_is_blurred
 
 COLUMNS = ["dose", "reference_dose", "period", "cause", "ratio", "low", "high", "note"]
@@ -28,20 +29,6 @@ _NOT_AS_SEEN = (
 )
 
 Row = dict[str, Any]
-
-
-def mantel_haenszel_weights(at_risk: Array, ratio: Array | float = 1) -> Array:
-    """What to multiply two cohorts' deaths by, for their sums to give a rate ratio.
-
-    `at_risk` has the two cohorts on its first axis, and the cells to compare within on the others.
-    The weights are n₀ / (ρ n₁ + n₀) and ρ n₁ / (ρ n₁ + n₀). With the `ratio` ρ at 1 they are Mantel
-    and Haenszel's; with another, the sums give the rate ratio over ρ.
-    """
-    own, reference = ratio * at_risk[0], at_risk[1]
-    total = own + reference
-    both_there = (at_risk[0] > 0) & (reference > 0)
-    scale = np.divide(1, total, out=np.zeros(total.shape), where=both_there)
-    return np.array([reference * scale, own * scale])
 
 
 def rate_sums(
@@ -72,11 +59,11 @@ def compared(
 ) -> tuple[Array, Array]:
     """The deaths and the people at risk that a ratio over `weeks` compares.
 
-    Each is shaped (2 cohorts, bands, weeks), and is 0 where a band lacks one of the cohorts.
+    Each is shaped (2 cohorts, cells, weeks), and is 0 where a cell lacks one of the cohorts.
     """
-    bands, rows = stratum.bands or (stratum,), [stratum.all_doses.index(dose) for dose in pair]
-    deaths = np.stack([outcome(band.counts)[rows][:, weeks] for band in bands], axis=1)
-    at_risk = np.stack([band.counts["at_risk"][rows][:, weeks] for band in bands], axis=1)
+    counts, rows = stratum.cells.counts, stratum.all_rows(pair)
+    of_pair = {name: values[:, rows][..., weeks].swapaxes(0, 1) for name, values in counts.items()}
+    deaths, at_risk = outcome(of_pair), of_pair["at_risk"]
     both_there = at_risk.all(axis=0)
     return deaths * both_there, at_risk * both_there
 
@@ -85,7 +72,7 @@ class Shortfall(NamedTuple):
     dose: str
     deaths: int
     expected: float
-    """At the other cohort's rates, band by band and week by week."""
+    """At the other cohort's rates, cell by cell and week by week."""
 
 
 def shortfall(stratum: Stratum, pair: Pair, outcome: Outcome) -> Shortfall | None:
@@ -104,8 +91,8 @@ def _why_none(stratum: Stratum, pair: Pair, outcome: Outcome) -> str:
     deaths, at_risk = compared(stratum, pair, weeks, outcome)
     if not weeks.any():
         return "follow-up ends within the skipped weeks"
-    if not at_risk.any() and stratum.bands:
-        return "no band of birth years has people in both cohorts"
+    if not at_risk.any() and (stratum.bands or stratum.cells.values):
+        return no_overlap(stratum)
     if not at_risk.any():
         return "a cohort is empty"
     if ratio_is_blurred(stratum, pair, weeks, outcome):
@@ -126,7 +113,8 @@ def _is_as_observed(stratum: Stratum, pair: Pair, row: Row, baseline: Array) -> 
 
     def by_band(weeks: Array) -> tuple[Array, Array]:
         deaths, at_risk = compared(stratum, pair, weeks)
-        return np.vecdot(mantel_haenszel_weights(at_risk), deaths), deaths.sum(axis=-1)
+        sums, band = np.vecdot(mantel_haenszel_weights(at_risk), deaths), stratum.cells.band
+        return sum_by(band, sums.T).T, sum_by(band, deaths.sum(axis=-1).T).T
 
     (_, weights), _ = by_band(stratum.design.report_weeks)
     sums, deaths = by_band(baseline)
@@ -141,17 +129,17 @@ def _is_as_observed(stratum: Stratum, pair: Pair, row: Row, baseline: Array) -> 
 def rate_ratio_rows(
     stratum: Stratum,
     pair: Pair,
-    bands: Sequence[Mapping[str, Array]],
+    sums: Mapping[str, Array],
     readings: Array,
     rows: Sequence[Row],
 ) -> list[Row]:
-    """A pair's rows of the table `rate_ratios`, from the `rate_sums` of its `bands`.
+    """A pair's rows of the table `rate_ratios`, from its `rate_sums` over all cells.
 
     A baseline's ratio is the one up to the report week over that baseline's reading, so that all
     three have one age mix. `readings` are shaped (baselines, 1 + replicates), and `rows` are theirs
     in the table `readings`.
     """
-    ratios = {cause: divide(*np.sum([b[cause] for b in bands], axis=0)) for cause in bands[0]}
+    ratios = {cause: divide(*both) for cause, both in sums.items()}
     by_cause = []
     for cause, draws in ratios.items():
         why = _why_none(stratum, pair, outcomes(stratum)[cause])

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from kcorlib.base.arrays import Array, divide
-from kcorlib.base.words import counted, listing
+from kcorlib.base.words import counted, some_of
 from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.methods.base import MIN_WEEKS
-from kcorlib.trust.baselines import BASELINES, BaselineSums, periods
+from kcorlib.trust.baselines import BASELINES, BaselineSums, no_overlap, periods
 from kcorlib.trust.causes import cause_ratios
 from kcorlib.trust.checks import deaths_needed
 from kcorlib.trust.departures import furthest_departure
 from kcorlib.trust.intervals import ratio_row, tail_size
-from kcorlib.trust.rounding_noise import TOO_BLURRED, ratio_is_blurred
+from kcorlib.trust.rounding_noise import TOO_BLURRED, odds_are_blurred, ratio_is_blurred
 
 READING_COLUMNS = [
     *("dose", "reference_dose", "reading", "ratio", "low", "high"),
@@ -38,7 +38,7 @@ def _why_no_readings(stratum: Stratum, pair: Pair, followed: Array) -> tuple[str
     if empty:
         why = f"nobody is enrolled in {stratum.cohort(empty[0])}"
     elif not followed.any():
-        why = "no band of birth years has people in both cohorts"
+        why = no_overlap(stratum)
     elif design.anchor >= design.n_weeks:
         why = "follow-up ends before the anchor week"
     elif not followed[design.report]:
@@ -48,10 +48,12 @@ def _why_no_readings(stratum: Stratum, pair: Pair, followed: Array) -> tuple[str
     return why, why
 
 
-def cause_reading(sums: Array | None) -> Row:
-    """The reading `other_causes`, from `causes.cause_sums`."""
+def cause_reading(stratum: Stratum, pair: Pair, sums: Array | None) -> Row:
+    """The reading `other_causes`, from the sums of `causes.cause_terms`."""
     if sums is None:
         return {"reading": "other_causes", "note": "the data gives no deaths by cause"}
+    if stratum.design.params.round_counts and odds_are_blurred(stratum, pair):
+        return {"reading": "other_causes", "note": TOO_BLURRED}
     why = "no week up to the report week has marked deaths in one cohort and others in the other"
     row, odds = (ratio_row(draws, why) for draws in cause_ratios(sums))
     names = {"ratio": "odds_ratio", "low": "odds_ratio_low", "high": "odds_ratio_high"}
@@ -115,13 +117,16 @@ def baseline_readings(stratum: Stratum, pair: Pair, sums: BaselineSums) -> tuple
     return rows, ends | {"finding": finding, "note": note}
 
 
-def mixed(pair: Pair, pooled: Row, bands: Mapping[Stratum, BaselineSums]) -> Row:
-    """What replaces the `pooled` finding where one of its `bands` is higher and another lower."""
-    sides: dict[str, list[str]] = {"higher": [], "lower": []}
-    for band, sums in bands.items():
-        finding = baseline_readings(band, pair, sums)[1]["finding"]
-        sides.get(finding, []).append(band.birth_years)
-    if pooled["finding"] in NO_FINDING or not all(sides.values()):
+def mixed(findings: Mapping[str, str], noun: str) -> Row:
+    """What replaces a pooled finding where one part's is higher and another's lower.
+
+    `findings` are those of the bands, or of one column's values, by name. `noun` says which.
+    """
+    sides = {
+        side: [name for name, finding in findings.items() if finding == side]
+        for side in ("higher", "lower")
+    }
+    if not all(sides.values()):
         return {}
-    note = ", and ".join(f"{side} for births {listing(years)}" for side, years in sides.items())
+    note = ", and ".join(f"{side} for {noun} {some_of(names)}" for side, names in sides.items())
     return {"finding": "mixed", "note": note}

@@ -1,16 +1,18 @@
 """Deaths per 1,000 people by the report week, as observed. They are no measure of effect."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kcorlib.base.arrays import Array, divide
-from kcorlib.base.words import listing
+from kcorlib.base.words import counted, listing, share_text
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.strata import Pair, Stratum
+from kcorlib.trust.cell_noise import Term, dispersion, replicated
 from kcorlib.trust.comparison import joined
 from kcorlib.trust.intervals import percentile_interval, why_no_interval
-from kcorlib.trust.rounding_noise import TOO_BLURRED, cohort_is_blurred
+from kcorlib.trust.rounding_noise import TOO_BLURRED, cohort_is_blurred, enrolled
 
 _FIGURES = ("risk", "reference_risk", "difference")
 COLUMNS = [
@@ -19,6 +21,7 @@ COLUMNS = [
     "note",
 ]
 _PER = 1000
+_NOT_FOLLOWED = "a cohort is empty or is not followed to the report week"
 
 
 def risk_by_report_week(deaths: Array, at_risk: Array, design: Design) -> Array:
@@ -30,27 +33,87 @@ def risk_by_report_week(deaths: Array, at_risk: Array, design: Design) -> Array:
     weeks = slice(design.report + 1)
     surviving = 1 - np.nan_to_num(divide(deaths[..., weeks], at_risk[..., weeks]))
     risk = 1 - surviving.prod(axis=-1)
-    known = (at_risk[0, :, design.report] > 0) | (risk[0] == 1)
+    known = (at_risk[0, ..., design.report] > 0) | (risk[0] == 1)
     return np.where(known, risk, np.nan)
 
 
-def risk_row(stratum: Stratum, pair: Pair, risks: dict[Stratum, Array]) -> dict[str, Any]:
-    """A pair's row of the table `risks`, from the stratum's own risks or from its bands'."""
-    rows, design = list(stratum.rows(pair)), stratum.design
-    weights = stratum.weights if stratum.standardized else {stratum: 1.0}
-    used = {part: w for part, w in weights.items() if w and np.isfinite(risks[part][0, rows]).all()}
-    row: dict[str, Any] = {"week": design.weeks[design.report]}
-    if not used:
-        where = "in every band, " if stratum.standardized else ""
-        return row | {"note": f"{where}a cohort is empty or is not followed to the report week"}
-    per_band = [risks[part][:, rows] for part in used]
-    own, reference = _PER * np.average(per_band, axis=0, weights=list(used.values())).T
+class Risks(NamedTuple):
+    """A pair's risks, averaged over the bands or the cells that have both cohorts."""
 
-    notes = []
-    if left_out := [part.name for part in weights if part not in used]:
-        notes.append(f"bands without both cohorts are left out: {listing(left_out)}")
-    weeks = design.t <= design.report
-    blurred = [dose for dose in pair if cohort_is_blurred(stratum, dose, weeks, shares=used)]
+    draws: Array | None
+    """Shaped (2 cohorts, 1 + replicates), unless there is no such band or cell."""
+    note: str
+    weights: Array | None = None
+    """Shaped (2 cohorts, cells): how much a death counts."""
+
+
+def band_risks(stratum: Stratum, pair: Pair, risks: Mapping[Stratum, Array]) -> Risks:
+    """From the stratum's own `risk_by_report_week`, or from its bands' if it is standardized."""
+    rows = list(stratum.rows(pair))
+    shares = stratum.weights if stratum.standardized else {stratum: 1.0}
+    used = {part: w for part, w in shares.items() if w and np.isfinite(risks[part][0, rows]).all()}
+    if not used:
+        return Risks(None, ("in every band, " if stratum.standardized else "") + _NOT_FOLLOWED)
+    per_band = [risks[part][:, rows] for part in used]
+    draws = np.average(per_band, axis=0, weights=list(used.values())).T
+    left_out = [part.name for part in shares if part not in used]
+    note = f"bands without both cohorts are left out: {listing(left_out)}" if left_out else ""
+    if not stratum.standardized:
+        return Risks(draws, note)
+    used_shares = np.array([used.get(band, 0) for band in stratum.bands])
+    return Risks(draws, note, used_shares / np.maximum(enrolled(stratum, pair), 1))
+
+
+def cell_risks(stratum: Stratum, pair: Pair, rng: np.random.Generator) -> Risks:
+    """Standardized to the cells' shares of everybody enrolled, with Greenwood's variance."""
+    design, cells, rows = stratum.design, stratum.cells, stratum.all_rows(pair)
+    weeks = slice(design.report + 1)
+    deaths, at_risk = (cells.counts[n][None, :, rows, weeks] for n in ("deaths", "at_risk"))
+    risk = risk_by_report_week(deaths, at_risk, design)[0].T
+    used, people = np.isfinite(risk).all(axis=0), enrolled(stratum, pair)
+    if not used.any():
+        return Risks(None, f"in every cell, {_NOT_FOLLOWED}")
+    everybody = cells.counts["at_risk"][..., 0].sum(axis=1)
+    share, risk = used * everybody / everybody[used].sum(), np.nan_to_num(risk)
+
+    greenwood = np.nansum(divide(divide(deaths, at_risk), at_risk - deaths), axis=-1)[0].T
+    # One person shows no spread, so there the square of the risk stands in for its variance.
+    variance = np.where(people > 1, (1 - risk) ** 2 * greenwood * divide(people, people - 1), risk)
+    expected = people * (risk @ share)[:, None]
+    rounding = (1 + len(stratum.causes)) * cells.rounding_variance
+    errors = share * np.sqrt(variance * dispersion(expected, cells.step, rounding))
+    replicates = design.params.replicates
+    draws = [
+        replicated([Term(share * own, error[:, None])], replicates, rng, may_be_0=False)[0]
+        for own, error in zip(risk, errors, strict=True)
+    ]
+
+    note = ""
+    if left_out := people[:, ~used].sum():
+        percent = share_text(left_out, people.sum())
+        note = (
+            f"leaves out {counted(int(left_out), 'person', 'people')} ({percent}) in cells that "
+            "lack one of the cohorts up to the report week"
+        )
+    return Risks(np.minimum(draws, 1), note, share / np.maximum(people, 1))
+
+
+def risk_row(stratum: Stratum, pair: Pair, risks: Risks) -> dict[str, Any]:
+    """A pair's row of the table `risks`."""
+    design, notes = stratum.design, [risks.note]
+    row: dict[str, Any] = {"week": design.weeks[design.report]}
+    if risks.draws is None:
+        return row | {"note": risks.note}
+    own, reference = _PER * risks.draws
+    weeks, weights = (
+        design.t <= design.report,
+        (None, None) if risks.weights is None else risks.weights,
+    )
+    blurred = [
+        dose
+        for dose, weight in zip(pair, weights, strict=True)
+        if cohort_is_blurred(stratum, dose, weeks, weight=weight)
+    ]
     figures = (own, pair[:1]), (reference, pair[1:]), (own - reference, pair)
     for name, (draws, doses) in zip(_FIGURES, figures, strict=True):
         if any(dose in blurred for dose in doses):

@@ -10,9 +10,10 @@ import numpy as np
 from scipy.special import betaincinv
 
 from kcorlib.base.arrays import Array, divide
-from kcorlib.cohorts.strata import Stratum
+from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.trust.causes import marked_deaths
-from kcorlib.trust.rate_ratios import mantel_haenszel_weights
+from kcorlib.trust.mantel_haenszel import mantel_haenszel_weights
+from kcorlib.trust.rate_ratios import compared
 from kcorlib.trust.rounding_noise import Outcome
 
 SMOOTHING_WEEKS = 2
@@ -20,7 +21,7 @@ SMOOTHING_WEEKS = 2
 FEWEST_NEARBY = 5
 """A smoothed rate that is expected to be worth fewer deaths than this is left out."""
 _LEAST_FOLLOWED = 0.9
-"""A pooled ratio ends once the bands that still have both cohorts hold less of its weight."""
+"""A pooled ratio ends once the cells that still have both cohorts hold less of its weight."""
 _OF_ROUNDING = 0.7
 """The share of the variance of rounding that survives smoothing, where lumps are spaced worst."""
 
@@ -41,7 +42,7 @@ def _expected(deaths: Array, exposure: Array) -> Array:
 
 
 def _counts(part: Stratum, doses: Sequence[str], outcome: Outcome, n_weeks: int) -> list[Array]:
-    rows = [part.all_doses.index(dose) for dose in doses]
+    rows = part.all_rows(doses)
     return [values[rows, :n_weeks] for values in (outcome(part.counts), part.counts["at_risk"])]
 
 
@@ -83,48 +84,41 @@ def _course(stratum: Stratum, outcome: Outcome, n_weeks: int) -> Array | float:
     return np.nan_to_num(divide(_nearby(deaths.sum(axis=0)), _nearby(at_risk.sum(axis=0))))
 
 
-def _levels(deaths: Array, at_risk: Array, period: Array) -> tuple[float, list[float], Array]:
-    """Mantel and Haenszel's ratio over `period` for all bands and for each, and their weights.
+def _levels(deaths: Array, at_risk: Array, period: Array) -> tuple[float, Array, Array]:
+    """Mantel and Haenszel's ratio over `period` for all cells and for each, and their weights.
 
-    Counts are shaped (bands, 2, weeks). A band with few deaths is given the ratio of all. Where
+    Counts are shaped (2, cells, weeks). A cell with few deaths is given the ratio of all. Where
     the period has no deaths in one of the cohorts, all weeks are used.
     """
     for weeks in (period, np.ones_like(period)):
         died = deaths[..., weeks]
-        weights = mantel_haenszel_weights(at_risk[..., weeks].swapaxes(0, 1))
-        sums = np.vecdot(weights.swapaxes(0, 1), died)
-        if sums.sum(axis=0).all():
+        sums = np.vecdot(mantel_haenszel_weights(at_risk[..., weeks]), died)
+        if sums.sum(axis=1).all():
             break
-    overall = float(divide(*sums.sum(axis=0)))
-    enough = (died.sum(axis=-1) >= FEWEST_NEARBY).all(axis=1)
-    return overall, np.where(enough, divide(*sums.T), overall).tolist(), sums[:, 1]
+    overall = float(divide(*sums.sum(axis=1)))
+    enough = (died.sum(axis=-1) >= FEWEST_NEARBY).all(axis=0)
+    return overall, np.where(enough, divide(*sums), overall), sums[1]
 
 
-def weekly_ratio(stratum: Stratum, pair: Sequence[str], outcome: Outcome, n_weeks: int) -> Array:
+def weekly_ratio(stratum: Stratum, pair: Pair, outcome: Outcome, n_weeks: int) -> Array:
     """A pair's smoothed ratio of rates, and the ends of its pointwise 95% band, as (3, weeks).
 
     The level is Mantel and Haenszel's ratio up to the report week, and the movement is that of each
-    band about its own level. So the line stays flat when only the age mix of deaths shifts.
+    cell about its own level. So the line stays flat when only the age mix of deaths shifts.
     """
-    bands, course = stratum.bands or (stratum,), _course(stratum, outcome, n_weeks)
-    deaths, at_risk = np.swapaxes([_counts(band, pair, outcome, n_weeks) for band in bands], 0, 1)
-    at_risk = at_risk * at_risk.all(axis=1, keepdims=True)  # a week counts while both are there
-    deaths = deaths * (at_risk > 0)
-    level, own_levels, band_weights = _levels(
-        deaths, at_risk, stratum.design.report_weeks[:n_weeks]
-    )
+    deaths, at_risk = compared(stratum, pair, stratum.design.t < n_weeks, outcome)
+    level, own_levels, shares = _levels(deaths, at_risk, stratum.design.report_weeks[:n_weeks])
     if not level > 0:
         return np.full((3, n_weeks), np.nan)
 
-    still_followed = band_weights @ (at_risk[:, 0] > 0) >= _LEAST_FOLLOWED * band_weights.sum()
-    seen, mean, variance = np.zeros((3, 2, n_weeks))
-    for band, died, people, own_level in zip(bands, deaths, at_risk, own_levels, strict=True):
-        weights = mantel_haenszel_weights(people, own_level)
-        expected = _expected(died, people * course)
-        seen += _nearby(weights * died)
-        mean += _nearby(weights * expected)
-        variance += _nearby(weights**2 * expected, 2)
-        variance += weights**2 * (expected > 0) * _OF_ROUNDING * band.rounding_variance
+    still_followed = shares @ (at_risk[0] > 0) >= _LEAST_FOLLOWED * shares.sum()
+    weights = mantel_haenszel_weights(at_risk, own_levels[:, None])
+    expected = _expected(deaths, at_risk * _course(stratum, outcome, n_weeks))
+    seen = _nearby((weights * deaths).sum(axis=1))
+    mean = _nearby((weights * expected).sum(axis=1))
+    rounding = _OF_ROUNDING * (1 + len(stratum.causes)) * stratum.cells.rounding_variance
+    variance = _nearby((weights**2 * expected).sum(axis=1), 2)
+    variance += rounding @ (weights**2 * (expected > 0))
 
     # As counts of that precision, the two sides give Jeffreys's interval for a binomial share.
     unit = divide(variance, mean)

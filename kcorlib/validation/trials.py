@@ -15,12 +15,11 @@ from kcorlib.base.settings import load_settings
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.draws import stream
 from kcorlib.cohorts.params import DEFAULT_METHODS, Params
-from kcorlib.cohorts.simulated.counts import ENROLLMENT, N_WEEKS
+from kcorlib.cohorts.simulated.counts import ENROLLMENT, N_WEEKS, as_source, band_rows
 from kcorlib.cohorts.simulated.scenarios import SCENARIOS, scenario_name
 from kcorlib.cohorts.simulated.worlds import Expected, TwoCohorts
-from kcorlib.cohorts.strata import Stratum
+from kcorlib.cohorts.strata import build_strata
 from kcorlib.methods import METHODS, ratios
-from kcorlib.readers.source import STANDARDIZED
 from kcorlib.study.across_strata import Results, analyse
 from kcorlib.study.within_stratum import Row
 from kcorlib.trust.cautions import KINDS
@@ -64,10 +63,9 @@ def _analysed(
     counts: dict[int, dict[str, Array]], expected: Iterable[Expected], design: Design
 ) -> tuple[list[Row], Results]:
     """The standardized stratum's results, and from them a row per method."""
-    doses, pairs = ("0", "1"), (("1", "0"),)
-    bands = tuple(Stratum(str(year), design, doses, c, pairs, year) for year, c in counts.items())
-    total = {name: np.sum([b.counts[name] for b in bands], axis=0) for name in bands[0].counts}
-    standardized = Stratum(STANDARDIZED, design, doses, total, pairs, bands=bands)
+    tables = [band_rows(year, own, design.params) for year, own in counts.items()]
+    standardized, *_ = build_strata(as_source(tables).counts, design.params)
+    bands = standardized.bands
     weeks = quiet_weeks(bands, {})
     ((_, results),) = analyse(
         [standardized], [standardized, *bands], 1, calmer_window(weeks), find_waves(bands, weeks)
@@ -85,6 +83,7 @@ def trial(name: str, number: int, params: ValidationParams) -> list[Row]:
     scenario, rng = SCENARIOS[name], stream(params.seed, "validation", name, number)
     settings = params.model_dump(include={"replicates", "placebo_splits", "sensitivity"})
     settings |= {"seed": int(rng.integers(2**63)), "report_after_weeks": scenario.judged_at}
+    settings["adjust_for"] = scenario.adjust_for
     bands = scenario.bands(rng)
     counts = {year: band.counts(rng) for year, band in bands.items()}
     expected, methods = bands.values(), params.methods or _default_methods(name)

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from statsmodels.stats.contingency_tables import StratifiedTable
 
-from kcorlib import InputError, load_study
-from kcorlib.cohorts.rounded_records import ROUNDING
+from kcorlib import InputError, load_study, rate_ratio
+from kcorlib.cohorts.record_tables import RECORD_TABLES
 from kcorlib.readers.records.since_dose import with_ratio
 from kcorlib.show import current_dose, overview, products, since_dose
 from kcorlib.show.common.elements import ratio, with_interval
@@ -58,16 +58,12 @@ def test_the_rate_ratio_of_the_british_doctors():
     # S <- sum(b*n/(n+m)): R/S * exp(c(0,-1,1) * qnorm(.975) * sqrt(sum((a+b)*n*m/(n+m)^2)/R/S))
     a, n = [32, 104, 206, 186, 102], [52407, 43248, 28612, 12663, 5317]
     b, m = [2, 12, 28, 28, 31], [18790, 10673, 5710, 2585, 1462]
-    sides = [
-        pd.DataFrame({"deaths": d, "person_weeks": time, "at_risk": time, "stratum": range(5)})
-        for d, time in ((a, n), (b, m))
-    ]
-    sides = [side.assign(week=0, t=0, rounding=0) for side in sides]
-    for found in (
-        doses.functions("current_dose")["rate_ratio"](*sides, "deaths"),
-        doses.functions("products")["rate_ratio"](sides, ["stratum"]),
-    ):
-        assert list(found.values()) == pytest.approx([1.424682, 1.154703, 1.757784], rel=1e-5)
+    smokers = pd.DataFrame({"deaths": a, "years": n, "age": range(5)})
+    others = pd.DataFrame({"deaths": b, "years": m, "age": range(5)})
+    ratio = rate_ratio(smokers, others[::-1], ["age"], time="years")
+    assert list(ratio.values()) == pytest.approx([1.424682, 1.154703, 1.757784], rel=1e-5)
+    crude = rate_ratio(smokers, others, [], time="years")["ratio"]
+    assert crude == pytest.approx((sum(a) / sum(n)) / (sum(b) / sum(m)))
 
 
 @pytest.mark.parametrize("kind", ["exact", "rounded"])
@@ -132,7 +128,9 @@ def test_every_count_from_records_is_rounded(exact, rounded):
         table = getattr(found, name)
         assert ((table[columns] % 10 == 0) & (table[columns] >= 0)).all(axis=None)
         # Other exact counts with the same rounding, such as these, leave no other trace.
-        pd.testing.assert_frame_equal(ROUNDING[name](table, 10), table, check_dtype=False)
+        pd.testing.assert_frame_equal(
+            RECORD_TABLES[name].rounded(table, 10), table, check_dtype=False
+        )
     now = found.current_dose
     assert ((now.person_weeks >= now.deaths) & (now.deaths >= now.covid_deaths)).all()
     totals = [
@@ -161,7 +159,7 @@ def test_one_more_person_who_rounds_away_leaves_no_trace(people):
     params = EVERYTHING | {"round_counts": 10}
     few = people[:3000]
     without, with_ = (load_study(t, params).provenance for t in (few, pd.concat([loner, few])))
-    for name in ROUNDING:
+    for name in ("since_dose", "current_dose", "by_month"):
         pd.testing.assert_frame_equal(getattr(with_, name), getattr(without, name))
 
 

@@ -4,16 +4,14 @@ Run as `python -m tests.validation.doses [DATASETS]`. The bands range from many 
 any, so that rounding meets the sparse cells that could bias it.
 """
 
-import ast
 import sys
-from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from kcorlib.base.notebooks import notebook_path, read_cells
+from kcorlib import rate_ratio
 from kcorlib.cohorts.params import Params
-from kcorlib.cohorts.rounded_records import ROUNDING
+from kcorlib.cohorts.record_tables import rounded_tables
 from kcorlib.cohorts.strata import build_strata
 from kcorlib.readers.reading import read_source
 from kcorlib.trust.products import product_ratios
@@ -52,39 +50,32 @@ def records(rng, n, frail_first):
     return pd.DataFrame(people | {"make1": make, "make2": make})
 
 
-@cache
-def functions(notebook):
-    """What a notebook imports, and the functions that its cells define."""
-    scope = {"step": None}
-    for cell in read_cells(notebook_path(notebook)):
-        body = ast.parse(cell["source"]).body if cell["cell_type"] == "code" else []
-        kept = [n for n in body if isinstance(n, ast.Import | ast.ImportFrom | ast.FunctionDef)]
-        exec(compile(ast.Module(kept, []), notebook, "exec"), scope)
-    return scope
-
-
 def product_trial(rng, n, steps):
     source = read_source(records(rng, n, frail_first=True), Params(**PRODUCTS))
-    exact = source.provenance.by_month
+    exact = source.provenance.tables
     for step in steps:
         strata = build_strata(source.counts, Params(**PRODUCTS, round_counts=step or None))
-        table = product_ratios(ROUNDING["by_month"](exact, step) if step else exact, strata)
+        tables = rounded_tables(exact, step) if step else exact
+        table = product_ratios(tables["by_month"], strata)
         for row in table[table.stratum != "standardized"].to_dict("records"):
             yield row | {"step": step, "what": "all" if row["stratum"] == "all" else "a band"}
 
 
 def current_trial(rng, n, steps):
-    exact = read_source(records(rng, n, frail_first=False), Params(**CURRENT)).provenance
-    rate_ratio, by_dose = (functions("current_dose")[name] for name in ("rate_ratio", "by_dose"))
+    exact = read_source(records(rng, n, frail_first=False), Params(**CURRENT)).provenance.tables
     for step in steps:
-        table = ROUNDING["current_dose"](exact.current_dose, step) if step else exact.current_dose
-        for _, dosed, unvaccinated in by_dose(table):
+        table = (rounded_tables(exact, step) if step else exact)["current_dose"]
+        unvaccinated = table[table.dose == "0"]
+        for _, dosed in table[table.dose != "0"].groupby("dose"):
             for what, rows, outcome, totals in (
                 ("all deaths", dosed, "deaths", 2),
                 ("marked deaths", dosed, "covid_deaths", 1),
                 ("first four weeks", dosed[dosed.recent], "deaths", 2),
             ):
-                found = rate_ratio(rows, unvaccinated, outcome, step, totals)
+                columns = {"deaths": outcome, "time": "person_weeks"}
+                found = rate_ratio(
+                    rows, unvaccinated, ["stratum", "week"], **columns, step=step, totals=totals
+                )
                 yield found | {"step": step, "what": what}
 
 

@@ -10,7 +10,8 @@ from kcorlib.base.weeks import week_of, windows_label
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.params import Params
 from kcorlib.cohorts.strata import Stratum
-from kcorlib.study.observed import observe, sum_up
+from kcorlib.study.observed import observe
+from kcorlib.study.pair_sums import sum_up
 from kcorlib.trust.bootstrap import Bootstrap
 from kcorlib.trust.population import population_row, usual_rate
 from tests.helpers import ROOT, survivors

@@ -51,6 +51,23 @@ def cohort_rows(year: int, dose: str, counts: dict[str, Array]) -> pd.DataFrame:
     return pd.DataFrame(dict(zip(KEYS, keys, strict=True)) | counts)
 
 
+def band_rows(year: int, counts: dict[str, Array], params: Params) -> pd.DataFrame:
+    """The rows of doses 0 and 1, from counts shaped (2, weeks) or (groups, 2, weeks).
+
+    Groups are summed, unless `adjust_for` names the column `group`.
+    """
+    counts = {name: values.reshape(-1, 2, N_WEEKS) for name, values in counts.items()}
+    by_group = "group" in params.adjust_for and len(counts["deaths"]) > 1
+    if not by_group:
+        counts = {name: values.sum(axis=0, keepdims=True) for name, values in counts.items()}
+    group, dose, t = np.indices(counts["deaths"].shape).reshape(3, -1)
+    keys = (ENROLLMENT, str(year), year, "", pd.Index(["0", "1"])[dose], ENROLLMENT + t)
+    rows = dict(zip(KEYS, keys, strict=True))
+    if by_group:
+        rows["group"] = pd.Categorical(group + 1).rename_categories(str)
+    return pd.DataFrame(rows | {name: values.ravel() for name, values in counts.items()})
+
+
 def as_source(cohorts: list[pd.DataFrame]) -> Source:
     table = pd.concat(cohorts, ignore_index=True).astype({"birth_year": "Int64"})
     sha256 = hashlib.sha256(table.deaths.to_numpy().tobytes()).hexdigest()

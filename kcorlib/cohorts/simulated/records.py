@@ -7,7 +7,7 @@ from kcorlib.base.arrays import Array
 from kcorlib.base.weeks import monday, week_label
 from kcorlib.cohorts.draws import stream
 from kcorlib.cohorts.params import Params
-from kcorlib.cohorts.rounded_records import ROUNDING
+from kcorlib.cohorts.record_tables import rounded_tables
 from kcorlib.cohorts.simulated.counts import ENROLLMENT, TRUTH, ageing, wave
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.readers.params import ReaderParams
@@ -60,9 +60,9 @@ def what_was_simulated(provenance: Provenance) -> str:
     return "These data are simulated." + ("" if provenance.of_records else f" {_TRUE_DIP}")
 
 
-def _counted(records: pd.DataFrame, first_week: int, **asked: bool) -> Provenance:
+def _counted(records: pd.DataFrame, first_week: int, **asked: bool) -> dict[str, pd.DataFrame]:
     reading = ReaderParams.model_validate({"enrollments": week_label(first_week), **asked})
-    return read_source(records, reading).provenance
+    return read_source(records, reading).provenance.tables
 
 
 def simulated_tables(params: Params, names: list[str]) -> dict[str, pd.DataFrame]:
@@ -71,19 +71,18 @@ def simulated_tables(params: Params, names: list[str]) -> dict[str, pd.DataFrame
         return {}
     records = simulated_records(300_000, stream(params.seed, "records"), deferral_weeks=3)
     asked = dict.fromkeys(names, True)
-    found = _counted(records, ENROLLMENT, censor_at_next_dose=params.censor_at_next_dose, **asked)
-    return {name: getattr(found, name) for name in names}
+    return _counted(records, ENROLLMENT, censor_at_next_dose=params.censor_at_next_dose, **asked)
 
 
 def table_of_records(
     name: str, provenance: Provenance, strata: list[Stratum]
 ) -> pd.DataFrame | None:
     """A study's `since_dose` or `current_dose`. With no data there is one even if unasked for."""
-    table, params = getattr(provenance, name), strata[0].design.params
+    table, params = provenance.tables.get(name), strata[0].design.params
     if table is not None or TRUTH not in strata[0].counts:
         return table
-    table = simulated_tables(params, [name])[name]
-    return ROUNDING[name](table, params.round_counts) if params.round_counts else table
+    tables = simulated_tables(params, [name])
+    return (rounded_tables(tables, params.round_counts) if params.round_counts else tables)[name]
 
 
 def selection_tables(seed: int) -> dict[str, pd.DataFrame]:
@@ -91,6 +90,6 @@ def selection_tables(seed: int) -> dict[str, pd.DataFrame]:
     tables = {}
     for name, uptake in {"Doses at random": 1, "The frail take fewer": 0.6}.items():
         records = simulated_records(30_000, stream(seed, name), frail_uptake=uptake)
-        found = _counted(records, ENROLLMENT - _WEEKS_BEFORE, current_dose=True)
-        tables[name] = found.current_dose
+        counted = _counted(records, ENROLLMENT - _WEEKS_BEFORE, current_dose=True)
+        tables[name] = counted["current_dose"]
     return tables

@@ -6,10 +6,11 @@ from kcorlib.base.errors import InputError, suggest
 from kcorlib.base.weeks import WEEKS_PER_YEAR
 from kcorlib.cohorts.draws import stream
 from kcorlib.cohorts.params import Params
-from kcorlib.cohorts.simulated.counts import ageing, as_source, cohort_rows, wave
+from kcorlib.cohorts.simulated.counts import ageing, as_source, band_rows, wave
 from kcorlib.cohorts.simulated.worlds import (
     FourBands,
     FrailWave,
+    MeasuredGroups,
     OnePopulation,
     OppositeBands,
     Scenario,
@@ -160,6 +161,21 @@ SCENARIOS |= {
         in_range=False,
     ),
 }
+SCENARIOS |= {
+    f"{effect} in {cells} cells": MeasuredGroups(
+        f"Frailer groups have less uptake and a harder epidemic, and the column `group` records "
+        f"them. {what}",
+        ageing(T) * _SEASON,
+        _WAVE,
+        harm=harm,
+        cells=cells,
+    )
+    for effect, what, harm in (
+        ("no effect", "The dose does nothing.", always()),
+        ("transient harm", "The dose raises deaths by 40% in weeks 8 to 33.", _TRANSIENT),
+    )
+    for cells in (10, 2000)
+}
 
 
 def scenario_name(name: str, key: str) -> str:
@@ -172,9 +188,6 @@ def scenario_name(name: str, key: str) -> str:
 def scenario_source(name: str, params: Params) -> Source:
     """One data set of a scenario, for a report."""
     name = scenario_name(name, "scenario")
-    rng, cohorts = stream(params.seed, "scenario", name), []
-    for year, band in SCENARIOS[name].bands(rng).items():
-        counts = band.counts(rng)
-        for dose in (0, 1):
-            cohorts.append(cohort_rows(year, str(dose), {k: v[dose] for k, v in counts.items()}))
-    return as_source(cohorts)
+    scenario, rng = SCENARIOS[name], stream(params.seed, "scenario", name)
+    bands = scenario.bands(rng).items()
+    return as_source([band_rows(year, band.counts(rng), params) for year, band in bands])

@@ -3,6 +3,7 @@
 `TwoCohorts` sets each cohort's hazard outright, which tests a normalization against its own model.
 In `OnePopulation` people sort themselves into the cohorts, so that selection moves deaths from one
 to the other and adds none. `FourBands` does so in bands that are unlike, which tests the pooling.
+`MeasuredGroups` tests `adjust_for`.
 """
 
 from abc import ABC, abstractmethod
@@ -59,6 +60,7 @@ class Scenario(ABC):
     in_range: bool = True
     """Whether the assumptions hold under which the range between the baselines holds the effect."""
     judged_at: int = 80
+    adjust_for: ClassVar[tuple[str, ...]] = ()
 
     def hazards(self, vaccinated: bool, wave_size: float = 1) -> tuple[Array, Array]:
         """The multipliers of k for deaths from the epidemic and for all other deaths."""
@@ -264,3 +266,60 @@ class OppositeBands(FourBands):
             year: world.bands(np.random.default_rng(seed))[year]
             for year, world in self._worlds().items()
         }
+
+
+@dataclass(frozen=True)
+class ExpectedInCells(Expected):
+    """The other fields are those of the summed cells."""
+
+    enrolled_by_cell: Array
+    """Shaped (cells, 2)."""
+    exits: Array
+    """Shaped (cells, 2, weeks + 1): the chance of dying in each week, and then of surviving."""
+
+    def counts(self, rng: np.random.Generator) -> dict[str, Array]:
+        """With the cells on a first axis."""
+        deaths = rng.multinomial(self.enrolled_by_cell, self.exits)[..., :-1]
+        at_risk = self.enrolled_by_cell[..., None] - deaths.cumsum(axis=-1) + deaths
+        return {"at_risk": at_risk, "deaths": deaths}
+
+
+@dataclass(frozen=True)
+class MeasuredGroups(Scenario):
+    """A recorded column makes the whole difference: within its values, doses are taken at random.
+
+    Frailer groups have less uptake and a harder wave.
+    """
+
+    judged_at: int = 52
+    cells: int = 10
+
+    PEOPLE = 400_000
+    adjust_for: ClassVar = ("group",)
+
+    def _groups(self, level: float) -> tuple[Array, Array]:
+        """Each group's people by dose, and its weekly hazard were nobody vaccinated."""
+        n_groups = self.cells // len(LEVELS)
+        frailty = np.linspace(-1, 1, n_groups)
+        uptake = 0.7 - 0.22 * frailty
+        people = np.round(self.PEOPLE / self.cells * np.stack([1 - uptake, uptake], axis=1))
+        wave = np.outer(3 + 3 * frailty, self.wave)
+        hazard = 1e-3 * level * np.exp(frailty)[:, None] * self.baseline * (1 + wave)
+        return people.astype(int), hazard
+
+    def without_dose(self) -> dict[int, tuple[Array, Array]]:
+        groups = {year: self._groups(level) for year, level in LEVELS.items()}
+        return {
+            year: (people[:, 1] @ hazard, self.harm) for year, (people, hazard) in groups.items()
+        }
+
+    def bands(self, rng: np.random.Generator) -> dict[int, Expected]:
+        bands: dict[int, Expected] = {}
+        for year, level in LEVELS.items():
+            people, hazard = self._groups(level)
+            by_dose = np.stack([hazard, hazard * self.harm], axis=1)
+            alive = np.exp(-np.pad(by_dose, [(0, 0), (0, 0), (1, 0)]).cumsum(axis=-1))
+            summed = (people[..., None] * alive).sum(axis=0)
+            risk, exits = 1 - summed[:, 1:] / summed[:, :-1], -np.diff(alive, append=0)
+            bands[year] = ExpectedInCells(people.sum(axis=0), risk, 0 * risk, people, exits)
+        return bands

@@ -1,6 +1,7 @@
 """Whether counts describe fixed cohorts that are followed alike. Every layout ends here."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -9,9 +10,9 @@ import pandas as pd
 from kcorlib.base.settings import as_yaml
 from kcorlib.base.weeks import parse_week, week_label
 from kcorlib.base.words import counted, listing
+from kcorlib.readers.checks.baseline_columns import check_baseline_columns
 from kcorlib.readers.checks.denominators import check_denominators
 from kcorlib.readers.checks.missing_deaths import (
-    FILE,
     Silence,
     about,
     chosen_enrollments,
@@ -22,6 +23,8 @@ from kcorlib.readers.grid import CohortKey, Series, complete
 from kcorlib.readers.opening.files import file_name
 from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.row_account import Findings
+from kcorlib.readers.sites import rounded_sites, site_warnings
+from kcorlib.readers.source import FILE
 
 _FEW_WEEKS = 4
 _MOST_SHOWN = 4
@@ -161,19 +164,40 @@ def _without_overlap(counts: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     return counts
 
 
+def _without_sites(
+    series: Series, cells: Sequence[CohortKey], column: int, sites: Collection[str]
+) -> Series:
+    """`column` is the place of a group's site within the `cell` of its key."""
+    kept = np.array([key.cell[column] not in sites for key in cells])[series.group]
+    return replace(series, events={name: kept * n for name, n in series.events.items()})
+
+
 def checked_counts(
-    series: Series, cohorts: Sequence[CohortKey], findings: Findings, parts: Sequence[Series] = ()
+    series: Series,
+    cohorts: Sequence[CohortKey],
+    findings: Findings,
+    parts: Sequence[Series] = (),
+    cells: tuple[Series, Sequence[CohortKey]] | None = None,
 ) -> pd.DataFrame:
     """The count table of `Source`, once its meaning is checked.
 
     `cohorts` has a key for each group of `series`. `parts` holds the same people grouped in other
-    ways, such as by file.
+    ways, such as by file. Where `series` sums over the columns of `adjust_for`, `cells` has the
+    groups and the keys that keep them.
     """
-    counts, params = complete(findings.name, series, cohorts), findings.params
+    params = findings.params
+    counts = complete(findings.name, *(cells or (series, cohorts)), params.cell_columns)
     used = counts.week <= (params.last_week or np.inf)
     if params.enrollments:
         used &= counts.enrollment.isin(map(parse_week, params.enrollments))
-    _check_fixed(counts[used], findings)
+    followed = counts if used.all() else counts[used]
+    if not cells:  # those are counted from records, whom nobody joins
+        _check_fixed(followed, findings)
+    check_baseline_columns(followed, findings)
+    steps = rounded_sites(counts)
+    findings.warnings += site_warnings(followed, steps)
+    if steps and not cells:  # rounded deaths come in lumps, with weeks of none between them
+        series = _without_sites(series, cohorts, params.cell_columns.index(FILE), steps)
     # Either of these faults makes deaths seem to be missing as well.
     lost = check_denominators(series, cohorts, findings)
     if not (findings.stops and (lost or "stray_labels" in findings.faults)):

@@ -16,8 +16,8 @@ from kcorlib.base.weeks import parse_week, week_label
 from kcorlib.base.words import listing
 from kcorlib.readers.grid import UNKNOWN_SEX, Series
 from kcorlib.readers.params import ReaderParams
+from kcorlib.readers.source import FILE
 
-FILE = "file"
 WAITING = "waiting"
 """An optional event: the change in the people with a dose to come, who cannot have died yet."""
 FEWEST_DEATHS = 15

@@ -13,10 +13,10 @@ from kcorlib.base.words import counted, listing
 from kcorlib.readers.cells import births
 from kcorlib.readers.cells.dates import NEVER, Calendar
 from kcorlib.readers.cells.labels import label_form, label_key
+from kcorlib.readers.checks.baseline_columns import check_values
 from kcorlib.readers.checks.fixed_cohorts import checked_counts
-from kcorlib.readers.checks.missing_deaths import FILE
 from kcorlib.readers.counts import faults
-from kcorlib.readers.counts.roles import OTHER
+from kcorlib.readers.counts.roles import OTHER, WITHIN
 from kcorlib.readers.counts.rows import (
     BEFORE_ENROLLMENT,
     CountRows,
@@ -25,13 +25,13 @@ from kcorlib.readers.counts.rows import (
     read_count_rows,
 )
 from kcorlib.readers.counts.week_end import at_week_start
-from kcorlib.readers.grid import CohortKey, Series, by_dose
+from kcorlib.readers.grid import UNKNOWN_SEX, CohortKey, Series, by_dose
 from kcorlib.readers.layouts import WORKBOOK
 from kcorlib.readers.opening.table import InputTable
 from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.row_account import FEW_ROWS, USED, Findings, Where, check_file_ends, file_end
 from kcorlib.readers.sexes import enrolled_by_sex, is_usable
-from kcorlib.readers.source import ALL_AGES, DOSED_SINCE, Source
+from kcorlib.readers.source import ALL_AGES, DOSED_SINCE, FILE, Source
 
 _IDENTIFYING = ("enrollment", "birth_year", "stratum", "sex", "dcci", "dose")
 _LATE = "after follow_up_end"
@@ -48,9 +48,12 @@ def _join(parts: Sequence[CountRows], findings: Findings) -> pl.DataFrame:
             f"{findings.name}: there are no rows of counts from enrollment on. Check the file."
         )
     first, *others = sorted(filled.values(), key=_in_no_stratum)
+    by_site = FILE in findings.params.adjust_for
     for part in others:
         odd = {c for c in set(part.rows.columns) ^ set(first.rows.columns) if OTHER not in c}
-        odd -= {c for c in odd if is_optional(c)} if _in_no_stratum(part) else {DOSED_SINCE}
+        optional = {column for column in odd if is_optional(column)}
+        odd -= optional if by_site or _in_no_stratum(part) else {DOSED_SINCE}
+        odd -= {"sex"} if by_site and not findings.params.keeps_sex else set()
         if odd or part.enrolled != first.enrolled:
             role = min(odd, default="size")
             if part.name == first.name:
@@ -67,8 +70,11 @@ def _join(parts: Sequence[CountRows], findings: Findings) -> pl.DataFrame:
     rows = pl.concat(frames, how="diagonal")
     placed = [part.rows for part in filled.values() if not _in_no_stratum(part)]
     lacking = [c for c in rows.columns if is_optional(c) and not all(c in part for part in placed)]
-    if DOSED_SINCE in lacking:
-        findings.notes.append(f"Only some files give {DOSED_SINCE}, so it was left out.")
+    for column in lacking:
+        remarks = findings.notes if column == DOSED_SINCE else findings.warnings
+        remarks.append(f"Only some files give {column}, so it was left out.")
+    if by_site and "sex" in rows:
+        rows = rows.with_columns(pl.col("sex").fill_null(UNKNOWN_SEX))
     rows = rows.drop(lacking)
     rows = rows.with_columns(pl.col(c).fill_null(0) for c in rows.columns if is_optional(c))
     return rows
@@ -98,7 +104,7 @@ def _with_enrollment(
 def _one_spelling(rows: pl.DataFrame) -> pl.DataFrame:
     """Where a label is spelled in several ways that look alike, give all rows the commonest."""
     for column in [name for name, kind in rows.schema.items() if kind == pl.String]:
-        same_if = label_key if column in ("dose", "sex") else label_form
+        same_if = label_key if column in ("dose", "sex") or WITHIN in column else label_form
         by_use = rows[column].drop_nulls().value_counts(name="rows").sort("rows", column)
         labels = by_use[column].to_list()
         commonest = {same_if(label): label for label in labels}
@@ -122,7 +128,8 @@ def _splitting(rows: pl.DataFrame, series: list[str]) -> list[str]:
     affected = rows.with_columns(repeated=repeated).filter(pl.col("repeated").any().over(series))
     if 4 * affected["repeated"].sum() < len(affected):
         return []
-    others = [c for c in rows.columns if OTHER in c and 3 * affected[c].n_unique() <= len(affected)]
+    others = [c for c in rows.columns if OTHER in c and c not in series]
+    others = [c for c in others if 3 * affected[c].n_unique() <= len(affected)]
     chosen = [*sorted(others, key=lambda column: affected[column].n_unique()), "file"]
     if _repeats(affected, series + chosen):
         return []
@@ -138,17 +145,21 @@ def _splitting(rows: pl.DataFrame, series: list[str]) -> list[str]:
     return [] if brief or ("file" in chosen and apart) else chosen
 
 
-def _series(rows: pl.DataFrame, parts: Parts, warnings: list[str]) -> list[str]:
+def _series(rows: pl.DataFrame, parts: Parts, findings: Findings) -> list[str]:
     """The columns that identify a series: one group of people, followed from week to week."""
     series = [column for column in _IDENTIFYING if column in rows]
+    for name in findings.params.cell_columns:
+        check_values(findings.name, name, rows[WITHIN + name].n_unique())
+        series.append(WITHIN + name)
     if not _repeats(rows, series):
         return series
     if extra := _splitting(rows, series):
         names = ["their file" if c == "file" else f"'{parts.title(c)}'" for c in extra]
-        warnings.append(f"Rows that differ only in {listing(names)} were summed.")
+        offer = findings.params.adjusting_for(map(parts.title, extra))
+        findings.warnings.append(f"Rows that differ only in {listing(names)} were summed. {offer}")
         return series + extra
     identity = pl.struct(*series, "week")
-    others = [c for c in rows.columns if OTHER in c]
+    others = [c for c in rows.columns if OTHER in c and c not in series]
     twins = rows.filter(pl.struct(*series, *others, "week").is_duplicated())
     twins = twins if len(twins) else rows.filter(identity.is_duplicated())
     first, second, *_ = twins.filter(identity == identity.first()).head(2).rows(named=True)
@@ -189,14 +200,15 @@ def _within_file_ends(rows: pl.DataFrame, parts: Parts, findings: Findings) -> p
         check_file_ends(findings, dict.fromkeys(part.name for part in parts.parts))
     ends = pl.Series([file_end(findings.params, part.name) or NEVER for part in parts.parts])
     kept = rows.with_columns(end=ends.gather(rows["file"])).filter(pl.col("week") <= pl.col("end"))
+    if WITHIN + FILE in kept:
+        kept = kept.with_columns(end=pl.max("week").over(WITHIN + FILE, "enrollment"))
     findings.account[_LATE] += len(rows) - len(kept)
     if not len(kept):
         raise InputError("follow_up_end comes before every enrollment. Choose a later week.")
     return kept
 
 
-def _in_strata(rows: pl.DataFrame, parts: Parts, params: ReaderParams) -> pl.DataFrame:
-    """Give each row the fields of its `CohortKey`."""
+def _cohort_keys(rows: pl.DataFrame, parts: Parts, params: ReaderParams) -> list[CohortKey]:
     if "birth_year" in rows:
         band = pl.Series(births.band_of(rows["birth_year"].to_numpy(), params))
         rows = rows.with_columns(birth_year=band, stratum=band.cast(pl.String))
@@ -207,12 +219,19 @@ def _in_strata(rows: pl.DataFrame, parts: Parts, params: ReaderParams) -> pl.Dat
         if "sex" in rows and rows.select(stratum.str.ends_with(suffix).all()).item():
             stratum = stratum.str.strip_suffix(suffix)
         rows = rows.with_columns(birth_year=pl.lit(-1), stratum=stratum)
-    if params.by_sex and "sex" not in rows:
+    if params.keeps_sex and "sex" not in rows:
+        key = "by_sex is set" if params.by_sex else "adjust_for names sex"
         raise InputError(
-            f"{parts.first.name}: by_sex is set, but the column 'sex' is missing. Add the "
+            f"{parts.first.name}: {key}, but the column 'sex' is missing. Add the "
             "column or remove the key."
         )
-    return rows if params.by_sex else rows.with_columns(sex=pl.lit(""))
+    rows = rows if params.keeps_sex else rows.with_columns(sex=pl.lit(""))
+    within = [WITHIN + name for name in params.cell_columns]
+    keys = rows.select("enrollment", "stratum", "birth_year", "sex", "dose", *within).rows()
+    return [
+        CohortKey(enrollment, stratum, year, sex, dose, tuple(cell))
+        for enrollment, stratum, year, sex, dose, *cell in keys
+    ]
 
 
 def _check_span(rows: pl.DataFrame, parts: Parts) -> None:
@@ -326,13 +345,13 @@ def _death_columns(rows: pl.DataFrame) -> list[str]:
     return [column for column in rows.columns if column.endswith("deaths") and OTHER not in column]
 
 
-def _by_sex(rows: pl.DataFrame, findings: Findings) -> pd.DataFrame | None:
-    """The people enrolled by sex, where the rows give it and it is summed over."""
+def _by_sex(rows: pl.DataFrame, findings: Findings) -> dict[str, pd.DataFrame]:
+    """The table of people enrolled by sex, where the rows give it and it is summed over."""
     if findings.params.by_sex or "sex" not in rows:
-        return None
+        return {}
     firsts = rows.filter("opens").select("enrollment", "dose", "sex", "size")
     usable = is_usable(firsts["sex"].unique().to_list(), findings.notes)
-    return enrolled_by_sex(firsts.rows()) if usable else None
+    return {"enrolled_by_sex": enrolled_by_sex(firsts.rows())} if usable else {}
 
 
 def read_counts(kind: str, tables: Iterable[InputTable], findings: Findings) -> Source:
@@ -350,7 +369,7 @@ def read_counts(kind: str, tables: Iterable[InputTable], findings: Findings) -> 
     calendar.check_weekly(name, parts.title("week"), least=3)
     _check_span(rows, parts)
     rows = faults.first_copy(_within_file_ends(rows, parts, findings), parts, findings)
-    series = _series(rows, parts, findings.warnings)
+    series = _series(rows, parts, findings)
     rows = _numbered(faults.without_totals(rows, series, parts, findings), series)
     ends = dict(rows.group_by("enrollment").agg(pl.max("week")).rows())
     faults.check_labels(rows, series, ends, parts, findings)
@@ -367,9 +386,9 @@ def read_counts(kind: str, tables: Iterable[InputTable], findings: Findings) -> 
     findings.warnings += _joiners(rows)
     _note_gaps(rows, ends, findings)
     # Each series is in one cohort, so its first row speaks for all.
-    keys = _in_strata(rows.filter("opens"), parts, params).select(CohortKey._fields).rows()
+    keys = _cohort_keys(rows.filter("opens"), parts, params)
     followed = _as_series(rows, series, ends, parts, by_file=kind != WORKBOOK)
-    counts = checked_counts(followed, [CohortKey(*row) for row in keys], findings)
+    counts = checked_counts(followed, keys, findings)
     for option in ("mrna_only", "since_dose", "current_dose"):
         if getattr(params, option):
             findings.warnings.append(f"{option} needs records, and does nothing to a count table.")
@@ -382,5 +401,5 @@ def read_counts(kind: str, tables: Iterable[InputTable], findings: Findings) -> 
     unplaced = None
     if unknown["size"].sum():
         unplaced = by_dose(name, _as_series(unknown, series, ends, parts, by_file=False))
-    tables_beside = {"unknown_birth_counts": unplaced, "enrolled_by_sex": _by_sex(rows, findings)}
+    tables_beside = {"unknown_birth_counts": unplaced, "tables": _by_sex(rows, findings)}
     return Source(counts, findings.provenance(kind, simulated=simulated, **tables_beside))

@@ -1,5 +1,7 @@
 """Which column of a count table holds what: by the params, or else by its name."""
 
+from collections.abc import Sequence
+
 from kcorlib.base.errors import InputError
 from kcorlib.base.spreadsheets import unguard
 from kcorlib.base.words import listing
@@ -13,6 +15,8 @@ from kcorlib.readers.source import DOSED_SINCE
 
 OTHER = "other:"
 """Begins the name of a column that has no meaning here, but may tell rows apart."""
+WITHIN = OTHER + "within:"
+"""Begins the name of such a column if `adjust_for` names it."""
 
 _NEEDS = (
     "A count table needs week, dose, deaths, and at_risk or enrolled. If they have other names, "
@@ -44,12 +48,18 @@ def mapping_for(table: InputTable, params: ReaderParams) -> Columns:
     return Columns() if foreign else columns
 
 
-def column_roles(table: InputTable, kind: str, columns: Columns, wide: bool) -> dict[str, int]:
-    """Each column's position, by what it holds. A `wide` table has no column of doses."""
+def column_roles(
+    table: InputTable, kind: str, columns: Columns, wide: bool, within: Sequence[str] = ()
+) -> dict[str, int]:
+    """Each column's position, by what it holds. A `wide` table has no column of doses.
+
+    The table may lack the columns to compare `within`.
+    """
     named = columns.model_dump(include=set(_NAMES))
     named |= {"size": columns.at_risk or columns.enrolled, "birth_year": columns.birth}
     named |= {cause_title(cause): name for cause, name in (columns.causes or {}).items()}
     roles = {role: table.require(name) for role, name in named.items() if name}
+    roles |= {WITHIN + name: i for name in within if (i := table.find(name)) is not None}
     for role, (in_table, in_workbook) in _NAMES.items():
         names = (in_workbook if kind == WORKBOOK else in_table).split()
         for i in map(table.find, names):

@@ -15,12 +15,14 @@ from kcorlib.base.weeks import parse_week
 from kcorlib.readers.cells import births
 from kcorlib.readers.cells.dates import NEVER, UNREADABLE, Calendar, weeks_of
 from kcorlib.readers.cells.labels import spelled
+from kcorlib.readers.cells.levels import level_label
 from kcorlib.readers.cells.numbers import read_numbers
 from kcorlib.readers.counts.margins import TOTAL, margins, week_numbers
-from kcorlib.readers.counts.roles import OTHER, column_roles, mapping_for
+from kcorlib.readers.counts.roles import OTHER, WITHIN, column_roles, mapping_for
 from kcorlib.readers.counts.wide import cohort_columns, described
 from kcorlib.readers.grid import UNKNOWN_SEX
 from kcorlib.readers.layouts import WORKBOOK
+from kcorlib.readers.opening.files import file_name
 from kcorlib.readers.opening.table import (
     FAILED_FORMULA,
     MISSING,
@@ -33,7 +35,8 @@ from kcorlib.readers.opening.table import (
 )
 from kcorlib.readers.params import Columns, ReaderParams
 from kcorlib.readers.row_account import Findings, Where
-from kcorlib.readers.source import ALL_AGES, DOSED_SINCE, NO_BIRTH_YEAR
+from kcorlib.readers.sites import site_of
+from kcorlib.readers.source import ALL_AGES, DOSED_SINCE, FILE, NO_BIRTH_YEAR
 
 BEFORE_ENROLLMENT = "before enrollment"
 _LARGEST = 10**12
@@ -63,7 +66,7 @@ class Parts:
         return next(part for part in self.parts if len(part.rows))
 
     def title(self, role: str) -> str:
-        return self.first.titles.get(role, role.removeprefix(OTHER))
+        return self.first.titles.get(role, role.removeprefix(WITHIN).removeprefix(OTHER))
 
     def place(self, row: dict[str, int], role: str = "") -> str:
         part = self.parts[row["file"]]
@@ -128,6 +131,8 @@ def _sheet_enrollment(table: InputTable, params: ReaderParams) -> int:
 def _labels(column: Column, role: str) -> pl.Series:
     if role == "stratum":  # free text, in which 1.0 is not 1
         texts = [unicodedata.normalize("NFC", unguard(text)) for text in column.texts]
+    elif role.startswith(WITHIN):
+        texts = [level_label(text) for text in column.texts]
     else:
         texts = [spelled(text) for text in column.texts]
     labels = pl.Series(texts, dtype=pl.String)
@@ -229,7 +234,7 @@ def read_count_rows(
     taken = {table.find(name) for own in wide.values() for name in own.names}
     choosing, roles = where.positions(table, table.is_written), {}
     for cohort, own in cohorts.items():
-        found = column_roles(table, kind, own, bool(wide)).items()
+        found = column_roles(table, kind, own, bool(wide), findings.params.cell_columns).items()
         roles[cohort] = {role: i for role, i in found if OTHER not in role or i not in taken}
     whole = table.whole([*choosing.values(), *(i for own in roles.values() for i in own.values())])
     if wide:
@@ -312,6 +317,17 @@ def _rows(
             rows[role] = _labels(column(role), role)
     if cohort:
         rows["dose"] = pl.repeat(spelled(cohort), len(batch.rows), dtype=pl.String, eager=True)
+    for name in params.cell_columns:
+        if WITHIN + name in rows:
+            continue
+        if name != FILE and in_stratum.any():
+            table.require(name, "adjust_for names it.")
+        label = (
+            site_of(file_name(table.name) if kind == WORKBOOK else table.name)
+            if name == FILE
+            else ""
+        )
+        rows[WITHIN + name] = pl.repeat(label, len(batch.rows), dtype=pl.String, eager=True)
     if not len(batch.rows):
         # A shard may be empty, but a sheet is an enrollment.
         remarks = findings.warnings if len(keep) or kind == WORKBOOK else findings.notes

@@ -22,19 +22,16 @@ def _labelled(label: Callable[..., str], *position: Array) -> pd.Categorical:
 
 def by_month(
     events: CohortEvents,
-    stratum: Callable[[int], str],
-    sex: Callable[[int], str],
+    groups: Callable[[Array], pd.DataFrame],
     dose: Callable[[int, int], str],
     months: Sequence[str],
 ) -> pd.DataFrame:
-    """The table `Provenance.by_month`.
+    """The table `by_month`: the `people` to whom each of `EVENTS` happens `t` weeks on.
 
-    `stratum` and `sex` give the labels of a group, and `dose` that of a dose and a product.
+    `groups` gives the labels of groups, and `dose` that of a dose and a product.
     """
     events = events.where(events.fate != DOSED)
-    labels = {
-        "stratum": _labelled(stratum, events.group),
-        "sex": _labelled(sex, events.group),
+    labels = {name: column.array for name, column in groups(events.group).items()} | {
         "dose": _labelled(dose, events.dose, events.product),
         "month": _labelled(months.__getitem__, events.month),
     }

@@ -71,7 +71,7 @@ class CohortEvents(NamedTuple):
         events[DOSED_SINCE] = np.where(self.fate == DOSED, self.people, 0)
         # The censored are at risk in their last week, and gone at the start of the next.
         week = self.enrollment + self.t + (self.fate == CENSORED)
-        labels = pd.DataFrame(keys).drop(columns="birth_year")
+        labels = pd.DataFrame(keys).drop(columns=["birth_year", "cell"])
         ends = {cohort.enrollment: last for cohort in keys}
         return Series(labels, ends, np.cumsum(opens) - 1, week, events), keys
 
@@ -109,20 +109,20 @@ class CohortCount:
 
     def add(self, batch: Followed) -> None:
         first, leavers = self._enrollments[0], []
-        for dose, who, start, end, leaves, band, sex in batch.spells:
+        for dose, who, start, end, leaves, cell, sex in batch.spells:
             product = month = np.zeros(len(who), np.int8)
             if self._by_product and dose:
                 product, month = batch.people.products[dose][who], self._on(self._month, start)
             since, until = self._on(self._passed, start), self._on(self._passed, end)
-            self._spells.add(band, sex, dose, product, month, since, until)
+            self._spells.add(cell, sex, dose, product, month, since, until)
 
             at = np.flatnonzero((since < until) & (end < NEVER))
-            cohort = band[at], sex[at] if self._by_sex else 0, dose, product[at], 0
+            cohort = cell[at], sex[at] if self._by_sex else 0, dose, product[at], 0
             self._further.add(*cohort, since[at], (end[at] - 1) // 7 - first)
 
             at = np.flatnonzero((since < until) & (leaves < NEVER))
             key = np.ravel_multi_index(
-                (band[at], sex[at], dose, product[at], month[at]), self._cohort
+                (cell[at], sex[at], dose, product[at], month[at]), self._cohort
             )
             ending = weeks_of(end[at]), leaves[at], batch.fate[who[at]]
             leavers.append((key, since[at], until[at], *ending))
@@ -153,5 +153,5 @@ class CohortCount:
             people = np.where(fate < CENSORED, -people, people)
             part = np.broadcast_arrays(week, *np.unravel_index(key, self._cohort), fate, t, people)
             parts.append(np.stack(part))
-        enrollment, band, sex, *others = np.concatenate(parts, axis=1)
-        return CohortEvents(enrollment, band * limits.SEXES + sex, *others)
+        enrollment, cell, sex, *others = np.concatenate(parts, axis=1)
+        return CohortEvents(enrollment, cell * limits.SEXES + sex, *others)

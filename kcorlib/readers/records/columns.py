@@ -1,10 +1,9 @@
 """The cells of person-level records, as arrays. No message shows a cell."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from unicodedata import normalize
 
 import numpy as np
 
@@ -14,8 +13,10 @@ from kcorlib.base.errors import InputError
 from kcorlib.base.weeks import parse_week
 from kcorlib.readers.cells import births
 from kcorlib.readers.cells.dates import NEVER, UNREADABLE, Calendar, Dates, weeks_of
-from kcorlib.readers.cells.labels import label_form, label_key
+from kcorlib.readers.cells.labels import label_key
+from kcorlib.readers.cells.levels import Levels
 from kcorlib.readers.cells.placeholders import listed_as_empty, usual_placeholders
+from kcorlib.readers.checks.baseline_columns import check_values
 from kcorlib.readers.grid import UNKNOWN_SEX
 from kcorlib.readers.opening.table import NO_VALUE, Batch, Column
 from kcorlib.readers.records.odd_cells import OddCells
@@ -39,12 +40,14 @@ class People:
     """The last day that the death's date could mean, since it may be a week."""
     doses: dict[int, Array]
     products: dict[int, Array]
-    """By dose, a position in `Cells.products`."""
+    """By dose, a number in `Cells.products`."""
     cause: Array
     """The number of the marked cause, from 1, or 0 for none."""
     censor: Array | None = None
     rows: Array | None = None
     """Each person's number of rows, if not one."""
+    levels: dict[str, Array] = field(default_factory=dict)
+    """By column of `adjust_for` that the records have, a number in `Cells.levels`."""
 
     def n_rows(self, chosen: Array) -> int:
         return _n_rows(chosen, self.rows)
@@ -75,10 +78,6 @@ class Sieve:
         self.left ^= going
 
 
-def _plainness(spelling: str) -> tuple[bool, bool, str]:
-    return spelling == label_form(spelling), spelling.istitle(), spelling
-
-
 def last_days(dates: Dates) -> Array:
     in_week = np.array([cell.is_week for cell in dates.cells], bool)
     return dates.column.spread(
@@ -88,7 +87,7 @@ def last_days(dates: Dates) -> Array:
 
 @dataclass
 class Cells:
-    """Reads the columns of one input, and numbers the sexes and products that it meets."""
+    """Reads the columns of one input, and numbers the labels that it meets."""
 
     findings: Findings
     enrollments: list[int]
@@ -96,10 +95,10 @@ class Cells:
     sexes: dict[str, int] = field(default_factory=lambda: {UNKNOWN_SEX: 0})
     too_many_sexes: set[str] = field(default_factory=set)
     """The labels at a point where they passed the limit, so that `sexes` lacks some."""
-    products: dict[str, int] = field(default_factory=lambda: {"": 0})
-    """By the `label_key` of their code."""
+    products: Levels = field(default_factory=lambda: Levels(NO_VALUE))
+    levels: dict[str, Levels] = field(default_factory=lambda: defaultdict(Levels))
+    """By column of `adjust_for`."""
     odd: OddCells = field(default_factory=OddCells)
-    _spellings: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def start(cls, findings: Findings, default_enrollments: Sequence[str] = ()) -> "Cells":
@@ -194,7 +193,7 @@ class Cells:
         known = dict.fromkeys(NO_VALUE, UNKNOWN_SEX) | _SEXES | dict(codes)
         labels = [known.get(text, text.upper()) for text in map(label_key, column.texts)]
         if len({*labels, *self.sexes}) > limits.SEXES:
-            if not self.findings.params.by_sex:
+            if not self.findings.params.keeps_sex:
                 self.too_many_sexes = {*labels, *self.sexes}
                 return np.zeros(len(batch.rows), np.int8)
             raise InputError(
@@ -205,23 +204,22 @@ class Cells:
         return column.spread(np.array(positions, np.int8))
 
     def product(self, batch: Batch, column: Column) -> Array:
-        positions = []
-        for text in column.texts:
-            text = text.removesuffix(".0") if text[:-2].isdecimal() else normalize("NFC", text)
-            code = "" if label_key(text) in NO_VALUE else label_key(text)
-            positions.append(self.products.setdefault(code, len(self.products)))
-            # Of several spellings, the same one is shown whatever the order of the rows.
-            spellings = text, self._spellings.get(code, text)
-            self._spellings[code] = max(spellings, key=_plainness)
-        if len(self.products) > limits.PRODUCTS:
+        numbers = self.products.of(column)
+        if len(self.products) >= limits.PRODUCTS:
             raise InputError(
                 f"{batch.name}, column '{column.name}': more than {limits.PRODUCTS:,} different "
                 "values, the limit for products. Check that this is the right column."
             )
-        return column.spread(np.array(positions, np.int16))
+        return numbers.astype(np.int16)
 
     def product_labels(self, known: Mapping[str, str]) -> list[str]:
         """The name of each product: from `product_names`, or else `known`, or else its code."""
         given = {**known, **(self.findings.params.product_names or {})}
-        names = self._spellings | {label_key(code): name for code, name in given.items()}
-        return [names[code] if code else UNKNOWN_PRODUCT for code in self.products]
+        names = self.products.spellings | {label_key(code): name for code, name in given.items()}
+        return [names[code] if code else UNKNOWN_PRODUCT for code in self.products.numbers]
+
+    def level(self, name: str, column: Column) -> Array:
+        """The number of each row's value in the column of `adjust_for` that has this `name`."""
+        numbers = self.levels[name].of(column)
+        check_values(self.findings.name, name, len(self.levels[name]))
+        return numbers.astype(np.int16)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from kcorlib.base import limits
+from kcorlib.base.arrays import Array
 from kcorlib.base.weeks import week_label
 from kcorlib.readers.records.followed import BANDS, DIED, FATES, Followed
 from kcorlib.readers.records.sparse import SparseCounts
@@ -30,7 +31,7 @@ class CurrentDose:
         self._deaths = SparseCounts(*cohort, 2, FATES, limits.WEEKS)
 
     def add(self, batch: Followed) -> None:
-        for dose, who, start, end, leaves, band, sex in batch.spells:
+        for dose, who, start, end, leaves, cell, sex in batch.spells:
             given, further = ((days - 1) // 7 - self._first for days in (start, end))
             last = np.minimum(leaves - self._first, limits.WEEKS)
             ends = np.clip(np.minimum(2 * further + 1, 2 * last + 2), 0, _OPEN)
@@ -38,25 +39,30 @@ class CurrentDose:
             settles = np.clip(2 * (given + RECENT_WEEKS), begins, ends)
             for move, half in ((_BEGINS, begins), (_SETTLES, settles), (_ENDS, ends)):
                 at = np.flatnonzero(half < _OPEN) if half.max(initial=0) == _OPEN else slice(None)
-                self._moves.add(band[at], sex[at], dose, move, half[at])
+                self._moves.add(cell[at], sex[at], dose, move, half[at])
 
             at = np.flatnonzero((given <= last) & (last < further) & (last < limits.WEEKS))
             at = at[batch.fate[who[at]] >= DIED]
             recent = last[at] < given[at] + RECENT_WEEKS
-            self._deaths.add(band[at], sex[at], dose, recent, batch.fate[who[at]], last[at])
+            self._deaths.add(cell[at], sex[at], dose, recent, batch.fate[who[at]], last[at])
 
     def table(
-        self, last: int, has_dose_0: bool, causes: Sequence[str], label: Callable[[int], str]
+        self,
+        last: int,
+        has_dose_0: bool,
+        causes: Sequence[str],
+        labels: Callable[[Array], pd.DataFrame],
     ) -> pd.DataFrame:
         """A row for each stratum, week up to `last`, dose and recency that has time at risk.
 
-        `label` gives a group's stratum. Groups with the same label are summed.
+        `labels` gives the `stratum` of groups, and their values in any column of `adjust_for`.
+        Groups with the same labels are summed.
         """
         n_weeks = last - self._first + 1
-        band, sex, dose, move, half, people = self._moves.cells()
+        cell, sex, dose, move, half, people = self._moves.cells()
         *dead, recent, fate, t, deaths = self._deaths.cells()
         shape = BANDS * limits.SEXES, limits.DOSES + 1
-        keys = np.ravel_multi_index((band * limits.SEXES + sex, dose), shape)
+        keys = np.ravel_multi_index((cell * limits.SEXES + sex, dose), shape)
         cohorts, cohort = np.unique(keys, return_inverse=True)
 
         moves = np.zeros((3, len(cohorts), 2 * n_weeks + 1), np.int64)
@@ -66,19 +72,18 @@ class CurrentDose:
         time = (halves[..., ::2] + halves[..., 1::2]) / 2
 
         keys = np.ravel_multi_index((dead[0] * limits.SEXES + dead[1], dead[2]), shape)
-        cell = np.searchsorted(cohorts, keys), recent, np.minimum(t, n_weeks)
+        place = np.searchsorted(cohorts, keys), recent, np.minimum(t, n_weeks)
         group, dose = np.unravel_index(cohorts, shape)
         kept = (group >= limits.SEXES) & ((dose > 0) | has_dose_0)
         filled = cohort, recent, t = np.nonzero(time * kept[:, None, None])
-        labels = np.array([label(one) for one in group.tolist()], object)
-        position = labels[cohort], t, dose[cohort], recent.astype(bool)
-        table = pd.DataFrame(
-            dict(zip(KEYS, position, strict=True)) | {"person_weeks": time[filled]}
-        )
+        table = labels(group).take(cohort)
+        columns = [*KEYS, *table.columns.drop("stratum")]
+        table = table.assign(week=t, dose=dose[cohort], recent=recent.astype(bool))
+        table["person_weeks"] = time[filled]
         for k, name in enumerate(["deaths", *causes]):
             died = np.zeros((len(cohorts), 2, n_weeks + 1), np.int64)
-            np.add.at(died, cell, deaths * (fate == DIED + k) if k else deaths)
+            np.add.at(died, place, deaths * (fate == DIED + k) if k else deaths)
             table[name] = died[filled]
-        table = table.groupby(KEYS, as_index=False).sum()
-        weeks = (table.week + self._first).map(week_label)
-        return table.assign(week=weeks).astype({"stratum": str, "week": str, "dose": str})
+        table = table.groupby(columns, as_index=False, observed=True).sum()
+        weeks = np.array([week_label(self._first + t) for t in range(n_weeks)])[table.week]
+        return table.assign(week=weeks).astype({name: str for name in columns if name != "recent"})

@@ -14,9 +14,13 @@ from kcorlib.readers.records.columns import People
 ENROLLED, DOSED, CENSORED, DIED = range(4)
 """What happens to a person. A death of the k-th marked cause, from 1, is `DIED + k`."""
 FATES = DIED + 1 + limits.CAUSES
-BANDS = 10_002
+BANDS = limits.CELLS + 2
+"""There are no more bands than this, and no more cells."""
 GROUPS = BANDS * limits.SEXES
-"""A group is `band * limits.SEXES + sex`, where band 0 holds those who have no birth year."""
+"""A group is `band * limits.SEXES + sex`, where band 0 holds those who have no birth year.
+
+The cohorts and the current dose are counted with the number of a cell in place of the band.
+"""
 
 
 class Spells(NamedTuple):
@@ -30,7 +34,7 @@ class Spells(NamedTuple):
     end: Array
     """The day of the next dose, or `NEVER`."""
     leaves: Array
-    band: Array
+    cell: Array
     sex: Array
 
 
@@ -40,6 +44,8 @@ class Followed:
 
     people: People
     band: Array
+    cell: Array
+    """The number of the band's cell, from `CellNumbers`."""
     group: Array
     """The band, and the sex if `by_sex` is set."""
     dosed_from: list[Array]
@@ -62,7 +68,7 @@ class Followed:
         """Dose by dose, those who are used or have no birth year. No dose follows a death."""
         who, found = np.flatnonzero(self.used | self.unknown_birth), []
         start, lives_to = np.zeros(len(who), np.int32), np.minimum(self.people.death, NEVER - 1)
-        about = self.leaves, self.band, np.broadcast_to(self.people.sex, self.band.shape)
+        about = self.leaves, self.cell, np.broadcast_to(self.people.sex, self.band.shape)
         further = [*self.dosed_from, np.full(len(self.band), NEVER, np.int32)]
         for dose, days in zip([0, *self.people.doses], further, strict=True):
             end = days[who]

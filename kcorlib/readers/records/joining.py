@@ -15,9 +15,10 @@ from kcorlib.readers.params import Holds
 from kcorlib.readers.records.columns import BAD_DATE, People, Sieve
 from kcorlib.readers.records.dose_numbers import NO_NUMBER, UNNAMED, DoseNumbers
 from kcorlib.readers.records.doses_at_death import DosesAtDeath, at_death
-from kcorlib.readers.records.linked_files import WORDS, LinkedFile, files_key
+from kcorlib.readers.records.linked_files import LEVEL, WORDS, LinkedFile, files_key
 from kcorlib.readers.records.tally import Tally
 from kcorlib.readers.row_account import FEW_ROWS, NOT_CHOSEN
+from kcorlib.readers.source import FILE
 
 NO_ID = "no ID"
 
@@ -54,6 +55,11 @@ class Joiner:
     def __post_init__(self) -> None:
         self._dose_numbers = DoseNumbers(self.tally.findings, self.tally.enrollments[0])
         self._doses_at_death = DosesAtDeath()
+        columns = [name for name in self.tally.params.adjust_for if name != FILE]
+        self._adjusted_for = {name if name == "sex" else LEVEL + name: name for name in columns}
+        self._of_the_population = [
+            file for file, role in zip(self.files, self.roles, strict=True) if role == "population"
+        ]
 
     @property
     def defining(self) -> Holds:
@@ -88,6 +94,11 @@ class Joiner:
             if name == "number" or name.startswith(UNNAMED):
                 filled[name] = pl.col(name).fill_null(NO_NUMBER)
         order = ["id", "day", *(name for name in filled if name not in _NO_VALUE)]
+        for key in self._adjusted_for:
+            filled[key] = pl.col(key).fill_null(0) if key in rows else pl.lit(0, pl.Int16)
+            # A gap there must stay one: only the dosed or the dead could fill it from other files.
+            if any(key in file.gives for file in self._of_the_population):
+                filled[key] = filled[key] * self._files("population")
         return rows.with_columns(**filled, own_file=own_file).sort(order)
 
     def _count_left_out(
@@ -143,6 +154,12 @@ class Joiner:
         compare("the sex", sex.astype(np.int32), sex > 0)
         self.disagree["a dose's product"] += int(sieve.left[doses.two_products].sum())
 
+        levels = {}
+        for key, name in self._adjusted_for.items():
+            if key != "sex":
+                compare(f"'{name}'", column[key].astype(np.int32), column[key] > 0)
+                levels[name] = earliest(column[key], column[key] > 0, 0)
+
         years = earliest(year, year >= 0, births.UNKNOWN)
         people = People(
             file=least(column["own_file"]),
@@ -154,6 +171,7 @@ class Joiner:
             cause=least(np.where(cause > 0, cause, _NO_CAUSE)) % _NO_CAUSE,
             censor=least(column["censor"]),
             rows=n_rows,
+            levels=levels,
         )
         self.seen["people"] += len(starts)
         self.tally.add(people, sieve)
@@ -222,7 +240,8 @@ class Joiner:
         if differ := [f"on {what} for {n:,}" for what, n in self.disagree.items() if n]:
             findings.warnings.append(
                 f"Some people's rows disagree: {listing(differ)}. The earliest date was taken, the "
-                "birth year and sex that were recorded first, and the product as unknown."
+                "birth year, sex and other values that were recorded first, and the product as "
+                "unknown."
             )
         lost = self.seen["death not chosen"]
         if lost >= max(FEW_ROWS, LOST_SHARE / 2 * (lost + self.tally.losses.dead)):

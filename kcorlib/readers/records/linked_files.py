@@ -13,6 +13,7 @@ from kcorlib.readers.opening.table import NO_HEADER, InputTable
 from kcorlib.readers.opening.table import key as key_of
 from kcorlib.readers.params import OF_VACCINATIONS, Columns, Holds, ReaderParams, named_columns
 from kcorlib.readers.row_account import Findings
+from kcorlib.readers.source import FILE
 
 WORDS: dict[Holds, str] = {
     "vaccinations": "vaccinations",
@@ -21,6 +22,8 @@ WORDS: dict[Holds, str] = {
     "details": "further details",
 }
 _NEEDS: dict[Holds, str] = {"vaccinations": "dose_date", "deaths": "death"}
+LEVEL = "value of "
+"""Begins the key of a column of `adjust_for`."""
 _MOST_NAMED = 3
 _NEARLY_ALL = 0.9
 
@@ -30,6 +33,9 @@ def names_by_key(columns: Columns, params: ReaderParams) -> dict[str, list[str]]
     unread = {"birth_year", "birth_date", "age", "age_on", "causes"}
     unread |= set() if params.uses_products else {"product"}
     entries = {key: value for key, value in columns.entries.items() if key not in unread}
+    if "sex" in params.adjust_for:
+        entries.setdefault("sex", "sex")
+    entries |= {LEVEL + name: name for name in params.cell_columns if name != FILE}
     entries |= {"birth": columns.birth, **Ending.of(columns).causes}
     return {key: named_columns(value) for key, value in entries.items() if value}
 
@@ -217,8 +223,9 @@ def what_each_holds(files: list[LinkedFile], findings: Findings) -> list[Holds]:
         has_own_name = any(file.gives.get(key) not in (None, *names) for file in files)
         for name in names:
             if not (has_own_name or any(name in file.positions for file in files)):
+                where = "adjust_for" if name in params.adjust_for else "columns"
                 raise InputError(
-                    f"{findings.name}: no file has the column '{name}'. Check `columns`."
+                    f"{findings.name}: no file has the column '{name}'. Check `{where}`."
                 )
     roles, by_role = _roles(files), defaultdict(list)
     for file, role in zip(files, roles, strict=True):

@@ -7,7 +7,7 @@ import pandas as pd
 
 from kcorlib.base import limits
 from kcorlib.readers.cells.dates import NEVER
-from kcorlib.readers.checks.missing_deaths import FEWEST_DEATHS, FILE, WAITING
+from kcorlib.readers.checks.missing_deaths import FEWEST_DEATHS, WAITING
 from kcorlib.readers.grid import Series
 from kcorlib.readers.records.followed import (
     CENSORED,
@@ -18,6 +18,7 @@ from kcorlib.readers.records.followed import (
     events_of,
 )
 from kcorlib.readers.records.sparse import SparseCounts
+from kcorlib.readers.source import FILE
 
 _MOST_FILES = 2**20
 _LAST_DOSE = DIED + 1

@@ -12,14 +12,14 @@ from kcorlib.base.words import counted
 from kcorlib.readers.cells.dates import NEVER
 from kcorlib.readers.cells.numbers import read_numbers, stray
 from kcorlib.readers.layouts import RecordLayout, record_layout
-from kcorlib.readers.opening.table import NO_VALUE, Batch, Column, InputTable
+from kcorlib.readers.opening.table import EMPTY_ROW, NO_VALUE, Batch, Column, InputTable
 from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.records.columns import Cells, People, Sieve
 from kcorlib.readers.records.doses_at_death import DosesAtDeath, at_death
 from kcorlib.readers.records.losses import REPEAT
 from kcorlib.readers.records.tally import MRNA_DOSES, Tally
-from kcorlib.readers.row_account import Findings, Where, check_file_ends
-from kcorlib.readers.source import Source
+from kcorlib.readers.source import FILE, Source
+from kcorlib.readers.row_account import FEW_ROWS, Findings, Where, check_file_ends
 
 _MOST_IDS = 30_000_000
 _FEW_REPEATS, _REPEATED_SHARE = 20, 0.05
@@ -28,8 +28,11 @@ _FEW_REPEATS, _REPEATED_SHARE = 20, 0.05
 def _needed(layout: RecordLayout, table: InputTable, params: ReaderParams) -> RecordLayout:
     """The layout without the columns that these params leave unused."""
     by_product = params.cohorts_by == "product"
+    if "sex" in params.adjust_for and not layout.sex and table.find("sex") is not None:
+        layout = replace(layout, sex="sex")
     for option, is_set, present, key in (
         ("by_sex", params.by_sex, layout.sex, "`sex`"),
+        ("adjust_for", params.keeps_sex, layout.sex, "`sex`"),
         ("mrna_only", params.mrna_only, layout.products, "`products`"),
         ("cohorts_by", by_product, {*layout.products} >= {*layout.doses}, "all doses' `products`"),
     ):
@@ -42,7 +45,7 @@ def _needed(layout: RecordLayout, table: InputTable, params: ReaderParams) -> Re
         for dose, name in layout.products.items()
         if dose in layout.doses and (by_product or (params.mrna_only and dose <= MRNA_DOSES))
     }
-    has_sex = layout.sex and (params.by_sex or table.find(layout.sex) is not None)
+    has_sex = layout.sex and (params.keeps_sex or table.find(layout.sex) is not None)
     return replace(layout, sex=layout.sex if has_sex else None, products=products)
 
 
@@ -86,6 +89,7 @@ def _count(
         products={dose: cells.product(batch, columns[n]) for dose, n in layout.products.items()},
         cause=tally.outcomes.cause(layout.ending, batch, columns, sieve),
         censor=censor,
+        levels={n: cells.level(n, columns[n]) for n in tally.params.cell_columns if n in columns},
     )
     tally.add(people, sieve)
     return people
@@ -128,6 +132,18 @@ def _check_ids(ids: dict[str, list[Array]], findings: Findings) -> None:
         )
 
 
+def _check_empty_rows(table: InputTable, findings: Findings) -> None:
+    """Where any cell of a person may be empty, all of them may be."""
+    if (rows := table.skipped.get(EMPTY_ROW, 0)) >= FEW_ROWS:
+        findings.fault(
+            "dropped_rows",
+            table.name,
+            f"{rows:,} rows are empty, as would be those of living, unvaccinated people of whom "
+            "nothing else is recorded.",
+            "If they are people, add a column that numbers the rows. If not, remove them.",
+        )
+
+
 def read_records(kind: str, tables: Iterable[InputTable], findings: Findings) -> Source:
     """Counts from the `tables` of an input whose layout is `kind`, with a row per person."""
     params, where, tally, endings = findings.params, Where(findings), None, []
@@ -137,6 +153,7 @@ def read_records(kind: str, tables: Iterable[InputTable], findings: Findings) ->
         layout = _needed(record_layout(kind, table, params), table, params)
         names = [*_date_columns(layout), *layout.ending.names, *layout.products.values()]
         others = filter(None, [layout.birth, layout.sex, layout.id, layout.repeat])
+        names += [name for name in params.cell_columns if name != FILE]
         positions = table.require_all([*names, *others, *(params.where or ())])
         choosing = where.positions(table)
         tally = tally or Tally(Cells.start(findings, layout.enrollments), bool(layout.birth))
@@ -147,7 +164,9 @@ def read_records(kind: str, tables: Iterable[InputTable], findings: Findings) ->
             )
         tally.files.append(table.name)
         endings.append(layout.ending)
+        always_filled = set(positions.values())
         for batch in table.batches(positions.values()):
+            always_filled = {i for i in always_filled if "" not in batch.columns[i].values}
             if not (keep := where.keeps(batch, choosing)).all():
                 columns = {name: batch.columns[i] for name, i in positions.items()}
                 dead = tally.outcomes.seem_dead(layout.ending, columns, len(keep))
@@ -161,6 +180,8 @@ def read_records(kind: str, tables: Iterable[InputTable], findings: Findings) ->
                 people = _count(batch, positions, layout, table.separator, tally)
                 _add_doses(doses_at_death, people, layout, findings.name)
         findings.account.update(table.skipped)
+        if not always_filled:
+            _check_empty_rows(table, findings)
         death = table.header[positions[layout.ending.dates[0]]]
     assert tally is not None
     where.check()

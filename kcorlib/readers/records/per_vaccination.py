@@ -27,7 +27,7 @@ from kcorlib.readers.records.dose_numbers import (
     numbers_in,
 )
 from kcorlib.readers.records.joining import LOST_SHARE, NO_ID, Joiner
-from kcorlib.readers.records.linked_files import LinkedFile, what_each_holds
+from kcorlib.readers.records.linked_files import LEVEL, LinkedFile, what_each_holds
 from kcorlib.readers.records.tally import Tally
 from kcorlib.readers.row_account import FEW_ROWS, NOT_CHOSEN, Findings, Where, check_file_ends
 from kcorlib.readers.source import Source
@@ -104,8 +104,11 @@ class _Store:
         if named.birth in have:
             age_on = dates[named.age_on] if isinstance(named.age_on, str) else named.age_on
             rows["year"] = cells.years(batch, have[named.birth], age_on, sieve).astype(np.int16)
-        if named.sex in have:
-            rows["sex"] = cells.sex(batch, have[named.sex])
+        if "sex" in file.gives:
+            rows["sex"] = cells.sex(batch, have[file.gives["sex"]])
+        for key, name in file.gives.items():
+            if key.startswith(LEVEL):
+                rows[key] = cells.level(name, have[name])
         if "product" in file.gives:
             rows["product"] = cells.product(batch, have[file.gives["product"]])
         file.rows += len(ids)
@@ -179,7 +182,7 @@ def read_linked(kind: str, tables: Iterable[InputTable], findings: Findings) -> 
         raise InputError(f"{name}: no file has the column '{absent}'. Check `where`.")
     store.where.check()
     roles = what_each_holds(store.files, findings)
-    tally.files = [file.name for file in store.files]
+    tally.files += [file.name for file in store.files]
     joiner = Joiner(tally, store.files, roles)
     check_file_ends(
         findings, [n for n, r in zip(tally.files, roles, strict=True) if r == joiner.defining]

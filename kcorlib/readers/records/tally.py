@@ -5,6 +5,7 @@ is a class with an `add` method, listed in `Tally.__init__` and asked for its ta
 """
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import accumulate
 
 import numpy as np
@@ -19,9 +20,10 @@ from kcorlib.readers.cells import births
 from kcorlib.readers.cells.dates import NEVER, weeks_of
 from kcorlib.readers.cells.labels import label_key
 from kcorlib.readers.checks.fixed_cohorts import checked_counts
-from kcorlib.readers.grid import CohortKey, by_dose
+from kcorlib.readers.grid import CohortKey, Series, by_dose
 from kcorlib.readers.layouts import Ending
 from kcorlib.readers.records.by_month import by_month
+from kcorlib.readers.records.cell_numbers import CellNumbers
 from kcorlib.readers.records.cohorts import CohortCount, CohortEvents
 from kcorlib.readers.records.columns import BAD_DATE, Cells, People, Sieve
 from kcorlib.readers.records.current_dose import CurrentDose
@@ -54,7 +56,8 @@ class Tally:
 
         first, self._by_product = self.enrollments[0], self.params.cohorts_by == "product"
         self.outcomes, self.losses = Outcomes(cells), LossCount()
-        self._cohorts = CohortCount(self.enrollments, self._by_product, self.params.by_sex)
+        self._cohorts = CohortCount(self.enrollments, self._by_product, self.params.keeps_sex)
+        self._cell_numbers = CellNumbers(cells, self.files)
         self._parts = PartCount(first)
         self._unvaccinated = UnvaccinatedCount(self.enrollments)
         self._counts: list[Count] = [
@@ -102,6 +105,7 @@ class Tally:
         return Followed(
             people,
             band,
+            self._cell_numbers.of(band, people),
             group,
             dosed_from,
             leaves,
@@ -123,8 +127,8 @@ class Tally:
 
     def _other_products(self, people: People) -> Array:
         allowed = set(map(label_key, self.params.mrna_products))
-        self._saw_mrna |= not allowed.isdisjoint(self.cells.products)
-        other = np.array([code not in ("", *allowed) for code in self.cells.products])
+        self._saw_mrna |= not allowed.isdisjoint(self.cells.products.numbers)
+        other = np.array([code not in ("", *allowed) for code in self.cells.products.numbers])
         given = [codes for dose, codes in people.products.items() if dose <= MRNA_DOSES]
         return np.any([other[codes] for codes in given], axis=0)
 
@@ -199,6 +203,17 @@ class Tally:
         label = list(self.cells.sexes)[sex] if self.params.by_sex else ""
         return (str(year), year, label) if self.banded else (ALL_AGES, -1, label)
 
+    def _labels(self, group: Array, has_sex: bool) -> pd.DataFrame:
+        """The `stratum`, the `sex` and any further values of groups of a cell and a sex."""
+        position, distinct = pd.factorize(group)
+        cell, sex = np.divmod(distinct, limits.SEXES)
+        bands = self._cell_numbers.in_bands(distinct).tolist()
+        labels = pd.DataFrame({"stratum": [self._stratum(band)[0] for band in bands]})
+        labels["sex"] = np.take(list(self.cells.sexes), sex) if has_sex else ""
+        for name, values in self._cell_numbers.values().items():
+            labels[name] = values.to_numpy()[cell]
+        return labels.astype("category").take(position).reset_index(drop=True)
+
     def _tables_by_sex(
         self,
         events: CohortEvents,
@@ -209,25 +224,50 @@ class Tally:
     ) -> dict[str, pd.DataFrame]:
         """The tables of `Provenance` that keep sex wherever the records give it."""
         sexes, by_sex, tables = list(self.cells.sexes), self.params.by_sex, {}
-        has_sex = by_sex or is_usable(self.cells.too_many_sexes or sexes, self.findings.notes)
+        has_sex = self.params.keeps_sex or is_usable(
+            self.cells.too_many_sexes or sexes, self.findings.notes
+        )
+        labels = partial(self._labels, has_sex=has_sex)
 
-        def band(group: int) -> str:
-            return self._stratum(group)[0]
-
-        def sex(group: int) -> str:
-            return sexes[group % limits.SEXES] if has_sex else ""
+        def with_sex_in_stratum(group: Array) -> pd.DataFrame:
+            table = labels(group)
+            strata = table.stratum.astype(str) + " " + table.pop("sex").astype(str)
+            return table.assign(stratum=strata.str.strip().astype("category"))
 
         if has_sex and not by_sex:
             enrolled = np.transpose(events.where(events.fate == ENROLLED).pooled(by_sex=True))
-            rows = [(e, dose(k, p), sex(g), n) for e, g, k, p, *_, n in enrolled.tolist()]
-            tables["enrolled_by_sex"] = enrolled_by_sex(rows)
+            tables["enrolled_by_sex"] = enrolled_by_sex(
+                [
+                    (week, dose(number, product), sexes[group % limits.SEXES], people)
+                    for week, group, number, product, *_, people in enrolled.tolist()
+                ]
+            )
         if self._by_product:
-            tables["by_month"] = by_month(events, band, sex, dose, self._cohorts.months)
+            tables["by_month"] = by_month(events, labels, dose, self._cohorts.months)
         if self._current_dose:
             tables["current_dose"] = self._current_dose.table(
-                last, has_dose_0, causes, lambda group: f"{band(group)} {sex(group)}".strip()
+                last, has_dose_0, causes, with_sex_in_stratum
             )
         return tables
+
+    def _in_cells(
+        self, events: CohortEvents, last: int, causes: list[str], dose: Callable[[int, int], str]
+    ) -> tuple[Series, list[CohortKey]]:
+        """The cohorts of each cell of `adjust_for`, and the key of each."""
+        events = events.where(events.group >= limits.SEXES).pooled(self.params.keeps_sex)
+        groups = np.unique(events.group)
+        bands = self._cell_numbers.in_bands(groups).tolist()
+        labels = self._labels(groups, self.params.keeps_sex).to_numpy()
+        known = {
+            group: (stratum, self._stratum(band)[1], sex, tuple(values))
+            for group, band, (stratum, sex, *values) in zip(groups, bands, labels, strict=True)
+        }
+
+        def key(enrollment: int, group: int, number: int, product: int) -> CohortKey:
+            stratum, year, sex, values = known[group]
+            return CohortKey(enrollment, stratum, year, sex, dose(number, product), values)
+
+        return events.series(key, last, causes)
 
     def source(self, layout: str, ending: Ending, product_names: Mapping[str, str]) -> Source:
         """The checked counts, once every batch has been added.
@@ -249,22 +289,26 @@ class Tally:
 
         finest, causes = self._cohorts.events(), list(ending.causes)
         finest = finest.where((finest.enrollment <= last) & ((finest.dose > 0) | has_dose_0))
-        events = finest.pooled(self.params.by_sex)
+        events = finest._replace(group=self._cell_numbers.in_bands(finest.group))
+        events = events.pooled(self.params.by_sex)
         in_band = events.group >= limits.SEXES
         if not in_band.any():
             raise InputError(f"{findings.name}: nobody is enrolled before follow-up ends.")
         series, keys = events.where(in_band).series(key, last, causes)
         sexes = list(self.cells.sexes)
         parts = self._parts.series(last, self.files, sexes, lambda group: self._stratum(group)[0])
-        counts = checked_counts(series, keys, findings, [parts])
+        cells = self._in_cells(finest, last, causes, label) if self.params.adjust_for else None
+        counts = checked_counts(series, keys, findings, [parts], cells)
 
         # The checks needed the deaths after the end of follow-up. These tables do not.
         followed = finest.enrollment + finest.t <= last
         finest = finest.where(followed & (finest.group >= limits.SEXES))
         tables = self._tables_by_sex(finest, last, has_dose_0, causes, label)
+        unknown = None
         if not in_band.all():
-            unknown, _ = events.where(~in_band).series(key, last)
-            tables["unknown_birth_counts"] = by_dose(findings.name, unknown)
+            unknown = by_dose(findings.name, events.where(~in_band).series(key, last)[0])
         if self._since_dose:
             tables["since_dose"] = self._since_dose.table(last, has_dose_0, self._stratum)
-        return Source(counts, findings.provenance(layout, **tables))
+        return Source(
+            counts, findings.provenance(layout, unknown_birth_counts=unknown, tables=tables)
+        )

@@ -15,6 +15,7 @@ from kcorlib.show.common.elements import ratio, with_interval
 
 RATIOS = {"kcor": "Plain KCOR", "anchored": "Anchored KCOR"}
 
+EMPTY_VALUE = "(empty)"
 RATIO_LEGEND = {
     "Plain KCOR": "the first cohort's normalized cumulative mortality over the second's, with "
     "its 95% interval for sampling noise.",

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from kcorlib.base.arrays import Array, Z
-from kcorlib.base.words import NUMBERS, counted, listing, percent_change
+from kcorlib.base.words import NUMBERS, counted, listing, percent_change, some_of
 from kcorlib.cohorts.design import Design
 from kcorlib.readers.source import ALL_AGES
 from kcorlib.show.common.comparisons import FEWEST_TO_DESCRIBE, NO_FINDING
@@ -44,15 +44,18 @@ def scope(lead: Leading) -> list[str]:
     if params.round_counts and enrolled < 1e6:
         size = f"about {size}"
     who = _PEOPLE.get(stratum.sex, f"‘{stratum.sex}’ people")
+    within = list(params.adjust_for)
     if stratum.bands:
         bands = "birth decades" if params.band_years == 10 else f"{params.band_years}-year bands"
-        who += f" born {stratum.birth_years}, compared within {bands}"
-    elif stratum.birth_years:
+        within.insert(0, bands)
+    if stratum.birth_years:
         who += f" born {stratum.birth_years}"
-    elif stratum.name == ALL_AGES:
-        who += ", not adjusted for age"
-    else:
+    elif stratum.name != ALL_AGES:
         who += f" in ‘{stratum.name}’"
+    if within:
+        who += f", compared within {some_of(within, 5)}"
+    if stratum.name == ALL_AGES and not stratum.bands:
+        who += ", not adjusted for age"
     own, reference = map(stratum.plain_name, lead.pair)
     cohorts = f"{own[0].upper()}{own[1:]} against {reference}, grouped on {day(stratum.design, 0)}"
     intervals = "Brackets: 95% intervals."
@@ -98,10 +101,11 @@ def deaths_compared(lead: Leading) -> list[str]:
     own, reference = map(stratum.members, lead.pair)
     ratio = bracketed(row.ratio, row.low, row.high)
     cause = "the doses’ effect" if stratum.counts_doses else "an effect"
+    health = "unmeasured health" if stratum.cells.values else "health"
     return [
         f"{when}, {lead.simulated}people {own} died at {ratio} times the rate of those "
         f"{reference.replace('with no dose', 'with none')}.",
-        f"That need not be {cause}: such groups can differ in health.",
+        f"That need not be {cause}: such groups can differ in {health}.",
     ]
 
 
@@ -122,8 +126,9 @@ def gap_changed(lead: Leading) -> list[str]:
     if design.report == design.anchor:
         return [_ONE_SPAN]
     if row.finding == "mixed":  # an average of opposite changes would describe nobody
+        groups = "age groups" if row.finding_note.startswith("higher for births ") else "groups"
         return [
-            f"It changed in opposite directions in different {lead.simulated}age groups.",
+            f"It changed in opposite directions in different {lead.simulated}{groups}.",
             f"Against both early and late weeks, {period_name(design)}’s ratio was "
             f"{row.finding_note}.",
         ]
@@ -165,9 +170,12 @@ def kcor_reads(lead: Leading) -> list[str]:
     value = bracketed(row.anchored, row.anchored_low, row.anchored_high)
     period = period_name(lead.stratum.design).replace("the ", f"the {lead.simulated}")
     sentences = [f"{value} for {period}, {correction}; 1 is no change from early."]
-    if row.unadjusted and lead.stratum.bands:
-        sentences.append("That is not adjusted for age.")
-    elif row.deaths_left_out >= 0.05:
+    ignored = ["age"] if row.unadjusted and lead.stratum.bands else []
+    if ignored := [*ignored, *lead.study.params.adjust_for]:
+        sentences.append(
+            f"That is not adjusted for {some_of(ignored, 5).replace(' and ', ' or ')}."
+        )
+    if row.deaths_left_out >= 0.05:
         sentences.append(f"It omits bands with {row.deaths_left_out:.0%} of the deaths.")
     verdicts = [getattr(row, check) for check in OF_BIAS]
     if row.few_deaths == "warn":

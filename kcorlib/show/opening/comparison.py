@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from kcorlib.base.arrays import Array
@@ -14,7 +13,7 @@ from kcorlib.show.common.links import report_title
 from kcorlib.study import Study
 from kcorlib.study.across_strata import Results
 from kcorlib.trust.intervals import tail_size
-from kcorlib.trust.rate_ratios import ALL_CAUSES
+from kcorlib.trust.rate_ratios import ALL_CAUSES, compared
 
 
 def leading(rows: pd.DataFrame) -> Any:
@@ -70,8 +69,7 @@ class Leading:
     def periods(self) -> list[Array]:
         """The t of each of `levels`, without the weeks in which the cohorts are not followed."""
         stratum, design = self.stratum, self.stratum.design
-        rows = list(stratum.rows(self.pair))
-        followed = np.any([b.at_risk[rows].all(axis=0) for b in stratum.bands or (stratum,)], 0)
+        followed = compared(stratum, self.pair, design.t >= 0)[1].any(axis=(0, 1))
         periods = design.report_weeks, design.anchor_weeks, design.late_weeks
         return [design.t[weeks & followed] for weeks in periods]
 

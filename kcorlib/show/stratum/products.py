@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from kcorlib.cohorts.strata import Stratum
@@ -10,7 +9,7 @@ from kcorlib.show.common.comparisons import PAIR, comparison_cells, comparison_r
 from kcorlib.show.common.elements import Group, Marked, Prose, Table, ratio, with_interval
 from kcorlib.show.common.words import RATIO_LEGEND, pair_text
 from kcorlib.study import Study
-from kcorlib.trust.products import monthly, product_ratios
+from kcorlib.trust.products import of_stratum, product_ratios, weekly_counts
 
 _NEEDS = (
     "Comparing products that were given in the same month needs records with the date and product "
@@ -18,7 +17,7 @@ _NEEDS = (
 )
 _LEGEND = RATIO_LEGEND | {
     "Any month": "the ratio of death rates from the end of the skipped weeks to the report week, "
-    "within band, calendar week and any recorded sex.",
+    "within band, calendar week, any recorded sex and any column of adjust_for.",
     "Same month": "that ratio among people who had their last dose in the same month, with its "
     "95% interval. Where it differs from ‘Any month’, timing plays a part. Other differences "
     "between those who got each product remain in both.",
@@ -33,20 +32,14 @@ def counts(study: Study, stratum: Stratum) -> dict[str, pd.DataFrame]:
     """Count the cohorts of `stratum` from the end of the skipped weeks to the report week.
 
     Returns a DataFrame for each dose that is compared, with `at_risk` and `deaths` by `band`,
-    `sex`, `month` of the last dose and week `t`. There are none unless `study` was read from
-    records with `cohorts_by: product`.
+    `sex`, any column of `adjust_for`, `month` of the last dose and week `t`. There are none unless
+    `study` was read from records with `cohorts_by: product`.
     """
-    if study.provenance.by_month is None:
+    if "by_month" not in study.provenance.tables:
         return {}
-    found, tables = monthly(study.provenance.by_month, stratum), {}
-    inside = found.within(stratum)[:, None, None]
-    bands, sexes = (found.parts.get_level_values(level) for level in (0, 1))
-    for dose, at_risk, deaths in zip(found.doses, found.at_risk, found.deaths, strict=True):
-        cells = part, month, week = np.nonzero(at_risk * inside)
-        keys = {"band": bands[part], "sex": sexes[part], "month": found.months[month]}
-        numbers = {"t": found.t[week], "at_risk": at_risk[cells], "deaths": deaths[cells]}
-        tables[dose] = pd.DataFrame(keys | {name: n.astype(int) for name, n in numbers.items()})
-    return tables
+    tables = weekly_counts(study.provenance.tables["by_month"], stratum)
+    as_text = dict.fromkeys(["band", "sex", *study.params.cell_columns, "month"], str)
+    return {dose: of_stratum(rows, stratum).astype(as_text) for dose, rows in tables.items()}
 
 
 def _cells(row: Any) -> dict[str, str]:
@@ -69,11 +62,11 @@ def beside_kcor(study: Study, stratum: Stratum, ratios: list[dict[str, Any]]) ->
     `ratios` has `dose`, `reference_dose`, `crude`, `ratio`, `low` and `high` for each pair.
     Returns the table, with the reason for each number that is missing.
     """
-    if study.provenance.by_month is None:
+    if "by_month" not in study.provenance.tables:
         return Prose([_NEEDS])
     rows = pd.DataFrame(comparison_rows(stratum, study.results(stratum)))
     rows = rows.merge(pd.DataFrame(ratios), on=PAIR)
-    notes = product_ratios(study.provenance.by_month, [stratum]).set_index(PAIR).note
+    notes = product_ratios(study.provenance.tables["by_month"], [stratum]).set_index(PAIR).note
     lacking: dict[str, list[str]] = {}
     for pair in rows.loc[rows.ratio.isna(), PAIR].itertuples(index=False, name=None):
         lacking.setdefault(notes[pair], []).append(pair_text(*pair))
@@ -95,7 +88,7 @@ def headline_table(study: Study, rows: pd.DataFrame) -> Table | Prose | None:
     """
     if study.params.cohorts_by != "product":
         return None
-    if study.provenance.by_month is None:
+    if "by_month" not in study.provenance.tables:
         return Prose([_NEEDS])
     standardized = rows.pooled & ~rows.unadjusted
     rows = rows[standardized] if standardized.any() else rows

@@ -1,4 +1,4 @@
-"""The page on death rates by current dose. Its statistics are in its notebook."""
+"""The page on death rates by current dose. Its notebook takes the steps."""
 
 from typing import Any
 
@@ -29,6 +29,7 @@ def counts(study: Study) -> pd.DataFrame:
     if table is not None:
         return table
     kinds = dict(zip(KEYS, [str, str, str, bool], strict=True))
+    kinds |= dict.fromkeys(study.params.cell_columns, str)
     kinds |= {"person_weeks": float, "deaths": int}
     return pd.DataFrame(columns=list(kinds)).astype(kinds)
 
@@ -51,11 +52,12 @@ def opening(study: Study, table: pd.DataFrame) -> Prose:
             ]
         )
     sex = "sex, " if table.stratum.str.contains(" ").any() else ""
+    columns = "".join(f"{column}, " for column in study.params.cell_columns if column in table)
     age = "age, " if table.stratum.str.match(r"\d").any() else ""
     paragraphs = [
         f"This page follows {table.deaths.sum():,} deaths from {table.week.min()} to "
         f"{table.week.max()}, each under the dose that the person had had by then.",
-        f"Its rate ratios take out {age}{sex}season and later doses. They do not take out "
+        f"Its rate ratios take out {age}{sex}{columns}season and later doses. They do not take out "
         "selection: those who take a dose differ in health from those who do not. So they measure "
         "neither benefit nor harm.",
     ]
@@ -150,11 +152,8 @@ def ratios(study: Study, table: pd.DataFrame, found: pd.DataFrame) -> Table | Pr
         lines.append({"Dose": dose, "Time since it": when, **cells})
     causes = listing([cause_name(c) for c in table if c.endswith("_deaths")])
     why = "A dash means that one side has no deaths in the weeks that the two share."
-    if step := study.params.round_counts:
-        why = (
-            f"Counts are rounded, so a band and sex enters only if both sides would expect {step} "
-            "deaths in it. A dash means that none does, or that one side's deaths round to 0."
-        )
+    if study.params.round_counts:
+        why = "A dash means that the deaths are too few for rounded counts."
     legend = {
         "All deaths": f"the rate at this dose over that of the unvaccinated. {why}",
         "Marked deaths": f"those marked {causes}. Marking may itself differ by dose.",

@@ -6,18 +6,16 @@ from matplotlib.figure import Figure
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.weeks import week_label
-from kcorlib.base.words import counted
+from kcorlib.base.words import counted, natural_order, share_text
+from kcorlib.cohorts.cells import CellCounts
 from kcorlib.cohorts.strata import Stratum, by_enrollment
+from kcorlib.readers.source import FILE
 from kcorlib.show.common import style
 from kcorlib.show.common.elements import Group, Panels, Prose, Table
-from kcorlib.show.common.words import cohort_heading
+from kcorlib.show.common.words import EMPTY_VALUE, cohort_heading
 from kcorlib.show.stratum.sentences import simulation
 from kcorlib.study import Study
-
-
-def _share(part: int, whole: int) -> str:
-    share = 100 * part / max(whole, 1)
-    return "<0.1%" if 0 < share < 0.05 else ">99.9%" if 99.95 <= share < 100 else f"{share:.1f}%"
+from kcorlib.study.adjusted import MOST_VALUES
 
 
 def _total(strata: list[Stratum], column: str) -> Array:
@@ -56,12 +54,12 @@ def account(study: Study) -> Group:
     names = {reason: "Used" if reason == "used" else f"Left out: {reason}" for reason in rows}
     lines = [*((names[reason], n) for reason, n in rows.items()), ("All rows", total)]
     frame = pd.DataFrame(
-        [(name, n, _share(n, total)) for name, n in lines], columns=["Outcome", "Rows", "Share"]
+        [(name, n, share_text(n, total)) for name, n in lines], columns=["Outcome", "Rows", "Share"]
     )
     return Group([Table(frame, "Rows below the header"), Prose(study.provenance.notes)])
 
 
-def cohorts(study: Study) -> Table:
+def cohorts(study: Study) -> Table | Group:
     """Tabulate the people and deaths of `study` by enrollment and dose, and any with no band."""
     unknown = {(week, dose): n for week, dose, n in study.provenance.unknown_birth}
     rows = []
@@ -79,7 +77,7 @@ def cohorts(study: Study) -> Table:
                     "Deaths": int(died.sum()),
                     "Left alive": int(np.maximum(alive[:-1] - died[:-1] - alive[1:], 0).sum()),
                     "No birth year": lost,
-                    "Share": _share(lost, lost + int(alive[0])),
+                    "Share": share_text(lost, lost + int(alive[0])),
                 }
             )
     frame = pd.DataFrame(rows)
@@ -91,7 +89,35 @@ def cohorts(study: Study) -> Table:
         "No birth year": "further people, who are in no stratum and in no estimate.",
         "Share": "those with no birth year, among them and the enrolled together.",
     }
-    return Table(frame.drop(columns=unused), "All strata together", legend)
+    table = Table(frame.drop(columns=unused), "All strata together", legend)
+    return Group([table, _values(study)]) if study.params.adjust_for else table
+
+
+def _values(study: Study) -> Table:
+    """The people of the first enrollment, by their value in each column of `adjust_for`."""
+    week, strata = next(iter(by_enrollment(study.all_strata).items()))
+    cells = CellCounts.of_bands([stratum.cells for stratum in strata])
+    people, rows = pd.Series(cells.counts["at_risk"][..., 0].sum(axis=1)), []
+    for column, values in cells.values.items():
+        by_value = people.groupby(values).sum()
+        empty = by_value.pop("") if "" in by_value else 0
+        shown = sorted(by_value.nlargest(MOST_VALUES).index, key=natural_order)
+        lines = [(value, by_value[value]) for value in shown]
+        if len(others := by_value.drop(shown)):
+            lines.append((f"({counted(len(others), 'other value')})", others.sum()))
+        if column not in ("sex", FILE):
+            lines.append((EMPTY_VALUE, empty))
+        rows += [(column, value, int(n), share_text(n, people.sum())) for value, n in lines]
+    frame = pd.DataFrame(rows, columns=["Column", "Value", "Enrolled", "Share"])
+    legend = {
+        "Value": "people are compared only with others of the same value. An empty value is one of "
+        "its own"
+        + (", and so is a sex that is not recorded (O)." if "sex" in cells.values else ".")
+    }
+    caption = (
+        f"The columns of adjust_for, which make {counted(len(cells), 'cell')} in {week_label(week)}"
+    )
+    return Table(frame, caption, legend)
 
 
 def _deaths_panel(strata: list[Stratum], tail: int | None) -> Figure:

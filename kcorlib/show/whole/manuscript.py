@@ -21,6 +21,7 @@ from kcorlib.study import Study
 _IN_WORDS = {
     *("enrollments", "birth_years", "band_years", "by_sex", "where", "mrna_only", "mrna_products"),
     *("cohorts_by", "reference_dose", "current_dose", "since_dose", "censor_at_next_dose"),
+    "adjust_for",
 }
 """The readers' keys that have a sentence. Any other is quoted if it departs from its default."""
 
@@ -65,6 +66,13 @@ def _participants(study: Study) -> Iterator[str]:
         yield f"They were stratified by {listing(within)}."
     else:
         yield "Nothing was adjusted for age."
+    if params.adjust_for:
+        cells = max(len(stratum.cells) for stratum in strata)
+        yield (
+            f"Rate ratios, their changes, odds ratios and risks were adjusted for "
+            f"{listing(params.adjust_for)}, by comparing within up to {counted(cells, 'cell')} and "
+            "pooling. An empty value was a level of its own. KCOR was fitted to the summed cells."
+        )
     if params.strata:
         reported = dict.fromkeys(f"‘{stratum.group}’" for stratum in study.strata)
         yield f"Results were reported for {listing(list(reported))}."

@@ -32,6 +32,8 @@ class Analysis:
         self._study, self._params, self._cite = study, study.params, works.cite
         self._tables: dict[str, pd.DataFrame] = {}
         self._banded = any(stratum.bands for stratum in study.strata)
+        self._pooled_over = "cell" if self._params.adjust_for else "band" if self._banded else ""
+        self._week_and = f"week and {self._pooled_over}" if self._pooled_over else "week"
         self._ends = sorted({stratum.design.report for stratum in study.strata})
         gave_ratios = set(self._given("kcor", "kcor").method)
         self._methods = [name for name in self._params.methods if name in gave_ratios]
@@ -66,11 +68,10 @@ class Analysis:
             f"those at risk, the hazard was {_HAZARDS[params.hazard_transform]} unless stated."
         )
         if len(rates := self._given("rate_ratios", "ratio")):
-            within = "week and band" if self._banded else "week"
             by_cause = ", overall and by cause" if (rates.cause != ALL_CAUSES).any() else ""
             yield (
                 "Death rates in the main period were compared by Mantel–Haenszel rate "
-                f"ratios{cite(references.MANTEL_HAENSZEL)} within {within}{by_cause}."
+                f"ratios{cite(references.MANTEL_HAENSZEL)} within {self._week_and}{by_cause}."
             )
         yield from self._readings()
         if self._gave("risks", "risk", "reference_risk"):
@@ -78,6 +79,8 @@ class Analysis:
                 f"Risks of death over {_weeks(0, last)} were Kaplan–Meier "
                 f"estimates{cite(references.KAPLAN_MEIER)}."
             )
+            if params.adjust_for:
+                yield "They weighted each cell with both cohorts by its people."
         if any(stratum.standardized for stratum in self._study.strata):
             yield "Standardized figures weighted each band by its share of everybody enrolled."
 
@@ -85,19 +88,18 @@ class Analysis:
         given = set(self._given("readings", "ratio").reading)
         names = {"anchor_weeks": "the anchor weeks", "quiet_weeks": "the later quiet weeks"}
         if baselines := [words for name, words in names.items() if name in given]:
-            pooled = ", and pooled over bands with Mantel–Haenszel weights" if self._banded else ""
+            pooled = f", and pooled over {self._pooled_over}s with Mantel–Haenszel weights"
             yield (
                 "To see whether the gap between cohorts changed, their ratio of summed hazards in "
                 f"the main period was divided by that in {' and by that in '.join(baselines)}"
-                f"{pooled}."
+                f"{pooled if self._pooled_over else ''}."
             )
         if self._gave("findings", "range_low"):
             yield "The span of these two results' intervals was reported as the range."
         if "other_causes" in given:
             yield (
                 "Marked and unmarked deaths were compared by a Mantel–Haenszel odds "
-                f"ratio{self._cite(references.MANTEL_HAENSZEL)}, stratified by week"
-                f"{' and band' if self._banded else ''}."
+                f"ratio{self._cite(references.MANTEL_HAENSZEL)}, stratified by {self._week_and}."
             )
 
     def kcor(self) -> Iterator[str]:
@@ -132,7 +134,7 @@ class Analysis:
         if self._gave("classical", "hazard_ratio"):
             yield f"Cox regression{cite(references.COX)} on the cohort alone was a cross-check."
         dose = "dose" if stratum.counts_doses else "exposure"
-        within = "any recorded band and sex"
+        within = listing(["any recorded band", "sex", *params.cell_columns])
         if self._gave("products", "ratio"):
             yield (
                 f"Products were compared by Mantel–Haenszel rate ratios within {within}, calendar "
@@ -179,6 +181,7 @@ class Analysis:
 
     def uncertainty(self) -> Iterator[str]:
         params = self._params
+        rounded = any(stratum.design.params.round_counts for stratum in self._study.strata)
         resampled = {
             "the cohorts' rate ratios": self._gave("rate_ratios", "low"),
             "the changes in the gap": any(self._given("readings", "low").reading != OTHER_CAUSES),
@@ -186,9 +189,17 @@ class Analysis:
             "risks": self._gave("risks", "risk_low", "reference_risk_low"),
             "KCOR": self._gave("kcor", "kcor_low"),
         }
-        sentences = []
-        if figures := [words for words, given in resampled.items() if given]:
-            again = ", each rounded again" if params.round_counts else ""
+        figures, sentences = [words for words, given in resampled.items() if given], []
+        if params.adjust_for and (adjusted := [words for words in figures if words != "KCOR"]):
+            figures = figures[len(adjusted) :]
+            sentences.append(
+                f"The 95% intervals of {listing(adjusted)} were percentiles of "
+                f"{params.replicates:,} lognormal draws (seed {params.seed}) from the covariance "
+                "of the sums over cells, in a form that holds for sparse "
+                f"cells{self._cite(references.GREENLAND_ROBINS)}."
+            )
+        if figures:
+            again = ", each rounded again" if rounded else ""
             sentences.append(
                 f"The 95% intervals of {listing(figures)} were percentiles of "
                 f"{params.replicates:,} bootstrap resamples of "
@@ -205,7 +216,7 @@ class Analysis:
             yield "No intervals were computed."
             return
         yield from sentences
-        noise = "sampling noise and rounding" if params.round_counts else "sampling noise"
+        noise = "sampling noise and rounding" if rounded else "sampling noise"
         yield f"Intervals cover {noise} only, and are not adjusted for the number of comparisons."
 
     def _other_intervals(self) -> Iterator[str]:

@@ -11,6 +11,7 @@ import pandas as pd
 from kcorlib.base.arrays import Array
 from kcorlib.base.weeks import WEEKS_PER_YEAR, week_label
 from kcorlib.cohorts.draws import departures
+from kcorlib.base.words import listing
 from kcorlib.cohorts.strata import Pair, Stratum, by_enrollment
 from kcorlib.methods import METHODS
 from kcorlib.readers.source import ALL_AGES
@@ -121,7 +122,7 @@ def _enrolled_by(strata: list[Stratum], labels: list[str]) -> dict[str, Array]:
 def _sexes(study: Study, strata: list[Stratum]) -> dict[str, Array]:
     if strata[0].sex:
         return _enrolled_by(strata, [f"Sex {stratum.sex}" for stratum in strata])
-    table = study.provenance.enrolled_by_sex
+    table = study.provenance.tables.get("enrolled_by_sex")
     if table is None:
         return {}
     table = table[table.enrollment == strata[0].design.enrollment]
@@ -175,7 +176,7 @@ def cohorts(study: Study) -> Group:
                 columns[cohort_title(strata[0], dose)] = [f"{people[i]:,}", *cells]
         tables.append(Table(pd.DataFrame(columns), f"The cohorts enrolled in {week_label(week)}"))
     notes, step = [], study.params.round_counts
-    if not study.all_strata[0].sex and study.provenance.enrolled_by_sex is None:
+    if not study.all_strata[0].sex and "enrolled_by_sex" not in study.provenance.tables:
         why = "rounded counts keep it only with by_sex" if step else "no usable column gives it"
         notes.append(f"Sex is not given, because {why}.")
     if step:
@@ -184,6 +185,8 @@ def cohorts(study: Study) -> Group:
 
 
 def _kind(stratum: Stratum) -> str:
+    if columns := stratum.design.params.adjust_for:
+        return f"{stratum.group}, within {listing(columns)}"
     if not stratum.bands and stratum.name != ALL_AGES:
         return stratum.group
     kind = "Standardized for age" if stratum.standardized else "Crude"
@@ -197,6 +200,8 @@ def deaths(study: Study) -> Group:
     every stratum's where the report has neither.
     """
     strata = [stratum for stratum in study.strata if stratum.bands] or study.strata
+    if study.params.adjust_for:  # all ages then has the standardized figures too
+        strata = [stratum for stratum in strata if stratum.standardized] or strata
     rows: dict[tuple[str, str], list[dict[str, Any]]] = {}
     for stratum in strata:
         for row in study.results(stratum).risks.itertuples():
@@ -258,7 +263,11 @@ def results(study: Study) -> Group:
             observed.append(keys | seen)
             fitted.append(keys | kcor)
     method = METHODS[study.params.primary_method].title
-    captions = {"Ratios of death rates": observed, f"KCOR ({method})": fitted}
+    columns = listing(study.params.adjust_for) if study.params.adjust_for else ""
+    captions = {
+        "Ratios of death rates" + (f" within {columns}" if columns else ""): observed,
+        f"KCOR ({method})" + (f", summed over {columns}" if columns else ""): fitted,
+    }
     # Where all rows are of one stratum, the caption names it.
     groups = {stratum.group for stratum in strata}
     whose, alike = (f": {groups.pop()}", ["Stratum"]) if len(groups) == 1 else ("", [])
