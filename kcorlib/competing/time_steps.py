@@ -23,6 +23,12 @@ _BY_CHANCE = 1e-4
 """A cause's events must be less likely than this to lie on its coarser grid by chance."""
 
 
+def _tallied(times: Array, heads: Array) -> tuple[Array, Array]:
+    """The distinct `times`, and the number of people at each."""
+    distinct, which = np.unique(times.round(9), return_inverse=True)
+    return distinct, np.bincount(which, heads)
+
+
 def _rests_on_one_time(steps: Array) -> bool:
     """Whether times that lie these `steps` apart would, but for one, lie on a coarser grid.
 
@@ -56,6 +62,17 @@ def _matters(step: float, times: Array, heads: Array, span: float) -> bool:
     return bool(tied or (span <= _FEW_STEPS * step and ties.max() > 1))
 
 
+def _is_set_by_strays(step: float, times: Array, hit: Array, heads: Array) -> bool:
+    """Whether nearly all events share one time, and only a few other `times` give the `step`.
+
+    The step is believed all the same if that time ends the first step after 0.
+    """
+    distinct, counts = _tallied(times[hit], heads)
+    if len(np.unique(times)) > 4 or counts.max() < NEARLY_ALL * counts.sum():
+        return False
+    return distinct[counts.argmax()] > (1 + _SLACK) * step
+
+
 def _scales(sample: Histories) -> Iterator[Array]:
     """The times, and the time since entry where that differs."""
     yield sample.exit
@@ -76,6 +93,8 @@ def _shared_step(sample: Histories, hit: Array) -> float:
         enough = distinct > 3 or heads.sum() >= _MANY_TIES * distinct
         if not step or (of_events > 1.5 * step and enough):
             step = of_events
+        if _is_set_by_strays(step, times, hit, heads):
+            continue
         if step > 1.5 * shared and _matters(step, times[hit], heads, np.ptp(times)):
             shared = float(f"{step:.12g}")
     return shared
@@ -117,8 +136,7 @@ def _on_grid(distinct: Array, counts: Array, step: float) -> Array:
 
 def share_on_grid(times: Array, heads: Array, step: float) -> float:
     """The share of people whose `times` lie on one grid of `step`."""
-    distinct, which = np.unique(times.round(9), return_inverse=True)
-    counts = np.bincount(which, heads)
+    distinct, counts = _tallied(times, heads)
     return float(np.average(_on_grid(distinct, counts, step), weights=counts))
 
 
@@ -145,31 +163,43 @@ class _Grid(NamedTuple):
     """The distinct times that they have."""
     holds: Array
     """Which rows of the sample lie on it."""
+    offsets: int
+    """At how many places within a step the events lie."""
+
+
+def _is_schedule(step: float, times: Array, counts: Array) -> bool:
+    """Whether these `times` on a grid are whole steps from 0, and one holds many events."""
+    from_zero = np.allclose(times / step, np.round(times / step), rtol=0, atol=_SLACK / 10)
+    return from_zero and counts.max() >= _MANY_TIES
 
 
 def _usual_on_scale(times: Array, hit: Array, heads: Array) -> _Grid | None:
     """The coarsest grid of the commonest `times` that most of the events `hit` lie on."""
-    distinct, which = np.unique(times[hit].round(9), return_inverse=True)
-    counts = np.bincount(which, heads[hit])
+    distinct, counts = _tallied(times[hit], heads[hit])
     commonest = distinct[np.argsort(-counts, kind="stable")][: (counts > 1).sum()]
     if len(commonest) < 2:
         return None
     usual, finer = None, _step(distinct) or np.diff(distinct).min()
     # Every grid is laid through the mode, so the events there are no evidence for one.
     evidence = distinct != commonest[0]
-    for rough in sorted({_step(commonest[:size]) for size in (2, 3, 5, 10, 20, 50)}):
-        if rough <= 1.5 * finer:
+    spacings = {_step(commonest[:size]) for size in (2, 3, 5, 10, 20, 50)}
+    for rough in sorted({*spacings, float(commonest[0])}):  # the mode may be the first visit
+        if rough <= (1.5 * usual.step if usual else 0):
             continue
         step = _refined(distinct, counts, rough)
         on = _on_grid(distinct, counts, step)
         share = float(np.average(on, weights=counts))
         hits, trials = round(counts[evidence & on].sum()), round(counts[evidence].sum())
-        by_chance = bdtrc(hits - 1, trials, max(2 * _SLACK, finer / step))
-        if share <= 1 / 2 or hits <= trials / 3 or by_chance >= _BY_CHANCE:
+        is_coarser = rough > 1.5 * finer and share > 1 / 2 and hits > trials / 3
+        by_chance = bdtrc(hits - 1, trials, max(2 * _SLACK, finer / step)) if is_coarser else 1
+        # Where most events come at the first visit, too few are left to rule out chance.
+        is_schedule = NEARLY_ALL <= share < 1 and _is_schedule(step, distinct[on], counts[on])
+        if by_chance >= _BY_CHANCE and not is_schedule:
             continue
         if _matters(step, times[hit], heads[hit], np.ptp(times)):
             holds = np.isin(times.round(9), distinct[on])
-            usual = _Grid(float(f"{step:.12g}"), share, int(on.sum()), holds)
+            offsets = len(np.unique(np.round(100 * (distinct - commonest[0]) / step) % 100))
+            usual = _Grid(float(f"{step:.12g}"), share, int(on.sum()), holds, offsets)
             finer, evidence = step, evidence & on
     return usual
 
@@ -193,11 +223,14 @@ class Recording(NamedTuple):
 
 def _recording(step: float, grid: _Grid | None, rows: Array, heads: Array) -> Recording:
     """The recording of the events `rows`, which all share `step`, and may mostly lie on `grid`."""
-    if grid is None or grid.step <= 1.5 * step:
+    if grid is None or grid.step <= 1.05 * step:
         return Recording(step)
     off, events = round(heads[rows & ~grid.holds].sum()), round(heads[rows].sum())
-    nearly_all = events - off >= NEARLY_ALL * events or (off == 1 and events > 2)
-    return Recording(grid.step if nearly_all else step, grid.step, off, events)
+    if events - off >= NEARLY_ALL * events or (off == 1 and events > 2):
+        step = grid.step
+    elif grid.offsets < 3 and grid.step > 2.5 * step:
+        step = 0  # visits that are all early by the same amount fit some finer grid, however odd
+    return Recording(step, grid.step, off, events)
 
 
 def find_recording(sample: Histories) -> list[Recording]:

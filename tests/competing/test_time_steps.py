@@ -87,3 +87,21 @@ def test_whole_numbers_are_given_no_coarser_step(shape):
         cohort = load_cohort(pd.DataFrame({"time": time, "cause": 1}), COLUMNS)
         assert cohort.resolution in (0, 1)
         assert not any("lie on steps" in warning for warning in cohort.warnings)
+
+
+@pytest.mark.parametrize(("mean_visits", "steps"), [(0.4, {0, 6}), (0.8, {6}), (2, {6})])
+def test_a_stray_among_forty_events_at_the_first_few_visits(mean_visits, steps):
+    for seed in range(12):
+        time = 6 * np.ceil(np.random.default_rng(seed).exponential(mean_visits, 40))
+        people = pd.DataFrame({"time": time, "cause": 1})
+        people = with_strays(people, people.cause == 1, 1, 1, seed)
+        assert load_cohort(people, COLUMNS).resolution in steps
+
+
+@pytest.mark.parametrize("early", [0.7, 1.3, 1.5])
+def test_forty_visits_that_are_early_alike_are_given_no_invented_step(visits, early):
+    people = visits.copy()
+    people.loc[people.index[people.cause == 1][:40], "time"] -= early
+    cohort = load_cohort(people, COLUMNS)
+    assert cohort.sample.resolution == (0, 0)
+    assert '`resolution: {"1": 6.0}`' in cohort.warnings[0]
