@@ -1,6 +1,6 @@
 """Kaplan–Meier and Nelson–Aalen curves, and the mean and median that they imply."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 
 import numpy as np
@@ -44,21 +44,27 @@ def known_until(curve: pd.DataFrame) -> float:
     return np.inf if curve.survival.iloc[-1] == 0 else float(curve.time.iloc[-1])
 
 
-def curve_at(curve: pd.DataFrame, times: ArrayLike) -> pd.DataFrame:
-    """The estimates at `times`, and `events` up to them. Past its end, a curve is NaN."""
-    times = np.atleast_1d(np.asarray(times, float))
+def curve_at(follow: FollowUp, times: ArrayLike) -> pd.DataFrame:
+    """The `events` up to `times`, and the estimates there, which are NaN outside follow-up."""
+    curve, times = rsurvival.kaplan_meier(follow), np.atleast_1d(np.asarray(times, float))
     row = np.searchsorted(curve.time, times, "right") - 1
     steps = curve[list(_ORIGIN)].iloc[row].reset_index(drop=True)
     steps.loc[row < 0] = list(_ORIGIN.values())
-    steps.loc[times > known_until(curve)] = np.nan
+    steps.loc[(times < follow.start.min()) | (times > known_until(curve))] = np.nan
     events = np.append(curve.events.cumsum(), 0)[row]
     steps.insert(0, "events", events if (events % 1).any() else events.astype(int))
     steps.insert(0, "time", times)
     return _with_nelson_aalen(steps)
 
 
-def round_times(first: float, last: float, most: int) -> Array:
-    """At most `most` round times, evenly spaced, after `first` and up to `last`."""
+def span_of(groups: Collection[FollowUp]) -> tuple[float, float]:
+    """The first entry and the last exit."""
+    return min(own.start.min() for own in groups), max(own.time.max() for own in groups)
+
+
+def round_times(groups: Collection[FollowUp], most: int) -> Array:
+    """At most `most` round times, evenly spaced, after the first entry and up to the last exit."""
+    first, last = span_of(groups)
     step = round_step(last - first, most)
     return np.round(np.arange(first // step + 1, last // step + 1) * step, 12)
 
@@ -71,15 +77,13 @@ def curve_table(
     `groups` maps each label to its follow-up, with the reference first, as `sample.groups` does.
     `times` is shaped (times,), and is by default up to `steps` round ones. Returns a row for each
     group and time: `group`, `time`, `at_risk`, the `events` so far, and the estimates of
-    `survival_curve`, which are NaN past the group's follow-up.
+    `survival_curve`, which are NaN before the group's first entry and past its follow-up.
     """
     if times is None:
-        first = min(follow.start.min() for follow in groups.values())
-        last = max(follow.time.max() for follow in groups.values())
-        times = round_times(first, last, steps)
+        times = round_times(groups.values(), steps)
     parts = []
     for name, follow in groups.items():
-        part = curve_at(survival_curve(follow), times)
+        part = curve_at(follow, times)
         part.insert(1, "at_risk", follow.at_risk(part.time))
         part.insert(0, "group", name)
         parts.append(part)
@@ -97,7 +101,8 @@ def median_se(curve: pd.DataFrame, median: float) -> float:
     if np.isnan(median) or above.empty or below.empty:
         return np.nan
     fall = above.survival.iloc[-1] - below.survival.iloc[0]
-    return curve_at(curve, median).se[0] * (below.time.iloc[0] - above.time.iloc[-1]) / fall
+    se = curve.se[curve.time <= median].iloc[-1]
+    return se * (below.time.iloc[0] - above.time.iloc[-1]) / fall
 
 
 def median_follow_up(follow: FollowUp) -> float:

@@ -113,9 +113,7 @@ def _check_choices(sample: Sample) -> None:
             raise InputError(f"{place}: it has no level '{level}'. {suggest(level, sample.groups)}")
     given_profiles(sample)
     died = follow.time[follow.event]
-    if not np.bincount(
-        np.searchsorted(params.periods, died), minlength=len(params.periods) + 1
-    ).all():
+    if len(np.unique(np.searchsorted(params.periods, died))) <= len(params.periods):
         raise InputError(f"periods: one of them holds no events in {source}. Move or drop a cut.")
     span = follow.time.max() - follow.start.min()
     if span / (params.life_table_step or span) > _MAX_INTERVALS:
@@ -167,8 +165,8 @@ def load_sample(data: Data | None = None, params: ParamsSource | SurvivalParams 
     people = load_people(data, params, source, outcome, others, check_event, typed=True)
     _refuse_no_events(people, params, source)
     table, follow = people.table, people.follow
-    found = {"weight_type": people.weight_type, "time_unit": people.time_unit}
-    params = params.model_copy(update=found)
+    inferred = {"weight_type": people.weight_type, "time_unit": people.time_unit}
+    params = params.model_copy(update=inferred)
     # Text is coded again for each model that is tried, which is quick from a category.
     table = table.astype(dict.fromkeys(table.select_dtypes(["object", "str"]), "category"))
     for name in filter(None, [params.group, *params.strata]):

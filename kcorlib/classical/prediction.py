@@ -1,7 +1,7 @@
 """Survival as a Cox model predicts it: S(t, x) = S₀(t) ^ exp(x′β)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -80,13 +80,13 @@ def _prediction(kind: str, sample: Sample, cox: Cox, profiles: Sequence[Profile]
             f"for up to {MAX_STRATA}. For the curves of one with {FEWEST_SHOWN} or more people, "
             "name it in `profiles`"
         )
-        return Prediction(kind, sample, None, profiles, why)
-    if not prediction.strata:
+    elif not prediction.strata:
         why = (
             f"each would rest on a stratum of under {FEWEST_SHOWN} people, and could identify them"
         )
-        return Prediction(kind, sample, None, profiles, why)
-    return prediction
+    else:
+        return prediction
+    return replace(prediction, cox=None, why_none=why)
 
 
 def _of_groups(sample: Sample, cox: Cox) -> Prediction:
@@ -114,13 +114,8 @@ def predictions(sample: Sample, cox: Cox) -> list[Prediction]:
 def _table_times(sample: Sample, times: ArrayLike | None) -> Array:
     """The `times`, or those of the key `times`, or else up to 50 round ones."""
     if times is None:
-        first, last = sample.follow.start.min(), sample.follow.time.max()
-        times = sample.params.times or round_times(first, last, 50)
+        times = sample.params.times or round_times([sample.follow], 50)
     return np.atleast_1d(np.asarray(times, float))
-
-
-def _stratum_label(sample: Sample, code: int) -> str:
-    return sample.strata[code] if sample.strata else ""
 
 
 def baseline_hazard(sample: Sample, cox: Cox, times: ArrayLike | None = None) -> pd.DataFrame:
@@ -143,7 +138,7 @@ def baseline_hazard(sample: Sample, cox: Cox, times: ArrayLike | None = None) ->
         return pd.DataFrame()
     wanted = dict.fromkeys(shown, _table_times(sample, times))
     parts = {
-        _stratum_label(sample, code): baseline.at(np.zeros(len(cox.terms)))
+        sample.stratum_label(code): baseline.at(np.zeros(len(cox.terms)))
         for code, baseline in baselines(sample, cox, wanted).items()
     }
     table = pd.concat(parts, names=["stratum"]).reset_index(0).reset_index(drop=True)
@@ -170,9 +165,8 @@ def predicted_survival(sample: Sample, cox: Cox, times: ArrayLike | None = None)
     for prediction in predictions(sample, cox):
         curves = prediction.curves(dict.fromkeys(prediction.strata, times))
         for (profile, code), curve in curves.items():
-            keys = {"kind": prediction.kind, "curve": profile.label}
-            keys |= {"stratum": _stratum_label(prediction.sample, code)}
-            keys |= {"at": in_words(profile.values)}
+            stratum, at = prediction.sample.stratum_label(code), in_words(profile.values)
+            keys = {"kind": prediction.kind, "curve": profile.label, "stratum": stratum, "at": at}
             outside = listing(profile.extrapolated)
             note = f"outside the data's range of {outside}" if outside else ""
             estimates = curve.drop(columns="log_cumulative_hazard")

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
 from kcorlib.base.arrays import Array
-from kcorlib.classical.curves import curve_at, group_variances, survival_curve
+from kcorlib.classical.curves import curve_at, group_variances, span_of
 from kcorlib.lifetimes import rsurvival
 from kcorlib.lifetimes.followup import FEWEST_SHOWN, FollowUp, ratio_interval, round_step, rounded
 
@@ -82,8 +82,7 @@ def risks(groups: Mapping[str, FollowUp], horizon: float) -> pd.DataFrame:
     each with `_low` and `_high`. With no censoring before the horizon, the ratios and their
     intervals are those of the two-by-two table (Katz's and Woolf's).
     """
-    at = pd.concat([curve_at(survival_curve(f), horizon) for f in groups.values()])
-    at = at.reset_index(drop=True)
+    at = pd.concat([curve_at(follow, horizon) for follow in groups.values()], ignore_index=True)
     risk = 1 - at.survival
     table = pd.DataFrame({"group": list(groups), "horizon": horizon, "events": at.events})
     table = table.assign(risk=risk, risk_low=1 - at.high, risk_high=1 - at.low)
@@ -195,8 +194,7 @@ def life_tables(
     the part of `e` that comes from the last interval, and `extrapolated` marks an `e` that the data
     do not support.
     """
-    first = min(follow.start.min() for follow in groups.values())
-    last = max(follow.time.max() for follow in groups.values())
+    first, last = span_of(groups.values())
     step = step or (1.0 if 20 <= last - first <= 130 else round_step(last - first, 60))
     layouts = {
         kind: np.round(np.arange(first // width, last // width + 1) * width, 12)

@@ -82,6 +82,9 @@ class Sample:
         person = self.follow.person
         return person is not None and bool(np.bincount(person[self.follow.event]).max() > 1)
 
+    def stratum_label(self, code: int) -> str:
+        return self.strata[code] if self.strata else ""
+
     def levels(self, name: str) -> pd.Categorical:
         """A column as groups, with the reference first. A number of many values is cut in three."""
         column, reference = self.table[name], self.params.reference.get(name)

@@ -35,15 +35,15 @@ def _depends_on(sample: Histories, follow: FollowUp, times: Array) -> list[str]:
     curve = rsurvival.kaplan_meier(replace(follow, cluster=None))
     observed = np.append(1, curve.survival)[curve.time.searchsorted(times)]
     null = rsurvival.cox(follow, x, "breslow", np.zeros(x.shape[1]))
-    information, found = np.linalg.pinv(null.var, hermitian=True), []
+    information, names = np.linalg.pinv(null.var, hermitian=True), []
     for name, columns in blocks.items():
         score = null.gradient[columns]
         step = np.linalg.pinv(information[np.ix_(columns, columns)], hermitian=True) @ score
         if chi_square(score @ step, len(columns)).p < _LEVEL / len(blocks):
             low, high = np.exp(np.quantile(x[:, columns] @ step, [0.05, 0.95]).clip(-20, 20))
             if (observed**low - observed**high).max() > _GAP:
-                found.append(name)
-    return found
+                names.append(name)
+    return names
 
 
 def uneven_follow_up(sample: Histories) -> list[str]:

@@ -58,14 +58,15 @@ def _aalen_johansen(cohort: Cohort, rows: Array, times: Array) -> pd.DataFrame:
     if cause.any():
         cluster = None if costly else follow.cluster
         steps = rsurvival.aalen_johansen(leave, cause, entry, follow.weight, cluster=cluster)
-    beyond, parts = times > leave.max(), []
+    before, beyond, parts = times < follow.start.min(), times > leave.max(), []
     for code, label in enumerate(sample.causes, 1):
         own = steps[steps.cause == code]
         last = np.searchsorted(own.time, times, side="right")
-        cif, se = (np.where(beyond, np.nan, np.append(0, own[c])[last]) for c in ("cif", "se"))
+        cif, se = np.append(0, own.cif)[last], np.append(0, own.se)[last]
+        cif[before | beyond] = se[before | beyond] = np.nan
         note = np.full(len(times), _TOO_MANY_ROWS if costly else "", object)
         note[cif == 0] = "no interval: no events yet"
-        note[times < follow.start.min()] = "no interval: nobody has entered yet"
+        note[before] = "nobody has entered yet"
         note[beyond] = "nobody is followed this long"
         ends = {k: np.where(note, np.nan, v) for k, v in predict.risk_interval(cif, se).items()}
         labels = {"model": AALEN_JOHANSEN, "cause": label, "time": times}

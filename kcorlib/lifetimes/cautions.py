@@ -57,7 +57,7 @@ class _Trouble(NamedTuple):
 
 
 def _thin_start(groups: Mapping[str, FollowUp], estimates: str) -> list[_Trouble]:
-    thin = {name: found for name, follow in groups.items() if (found := thin_until(follow))}
+    thin = {name: until for name, follow in groups.items() if (until := thin_until(follow))}
     if not thin:
         return []
     fewest, start = min(n for n, _ in thin.values()), max(time for _, time in thin.values())

@@ -45,7 +45,7 @@ def _on_a_scale(labels: Sequence[str]) -> dict[str, int]:
     for scale in _SCALES:
         steps = [[scale.index(word) for word in _words(label) if word in scale] for label in labels]
         if all(steps):
-            return {label: found[0] for label, found in zip(labels, steps, strict=True)}
+            return {label: own[0] for label, own in zip(labels, steps, strict=True)}
     return {}
 
 

@@ -78,9 +78,8 @@ def _as_spelled(values: list[str], truth: dict[str, str]) -> list[str]:
     """The file's own labels for true or false values, however these were typed."""
     spelled = []
     for value in values:
-        spelled += [label for label in truth if truth[label] == _TRUTH.get(value.lower())] or [
-            value
-        ]
+        alike = [label for label in truth if truth[label] == _TRUTH.get(value.lower())]
+        spelled += alike or [value]
     return spelled
 
 

@@ -8,6 +8,8 @@ import pytest
 
 from kcorlib.classical.curves import curve_table, mean_and_median
 from kcorlib.classical.loading import load_sample
+from kcorlib.classical.rates import risks
+from kcorlib.competing import results
 from kcorlib.competing.loading import load_cohort
 
 COLUMNS = {"time": "t", "entry": "n"}
@@ -56,3 +58,15 @@ def test_no_start_is_offered_that_would_leave_out_a_whole_group():
 def test_groups_that_enter_alike_draw_no_warning():
     entry = np.random.default_rng(9).uniform(-2, 10, 600).clip(0) + 60
     assert not loaded(people(entry), group="g").warnings
+
+
+def test_nothing_is_estimated_before_a_group_has_entered():
+    table = people(np.repeat([60, 69], 300))
+    groups = loaded(table, group="g").groups
+    curves = curve_table(groups, [50, 65, 69]).set_index(["group", "time"])
+    assert list(curves.survival.dropna().index) == [("A", 65), ("A", 69), ("B", 69)]
+    assert curves.survival["A", 65] == pytest.approx((table.t[:300] > 65).mean())
+    assert list(risks(groups, 65).risk.isna()) == [False, True]
+    cohort = load_cohort(table, COLUMNS | {"cause": "e", "group": "g"})
+    incidence = results._aalen_johansen(cohort, cohort.groups["g=B"], np.array([65, 75]))
+    assert list(incidence.cif) == pytest.approx([np.nan, (table.t[300:] <= 75).mean()], nan_ok=True)

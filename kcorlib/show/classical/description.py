@@ -12,18 +12,9 @@ from kcorlib.classical.rates import MOST_EXTRAPOLATED, RADIX, probability
 from kcorlib.classical.sample import EVERYONE, Sample
 from kcorlib.lifetimes.chisquare import NOT_INDEPENDENT
 from kcorlib.lifetimes.levels import in_order
-from kcorlib.show.classical.cells import (
-    duration,
-    interval_column,
-)
+from kcorlib.show.classical.cells import duration, interval_column
 from kcorlib.show.common.elements import MISSING, Group, Marked, Prose, Table, number, with_interval
-from kcorlib.show.common.lifetimes import (
-    chi_columns,
-    noted,
-    p_value,
-    percent,
-    time_text,
-)
+from kcorlib.show.common.lifetimes import chi_columns, noted, p_value, percent, time_text
 
 _MOST_ROWS = 30
 
@@ -94,7 +85,7 @@ def risks_table(sample: Sample, risks: pd.DataFrame, rates: pd.DataFrame) -> Tab
     }
     legend = {
         **_weighted(sample, "Events"),
-        "Risk": "one minus Kaplan–Meier survival; a dash if the group's follow-up ends sooner.",
+        "Risk": "one minus Kaplan–Meier survival; a dash outside the group's follow-up.",
         "From the rate": "q from the average rate, a fair guide only if the hazard is "
         "low and steady.",
         "Odds ratio": "further from 1 than the relative risk, and close to it only for "

@@ -41,17 +41,18 @@ def _drawn_times(follow: FollowUp) -> Array:
 
 def _stratum_name(prediction: Prediction, stratum: int) -> str:
     """The stratum's label, less the group where that is told by the curves' own labels."""
-    sample = prediction.sample
-    label = sample.strata[stratum] if sample.strata else ""
+    sample, label = prediction.sample, prediction.sample.stratum_label(stratum)
     if prediction.kind == "group" and sample.params.group not in sample.coding.names:
         (level,) = (p.label for p in prediction.profiles if stratum in p.strata)
-        label = f", {label}, ".replace(f", {sample.params.group}={level}, ", ", ")[2:-2]
+        padded = f", {label}, ".replace(f", {sample.params.group}={level}, ", ", ")
+        label = padded.removeprefix(", ").removesuffix(", ")
     return readable(label)
 
 
 def _in_reading_order(prediction: Prediction) -> list[Profile]:
     by_label = {profile.label: profile for profile in prediction.profiles}
-    return [by_label[s] for s in (in_order(by_label) if prediction.kind == "group" else by_label)]
+    labels = in_order(by_label) if prediction.kind == "group" else by_label
+    return [by_label[label] for label in labels]
 
 
 def _value_text(sample: Sample, name: str, value: str) -> str:
@@ -80,9 +81,8 @@ def _about(prediction: Prediction) -> Prose:
             "or a column of two values, the commonest. It is not the average of people's curves."
         )
     if group and group not in typical:
-        sentences.append(f"Each level of {group} has a baseline of its own")
-        refitted = group not in sample.params.strata
-        sentences[-1] += ", in a second fit of the same covariates." if refitted else "."
+        how = "" if group in sample.params.strata else ", in a second fit of the same covariates"
+        sentences.append(f"Each level of {group} has a baseline of its own{how}.")
     elif group and not sample.coding[group].levels:
         means = [_value_text(sample, group, p.values[group]) for p in _in_reading_order(prediction)]
         sentences.append(f"Its levels are taken at {listing(means)}.")
@@ -105,8 +105,8 @@ def _about(prediction: Prediction) -> Prose:
         for p in profiles
         if p.extrapolated
     ]
-    labels = sample.strata or ("",)
-    follow = {labels[code]: sample.follow.in_stratum(code) for code in sorted(prediction.strata)}
+    codes = sorted(prediction.strata)
+    follow = {sample.stratum_label(code): sample.follow.in_stratum(code) for code in codes}
     warnings += late_entry(follow, "these curves")
     return Prose([" ".join(sentences)] if sentences else [], warnings)
 
@@ -139,7 +139,8 @@ def _tabled_times(sample: Sample) -> Array:
     first, event_times = sample.follow.start.min(), sample.follow.time[sample.follow.event]
     quantiles = np.quantile(event_times, [0.25, 0.5, 0.9])
     step = round_step(quantiles[-1] - first, 30) if quantiles[-1] > first else 1
-    return np.unique(np.round(np.floor(quantiles / step + 1e-9).clip(first // step + 1) * step, 12))
+    multiples = np.floor(quantiles / step + 1e-9).clip(first // step + 1)
+    return np.unique(np.round(multiples * step, 12))
 
 
 def _share(survival: float) -> str:
