@@ -8,17 +8,16 @@ import pandas as pd
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError, suggest
 from kcorlib.base.project import data_named_in
-from kcorlib.base.settings import FileSettings, ParamsSource, load_settings
+from kcorlib.base.settings import ParamsSource, load_settings
 from kcorlib.base.words import listing
-from kcorlib.cohorts.loading import load_strata
-from kcorlib.cohorts.params import Params
 from kcorlib.cohorts.strata import choose_stratum
 from kcorlib.competing.cautions import off_step, uneven_follow_up, without_events
 from kcorlib.competing.coarse import with_intervals
 from kcorlib.competing.cohort import Cohort
 from kcorlib.competing.counts import OTHER_CAUSE, deaths_by_cause, spells
 from kcorlib.competing.model import KNOTS
-from kcorlib.competing.params import COUNT_KEYS, PEOPLE_KEYS, STUDY_KEYS, CompetingParams
+from kcorlib.competing.params import COUNT_KEYS, PEOPLE_KEYS, CompetingParams
+from kcorlib.competing.reading import in_own_keys, read_strata
 from kcorlib.competing.sample import Histories
 from kcorlib.competing.split import join_rows
 from kcorlib.competing.time_steps import find_recording
@@ -223,14 +222,9 @@ def _from_counts(data: Data, params: CompetingParams, source: str) -> Cohort:
     _refuse_keys(params, PEOPLE_KEYS, f"a table of people, and {source} is a count table")
     for name in sorted(set(params.censoring_group) - {"dose"}):
         raise InputError(f"censoring_group: a count table has only dose to group by, not '{name}'.")
-    shared = params.model_dump(include={*FileSettings.model_fields, *STUDY_KEYS, "date_order"})
-    enrollments = params.enrollment and [params.enrollment]
-    allow = [*params.allow, "moving_groups"]  # to these models, joining is delayed entry
-    reading = load_settings(Params, shared, enrollments=enrollments, allow=allow)
-    provenance, strata = load_strata(data, reading, windows=False)
-    strata = [stratum for stratum in strata if stratum.pairs]
+    provenance, strata = read_strata(data, params)
     stratum = choose_stratum(strata, params.enrollment, params.stratum)
-    warnings = [*provenance.cautions, *provenance.warnings]
+    warnings = list(map(in_own_keys, [*provenance.cautions, *provenance.warnings]))
     if not stratum.causes:
         unusable = " ".join(warning for warning in warnings if "_deaths" in warning)
         remedy = unusable or "Add a column such as covid_deaths."
@@ -284,12 +278,8 @@ def _load(data: Data | None, params: CompetingParams) -> Cohort:
         return _from_people(*_example(params), "mgus2", _EXAMPLE)
     source = source_name(data)
     if not (params.time or params.cause):
-        header = header_of(data, params)
-        if (
-            params.enrollment
-            or params.columns
-            or any(name.split("_")[-1] == "deaths" for name in header)
-        ):
+        has_deaths = any(name.split("_")[-1] == "deaths" for name in header_of(data, params))
+        if has_deaths or params.enrollment or params.columns:
             return _from_counts(data, params, source)
     return _from_people(data, params, source, f"The data are from {source}.")
 

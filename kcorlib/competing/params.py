@@ -35,7 +35,7 @@ class CompetingParams(PeopleParams):
     doses: Listed[str] | None = None
     birth_years: Listed[int] | str | None = None
     band_years: int | None = None
-    follow_up_end: Week | None = None
+    follow_up_end: dict[str, Week] | Week | None = None
     columns: Columns | None = None
     where: dict[str, Any] | None = None
     cumulative_deaths: bool = False

@@ -27,6 +27,12 @@ _MOST_LISTED = 10
 """With more values than this, a column may be some other one, and a message shows none of them."""
 
 
+def _listed(labels: list[str]) -> str:
+    if len(labels) > _MOST_LISTED:
+        return f"{len(labels):,} values"
+    return listing([f"'{label}'" for label in labels])
+
+
 @dataclass(frozen=True, eq=False)
 class Outcomes:
     """A `column`, with the `labels` and the `events` that `read_outcomes` took from it."""
@@ -57,9 +63,7 @@ class Outcomes:
 
     @property
     def listed_events(self) -> str:
-        if len(self.events) > _MOST_LISTED:
-            return f"{len(self.events):,} values"
-        return listing([f"'{label}'" for label in self.events])
+        return _listed(self.events)
 
     @property
     def about_blanks(self) -> str:
@@ -115,6 +119,22 @@ def _like_an_event(outcomes: Outcomes) -> list[str]:
     return []
 
 
+def _several_censoring_codes(outcomes: Outcomes, if_an_event: str) -> list[str]:
+    """A warning if `event_value` leaves several values to be censoring, and nobody has said so."""
+    codes = outcomes.censoring
+    if len(codes) < 2 or outcomes.censoring_is_named:
+        return []
+    text = (
+        f"In '{outcomes.column.name}', {_listed(codes)} are all taken as censoring. If one "
+        f"{if_an_event}: add it to --event-value. If one means that the outcome is unknown, remove "
+        "those rows."
+    )
+    if len(codes) <= _MOST_LISTED:
+        blank = ["NA"] if outcomes.blanks_are_censored else []
+        text += f" If all are censoring, say so with {as_option('censored', [*codes, *blank])}."
+    return [text]
+
+
 def check_event(outcomes: Outcomes, used: Array) -> list[str]:
     """For one kind of event: unless the user has said which is which, only 0 and 1 are told apart.
 
@@ -122,7 +142,8 @@ def check_event(outcomes: Outcomes, used: Array) -> list[str]:
     """
     column, labels, events = outcomes.column, outcomes.labels, outcomes.events
     if outcomes.params.event_value:
-        return _like_an_event(outcomes)
+        if_an_event = "is the event too, the risks are understated"
+        return _like_an_event(outcomes) or _several_censoring_codes(outcomes, if_an_event)
     only_value = outcomes.blanks_are_censored and len(events) == 1 and not outcomes.censoring
     if outcomes.censoring_is_named or only_value:
         doubtful = [label for label in events if reads_as_event_free(label) or reads_as_lost(label)]
@@ -155,14 +176,9 @@ def check_causes(outcomes: Outcomes, _used: Array) -> list[str]:
     causes, params = outcomes.events, outcomes.params
     if not params.event_value:
         _refuse_doubtful_events(outcomes, list(filter(reads_as_event_free, causes)))
-    if params.event_value and len(outcomes.censoring) > 1 and not outcomes.censoring_is_named:
-        return [
-            f"{len(outcomes.censoring)} codes are not an event_value, and are all taken as "
-            "censoring. If one is a competing event, the incidences are overstated: add it to "
-            "`event_value`."
-        ]
     if outcomes.censoring or not causes:
-        return []
+        if_an_event = "is a competing event, the incidences are overstated"
+        return _several_censoring_codes(outcomes, if_an_event) if params.event_value else []
     if outcomes.blanks_are_censored:
         if params.event_value or len(causes) == 1:
             return []

@@ -14,7 +14,7 @@ from kcorlib.base.words import listing, natural_order
 from kcorlib.readers.cells.dates import NEVER, UNREADABLE, Calendar, read_cells
 from kcorlib.readers.cells.numbers import read_numbers, stray
 from kcorlib.readers.opening.formats import Data, Input
-from kcorlib.readers.opening.table import MISSING, NO_VALUE, Batch, Column, normalized
+from kcorlib.readers.opening.table import ADD_HEADER, MISSING, NO_VALUE, Batch, Column, normalized
 from kcorlib.readers.params import ReaderParams
 
 
@@ -42,7 +42,7 @@ def _holds_dates(column: Column) -> bool:
 
 
 def _dates(batch: Batch, columns: Sequence[Column], order: str | None) -> list[pd.Series]:
-    found = []
+    read = []
     for dates in Calendar(ReaderParams.model_validate({"date_order": order})).read(batch, columns):
         column, days = dates.column, dates.column.spread(dates.days)
         problem = "this is not a date, though most of the column is. Write it as 2021-06-14."
@@ -50,8 +50,8 @@ def _dates(batch: Batch, columns: Sequence[Column], order: str | None) -> list[p
         problem = "this could be a month or a week. Write a day of it, as 2021-05-15, or 2021-W05."
         batch.refuse(column.spread([cell.bare > 0 for cell in dates.cells]), column, problem)
         stamps = (days - _EPOCH).astype("datetime64[D]")
-        found.append(pd.Series(stamps, batch.rows).mask(days == NEVER))
-    return found
+        read.append(pd.Series(stamps, batch.rows).mask(days == NEVER))
+    return read
 
 
 def _cells(batch: Batch, column: Column, numbers: Array) -> pd.Series:
@@ -106,6 +106,8 @@ def read_people(
     levels = ordered_levels(data) if isinstance(data, pd.DataFrame) else {}
     for table in source:
         columns = [name for name in table.header if name] if columns is None else columns
+        if table.has_no_header and None in map(table.find, columns):
+            raise InputError(f"{table.name}: {ADD_HEADER}.")  # `column_names` is no key here
         positions = table.require_all(columns)
         batch = table.whole(positions.values())
         if not len(batch.rows):

@@ -57,7 +57,7 @@ def test_bad_input_names_the_cause(load, params, columns, message):
     [
         ({}, {"c": [1, 3, 0, 1, 3, 0]}, "Cause 2 has no events"),
         ({}, {"c": [1, 0] * 3}, "Only cause 1 has events"),
-        ({"event_value": 1}, {}, "2 codes are not an event_value"),
+        ({"event_value": 1}, {}, "'0' and '2' are all taken as censoring"),
         ({}, {"c": [1, 2] * 3}, "every value is taken as a cause"),
         ({"entry": "e"}, {"e": [1, 0, 0, 0, 0, 0]}, "no time at risk: 1. Events among them: 1"),
         ({}, {"t": [None, 2, 3, 4, 5, 6]}, "1 of 6 rows were dropped for missing values: t in 1"),

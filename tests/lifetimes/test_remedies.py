@@ -1,5 +1,6 @@
 """Each remedy that a message offers is taken from its text and followed, and gives the truth."""
 
+import io
 import re
 import shlex
 from dataclasses import dataclass
@@ -14,10 +15,13 @@ from kcorlib import InputError
 from kcorlib.classical.curves import curve_table
 from kcorlib.classical.diagnostics import diagnose
 from kcorlib.classical.loading import load_sample
+from kcorlib.classical.prediction import predicted_survival
+from kcorlib.classical.selection import best_subsets
 from kcorlib.competing import predict
 from kcorlib.competing.loading import load_cohort
 from kcorlib.lifetimes.rsurvival import dataset
 from kcorlib.run.commands import competing_risks, survival
+from kcorlib.show.classical.predicted import predicted_curves
 from kcorlib.show.competing import sentences
 
 SURVIVAL = {"time": "t", "event": "status"}
@@ -36,8 +40,11 @@ class Report:
     folder: object
 
     def load(self, table, params):
-        """The follow-up, and the warnings as one text."""
-        pd.DataFrame(table).to_csv(path := self.folder / "people.csv", index=False)
+        """The follow-up, and the warnings as one text. `table` may be the bytes of a file."""
+        path = self.folder / "people"
+        if not isinstance(table, bytes):
+            table = pd.DataFrame(table).to_csv(index=False).encode()
+        path.write_bytes(table)
         params = {"time": "t"} | params
         outcome = params.pop("outcome", "status")
         if self.name == "survival":
@@ -211,6 +218,19 @@ def test_a_second_label_for_the_living(one_event):
     assert_true(one_event.load(table, {"event_value": 1})[0])
 
 
+def test_a_code_that_event_value_leaves_to_be_censoring(report):
+    table, params = coded(1, np.where(SOME_ALIVE, 9, 0), DAYS < 0), {"event_value": 1}
+    _, warning = report.load(table, params)
+    assert "'0' and '9' are all taken as censoring" in warning
+    follow, warnings = report.load(table, params | report.offered(warning, "--censored 0,9"))
+    assert_true(follow)
+    assert "taken as censoring" not in warnings
+    assert "If one means that the outcome is unknown, remove those rows" in warning
+    follow, warnings = report.load(table[~SOME_ALIVE], params)
+    assert list(follow.event) == list(DIED[~SOME_ALIVE])
+    assert "taken as censoring" not in warnings
+
+
 def test_a_second_label_for_the_dead(one_event):
     table = coded(np.where(DAYS % 5, "Dead", "Dead (cancer)"), "Not dead", DAYS < 0)
     _, warning = one_event.load(table, {"event_value": "Dead"})
@@ -247,7 +267,7 @@ def test_a_closing_date_settles_no_label(causes):
 def test_blanks_do_not_hide_a_competing_event(causes):
     table = coded(np.where(DAYS % 2, 1, 2), 0)
     _, warnings = causes.load(table, {"event_value": 1, "censored": "NA"})
-    assert "add it to `event_value`" in warnings
+    assert "add it to --event-value" in warnings
     follow, warnings = causes.load(table, {"event_value": "1,2", "censored": "NA"})
     assert_true(follow)
     assert warnings == ""
@@ -407,7 +427,166 @@ def test_a_row_of_totals(report):
     assert_true(report.load(table, {})[0])
 
 
+# How a file is saved
+
+
+def test_the_encoding(report):
+    content = coded("zemřel", "žije", DAYS < 0).to_csv(index=False).encode("cp1250")
+    params = {"event_value": "zemřel"}
+    assert "name its `encoding`" in report.stop(content, params | {"encoding": "ascii"})
+    follow, warnings = report.load(content, params | {"encoding": "cp1250"})
+    assert_true(follow)
+    assert "encoding" not in warnings
+
+
+def test_the_decimal_mark(report):
+    table = coded(1, 0, DAYS < 0).assign(t=[f"1,{days:03}" for days in DAYS])
+    content = table.to_csv(index=False, sep="\t").encode()
+    follow, _ = report.load(content, report.offered(report.stop(content), "decimal: comma"))
+    assert_allclose(follow.time, 1 + DAYS / 1000)
+
+
+def test_the_sheet(report):
+    with pd.ExcelWriter(book := io.BytesIO()) as writer:
+        coded(0, 1, DAYS < 0).to_excel(writer, sheet_name="Draft", index=False)
+        coded(1, 0, DAYS < 0).to_excel(writer, sheet_name="Final", index=False)
+    assert "Name one with `sheet`" in report.stop(book.getvalue())
+    assert_true(report.load(book.getvalue(), {"sheet": "Final"})[0])
+
+
+def test_a_file_with_no_header_is_offered_no_key_that_would_be_refused(report):
+    rows = coded(1, 0, DAYS < 0).to_csv(index=False, header=False).encode()
+    assert report.stop(rows).endswith("Put a row of column names above it.")
+    assert_true(report.load(b"t,status\n" + rows, {})[0])
+
+
+# Settings that do not fit
+
+
+@pytest.mark.parametrize(
+    ("wrong", "words", "remedy"),
+    [
+        ({"time": None}, "column of .*times with --time", {"time": "t"}),
+        ({"time": "zero"}, "Name the column of follow-up times", {"time": "t"}),
+        ({"origin": "zero"}, "leave out `origin`", {"origin": None}),
+        ({"weight_type": "frequency"}, "weight names no column", {"weight": "one"}),
+        ({"start": 900}, "Check the times, the weights and `start`", {"start": 0}),
+        ({"round_counts": 5}, "Leave the key out", {"round_counts": None}),
+        ({"per": {"x": 2}}, "not among the covariates. Add it", {"covariates": "x"}),
+        ({"cluster": "one"}, "make this column a covariate", {"cluster": None}),
+        (
+            {"time": "end", "entry": "n", "time_unit": "visits"},
+            "Choose from: days",
+            {"time_unit": "days"},
+        ),
+    ],
+)
+def test_a_setting_that_does_not_fit(report, wrong, words, remedy):
+    table = coded(1, 0, DAYS < 0).assign(zero=0, one=1, x=DAYS % 7, n=ENTERED)
+    table["end"] = ENTERED + pd.to_timedelta(DAYS, "D")
+    assert re.search(words, report.stop(table, wrong))
+    assert_true(report.load(table, wrong | remedy)[0])
+
+
+@pytest.mark.parametrize(
+    ("wrong", "words", "remedy"),
+    [
+        ({"life_table_step": 0.01}, "Raise it", {"life_table_step": 10}),
+        ({"periods": [100, 950]}, "Move or drop a cut", {"periods": [100]}),
+        ({"remove_p": 0.1}, "Raise remove_p", {"remove_p": 0.15}),
+        ({"group": "one"}, "Choose another column, or none", {"group": None}),
+        ({"covariates": "x", "strata": "x"}, "Leave it out of one", {"strata": None}),
+    ],
+)
+def test_a_setting_of_survival_that_does_not_fit(one_event, wrong, words, remedy):
+    table = coded(1, 0, DAYS < 0).assign(one=1, x=DAYS % 7)
+    assert words in one_event.stop(table, wrong)
+    assert_true(one_event.load(table, wrong | remedy)[0])
+
+
 # Models
+
+
+def test_keeping_some_of_too_many_covariates():
+    rng = np.random.default_rng(4)
+    table = pd.DataFrame(rng.normal(size=(300, 16))).add_prefix("x")
+    params = SURVIVAL | {"covariates": list(table)}
+    table = table.assign(t=rng.exponential(np.exp(-table.x15)), status=1)
+    with pytest.raises(InputError, match="Name some under `keep`"):
+        best_subsets(load_sample(table, params))
+    subsets = best_subsets(load_sample(table, params | {"keep": params["covariates"][:14]}))
+    assert "x15" in subsets.covariates[0]
+
+
+def test_a_profile_names_one_of_too_many_strata():
+    rng = np.random.default_rng(5)
+    site, x = np.append(np.arange(300) % 60 + 1, [0] * 600), rng.normal(size=900)
+    table = pd.DataFrame({"t": rng.exponential(np.exp(-x)), "status": 1, "x": x, "site": site})
+    sample = load_sample(table, params := SURVIVAL | {"covariates": "x", "strata": "site"})
+    assert "name it in `profiles`" in repr(predicted_curves(sample, sample.model()))
+    sample = load_sample(table, params | {"profiles": {"site": 0, "x": 0}})
+    curve = predicted_survival(sample, sample.model(), 1).iloc[0]
+    assert abs(curve.survival - np.exp(-1)) < 3 * curve.se < 0.1
+
+
+def test_a_rare_cause_that_is_kept_apart():
+    causes = np.repeat(list("abcdefghijk0"), [9] * 9 + [3, 2, 14])
+    table, params = pd.DataFrame({"t": np.arange(1, 101), "c": causes}), {"time": "t", "cause": "c"}
+    assert "j and k. To keep one apart" in " ".join(load_cohort(table, params).warnings)
+    sample = load_cohort(table, params | {"cause_names": {"k": "the rarest"}}).sample
+    assert list(sample.exit[sample.cause == 1 + sample.causes.index("k")]) == [85, 86]
+
+
+@pytest.fixture(scope="module")
+def two_causes():
+    """Each has the hazard 0.5, save that arm 0 has no events of the first."""
+    rng = np.random.default_rng(6)
+    table = pd.DataFrame({"arm": np.arange(900) % 3, "n": 1.0})
+    first, second = rng.exponential(2, (2, 900))
+    first[table.arm == 0] = np.inf
+    return table.assign(t=1 + np.minimum(first, second), c=np.where(first < second, 1, 2))
+
+
+def test_a_factor_whose_labels_are_numbers(two_causes):
+    table = two_causes.astype({"arm": "category"})
+    params = {"time": "t", "cause": "c", "entry": "n", "covariates": "arm"}
+    setting = re.search("`(categorical: .*?)`", " ".join(load_cohort(table, params).warnings))[1]
+    model = load_cohort(table, params | yaml.safe_load(setting)).fit("cause_specific")
+    ratios = predict.coefficients(model, "2")
+    assert list(ratios.term) == ["arm=1", "arm=2"]
+    assert (ratios.coef.abs() < 3 * ratios.se).all()
+
+
+def test_a_group_that_is_a_number_and_a_reference_with_no_events(two_causes):
+    params = {"time": "t", "cause": "c", "entry": "n", "covariates": "arm", "group": "arm"}
+    with pytest.raises(InputError, match="list this one in `categorical`"):
+        load_cohort(two_causes, params)
+    params["categorical"] = "arm"
+    assert "one of them with `reference`" in " ".join(load_cohort(two_causes, params).warnings)
+    model = load_cohort(two_causes, params | {"reference": {"arm": 1}}).fit("cause_specific")
+    row = predict.coefficients(model, "1").set_index("term").loc["arm=2"]
+    assert abs(row.coef) < 3 * row.se < 0.4
+
+
+@pytest.mark.parametrize(
+    ("wrong", "words", "remedy"),
+    [
+        ({"max_iterations": 1}, "a higher `max_iterations`", {"max_iterations": 100}),
+        # No small table fails for its knots or smoothing alone, so these show only a true result.
+        ({"max_iterations": 1}, "fewer `knots`", {"max_iterations": 100, "knots": 0}),
+        ({"max_iterations": 1}, "a fixed `smoothing`", {"max_iterations": 100, "smoothing": 10}),
+        ({"start": None}, "Set `start`", {"start": 1}),
+    ],
+)
+def test_a_fit_that_fails(two_causes, wrong, words, remedy):
+    early = pd.DataFrame({"arm": [1], "n": 0, "t": 0.5, "c": 1})
+    table = pd.concat([two_causes.query("arm > 0"), early])
+    params = {"time": "t", "cause": "c", "entry": "n", "start": 1} | wrong
+    assert words in load_cohort(table, params).fit("subdistribution").failures["1"]
+    model = load_cohort(table, params | remedy).fit("subdistribution")
+    assert predict.incidence(model, "1", [2]).cif[0] == pytest.approx(
+        (1 - np.exp(-1)) / 2, abs=0.05
+    )
 
 
 def test_the_reference_that_is_offered_turns_the_ratio_round():

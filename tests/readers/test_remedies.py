@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from kcorlib import InputError, load_study
 from kcorlib.base.weeks import parse_week
 from tests.readers import honest
 from tests.readers.samples import ENROLL, pasted, read, refusal, said
@@ -65,6 +66,11 @@ END_DATE = PEOPLE.died.fillna(pd.Timestamp("2022-12-25"))
 BY_VACCINATION = PEOPLE.melt(["id", "born", "died"], ["d1", "d2"], value_name="given")
 COVID = IS_DEAD & (PEOPLE.id % 3 == 0)
 HALVES = [counted(PEOPLE[PEOPLE.sex == sex]).assign(region=sex) for sex in "FM"]
+RARE_DOSES = TABLE.assign(
+    **TABLE[["at_risk", "deaths"]].mul(1 + 4_999 * (TABLE.dose == "0"), axis=0)
+)
+UNORDERED = TABLE.assign(dose=TABLE.dose.map({"0": "west", "1": "east", "2": "north"}))
+QUICK = {"replicates": 0, "placebo_splits": 0, "sensitivity": False}
 
 # A name, the data, its params, words of the message, and what they tell one to set. Where that is
 # a key, the setting is pasted from the message.
@@ -168,6 +174,41 @@ CASES = [
         ENROLL | columns(products="p1") | {"mrna_only": True},
         "under `mrna_products`",
         {"mrna_products": "Comirnaty"},
+    ),
+    (
+        "no column of sex",
+        PEOPLE,
+        RECORDS | {"by_sex": True},
+        "by_sex needs `sex` under `columns`",
+        columns(sex="sex"),
+    ),
+    (
+        "no column of products",
+        PEOPLE.assign(p1="Moderna"),
+        RECORDS | {"mrna_only": True, "mrna_products": "Moderna"},
+        "mrna_only needs `products` under `columns`",
+        columns(products="p1"),
+    ),
+    (
+        "a date of death among the doses",
+        PEOPLE.assign(registered=PEOPLE.died),
+        ENROLL | columns(doses=["d1", "d2", "registered"]),
+        "Name only the dates of doses under `doses`",
+        RECORDS,
+    ),
+    (
+        "an enrollment after the last death",
+        PEOPLE,
+        RECORDS | {"enrollments": "2024-01"},
+        "Change `enrollments` or `follow_up_end`",
+        ENROLL,
+    ),
+    (
+        "other birth years",
+        PEOPLE.assign(born=1910),
+        RECORDS,
+        "`birth_years`",
+        {"birth_years": "1910-1919"},
     ),
     ("running totals", TABLE.assign(deaths=RUNNING), {}, "running totals", "cumulative_deaths"),
     (
@@ -357,3 +398,99 @@ def test_columns_of_causes_that_are_none_or_overlap():
     table = TABLE.assign(expected_deaths=0.5)
     assert "rename the column" in refusal(table)
     assert is_true(read(table.rename(columns={"expected_deaths": "expected"})))
+
+
+def studied(data, **params):
+    return load_study(data, QUICK | params)
+
+
+def stopped(data, **params):
+    with pytest.raises(InputError) as error:
+        studied(data, **params)
+    return str(error.value)
+
+
+def assert_true_pair(study, table, dose, reference):
+    """The first pair is of these doses, and they have the counts of the `table`."""
+    stratum = study.strata[0]
+    assert stratum.pairs[0] == (dose, reference)
+    for label in (dose, reference):
+        row, weeks = stratum.all_doses.index(label), table[table.dose == label]
+        for name in ("deaths", "at_risk"):
+            assert stratum.counts[name][row].tolist() == weeks[name].tolist()
+
+
+def test_pairs_of_rare_doses():
+    assert "name others with `pairs`" in stopped(RARE_DOSES)
+    assert_true_pair(studied(RARE_DOSES, pairs=[[2, 0]]), RARE_DOSES, "2", "0")
+
+
+def test_a_stratum_whose_enrollment_has_no_pair():
+    common = TABLE.assign(enrollment="2021-W24", stratum="common")
+    later = RARE_DOSES[RARE_DOSES.week >= "2021-W30"].assign(enrollment="2021-W30", stratum="rare")
+    table = pd.concat([common, later])
+    assert "Choose other strata, or name two of its doses with `pairs`" in stopped(
+        table, strata="rare"
+    )
+    assert_true_pair(studied(table, strata="common"), common, "1", "0")
+    assert_true_pair(studied(table, strata="rare", pairs=[[2, 0]]), later, "2", "0")
+
+
+def test_the_reference_dose():
+    assert "Choose it with reference_dose" in " ".join(studied(UNORDERED).provenance.warnings)
+    study = studied(UNORDERED, reference_dose="west")
+    assert_true_pair(study, UNORDERED, "east", "west")
+    assert "reference" not in " ".join(study.provenance.warnings)
+
+
+@pytest.mark.parametrize(
+    ("wrong", "words", "remedy"),
+    [
+        (
+            {"quiet_window": "2030-01:2030-40"},
+            "weeks within it",
+            {"quiet_window": "2022-20:2022-50"},
+        ),
+        ({"report_after_weeks": 3}, "Raise it", {"report_after_weeks": 20}),
+        ({"report_after_weeks": 3}, "lower skip_weeks or", {"skip_weeks": 0, "anchor_weeks": 2}),
+        ({"follow_up_end": "2020-01"}, "Choose a later week", {"follow_up_end": "2022-51"}),
+        ({"scenario": "null"}, "Remove the key", {"scenario": None}),
+        ({"level_match": True}, "Remove level_match", {"level_match": None}),
+        ({"by_sex": True}, "remove the key", {"by_sex": None}),
+        ({"enrollments": "2021-20"}, "or remove the key", {"enrollments": None}),
+    ],
+)
+def test_a_setting_that_does_not_fit_the_data(wrong, words, remedy):
+    assert words in stopped(TABLE, **wrong)
+    assert_true_pair(studied(TABLE, **wrong | remedy), TABLE, "1", "0")
+
+
+def test_rounding_to_more_than_any_cohort_holds():
+    assert "Lower it" in stopped(TABLE, round_counts=100_000)
+    enrolled = studied(TABLE, round_counts=5).strata[0].counts["at_risk"][:, 0]
+    assert enrolled == pytest.approx(BY_DOSE.at_risk.first().to_numpy(), abs=5)
+
+
+def test_cohorts_by_product_need_labels_that_name_one():
+    assert "labels such as '2 Moderna'" in stopped(TABLE, cohorts_by="product")
+    table = TABLE.assign(dose=TABLE.dose.map({"0": "2 Pfizer", "1": "1 Pfizer", "2": "2 Moderna"}))
+    assert_true_pair(studied(table, cohorts_by="product"), table, "2 Moderna", "2 Pfizer")
+
+
+def test_doses_whose_numbers_contradict_their_dates():
+    rows = BY_VACCINATION.assign(n=BY_VACCINATION.variable.map({"d1": 2, "d2": 1}))
+    rows = rows[rows.given.notna() | (rows.variable == "d1")]
+    by_date = ENROLL | columns(id="id", doses=None, dose_date="given")
+    numbered = ENROLL | columns(id="id", doses=None, dose_date="given", dose_number="n")
+    assert "To go by the dates, name no `dose_number`" in said(rows, **numbered)
+    assert is_true(read(rows, **by_date))
+
+
+def test_the_encoding(save):
+    table = TABLE.assign(stratum="Győr")
+    path = save(table.to_csv(index=False).encode("cp1250"))
+    assert "set `encoding`" in said(path)
+    assert "name its `encoding`" in refusal(path, encoding="ascii")
+    source = read(path, encoding="cp1250")
+    assert (is_true(source), set(source.counts.stratum)) == (True, {"Győr"})
+    assert "encoding" not in " ".join(source.provenance.warnings)

@@ -33,10 +33,11 @@ REPEATED_HEADER = "repeats the header"
 WRITTEN = ["enrollment", "stratum", "dose", "week", "at_risk", "deaths"]
 """How the header of a run's own `tables/counts.csv` begins."""
 FAILED_FORMULA = r"^#[A-Za-z_/0]+[!?]$"
-NO_HEADER = (
+ADD_HEADER = (
     "The first row holds numbers or dates, so the file seems to have no header. Put a row of "
-    "column names above it, or list them under `column_names` in the params file."
+    "column names above it"
 )
+NO_HEADER = f"{ADD_HEADER}, or list them under `column_names` in the params file."
 
 
 def normalized(name: str) -> str:
