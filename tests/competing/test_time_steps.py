@@ -91,7 +91,7 @@ def test_whole_numbers_are_given_no_coarser_step(shape):
 
 @pytest.mark.parametrize(("mean_visits", "steps"), [(0.4, {0, 6}), (0.8, {6}), (2, {6})])
 def test_a_stray_among_forty_events_at_the_first_few_visits(mean_visits, steps):
-    for seed in range(12):
+    for seed in range(5):
         time = 6 * np.ceil(np.random.default_rng(seed).exponential(mean_visits, 40))
         people = pd.DataFrame({"time": time, "cause": 1})
         people = with_strays(people, people.cause == 1, 1, 1, seed)

@@ -494,3 +494,10 @@ def test_the_encoding(save):
     source = read(path, encoding="cp1250")
     assert (is_true(source), set(source.counts.stratum)) == (True, {"Győr"})
     assert "encoding" not in " ".join(source.provenance.warnings)
+
+
+def test_data_that_have_moved(save):
+    params = save("data: gone.csv", "kcor.yml")
+    with pytest.raises(InputError, match="Name it with --data"):
+        load_study(None, params)
+    assert_true_pair(load_study(save(TABLE.to_csv(index=False)), params), TABLE, "1", "0")
