@@ -45,6 +45,7 @@ columns:
 
 # dead_values: [1] # the values of status that mean a death
 # where: {region: [North, South]}
+# adjust_for: [sex, region]   # compare within these columns too
 # by_sex: true
 # cohorts_by: product
 # since_dose: true

@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from kcorlib.base.arrays import Array, sum_by
+
+_MOST_EXCESS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,18 @@ class CellCounts:
             np.array([self.step[self.band == band].max() for band in bands]),
             sum_by(self.band, self.rounding_variance),
         )
+
+    @cached_property
+    def are_tiny(self) -> bool:
+        """Whether cohorts are so small that a hazard's transform would bias the readings.
+
+        Among n people, it makes one death count for about 1 + 1/n. That grows as a cohort dwindles,
+        so it does not cancel between periods. At this limit it is about half a standard error.
+        """
+        deaths, at_risk = self.counts["deaths"], self.counts["at_risk"]
+        lump = np.maximum(self.step, 1)[:, None, None]
+        excess = (deaths * lump / np.maximum(at_risk, 1)).sum(axis=(0, 2))
+        return bool(self.values) and any(excess > _MOST_EXCESS * np.sqrt(deaths.sum(axis=(0, 2))))
 
     def summed(self) -> dict[str, Array]:
         return {name: counts.sum(axis=0) for name, counts in self.counts.items()}

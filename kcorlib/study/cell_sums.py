@@ -19,7 +19,7 @@ from kcorlib.study.pair_sums import (
 from kcorlib.study.within_stratum import AS_RUN
 from kcorlib.trust.baselines import BaselineSums, baseline_sums
 from kcorlib.trust.causes import ByCause, cause_label, cause_terms, marked_deaths
-from kcorlib.trust.cell_noise import Term, dispersion, replicated, term
+from kcorlib.trust.cell_noise import Term, replicated, term
 from kcorlib.trust.mantel_haenszel import mantel_haenszel_weights
 from kcorlib.trust.rate_ratios import ALL_CAUSES, OTHER, rate_sums
 from kcorlib.trust.waves import Waves
@@ -34,6 +34,7 @@ class _Errors:
     def __init__(self, stratum: Stratum, deaths: Array, at_risk: Array, spans: Array) -> None:
         """`deaths` is shaped (causes, 2 cohorts, cells, weeks), and `at_risk` lacks the causes."""
         self._cells, self._deaths = stratum.cells, deaths
+        self._are_needed = bool(stratum.design.params.replicates)
         _, self._firsts, stretch = np.unique(spans, True, True, axis=1)
         self._stretches = np.eye(len(self._firsts))[stretch.ravel()]
         self._time = at_risk @ self._stretches
@@ -52,10 +53,14 @@ class _Errors:
         deaths = (self._deaths[causes] @ weeks).sum(axis=0)
         rate = divide(sum_by(cells.band, deaths.T), sum_by(cells.band, time.T))
         expected = time * rate[cells.band].T
-        return dispersion(expected, cells.step, causes.sum() * cells.rounding_variance)
+        added = divide(causes.sum() * cells.rounding_variance, expected)
+        # Where a total seldom reaches its step, the deaths come one whole step at a time.
+        return 1 + np.fmin(added, np.maximum(cells.step - 1, 0))
 
     def relative(self, weighted: tuple[Array, Array], weeks: Array, causes: Array) -> Array:
         """For the sum over these weeks and causes, shaped (2 cohorts, cells, counts)."""
+        if not self._are_needed:
+            return np.zeros((2, len(self._cells), 0))
         inside = causes[:, None, None, None] & weeks[self._firsts]
         sums, variances = (np.moveaxis(one * inside, 0, 2) for one in weighted)
         variances = variances.reshape(*sums.shape[:2], -1)
@@ -68,7 +73,7 @@ class CellSums:
     """One pair's terms in each cell of a stratum."""
 
     def __init__(self, stratum: Stratum, pair: Pair, waves: Waves) -> None:
-        self._stratum, self._pair = replace(stratum, pairs=(pair,)), pair
+        self._stratum, self._pair = replace(stratum, pairs=(pair,), own_cells=stratum.cells), pair
         stratum, cells = self._stratum, stratum.cells
         counts = {
             name: one[:, stratum.all_rows(stratum.doses)] for name, one in cells.counts.items()
@@ -120,6 +125,9 @@ class CellSums:
     def _cause_sums(self, by_cause: ByCause, rng: np.random.Generator) -> Array:
         """The sums of the odds ratio, for which each week of a cell is a table of its own."""
         design, is_other = self._stratum.design, self._causes == OTHER
+        values = cause_terms(self._stratum, by_cause, self._pair)
+        if not design.params.replicates:
+            return np.sum(values, axis=(1, 2))[:, None]
         errors = []
         for causes in (~is_other, is_other):
             deaths = self._deaths[causes].sum(axis=0)[..., design.report_weeks]
@@ -128,7 +136,6 @@ class CellSums:
         # A cohort's marked deaths are its first count, and its other deaths are its second.
         (a, c), (b, d) = errors[0] * [1, 0], errors[1] * [0, 1]
         factors = (a, d), (b, c), (a, 0 * c), (b, 0 * d)
-        values = cause_terms(self._stratum, by_cause, self._pair)
         terms = [term(one.ravel(), *both) for one, both in zip(values, factors, strict=True)]
         return replicated(terms, design.params.replicates, rng)
 

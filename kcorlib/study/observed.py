@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from kcorlib.base.arrays import divide
 from kcorlib.cohorts.draws import stream
 from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.study import adjusted
@@ -102,18 +103,20 @@ def _about_the_finding(
 
 
 def _figures(stratum: Stratum, pair: Pair, sums: PairSums) -> Rows:
-    """The rate ratios, the readings and the finding that follow from `sums` alone."""
-    as_run = sums.baselines[AS_RUN]
-    baselines, finding = readings.baseline_readings(stratum, pair, as_run)
-    ratios = rate_ratios.rate_ratio_rows(stratum, pair, sums.rates, as_run.readings, baselines)
+    """The rate ratios up to the report week, the readings and the finding, from `sums` alone."""
+    baselines, finding = readings.baseline_readings(stratum, pair, sums.baselines[AS_RUN])
+    ratios = rate_ratios.report_rows(stratum, pair, sums.rates)
     by_cause = readings.cause_reading(stratum, pair, sums.causes)
     return {"rate_ratios": ratios, "readings": [*baselines, by_cause], "findings": [finding]}
 
 
 def _judged(stratum: Stratum, pair: Pair, total: PairSums, parts: _Parts, waves: Waves) -> Rows:
-    """The figures of `total`, with the finding and the cautions that its `parts` bear on."""
+    """All the rows of `total` but its risks. Its `parts` bear on the finding and the cautions."""
     rows = _figures(stratum, pair, total)
-    (finding,) = rows["findings"]
+    ratios, (finding,) = rows["rate_ratios"], rows["findings"]
+    overall = divide(*total.rates[rate_ratios.ALL_CAUSES])
+    levels = divide(overall, total.baselines[AS_RUN].readings)
+    ratios[1:1] = rate_ratios.baseline_rows(stratum, pair, levels, ratios[0], rows["readings"][:2])
     raised = cautions.censoring(stratum, pair) + cautions.later_doses(stratum, pair)
     if finding["finding"] not in readings.NO_FINDING:
         finding |= _mixed(pair, parts)

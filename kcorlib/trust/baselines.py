@@ -75,7 +75,10 @@ def span_totals(
     `spans` is shaped (spans, weeks). A week counts while both cohorts have a hazard.
     """
     design = stratum.design
-    hazard = weekly_hazard(deaths, at_risk, design)
+    if stratum.cells.are_tiny:
+        hazard = divide(deaths, at_risk)
+    else:
+        hazard = weekly_hazard(deaths, at_risk, design)
     defined = np.logical_and.accumulate(np.isfinite(hazard) | (design.t < design.skip), axis=-1)
     hazard[np.isnan(hazard)] = 0
     in_span = spans.T.astype(float)

@@ -60,11 +60,3 @@ def replicated(
     variance = np.diag(covariance)[:, None]
     has_deaths = logs > np.sqrt(variance) * ndtri(may_be_0 * np.exp(-1 / variance))
     return np.hstack([totals, totals * np.exp(logs) * has_deaths])
-
-
-def dispersion(expected: Array, step: Array, variance: Array) -> Array:
-    """The variance of rounded deaths over their mean, where rounding adds up to `variance`.
-
-    Where a total seldom reaches its `step`, the deaths come one whole step at a time.
-    """
-    return 1 + np.fmin(divide(variance, expected), np.maximum(step - 1, 0))

@@ -62,8 +62,8 @@ def compared(
     Each is shaped (2 cohorts, cells, weeks), and is 0 where a cell lacks one of the cohorts.
     """
     counts, rows = stratum.cells.counts, stratum.all_rows(pair)
-    of_pair = {name: values[:, rows][..., weeks].swapaxes(0, 1) for name, values in counts.items()}
-    deaths, at_risk = outcome(of_pair), of_pair["at_risk"]
+    deaths = outcome(counts).swapaxes(0, 1)[rows].compress(weeks, axis=-1)
+    at_risk = counts["at_risk"].swapaxes(0, 1)[rows].compress(weeks, axis=-1)
     both_there = at_risk.all(axis=0)
     return deaths * both_there, at_risk * both_there
 
@@ -119,43 +119,40 @@ def _is_as_observed(stratum: Stratum, pair: Pair, row: Row, baseline: Array) -> 
     (_, weights), _ = by_band(stratum.design.report_weeks)
     sums, deaths = by_band(baseline)
     judged = (deaths >= FEWEST_FOR_RATIO).all(axis=0) & (weights > 0)
-    if not (judged.any() and "low" in row):
+    if not judged.any():
         return True
     observed = np.average(divide(*sums)[judged], weights=weights[judged])
     within_noise = row["low"] <= observed <= row["high"]
     return bool(within_noise or 1 / MATTERS < row["ratio"] / observed < MATTERS)
 
 
-def rate_ratio_rows(
-    stratum: Stratum,
-    pair: Pair,
-    sums: Mapping[str, Array],
-    readings: Array,
-    rows: Sequence[Row],
+def report_rows(stratum: Stratum, pair: Pair, sums: Mapping[str, Array]) -> list[Row]:
+    """A pair's rows of `rate_ratios` up to the report week, from its `rate_sums` over all cells."""
+    rows = []
+    for cause, both in sums.items():
+        why = _why_none(stratum, pair, outcomes(stratum)[cause])
+        row = {"note": why} if why else ratio_row(divide(*both), "")
+        rows.append({"period": "report", "cause": cause} | row)
+    return rows
+
+
+def baseline_rows(
+    stratum: Stratum, pair: Pair, levels: Array, overall: Row, readings: Sequence[Row]
 ) -> list[Row]:
-    """A pair's rows of the table `rate_ratios`, from its `rate_sums` over all cells.
+    """Its rows for the baselines, given its `overall` row and its rows of the table `readings`.
 
     A baseline's ratio is the one up to the report week over that baseline's reading, so that all
-    three have one age mix. `readings` are shaped (baselines, 1 + replicates), and `rows` are theirs
-    in the table `readings`.
+    three have one age mix. `levels` has these, shaped (baselines, 1 + replicates).
     """
-    ratios = {cause: divide(*both) for cause, both in sums.items()}
-    by_cause = []
-    for cause, draws in ratios.items():
-        why = _why_none(stratum, pair, outcomes(stratum)[cause])
-        row = {"note": why} if why else ratio_row(draws, "")
-        by_cause.append({"period": "report", "cause": cause} | row)
-
-    baselines = []
-    levels = divide(ratios[ALL_CAUSES], readings)
+    rows = []
     _, *weeks = periods(stratum.design)
-    for name, draws, reading, baseline in zip(BASELINES, levels, rows, weeks, strict=True):
+    for name, draws, reading, baseline in zip(BASELINES, levels, readings, weeks, strict=True):
         row = ratio_row(draws, "")
         if "ratio" not in reading:
             row = {"note": reading["note"]}
-        elif "ratio" not in by_cause[0]:
-            row = {"note": by_cause[0]["note"]}
-        elif not _is_as_observed(stratum, pair, row, baseline):
+        elif "ratio" not in overall:
+            row = {"note": overall["note"]}
+        elif "low" in row and not _is_as_observed(stratum, pair, row, baseline):
             row = {"note": _NOT_AS_SEEN}
-        baselines.append({"period": name, "cause": ALL_CAUSES} | row)
-    return [by_cause[0], *baselines, *by_cause[1:]]
+        rows.append({"period": name, "cause": ALL_CAUSES} | row)
+    return rows

@@ -9,7 +9,7 @@ from kcorlib.base.arrays import Array, divide
 from kcorlib.base.words import counted, listing, share_text
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.strata import Pair, Stratum
-from kcorlib.trust.cell_noise import Term, dispersion, replicated
+from kcorlib.trust.cell_noise import Term, replicated
 from kcorlib.trust.comparison import joined
 from kcorlib.trust.intervals import percentile_interval, why_no_interval
 from kcorlib.trust.rounding_noise import TOO_BLURRED, cohort_is_blurred, enrolled
@@ -79,9 +79,12 @@ def cell_risks(stratum: Stratum, pair: Pair, rng: np.random.Generator) -> Risks:
     greenwood = np.nansum(divide(divide(deaths, at_risk), at_risk - deaths), axis=-1)[0].T
     # One person shows no spread, so there the square of the risk stands in for its variance.
     variance = np.where(people > 1, (1 - risk) ** 2 * greenwood * divide(people, people - 1), risk)
+    # A total that seldom reaches a step varies less than one that often does.
     expected = people * (risk @ share)[:, None]
-    rounding = (1 + len(stratum.causes)) * cells.rounding_variance
-    errors = share * np.sqrt(variance * dispersion(expected, cells.step, rounding))
+    rounding = np.minimum(
+        (1 + len(stratum.causes)) * cells.rounding_variance, cells.step * expected
+    )
+    errors = share * np.sqrt(variance + rounding / np.maximum(people, 1) ** 2)
     replicates = design.params.replicates
     draws = [
         replicated([Term(share * own, error[:, None])], replicates, rng, may_be_0=False)[0]

@@ -64,6 +64,7 @@ CHANGES = [
     (RECORDS | {"strata": "all"}, "birth_years", [1940, 2009]),
     (RECORDS | {"strata": "1940"}, "band_years", 20),
     (RECORDS, "by_sex", True),
+    (RECORDS, "adjust_for", ["sex"]),
     (RECORDS, "where", {"sex": "F"}),
     (RECORDS, "columns", doses.COLUMNS | {"death": "day2", "doses": ["day1"], "products": None}),
     (RECORDS, "cohorts_by", "product"),

@@ -218,3 +218,13 @@ def test_three_rounded_sites_pool_to_the_analysis_of_all_their_records(tmp_path)
     assert widths["file", "a.csv", "anchor_weeks", "all"] > 1.05
     site_c = ours.loc["file", "c.csv"].estimate
     assert site_c.to_numpy() == pytest.approx(theirs.loc["file", "c.csv"].estimate.to_numpy())
+
+
+def test_tiny_cohorts_do_not_bias_the_late_reading():
+    world = cells.World(3000, people=120_000, uptake=0.88, hazard=3e-3)
+    counts = cells.table(world, np.random.default_rng(3))
+    (stratum,) = cells.build_strata(counts, cells.Params(adjust_for=["cell"]))
+    assert stratum.cells.are_tiny
+    assert not stratum.cells.take(np.arange(50)).are_tiny
+    late = cells.figures(counts, replicates=200).loc["cells", "quiet_weeks", "all"]
+    assert late.low < 1 < late.high

@@ -18,8 +18,8 @@ from kcorlib.readers.records.columns import Cells, People, Sieve
 from kcorlib.readers.records.doses_at_death import DosesAtDeath, at_death
 from kcorlib.readers.records.losses import REPEAT
 from kcorlib.readers.records.tally import MRNA_DOSES, Tally
-from kcorlib.readers.source import FILE, Source
 from kcorlib.readers.row_account import FEW_ROWS, Findings, Where, check_file_ends
+from kcorlib.readers.source import FILE, Source
 
 _MOST_IDS = 30_000_000
 _FEW_REPEATS, _REPEATED_SHARE = 20, 0.05

@@ -94,6 +94,8 @@ class Analysis:
                 f"the main period was divided by that in {' and by that in '.join(baselines)}"
                 f"{pooled if self._pooled_over else ''}."
             )
+            if any(stratum.cells.are_tiny for stratum in self._study.strata):
+                yield "Where the cells' cohorts were very small, the hazard there was m itself."
         if self._gave("findings", "range_low"):
             yield "The span of these two results' intervals was reported as the range."
         if "other_causes" in given:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.weeks import WEEKS_PER_YEAR, week_label
-from kcorlib.cohorts.draws import departures
 from kcorlib.base.words import listing
+from kcorlib.cohorts.draws import departures
 from kcorlib.cohorts.strata import Pair, Stratum, by_enrollment
 from kcorlib.methods import METHODS
 from kcorlib.readers.source import ALL_AGES
