@@ -8,6 +8,8 @@ from kcorlib.base.arrays import Array
 
 _IN_ROUNDED_WORDS = {
     r"\b(only )?(no|0) (unmarked )?deaths( yet)?(?! by cause)": "a death count that rounds to 0",
+    "rounds to 0, after rounding,": "rounds to 0",
+    r"\bhas (\d[\d,]* deaths) in\b": r"has \1, after rounding, in",
     r"\bhave only (?=\d[\d,]* (unmarked )?deaths)": "have, after rounding, only ",
     "nobody is enrolled": "the number enrolled rounds to 0",
     "no one at risk": "the number at risk rounds to 0",
@@ -55,14 +57,22 @@ def rounding_variance(step: int | None, totals: float = 1) -> float:
     return totals * step**2 / 6 if step else 0
 
 
-def with_rounding_noise(weekly: Array, variance: float, rng: np.random.Generator) -> Array:
+def with_rounding_noise(
+    weekly: Array, variance: float, rng: np.random.Generator, parts: int = 1
+) -> Array:
     """Round each series again, to add a little more than `variance` to its sums.
 
     Each has a step of its own. With one for all, the percentiles of replicates would cling to its
     multiples. The excess makes up for the skew of counts that are only a few steps.
+    With several `parts`, the events are dealt out in turn and each part is rounded, which gives
+    the same variance in smaller lumps.
     """
     if not variance:
         return weekly
+    if parts > 1:
+        totals = np.cumsum(weekly, axis=-1)
+        dealt = np.diff([(totals + turn) // parts for turn in range(parts)], prepend=0)
+        return with_rounding_noise(dealt, variance / parts, rng).sum(axis=0)
     steps = np.sqrt(6 * variance) * rng.uniform(0.65, 1.5, (*weekly.shape[:-1], 1))
     return by_running_total(weekly, np.maximum(steps.round().astype(int), 1), rng)
 

@@ -14,6 +14,7 @@ from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.lifetimes import rsurvival
 from kcorlib.lifetimes.followup import FollowUp, ratio_interval
+from kcorlib.trust.rounding_noise import TOO_BLURRED, cohort_is_blurred
 
 _COLUMNS = [
     *("dose", "reference_dose", "period", "first_week", "last_week", "deaths", "reference_deaths"),
@@ -119,7 +120,10 @@ def classical_table(stratum: Stratum) -> pd.DataFrame:
         if stratum.rounding_variance:
             chisq = chisq * (exact_se[k] / se[k]) ** 2
             p = chdtrc(1, chisq)
-        rows.append((*pair, period, *weeks, *d.sum(axis=1), *ratios[k], chisq, p, note))
+        figures = np.array([*ratios[k], chisq, p])
+        if not note and any(cohort_is_blurred(stratum, dose, inside[k]) for dose in pair):
+            figures[:], note = np.nan, TOO_BLURRED
+        rows.append((*pair, period, *weeks, *d.sum(axis=1), *figures, note))
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 

@@ -105,6 +105,10 @@ class Method:
     rounding_errors: Callable[..., tuple[Array, dict[str, Array]]] | None = None
     """Errors that rounded counts cause and resampling cannot see. From the deaths, the result,
     the design and a generator: a factor for each replicate's curves, and its parameters' shifts."""
+    hangs_on: Callable[[Design], Array] | None = None
+    """A few weeks whose deaths decide its fit, and which rounding can therefore swamp."""
+    needs_exact_counts: tuple[str, ...] = ()
+    """Parameters that have no interval where counts are rounded."""
 
     def curve_at(self, deaths: Array, at_risk: Array, design: Design, t: Array) -> Array:
         """The normalized curves in the weeks `t` alone, shaped (..., cohorts, len(t))."""

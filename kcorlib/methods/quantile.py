@@ -21,6 +21,8 @@ TOO_LUMPY = "rounding leaves the weekly counts too lumpy for a median's trend"
 
 # A cohort's weekly deaths in rounding steps, below which those two apply.
 _LUMPY_BELOW, _TOO_LUMPY_BELOW = 15, 1.5
+# The standard deviations of what rounding does to the trend's rise over the window, and its level.
+_TILT_IN_STEPS, _LEVEL_IN_STEPS = 0.7, 0.15
 
 
 def fit_trend(
@@ -64,8 +66,10 @@ def break_tie(problem: Any, deaths: Array, at_risk: Array, design: Design) -> Ar
     The problem is the trend of one cohort, whose weekly `deaths` and `at_risk` are shaped (weeks,),
     in the quiet weeks of `design`. Several trends can share the least loss, and solvers differ in
     which they give. Returns the report's (a, b, c) if they solve the problem as well as cvxpy's do,
-    and otherwise cvxpy's.
+    and otherwise cvxpy's. They are NaN where rounding leaves the counts too lumpy for a trend.
     """
+    if _steps_a_week(deaths, design) < _TOO_LUMPY_BELOW:
+        return np.full(3, np.nan)
     (coefficients,) = problem.variables()
     found, least = coefficients.value, problem.objective.value
     window = design.quiet_weeks
@@ -98,14 +102,16 @@ def _rounding_errors(
     """Errors of the trend, for the replicates of rounded counts.
 
     A median clings to a multiple of the step, so the trend can be off by half a step at either
-    end of the window. Resampling cannot see that, since each replicate clings alike.
+    end of the window, and so can its level. Resampling cannot see that, since each replicate clings
+    alike.
     """
     weeks = max(np.ptp(design.t[design.quiet_weeks]), 1) if design.quiet_weeks.any() else 1
-    spread = 0.5 / np.maximum(_steps_a_week(deaths, design), 1) / weeks
-    slopes = rng.normal(0, spread, (design.params.replicates, len(deaths)))
+    step = 1 / np.maximum(_steps_a_week(deaths, design), 1)  # on the scale of the log hazard
+    slopes, levels = rng.normal(0, step, (2, design.params.replicates, len(deaths)))
+    slopes *= _TILT_IN_STEPS / weeks
     tilt = np.exp(-slopes[..., None] * (design.t - result.fit["t_mean"][:, None]))
     factors = divide(np.cumsum(increments(result.curve) * tilt, axis=-1), result.curve)
-    return np.nan_to_num(factors, nan=1.0), {"b": slopes}
+    return np.nan_to_num(factors, nan=1.0), {"a": _LEVEL_IN_STEPS * levels, "b": slopes}
 
 
 def normalize(deaths: Array, at_risk: Array, design: Design) -> Normalized:
@@ -210,4 +216,5 @@ METHOD = Method(
     describe=_describe,
     wording=_wording,
     rounding_errors=_rounding_errors,
+    needs_exact_counts=("c",),
 )

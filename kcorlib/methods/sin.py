@@ -175,4 +175,5 @@ METHOD = Method(
     },
     describe=_describe,
     wording=_wording,
+    hangs_on=lambda design: _start_weeks(sin_weeks(design), design),
 )

@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 
 from kcorlib.base.arrays import Array
-from kcorlib.base.rounding import as_rounded
+from kcorlib.base.words import listing
 from kcorlib.cohorts.params import DEFAULT_METHODS
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods import METHODS
-from kcorlib.methods.base import Normalized, why_no_curve
-from kcorlib.methods.sin import INFEASIBLE
+from kcorlib.methods.base import Method, Normalized, why_no_curve
+from kcorlib.methods.sin import INFEASIBLE, choose_window
 from kcorlib.readers.source import ALL_AGES
+from kcorlib.trust.blurred_fits import fit_is_blurred
 from kcorlib.trust.intervals import percentile_interval, why_no_interval
+from kcorlib.trust.rounding_noise import TOO_BLURRED
 
 
 def columns(chosen: Sequence[str] = ()) -> list[str]:
@@ -24,6 +26,24 @@ def columns(chosen: Sequence[str] = ()) -> list[str]:
     names += [name for method in methods for name in method.columns]
     names += [f"{p}_{end}" for m in methods for p in m.parameters for end in ("low", "high")]
     return list(dict.fromkeys([*names, "failed_replicates", "note"]))
+
+
+def _intervals(
+    stratum: Stratum, dose: str, method: Method, replicates: dict[str, Array]
+) -> tuple[dict[str, Any], str]:
+    """One cohort's columns of intervals, and why any is missing."""
+    if fit_is_blurred(stratum, dose, method):
+        return {}, f"no interval: {TOO_BLURRED}"
+    withheld = method.needs_exact_counts if stratum.design.params.round_counts else ()
+    row: dict[str, Any] = {}
+    why = f"no interval for {listing(withheld)} from rounded counts" if withheld else ""
+    for name, draws in replicates.items():
+        if name not in withheld:
+            low, high, failed = percentile_interval(draws[:, stratum.doses.index(dose)])
+            row |= {f"{name}_low": float(low), f"{name}_high": float(high)}
+            row["failed_replicates"] = int(failed)
+            why = why_no_interval(int(failed), len(draws)) if np.isnan(low) else why
+    return row, why
 
 
 def fit_rows(
@@ -38,12 +58,9 @@ def fit_rows(
             row |= {"window_start": weeks[used[0]], "window_end": weeks[used[-1]]}
         row |= {name: values[i] for name, values in result.fit.items()}
         no_interval = ""
-        for name, draws in replicates.items():
-            if len(draws) and not failed_with:
-                low, high, failed = percentile_interval(draws[:, i])
-                row |= {f"{name}_low": float(low), f"{name}_high": float(high)}
-                row["failed_replicates"] = int(failed)
-                no_interval = why_no_interval(int(failed), len(draws)) if np.isnan(low) else ""
+        if any(map(len, replicates.values())) and not failed_with:
+            ends, no_interval = _intervals(stratum, dose, METHODS[method], replicates)
+            row |= ends
         notes = filter(None, (failed_with or result.remark[i], no_interval))
         rows.append(row | {"note": "; ".join(notes)})
     return rows
@@ -64,9 +81,8 @@ def log_lines(stratum: Stratum, fits: pd.DataFrame) -> list[str]:
         f"success={int(np.isfinite(fit.k))},note={field(fit.note)}{sex}"
         for fit in fits[fits.method == "gamma"].itertuples()
     ]
-    sin = fits[fits.method == "sin"]
-    infeasible = [INFEASIBLE, "no deaths"]
-    infeasible += [as_rounded(note) for note in infeasible]
-    if len(sin) and sin.beta.isna().all() and sin.note.isin(infeasible).any():
-        lines.append(f"Unable to compute slope for YoB={year}")
+    if (fits.method == "sin").any():
+        _, failures = choose_window(stratum.deaths, stratum.at_risk, stratum.design)
+        if INFEASIBLE in failures:
+            lines.append(f"Unable to compute slope for YoB={year}")
     return lines

@@ -1,9 +1,11 @@
 """What rounded counts cannot support is taken out of a stratum's tables, with the reason.
 
-KCOR's own ratios stay, as their methods define them, and lose only their intervals.
+KCOR's own ratios stay, as their methods define them, and lose only their intervals. Their notes
+tell the pages not to quote them.
 """
 
 from dataclasses import fields, replace
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,70 +13,80 @@ import pandas as pd
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.rounding import as_rounded
-from kcorlib.classical.cohorts import periods
 from kcorlib.cohorts.strata import Stratum
+from kcorlib.methods import METHODS
+from kcorlib.trust.blurred_fits import curve_is_blurred
 from kcorlib.trust.causes import other_deaths
+from kcorlib.trust.checks import not_run
 from kcorlib.trust.controls import OTHER_CAUSES
-from kcorlib.trust.rounding_noise import (
-    TOO_BLURRED,
-    Outcome,
-    all_deaths,
-    cohort_is_blurred,
-    odds_are_blurred,
-)
+from kcorlib.trust.rounding_noise import TOO_BLURRED, all_deaths, odds_are_blurred
+from kcorlib.trust.sensitivity import other_baselines
 
 if TYPE_CHECKING:
     from kcorlib.study.across_strata import Results
 
 _PAIR = ["dose", "reference_dose"]
+_NO_INTERVALS = f"no interval: {TOO_BLURRED}"
+_NO_ANCHORED = f"no anchored interval: {TOO_BLURRED} in the anchor weeks"
+_FAILED_REPLICATES = r"(^|; )no interval: \d+ of \d+ replicates failed"
+LOST = "lost in rounding"
+"""What a page has in the place of a figure that rounding swamps."""
+
+
+def is_swamped(note: object, ratio: str) -> bool:
+    """Whether a row's `note` says that rounding swamps its `ratio`, `kcor` or `anchored`."""
+    return _NO_INTERVALS in str(note) or (ratio == "anchored" and _NO_ANCHORED in str(note))
+
+
+def quotable(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of KCOR's ratios for a page: without those that rounding swamps."""
+    for ratio in ("kcor", "anchored"):
+        swamped = np.array([is_swamped(note, ratio) for note in table.note], bool)
+        table = table.assign(**{ratio: table[ratio].mask(swamped)})
+    return table
 
 
 def _without(table: pd.DataFrame, rows: Array, figures: str, why: str) -> pd.DataFrame:
     """Empty, in these `rows`, the columns that match the pattern `figures`, and note `why`."""
-    columns = table.filter(regex=figures).columns
-    rows = np.asarray(rows, bool) & table[columns].notna().any(axis=1).to_numpy()
     if not rows.any():
         return table
     table, note = table.copy(), table.note.fillna("")
-    table.loc[rows, columns] = np.nan
-    return table.assign(note=note.mask(rows, (note + "; " + why).str.removeprefix("; ")))
-
-
-def _blurred_weeks(stratum: Stratum, dose: str, outcome: Outcome = all_deaths) -> Array:
-    """For each week, whether rounding swamps the cohort's cumulative curve."""
-    t = stratum.design.t
-    accumulated = (t[:, None] >= stratum.design.skip) & (t[:, None] <= t)
-    return cohort_is_blurred(stratum, dose, accumulated, outcome)
+    table.loc[rows, table.filter(regex=figures).columns] = np.nan
+    # Rounding is why replicates failed, unless it spares a plain ratio that has no interval either.
+    spared = table.kcor_low.isna() & (why == _NO_ANCHORED) if "kcor_low" in table else False
+    shorter = note.str.replace(_FAILED_REPLICATES, "", regex=True).mask(rows & spared, note)
+    return table.assign(note=note.mask(rows, (shorter + "; " + why).str.lstrip("; ")))
 
 
 def _kcor_intervals(table: pd.DataFrame, stratum: Stratum, others: list[Stratum]) -> pd.DataFrame:
     """For `kcor`, `sensitivity` and `controls`. `others` are the stratum's neighbours."""
     design, by_label = stratum.design, {other.label: other for other in others}
-    rows = table.assign(
-        t=table.get("t", design.report),
-        control=table.get("control", ""),
-        reference_stratum=table.get("reference_stratum", ""),
-    )
+    # Another anchor, or other skipped weeks, give the ratios other deaths to rest on.
+    by_setting = {line: stratum.under(other) for line, other in other_baselines(design).items()}
+    keys = ["method", "setting", "control", "reference_stratum", *_PAIR]
+    rows = table.reindex(columns=keys, fill_value="").assign(t=table.get("t", design.report))
+    curve = cache(curve_is_blurred)
     plain, anchored = np.zeros((2, len(table)), bool)
-    comparisons = rows.groupby(["control", "reference_stratum", *_PAIR]).indices
-    for (control, label, dose, reference), at in comparisons.items():
+    for (name, setting, control, label, dose, reference), at in rows.groupby(keys).indices.items():
+        own = by_setting.get(setting, stratum)
+        other = by_label.get(label, own)
         outcome = other_deaths if control == OTHER_CAUSES else all_deaths
-        blurred = _blurred_weeks(stratum, dose, outcome)
-        blurred |= _blurred_weeks(by_label.get(label, stratum), reference, outcome)
-        plain[at] = blurred[rows.t.to_numpy()[at]]
-        anchored[at] = blurred[min(design.anchor, design.n_weeks - 1)] & ~plain[at]
-    table = _without(table, plain, "_(low|high)$", f"no interval: {TOO_BLURRED}")
-    why = f"no anchored interval: {TOO_BLURRED} in the anchor weeks"
-    return _without(table, anchored, "^anchored_(low|high)$", why)
+        sides = (curve(*side, METHODS[name], outcome) for side in ((own, dose), (other, reference)))
+        plain[at], anchored[at] = np.logical_or(*sides)[:, rows.t.to_numpy()[at]]
+    anchored &= ~plain & table.anchored.notna().to_numpy()
+    plain &= table.kcor.notna().to_numpy()
+    table = _without(table, plain, "_(low|high)$", _NO_INTERVALS)
+    return _without(table, anchored, "^anchored_(low|high)$", _NO_ANCHORED)
 
 
-def _classical(table: pd.DataFrame, stratum: Stratum) -> pd.DataFrame:
-    spans = periods(stratum.design)
-    blurred = [
-        any(cohort_is_blurred(stratum, dose, spans[period]) for dose in pair)
-        for *pair, period in table[[*_PAIR, "period"]].to_numpy()
-    ]
-    return _without(table, np.array(blurred), "^(hazard_ratio|coef$|se$|logrank)", TOO_BLURRED)
+def _checks(table: pd.DataFrame, kcor: pd.DataFrame, report: int) -> pd.DataFrame:
+    """Without the checks that would quote, or test, an anchored ratio that is swamped."""
+    at_report = kcor.loc[kcor.t == report, ["method", *_PAIR, "note"]]
+    notes = table[["method", *_PAIR]].merge(at_report, "left").note
+    rows = np.array([is_swamped(note, "anchored") for note in notes], bool)
+    rows &= table.check.isin(["anchor", "negative_control", "sensitivity"]).to_numpy()
+    blank = not_run(TOO_BLURRED)._asdict()
+    return table.assign(**{name: table[name].mask(rows, blank[name]) for name in blank})
 
 
 def _cause_readings(table: pd.DataFrame, stratum: Stratum) -> pd.DataFrame:
@@ -82,7 +94,8 @@ def _cause_readings(table: pd.DataFrame, stratum: Stratum) -> pd.DataFrame:
         reading == "other_causes" and odds_are_blurred(stratum, (dose, reference))
         for dose, reference, reading in table[[*_PAIR, "reading"]].to_numpy()
     ]
-    return _without(table, np.array(blurred), "ratio|^low$|^high$", TOO_BLURRED)
+    given = table[["ratio", "odds_ratio"]].notna().any(axis=1).to_numpy()
+    return _without(table, given & np.array(blurred, bool), "ratio|^low$|^high$", TOO_BLURRED)
 
 
 def allowing_for_rounding(stratum: Stratum, others: list[Stratum], results: "Results") -> "Results":
@@ -92,7 +105,7 @@ def allowing_for_rounding(stratum: Stratum, others: list[Stratum], results: "Res
     tables = {field.name: getattr(results, field.name) for field in fields(results)}
     for name in ("kcor", "sensitivity", "controls"):
         tables[name] = _kcor_intervals(tables[name], stratum, others)
-    tables["classical"] = _classical(results.classical, stratum)
+    tables["checks"] = _checks(results.checks, tables["kcor"], stratum.design.report)
     if stratum.causes:
         tables["readings"] = _cause_readings(results.readings, stratum)
     for name, table in tables.items():

@@ -17,6 +17,9 @@ from kcorlib.trust.weekly import kernel
 _SMOOTHING_WEEKS = 4
 """The standard deviation of the kernel that smooths a hazard; seasons survive it."""
 
+_MOST_PARTS = 8
+"""A sum of more rounded totals than this is hardly any smoother."""
+
 _BLOCK = 250  # replicates normalized at once, few enough to stay in the processor's cache
 
 
@@ -68,13 +71,16 @@ class Bootstrap:
             smooth = np.zeros(self.deaths.shape[-1], bool)
         if smooth.tobytes() not in self._draws:
             stratum, params, cohorts = self.stratum, self.stratum.design.params, []
+            # A sum of weeks feels only the variance of rounding. A median also feels its lumps.
+            totals = (1 + len(stratum.causes)) * max(len(stratum.bands), 1)
+            parts = min(totals, _MOST_PARTS) if smooth.any() else 1
             for dose, deaths, at_risk in zip(
                 stratum.doses, self.deaths, stratum.at_risk, strict=True
             ):
                 rng = stream(params.seed, "bootstrap", *stratum.key, dose, self.outcome)
                 risk = smoothed_risk(deaths, at_risk, smooth)
                 died, people = resample_people(deaths, at_risk, risk, params.replicates, rng)
-                died = with_rounding_noise(died, replicate_variance(stratum, dose), rng)
+                died = with_rounding_noise(died, replicate_variance(stratum, dose), rng, parts)
                 cohorts.append((np.minimum(died, people), people))
             # With each cohort's weeks side by side in memory, the methods run faster.
             both = np.empty((2, params.replicates, *self.deaths.shape))

@@ -1,7 +1,7 @@
 """The whole population. Selection moves deaths between cohorts; an effect adds or removes them."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,14 @@ from kcorlib.base.weeks import WEEKS_PER_YEAR
 from kcorlib.base.words import counted
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.strata import Stratum
+from kcorlib.methods import METHODS
 from kcorlib.methods.base import Method
+from kcorlib.readers.source import STANDARDIZED
+from kcorlib.trust.blurred_fits import fit_is_blurred
 from kcorlib.trust.causes import other_deaths
 from kcorlib.trust.checks import FEWEST_DEATHS
 from kcorlib.trust.comparison import Comparison, joined
+from kcorlib.trust.rounding_noise import TOO_BLURRED, cohort_is_blurred
 
 COLUMNS = ["observed", "low", "high", "if_effect", "if_effect_low", "if_effect_high", "note"]
 SEASON_WEEKS = 70
@@ -187,6 +191,24 @@ def _prediction_variance(stratum: Stratum, usual: UsualRate) -> float:
     return float(variance)
 
 
+def clear_of_rounding(stratum: Stratum, changes: dict[str, float]) -> dict[str, float]:
+    """Those of the `changes` that rounding does not swamp, in their dose or in the reference."""
+    design = stratum.design
+    method = METHODS[design.params.primary_method]
+    # Over all ages too, the changes are standardized for age.
+    fitted = replace(stratum, name=STANDARDIZED) if stratum.bands else stratum
+
+    def is_blurred(dose: str) -> bool:
+        early = cohort_is_blurred(fitted, dose, design.anchor_weeks, other_deaths)
+        return bool(early) or fit_is_blurred(fitted, dose, method, other_deaths)
+
+    if not (changes and design.params.round_counts):
+        return changes
+    if is_blurred(stratum.pairs[0][1]):
+        return {}
+    return {dose: change for dose, change in changes.items() if not is_blurred(dose)}
+
+
 def population_row(
     stratum: Stratum, usual: UsualRate | str, changes: dict[str, float]
 ) -> dict[str, Any]:
@@ -204,9 +226,14 @@ def population_row(
         return row | {"note": joined(row["note"], why)}
     deaths = other_deaths(stratum.counts)[:, stratum.design.anchor_weeks].sum(axis=1)
     shares = deaths / deaths.sum()
-    changes = changes | {stratum.pairs[0][1]: 1.0}
-    ratios = np.array([changes.get(dose, np.nan) for dose in stratum.all_doses])
-    if (uncompared := shares[np.isnan(ratios)].sum()) > MOST_UNCOMPARED:
+    clear = clear_of_rounding(stratum, changes)
+    known = clear | {stratum.pairs[0][1]: 1.0}
+    ratios = np.array([known.get(dose, np.nan) for dose in stratum.all_doses])
+    uncompared = shares[np.isnan(ratios)].sum()
+    if clear != changes and (not clear or uncompared > MOST_UNCOMPARED):
+        why = f"no if_effect: a cohort has {TOO_BLURRED}"
+        return row | {"note": joined(row["note"], why)}
+    if uncompared > MOST_UNCOMPARED:
         why = (
             f"no if_effect: cohorts with no ratio to the reference have {uncompared:.0%} of the "
             "anchor weeks' deaths"

@@ -16,7 +16,7 @@ from kcorlib.show.common import style
 from kcorlib.show.common.comparisons import leading_pairs
 from kcorlib.show.common.elements import Panels, Prose, Table, ratio
 from kcorlib.show.common.lifetimes import in_batches, p_value
-from kcorlib.show.common.words import RATIOS, cohort_title, pair_text, pairs_heading
+from kcorlib.show.common.words import RATIOS, cohort_title, estimate, pair_text, pairs_heading
 
 _PERIODS = {
     "overall": "All weeks",
@@ -89,7 +89,7 @@ def beside_kcor(stratum: Stratum, table: pd.DataFrame, kcor: pd.DataFrame) -> Ta
         "Period": table.period.map(_PERIODS),
         "Hazard ratio": interval_column(table, "hazard_ratio"),
         "Log-rank p": table.logrank_p.map(p_value),
-        **{title: interval_column(ends, name) for name, title in RATIOS.items()},
+        **{title: [estimate(r, name) for r in ends.itertuples()] for name, title in RATIOS.items()},
     }
     if table.note.any():
         columns["Note"] = table.note

@@ -25,7 +25,7 @@ from kcorlib.show.opening.first_screen import cautions_shown
 from kcorlib.study import Study
 from kcorlib.study.across_strata import Results
 from kcorlib.trust.departures import MATTERS
-from kcorlib.trust.population import fits_prediction
+from kcorlib.trust.population import clear_of_rounding, fits_prediction
 
 _RANGE_HOLDS_IF = (
     "Differences in health moved the gap between the cohorts one way only.",
@@ -92,7 +92,7 @@ def _distance(change: float) -> str:
 def _change_tested(stratum: Stratum, changes: dict[str, float]) -> str:
     sizes = [
         f"{_distance(change)} its early value for {stratum.plain_name(dose)}"
-        for dose, change in changes.items()
+        for dose, change in clear_of_rounding(stratum, changes).items()
     ]
     return (
         f"Carried back in the same way, KCOR’s ratio to {stratum.plain_name(stratum.pairs[0][1])} "

@@ -19,6 +19,7 @@ from kcorlib.show.common.words import (
     ratio_cells,
 )
 from kcorlib.study.across_strata import Results
+from kcorlib.study.rounded_results import LOST, is_swamped
 
 
 def without_empty_notes(rows: list[dict[str, Any]]) -> pd.DataFrame:
@@ -61,6 +62,8 @@ def fits(results: Results, method: Method) -> Table:
             ends = (fit.get(f"{name}_{end}", np.nan) for end in ("low", "high"))
             estimated = name in method.parameters
             row[heading] = with_interval(fit[name], *ends, number) if estimated else fit[name]  # type: ignore[call-arg]
+            if estimated and is_swamped(fit["note"], "kcor"):
+                row[heading] = LOST
         if "Left out" in row:
             row["Left out"] = int(row["Left out"])
         rows.append(row | {"Note": fit["note"]})
