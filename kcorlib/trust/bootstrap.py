@@ -72,7 +72,7 @@ class Bootstrap:
         if smooth.tobytes() not in self._draws:
             stratum, params, cohorts = self.stratum, self.stratum.design.params, []
             # A sum of weeks feels only the variance of rounding. A median also feels its lumps.
-            totals = (1 + len(stratum.causes)) * max(len(stratum.bands), 1)
+            totals = (1 + len(stratum.causes)) * len(stratum.cells.step)
             parts = min(totals, _MOST_PARTS) if smooth.any() else 1
             for dose, deaths, at_risk in zip(
                 stratum.doses, self.deaths, stratum.at_risk, strict=True

@@ -16,7 +16,8 @@ from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods import METHODS, ratios
 from kcorlib.study.across_strata import analyse
 from kcorlib.study.fit_table import fit_rows
-from kcorlib.study.observed import observe, sum_up
+from kcorlib.study.observed import observe
+from kcorlib.study.pair_sums import sum_up
 from kcorlib.study.predictions import changes_to_test
 from kcorlib.study.within_stratum import estimate_methods
 from kcorlib.trust.baselines import baseline_sums, periods, pooled, span_totals
@@ -26,7 +27,7 @@ from kcorlib.trust.causes import marked_deaths, other_deaths
 from kcorlib.trust.comparison import compare_pairs
 from kcorlib.trust.intervals import ratio_row
 from kcorlib.trust.population import population_row, usual_rate
-from kcorlib.trust.risks import risk_by_report_week, risk_row
+from kcorlib.trust.risks import band_risks, risk_by_report_week, risk_row
 from kcorlib.trust.rounding_noise import all_deaths, odds_are_blurred, ratio_is_blurred
 from kcorlib.trust.standardize import Standardizer
 from kcorlib.trust.weekly import weekly_ratio
@@ -96,7 +97,8 @@ def observed_figures(strata):
     """Those that need no method. All ages would repeat the standardized ratios."""
     standardized, everybody, *bands = strata
     sums = {s: sum_up(Bootstrap(s, s.deaths)) for s in (everybody, *bands)}
-    yield from _risks(everybody, risk_row(everybody, PAIR, {everybody: sums[everybody].risks}))
+    crude = band_risks(everybody, PAIR, {everybody: sums[everybody].risks})
+    yield from _risks(everybody, risk_row(everybody, PAIR, crude))
     # Without replicates, the tables are most of the work, and pooled figures need most data sets.
     for stratum in [standardized, *bands[: BANDS if standardized.design.params.replicates else 1]]:
         tables = observe(stratum, sums)
@@ -133,7 +135,8 @@ def noisiest_figures(strata):
             sums.append(baseline_sums(totals.of(slice(1)), totals.of(slice(1, 2))))
     early = ratio_row(pooled(sums).readings[0], "") if given else {}
     yield _figure(standardized, "early reading", early, "ratio", 1)
-    yield from _risks(standardized, risk_row(standardized, PAIR, risks))
+    row = risk_row(standardized, PAIR, band_risks(standardized, PAIR, risks))
+    yield from _risks(standardized, row)
 
 
 def formula_figures(strata):
