@@ -19,7 +19,7 @@ from kcorlib.trust.blurred_fits import curve_is_blurred
 from kcorlib.trust.causes import other_deaths
 from kcorlib.trust.checks import not_run
 from kcorlib.trust.controls import OTHER_CAUSES
-from kcorlib.trust.rounding_noise import TOO_BLURRED, all_deaths, odds_are_blurred
+from kcorlib.trust.rounding_noise import TOO_BLURRED, all_deaths
 from kcorlib.trust.sensitivity import other_baselines
 
 if TYPE_CHECKING:
@@ -52,10 +52,7 @@ def _without(table: pd.DataFrame, rows: Array, figures: str, why: str) -> pd.Dat
         return table
     table, note = table.copy(), table.note.fillna("")
     table.loc[rows, table.filter(regex=figures).columns] = np.nan
-    # Rounding is why replicates failed, unless it spares a plain ratio that has no interval either.
-    spared = table.kcor_low.isna() & (why == _NO_ANCHORED) if "kcor_low" in table else False
-    shorter = note.str.replace(_FAILED_REPLICATES, "", regex=True).mask(rows & spared, note)
-    return table.assign(note=note.mask(rows, (shorter + "; " + why).str.lstrip("; ")))
+    return table.assign(note=note.mask(rows, (note + "; " + why).str.lstrip("; ")))
 
 
 def _kcor_intervals(table: pd.DataFrame, stratum: Stratum, others: list[Stratum]) -> pd.DataFrame:
@@ -71,10 +68,16 @@ def _kcor_intervals(table: pd.DataFrame, stratum: Stratum, others: list[Stratum]
         own = by_setting.get(setting, stratum)
         other = by_label.get(label, own)
         outcome = other_deaths if control == OTHER_CAUSES else all_deaths
-        sides = (curve(*side, METHODS[name], outcome) for side in ((own, dose), (other, reference)))
-        plain[at], anchored[at] = np.logical_or(*sides)[:, rows.t.to_numpy()[at]]
+        method = METHODS[name]
+        sides = curve(own, dose, method, outcome), curve(other, reference, method, outcome)
+        plain[at], anchored[at] = np.any(sides, axis=0)[:, rows.t.to_numpy()[at]]
     anchored &= ~plain & table.anchored.notna().to_numpy()
     plain &= table.kcor.notna().to_numpy()
+    # Rounding is why replicates failed, so that need not be said as well.
+    explained = plain | (anchored & table.kcor_low.notna().to_numpy())
+    if explained.any():
+        shorter = table.note.str.replace(_FAILED_REPLICATES, "", regex=True)
+        table = table.assign(note=table.note.mask(explained, shorter))
     table = _without(table, plain, "_(low|high)$", _NO_INTERVALS)
     return _without(table, anchored, "^anchored_(low|high)$", _NO_ANCHORED)
 
@@ -89,15 +92,6 @@ def _checks(table: pd.DataFrame, kcor: pd.DataFrame, report: int) -> pd.DataFram
     return table.assign(**{name: table[name].mask(rows, blank[name]) for name in blank})
 
 
-def _cause_readings(table: pd.DataFrame, stratum: Stratum) -> pd.DataFrame:
-    blurred = [
-        reading == "other_causes" and odds_are_blurred(stratum, (dose, reference))
-        for dose, reference, reading in table[[*_PAIR, "reading"]].to_numpy()
-    ]
-    given = table[["ratio", "odds_ratio"]].notna().any(axis=1).to_numpy()
-    return _without(table, given & np.array(blurred, bool), "ratio|^low$|^high$", TOO_BLURRED)
-
-
 def allowing_for_rounding(stratum: Stratum, others: list[Stratum], results: "Results") -> "Results":
     """The `results` of a `stratum` whose counts may be rounded. `others` are its neighbours."""
     if not stratum.design.params.round_counts:
@@ -106,8 +100,6 @@ def allowing_for_rounding(stratum: Stratum, others: list[Stratum], results: "Res
     for name in ("kcor", "sensitivity", "controls"):
         tables[name] = _kcor_intervals(tables[name], stratum, others)
     tables["checks"] = _checks(results.checks, tables["kcor"], stratum.design.report)
-    if stratum.causes:
-        tables["readings"] = _cause_readings(results.readings, stratum)
     for name, table in tables.items():
         if isinstance(table, pd.DataFrame) and "note" in table:
             tables[name] = table.assign(note=table.note.map(as_rounded, na_action="ignore"))

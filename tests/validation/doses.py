@@ -73,7 +73,7 @@ def monthly_rates(table, step):
     scope |= {
         "rounding_variance": rounding_variance,
         "table": table,
-        "study": SimpleNamespace(params=SimpleNamespace(round_counts=step)),
+        "study": SimpleNamespace(params=Params(**CURRENT, round_counts=step or None)),
         "page": SimpleNamespace(rates=lambda *_, **__: None),
     }
     exec(next(source for source in sources if "page.rates(" in source), scope)

@@ -28,7 +28,7 @@ from kcorlib.trust.comparison import compare_pairs
 from kcorlib.trust.intervals import ratio_row
 from kcorlib.trust.population import population_row, usual_rate
 from kcorlib.trust.risks import band_risks, risk_by_report_week, risk_row
-from kcorlib.trust.rounding_noise import all_deaths, odds_are_blurred, ratio_is_blurred
+from kcorlib.trust.rounding_noise import all_deaths, ratio_is_blurred
 from kcorlib.trust.standardize import Standardizer
 from kcorlib.trust.weekly import weekly_ratio
 from tests.helpers import survivors
@@ -112,9 +112,8 @@ def observed_figures(strata):
             ("late rate ratio", rates["quiet_weeks", "all"], ALL_CAUSES_RATIO),
             ("rate ratio of a cause", rates["report", "c0"], RATIO / 2),
             ("rate ratio of other causes", rates["report", "other"], RATIO),
+            ("reading of other causes", causes, 1 - MARKED / 2),
         ]
-        causes = {} if odds_are_blurred(stratum, PAIR) else causes
-        rows.append(("reading of other causes", causes, 1 - MARKED / 2))
         yield from (_figure(stratum, name, row, "ratio", truth) for name, row, truth in rows)
         yield _figure(stratum, "odds ratio", causes, "odds_ratio", 0.5)
         yield from _risks(stratum, *tables.risks.to_dict("records"))
