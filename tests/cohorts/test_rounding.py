@@ -123,9 +123,9 @@ def test_the_quantile_fit_says_when_lumps_bias_it():
 
 
 def test_intervals_hold_the_method_s_own_value():
-    found = trials(seed=7, datasets=12, methods="gamma", replicates=79, steps=[10])
-    assert found.given.sum() > 50
-    assert found[["plain", "anchored"]].mean().min() >= 0.87
+    table = trials(seed=7, datasets=12, methods="gamma", steps=[10])
+    assert table.groupby("figure").holds.count().min() > 50
+    assert table.groupby("figure").holds.mean().min() >= 0.87
 
 
 @pytest.mark.parametrize("step", [1, 2.5, "ten"])

@@ -5,7 +5,10 @@ import pytest
 
 from kcorlib import load_study
 from kcorlib.run.checker_note import checker_note
-from kcorlib.show import paper
+from kcorlib.show import overview, paper
+from kcorlib.show.common.comparisons import comparison_cells
+from kcorlib.show.opening.answers import kcor_reads
+from kcorlib.show.opening.comparison import Leading
 from tests.helpers import QUICK, count_table
 from tests.show.screens import screen_of
 
@@ -56,3 +59,14 @@ def test_the_checker_is_told_what_dosed_since_counts(counts, study):
     dosed = load_study(counts.assign(dosed_since=0), PARAMS)
     assert "dosed_since is a head count" in checker_note(dosed, {"counts": 1}, VERSIONS)
     assert "dosed_since" not in checker_note(study, {"counts": 1}, VERSIONS)
+
+
+def test_no_page_quotes_a_ratio_that_rounding_swamps():
+    study = load_study(count_table({"all": 6e-5}), PARAMS | {"strata": ["all"]})
+    (row,) = overview.headlines(study).itertuples()
+    assert row.anchored > 0
+    assert comparison_cells(row)["Anchored KCOR"] == "lost in rounding"
+    assert comparison_cells(row)["Plain KCOR"].startswith(f"{row.kcor:.2f}")
+    assert kcor_reads(Leading(study, row)) == [
+        "It gives no value here: too few died for rounded counts."
+    ]

@@ -175,7 +175,8 @@ def comparison_cells(row: Any) -> dict[str, Any]:
     """A comparison's cells in a table that `LEGEND` explains."""
     ratios, lacking = ratio_cells(row), row.finding in NO_FINDING
     if row.left_out >= 0.05 and pd.notna(row.kcor):
-        ratios = {k: f"{v}, without {row.left_out:.0%} of people" for k, v in ratios.items()}
+        part = f", without {row.left_out:.0%} of people"
+        ratios = {k: v + part if v[:1].isdecimal() else v for k, v in ratios.items()}
     return {
         row.heading: pair_text(row.dose, row.reference_dose),
         "Finding": Marked(finding_words(row.finding), "quiet" if lacking else "strong"),

@@ -12,6 +12,7 @@ from kcorlib.base.words import listing
 from kcorlib.cohorts.design import Design
 from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.show.common.elements import ratio, with_interval
+from kcorlib.study.rounded_results import LOST, is_swamped
 
 RATIOS = {"kcor": "Plain KCOR", "anchored": "Anchored KCOR"}
 
@@ -97,7 +98,9 @@ def window_text(windows: str) -> str:
 
 
 def estimate(row: Any, name: str) -> str:
-    """A row's plain or anchored ratio, with its interval."""
+    """A row's plain or anchored ratio, with its interval, unless rounding swamps it."""
+    if is_swamped(getattr(row, "note", ""), name):
+        return LOST
     return with_interval(*(getattr(row, name + end) for end in ("", "_low", "_high")))
 
 

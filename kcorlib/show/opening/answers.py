@@ -16,6 +16,7 @@ from kcorlib.readers.source import ALL_AGES
 from kcorlib.show.common.comparisons import FEWEST_TO_DESCRIBE, NO_FINDING
 from kcorlib.show.common.words import bracketed, dates, day, month
 from kcorlib.show.opening.comparison import Leading
+from kcorlib.study.rounded_results import is_swamped
 from kcorlib.trust.cautions import period_name
 from kcorlib.trust.checks import OF_BIAS
 from kcorlib.trust.departures import chance_of_spread
@@ -161,6 +162,8 @@ def kcor_reads(lead: Leading) -> list[str]:
     row, method = lead.row, lead.study.params.primary_method
     if lead.stratum.design.report == lead.stratum.design.anchor:
         return [_ONE_SPAN]
+    if is_swamped(row.note, "anchored"):
+        return ["It gives no value here: too few died for rounded counts."]
     if not row.anchored > 0:
         reason = row.note.split("; ")[0] or "a cohort has no deaths by the report week"
         return [f"It has no value here ({reason})."]

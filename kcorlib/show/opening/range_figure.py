@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from kcorlib.show.common import style
 from kcorlib.show.common.comparisons import NO_FINDING, finding_words
 from kcorlib.show.common.elements import Panels
+from kcorlib.study.rounded_results import quotable
 
 
 def range_panels(figures: Sequence[Figure], rows: pd.DataFrame, more: str = "") -> Panels:
@@ -25,7 +26,7 @@ def range_panels(figures: Sequence[Figure], rows: pd.DataFrame, more: str = "") 
 @style.styled()
 def range_figure(rows: pd.DataFrame, labels: Sequence[str], title: str) -> Figure:
     """A line for each of `rows`, from the top down."""
-    y = np.arange(len(rows))[::-1]
+    rows, y = quotable(rows), np.arange(len(rows))[::-1]
     left = min(0.3 + 0.066 * max(map(len, labels)), 1.9)
     height = 1.3 + max(len(y), 2) * (0.5 if len(y) < 6 else 0.34)
     axes = style.panel(title, xlabel="ratio, on a log scale", height=height, left=left)

@@ -33,6 +33,7 @@ from kcorlib.show.common.words import (
 )
 from kcorlib.show.stratum.tables import without_empty_notes
 from kcorlib.study.across_strata import Results
+from kcorlib.study.rounded_results import quotable
 from kcorlib.trust import checks
 from kcorlib.trust.cautions import period_name
 from kcorlib.trust.comparison import joined
@@ -235,7 +236,7 @@ def specification_curves(stratum: Stratum, results: Results) -> Panels:
     """
     as_run, figures = f"methods: {stratum.design.params.primary_method}", []
     pairs = drawn_pairs(stratum, results)
-    for pair, rows in results.sensitivity.groupby(PAIR, sort=False):
+    for pair, rows in quotable(results.sensitivity).groupby(PAIR, sort=False):
         rows = rows[rows.anchored > 0].sort_values("anchored", kind="stable")
         if rows.empty or pair not in pairs:
             continue
