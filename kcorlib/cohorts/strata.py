@@ -188,9 +188,9 @@ class Stratum:
     def rows(self, pair: Pair) -> tuple[int, int]:
         return self.doses.index(pair[0]), self.doses.index(pair[1])
 
-    def count_table(self) -> pd.DataFrame:
-        """The stratum's rows of `tables/counts.csv`. One that pools bands gives only their sum."""
-        cells = self.own_cells or self._as_one_cell()
+    def count_table(self, by_cell: bool = False) -> pd.DataFrame:
+        """The counts by dose and week and, for a band `by_cell`, by the columns of `adjust_for`."""
+        cells = self.own_cells if by_cell and self.own_cells else self._as_one_cell()
         cell, dose = np.nonzero(cells.counts["at_risk"].any(axis=-1))
 
         def each_week(labels: Sequence[str] | Array, position: Array) -> Any:

@@ -86,8 +86,11 @@ def _figure_name(row: Any) -> str:
     return f"Rate ratio, {'unmarked' if row.cause == OTHER else f'‘{row.cause}’'} deaths"
 
 
-def _cell(row: Any) -> str:
-    return with_interval(row.estimate, row.low, row.high, number if row.figure in _RISKS else ratio)
+def _cells(rows: pd.DataFrame) -> list[str]:
+    return [
+        with_interval(row.estimate, row.low, row.high, number if row.figure in _RISKS else ratio)
+        for row in rows.itertuples()
+    ]
 
 
 def _notes(rows: pd.DataFrame, names: list[str]) -> list[str]:
@@ -110,32 +113,19 @@ def _left_out(stratum: Stratum, pair: Pair) -> list[str]:
 
 
 def side_by_side(study: Study, table: pd.DataFrame) -> Group:
-    """Tabulate each figure of the `table` `adjusted` within bands alone, and fully adjusted."""
+    """Tabulate the `table` `adjusted` of `study`, within bands alone and fully adjusted."""
     parts: list[Any] = []
     for stratum, pair in _comparisons(study):
         rows = _rows(table, stratum, pair).query("column == ''")
         before, after = (rows[rows.within == within] for within in ("bands", "cells"))
         names = [_figure_name(row) for row in after.itertuples()]
-        columns = {
-            "": names,
-            "Within bands alone" if stratum.birth_years else "Unadjusted": before,
-            f"Adjusted for {listing(study.params.adjust_for)}": after,
-        }
-        cells = {
-            h: own if own is names else [*map(_cell, own.itertuples())]
-            for h, own in columns.items()
-        }
-        notes = _notes(
-            after,
-            [
-                "Deaths per 1,000" if f in _RISKS else n
-                for f, n in zip(after.figure, names, strict=True)
-            ],
-        )
-        parts += [
-            Table(pd.DataFrame(cells), _title(stratum, pair)),
-            Prose(_left_out(stratum, pair) + notes),
-        ]
+        unadjusted = "Within bands alone" if stratum.birth_years else "Unadjusted"
+        adjusted = f"Adjusted for {listing(study.params.adjust_for)}"
+        frame = pd.DataFrame({"": names, unadjusted: _cells(before), adjusted: _cells(after)})
+        # The three rows of risks share one note.
+        noted = np.where(after.figure.isin(_RISKS), _FIGURES["risk"], names).tolist()
+        remarks = _left_out(stratum, pair) + _notes(after, noted)
+        parts += [Table(frame, _title(stratum, pair)), Prose(remarks)]
     return Group(parts)
 
 
@@ -158,7 +148,7 @@ def _forest(rows: pd.DataFrame, title: str, colour: str) -> Figure:
 
 
 def by_value(study: Study, table: pd.DataFrame) -> Group:
-    """Draw and tabulate the `table` `adjusted` by value, beside the pooled figure."""
+    """Draw and tabulate the `table` `adjusted` of `study` by value, beside the pooled figure."""
     parts: list[Any] = []
     for stratum, pair in _comparisons(study):
         rows = _rows(table, stratum, pair)
@@ -174,7 +164,7 @@ def by_value(study: Study, table: pd.DataFrame) -> Group:
         drawn = {title: own for title, own in by_figure.items() if own.estimate.notna().any()}
         figures = [_forest(own, title, colour) for title, own in drawn.items()]
         caption = "Lines are 95% intervals, and the shading is the pooled one."
-        cells = {title: [*map(_cell, own.itertuples())] for title, own in by_figure.items()}
+        cells = {title: _cells(own) for title, own in by_figure.items()}
         frame = pd.DataFrame({"": rows.name[rows.figure == _BY_VALUE[0]].tolist()} | cells)
         remarks = []
         if (frame == MISSING).any(axis=None):

@@ -18,10 +18,8 @@ from kcorlib.methods.base import Method, Normalized
 from kcorlib.methods.own import normalized
 from kcorlib.methods.own_process import curves
 from kcorlib.study.across_strata import Results, analyse
+from kcorlib.study.predictions import point_comparisons
 from kcorlib.study.study import Study
-from kcorlib.trust.bootstrap import Bootstrap
-from kcorlib.trust.comparison import Comparison, compare_pairs
-from kcorlib.trust.standardize import Standardizer
 
 _TEMPLATE = "own_method"
 _RATIO_COLUMNS = [
@@ -70,27 +68,17 @@ def each_cohort(stratum: Stratum, method: Method, normalize: Callable[..., Array
     )
 
 
-def _comparisons(stratum: Stratum, method: Method) -> list[Comparison]:
-    """Each pair's curves, with no replicates."""
-    if not stratum.standardized:
-        design = stratum.design.with_params(replicates=0)
-        estimate = Bootstrap(stratum, stratum.deaths).estimate(method, design)
-        return list(compare_pairs(stratum, estimate, design).values())
-    sums = [Standardizer() for _ in stratum.pairs]
-    for band, weight in stratum.weights.items():
-        for total, compared in zip(sums, _comparisons(band, method), strict=True):
-            total.add(band.name, weight, compared)
-    return [total.result() for total in sums]
-
-
 def paired_curves(stratum: Stratum) -> tuple[Array, Array]:
     """Get the normalized curves behind each ratio of `stratum`.
 
     Returns those of the doses and those of their references, each shaped (methods, pairs, weeks).
     For the standardized stratum they are the weighted sums over its bands.
     """
-    found = [_comparisons(stratum, METHODS[name]) for name in stratum.design.params.methods]
-    both = np.array([[(c.curve[0], c.reference[0]) for c in pairs] for pairs in found])
+    by_method = [
+        point_comparisons(stratum, METHODS[name], by_band=stratum.standardized).values()
+        for name in stratum.design.params.methods
+    ]
+    both = np.array([[(c.curve[0], c.reference[0]) for c in pairs] for pairs in by_method])
     return both[:, :, 0], both[:, :, 1]
 
 

@@ -14,7 +14,8 @@ from kcorlib.trust.products import product_ratios
 
 def count_table(provenance: Provenance, strata: list[Stratum]) -> pd.DataFrame:
     """The table `counts`."""
-    counts = pd.concat((s.count_table() for s in strata if not s.standardized), ignore_index=True)
+    parts = [stratum.count_table(by_cell=True) for stratum in strata if not stratum.standardized]
+    counts = pd.concat(parts, ignore_index=True)
     return counts.assign(simulated=True) if provenance.simulated else counts
 
 

@@ -7,20 +7,21 @@ from kcorlib.trust.bootstrap import Estimate
 from kcorlib.trust.causes import other_deaths
 from kcorlib.trust.comparison import Comparison, compare_pairs
 from kcorlib.trust.population import carried_back
+from kcorlib.trust.rounding_noise import Outcome, all_deaths
 from kcorlib.trust.standardize import Standardizer
 
 
-def _on_other_causes(band: Stratum, method: Method) -> dict[Pair, Comparison]:
-    """Each pair's curves with no replicates, on the deaths that no cause marks."""
-    deaths = other_deaths({name: band.column(name) for name in band.counts})
-    result = method.normalize(deaths, band.at_risk, band.design)
-    return compare_pairs(band, Estimate(result, band.design.t, result.curve[None]), band.design)
-
-
-def _age_adjusted(stratum: Stratum, method: Method) -> dict[Pair, Comparison]:
+def point_comparisons(
+    stratum: Stratum, method: Method, outcome: Outcome = all_deaths, by_band: bool = False
+) -> dict[Pair, Comparison]:
+    """Each pair's curves with no replicates, as a weighted sum of the bands' if `by_band`."""
+    if not by_band:
+        deaths, design = outcome(stratum.counts)[stratum.all_rows(stratum.doses)], stratum.design
+        result = method.normalize(deaths, stratum.at_risk, design)
+        return compare_pairs(stratum, Estimate(result, design.t, result.curve[None]), design)
     totals = {pair: Standardizer() for pair in stratum.pairs}
     for band, weight in stratum.weights.items():
-        for pair, comparison in _on_other_causes(band, method).items():
+        for pair, comparison in point_comparisons(band, method, outcome).items():
             totals[pair].add(band.name, weight, comparison)
     return {pair: total.result() for pair, total in totals.items()}
 
@@ -31,7 +32,7 @@ def changes_to_test(stratum: Stratum) -> dict[str, float]:
     All ages and the standardized stratum are the same people, so both get the age-adjusted one.
     """
     method = METHODS[stratum.design.params.primary_method]
-    comparisons = (_age_adjusted if stratum.bands else _on_other_causes)(stratum, method)
+    comparisons = point_comparisons(stratum, method, other_deaths, by_band=bool(stratum.bands))
     changes = {
         dose: carried_back(comparison, method)
         for (dose, reference), comparison in comparisons.items()

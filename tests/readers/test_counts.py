@@ -69,7 +69,8 @@ def test_groups_are_summed_but_duplicates_are_not(save):
     regions = pd.concat([table.assign(region="north"), table.assign(region="south")])
     source = read(regions.assign(line=range(12), flag=[0, 1, 0] * 2 + [1, 1, 0] * 2))
     assert series(source, "at_risk", dose="1") == [3000, 2998, 2994]
-    assert source.provenance.warnings == ("Rows that differ only in 'region' were summed.",)
+    (warning,) = source.provenance.warnings
+    assert warning.startswith("Rows that differ only in 'region' were summed.")
     assert "row 8: it has the same stratum, dose and week as data.csv, row 3" in refusal(
         save(COUNTS + ROWS[1])
     )

@@ -15,7 +15,10 @@ from tests.readers.honest import FIRST, label
 from tests.readers.samples import ENROLL, enrolled, read, refusal, warned
 
 SIZES = [3, 40, 500, 5_000, 50_000, 2_000_000]
-SUMMED = "Rows that differ only in 'region' were summed."
+SUMMED = (
+    "Rows that differ only in 'region' were summed. Summing unlike groups can invent a change. To "
+    "compare within them, put `adjust_for: [region]` in the params file."
+)
 
 
 def check_honest_counts(folder, seed, people):

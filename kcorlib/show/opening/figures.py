@@ -98,6 +98,8 @@ def kcor_figure(lead: Leading) -> Figure | None:
     ratio = ratio[:, stratum.pairs.index(lead.pair), : complete_weeks(lead.study, stratum)]
     ratio[:, : design.anchor] = np.nan
     title = "KCOR, a modelled measure of change since early"
+    if design.params.adjust_for:
+        title = "KCOR, with the groups summed: change since early"
     axes = style.panel(title, "cumulative ratio ÷ early ratio", **_SIZE)
     _curve(axes, lead, *ratio)
     (point,) = axes.plot(design.report, row.anchored, "o", color=_LEVEL_LOOKS[0][0], ms=5)

@@ -13,7 +13,6 @@ from kcorlib.base.arrays import Array, divide
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods import gamma
 from kcorlib.methods.base import Method, Normalized
-from kcorlib.methods.residuals import pearson_residuals
 from kcorlib.show.common import style
 from kcorlib.show.common.comparisons import FEWEST_FOR_DETAIL, has_detail
 from kcorlib.show.common.elements import Panels
@@ -118,23 +117,6 @@ def cumulative_model(stratum: Stratum, observed: Array, fitted: Array, used: Arr
     )
 
 
-def _residual_rows(stratum: Stratum, observed: Array, fitted: Array, used: Array) -> Axes:
-    """A row for each dose of its weekly residuals, in Poisson standard deviations."""
-    residuals = pearson_residuals(observed * stratum.at_risk, stratum.at_risk, fitted)
-    heights = np.where(used, np.clip(residuals, -5, 5), np.nan) / 10
-    longest = max(map(len, stratum.doses))
-    axes = style.panel("Residuals in the weeks fitted", left=min(0.65 + 0.07 * longest, 1.6))
-    for y, (dose, row) in enumerate(zip(stratum.doses[::-1], heights[::-1], strict=True)):
-        t, colour = np.flatnonzero(np.isfinite(row)), style.dose_colour(dose, stratum.legend_doses)
-        bars = np.column_stack([np.zeros(len(t)), row[t], np.full(len(t), np.nan)])
-        axes.plot(np.repeat(t, 3), y + bars.ravel(), color=colour, solid_capstyle="butt")
-    guides = np.add.outer(np.arange(len(heights)), [-0.2, 0.2]).ravel()
-    ends = np.tile([-0.5, stratum.design.n_weeks, np.nan], len(guides))
-    axes.plot(ends, np.repeat(guides, 3), color="#999999", linewidth=0.4)
-    style.row_labels(axes, [cohort_title(stratum, dose) for dose in stratum.doses[::-1]])
-    return axes
-
-
 @style.styled()
 def weekly_model(stratum: Stratum, observed: Array, fitted: Array, used: Array) -> Panels:
     """Draw the `observed` weekly hazards of `stratum` beside a model's `fitted` ones.
@@ -151,13 +133,9 @@ def weekly_model(stratum: Stratum, observed: Array, fitted: Array, used: Array) 
     _trace(fit, stratum, shown, named=False, linewidth=0.6, alpha=0.55)
     _trace(fit, stratum, PER * np.clip(fitted, 1e-20, 1e20), linewidth=1.8)
     style.log_axis(fit, [_bulk(shown), PER * fitted[used]])
-    panels = fit, _residual_rows(stratum, observed, fitted, used)
     return Panels(
-        [_finish(axes, stratum, used) for axes in panels],
-        f"The fit on a log scale, extrapolated outside the weeks fitted (blue). {_STEPS} "
-        "Residuals are deaths less those expected, in standard deviations, and are cut off at ±5. "
-        "Noise alone keeps most between the grey lines at ±2; a season or a wave shows in "
-        "every cohort.",
+        [_finish(fit, stratum, used)],
+        f"The fit on a log scale, extrapolated outside the weeks fitted (blue). {_STEPS}",
     )
 
 
