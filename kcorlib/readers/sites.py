@@ -1,6 +1,7 @@
 """The sites of `adjust_for: [file]`: which file is whose, and whose counts were rounded."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -35,14 +36,38 @@ def rounded_sites(counts: pd.DataFrame) -> dict[str, int]:
     return steps
 
 
-def site_warnings(counts: pd.DataFrame, steps: dict[str, int]) -> list[str]:
-    """What a reader must know of sites that were rounded to these `steps`, or that end apart."""
+def _enrollment_warnings(counts: pd.DataFrame) -> list[str]:
+    """Which sites have nobody in an enrollment that others have."""
+    everywhere, warnings = set(counts[FILE].unique()), []
+    for week in sorted(counts.enrollment.unique()):
+        if lacking := sorted(everywhere - set(counts[FILE][counts.enrollment == week].unique())):
+            warnings.append(
+                f"The enrollment of {week_label(week)} has nobody from {some_of(lacking)}, so its "
+                "results are those of the other sites."
+            )
+    return warnings
+
+
+def site_warnings(
+    counts: pd.DataFrame, steps: dict[str, int], summed: Collection[str] = ()
+) -> list[str]:
+    """What a reader must know of sites that were rounded to these `steps`, or that differ in weeks.
+
+    In the sites that are `summed`, several series of counts make one cohort of a cell.
+    """
     warnings = []
     if steps:
         rounded = some_of([f"{step} in {site}" for site, step in steps.items()])
+        allowance = "The intervals allow for that."
+        if noisier := [site for site in steps if site in summed]:
+            allowance = (
+                f"The intervals are too narrow, since the rows of {some_of(noisier)} were rounded "
+                "in finer groups than are compared here. Keep each column, sex and band that they "
+                "were split by, or have them counted again without it."
+            )
         warnings.append(
-            f"All counts are multiples of {rounded}. They were taken to be rounded: the intervals "
-            "allow for that, and they were not checked for missing deaths."
+            f"All counts are multiples of {rounded}. They were taken to be rounded, and were not "
+            f"checked for missing deaths. {allowance}"
         )
     if FILE not in counts:
         return warnings
@@ -55,4 +80,4 @@ def site_warnings(counts: pd.DataFrame, steps: dict[str, int]) -> list[str]:
             "Ratios within sites allow for that. KCOR's own ratios and the whole population are "
             "fitted to the sum of the sites, whose mix then changes."
         )
-    return warnings
+    return warnings + _enrollment_warnings(counts)

@@ -26,6 +26,14 @@ def counts(people):
     return load_study(people, ADJUSTED).table("counts")
 
 
+@pytest.fixture(scope="module")
+def rounded_site(people, tmp_path_factory):
+    path = tmp_path_factory.mktemp("sites") / "north.csv"
+    params = PARAMS | {"adjust_for": ["sex", "care_home"], "round_counts": 5}
+    write_csv(load_study(people, params).table("counts"), path)
+    return path
+
+
 def in_three_files(people, folder):
     people[["id", "born", *registry.WITHIN]].to_csv(folder / "people.csv", index=False)
     people[["id", "dose1"]].dropna().to_csv(folder / "doses.csv", index=False)
@@ -104,6 +112,14 @@ def test_honest_columns_draw_no_further_stop_or_warning():
         assert said(records, **ADJUSTED) == said(records, **PARAMS)
 
 
+def test_a_site_of_the_dosed_alone_may_have_regions_of_its_own(people, tmp_path):
+    people.assign(region="north").to_csv(tmp_path / "a.csv", index=False)
+    dosed = people[people.dose1.notna()]
+    dosed.assign(region="south").to_csv(tmp_path / "b.csv", index=False)
+    assert "filled in" not in said(tmp_path, **PARAMS, adjust_for=["file", "region"])
+    assert "filled in" in refusal(tmp_path, **PARAMS, adjust_for=["region"])
+
+
 def test_too_many_values_stop_the_run_and_are_not_shown(people, counts, monkeypatch):
     records = people.assign(name="person-" + people.id.astype(str))
     for rows, words in ((records, "more than the limit of 2,000"), (records[:900], "values among")):
@@ -132,3 +148,40 @@ def test_names_that_cannot_be_used(people, counts, column, words):
 def test_the_simulated_population_has_no_columns():
     with pytest.raises(InputError, match="the simulated population has no such column"):
         load_study(None, {"adjust_for": ["sex"]})
+
+
+def test_a_column_that_tells_nobody_apart_is_warned_of(people):
+    warnings = said(people.assign(region=""), **ADJUSTED)
+    assert "Everybody has the same value of 'region'" in warnings
+    assert "care_home" not in warnings
+
+
+def test_a_value_called_all_is_no_total_in_a_run_s_own_counts(counts, tmp_path):
+    own = counts.replace({"region": {"north": "all"}})
+    write_csv(own, tmp_path / "counts.csv")
+    again = read(tmp_path / "counts.csv", **ADJUSTED).counts
+    assert again.deaths.sum() == counts.deaths[counts.stratum == "all"].sum()
+    assert "looks like a total" in refusal(own[own.columns[::-1]], **ADJUSTED)
+
+
+def test_sites_may_differ_in_their_other_columns_and_enrollments(people, counts, tmp_path):
+    plain = load_study(people, PARAMS | {"enrollments": ["2021-24", "2021-30"]}).table("counts")
+    write_csv(counts, tmp_path / "split.csv")
+    write_csv(plain, tmp_path / "whole.csv")
+    pooled = read(tmp_path, adjust_for=["file"])
+    first = pooled.counts[pooled.counts.enrollment == pooled.counts.enrollment.min()]
+    deaths = counts.deaths[counts.stratum == "all"].sum()
+    assert first.groupby("file", observed=True).deaths.sum().tolist() == [deaths, deaths]
+    assert "2021-W30 has nobody from split.csv" in " ".join(pooled.provenance.warnings)
+
+
+@pytest.mark.parametrize(
+    ("kept", "words"),
+    [
+        (["sex", "care_home"], "The intervals allow for that"),
+        (["sex"], "The intervals are too narrow"),
+        (["care_home"], "The intervals are too narrow"),
+    ],
+)
+def test_summing_a_site_s_rounded_cells_is_warned_of(rounded_site, kept, words):
+    assert words in said(rounded_site, adjust_for=["file", *kept])

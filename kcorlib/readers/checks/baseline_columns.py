@@ -53,20 +53,30 @@ def _fates(counts: pd.DataFrame, cell: list[str]) -> pd.DataFrame:
 def _held_by_one_value(fates: pd.DataFrame, column: str, fate: str, step: int) -> bool:
     """Whether those of a `fate` all have one value, though the bands' rates predict otherwise."""
     among = fates.followed if fate == "unexposed" else fates.people
-    share = among / among.groupby(fates.stratum).transform("sum")
-    expected = share * fates[fate].groupby(fates.stratum).transform("sum")
+    # A site may hold only the dosed, and have values of its own.
+    band = [fates[name] for name in ("stratum", FILE) if name in fates]
+    share = among / among.groupby(band, observed=True).transform("sum")
+    expected = share * fates[fate].groupby(band, observed=True).transform("sum")
     others = fates[column] != fates.groupby(column, observed=True)[fate].sum().idxmax()
     many_expected = expected[others].sum() >= _FEWEST_EXPECTED * step
     return many_expected and fates[fate][others].sum() <= _HARDLY_ANY * expected[others].sum()
 
 
 def check_baseline_columns(counts: pd.DataFrame, findings: Findings) -> None:
-    """Stop at a column that is plainly filled in after the first enrollment of `counts`."""
+    """Stop at a column that is plainly filled in after the first enrollment of `counts`.
+
+    Warn of one that tells nobody apart, since the pages still call their figures adjusted for it.
+    """
+    findings.warnings += [
+        f"Everybody has the same value of '{column}', or none, so adjusting for it changes nothing."
+        for column in findings.params.adjust_for
+        if counts[column].nunique() == 1
+    ]
     columns = [column for column in findings.params.adjust_for if column != FILE]
     counts = counts[counts.enrollment == counts.enrollment.min()]
     if counts.empty or not columns:
         return
-    fates = _fates(counts, ["stratum", *columns])
+    fates = _fates(counts, ["stratum", *findings.params.adjust_for])
     step = max(int(np.gcd.reduce(counts.deaths)), 1)  # rounded deaths come in lumps
     for column in columns:
         check_values(findings.name, column, fates[column].nunique(), fates.people.sum())

@@ -1,5 +1,6 @@
 """Whether counts describe fixed cohorts that are followed alike. Every layout ends here."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -194,10 +195,12 @@ def checked_counts(
     if not cells:  # those are counted from records, whom nobody joins
         _check_fixed(followed, findings)
     check_baseline_columns(followed, findings)
-    steps = rounded_sites(counts)
-    findings.warnings += site_warnings(followed, steps)
+    steps, summed = rounded_sites(counts), set[str]()
     if steps and not cells:  # rounded deaths come in lumps, with weeks of none between them
-        series = _without_sites(series, cohorts, params.cell_columns.index(FILE), steps)
+        site = params.cell_columns.index(FILE)
+        series = _without_sites(series, cohorts, site, steps)
+        summed = {key.cell[site] for key, n_series in Counter(cohorts).items() if n_series > 1}
+    findings.warnings += site_warnings(followed, steps, summed)
     # Either of these faults makes deaths seem to be missing as well.
     lost = check_denominators(series, cohorts, findings)
     if not (findings.stops and (lost or "stray_labels" in findings.faults)):

@@ -33,12 +33,15 @@ def first_copy(rows: pl.DataFrame, parts: Parts, findings: Findings) -> pl.DataF
     return rows
 
 
-def _totals(rows: pl.DataFrame, column: str) -> list[str]:
+def _totals(rows: pl.DataFrame, column: str, parts: Parts) -> list[str]:
     """The labels that stand for all the others, by their name or by their numbers."""
     labels = rows[column].unique().sort().to_list()
     words = () if column == "dose" else _TOTAL_WHERE_SUMMED
+    # In a run's own counts, a value such as "all" or "both" is one that people had.
+    written = [i for i, part in enumerate(parts.parts) if part.is_written and OTHER in column]
+    typed = rows[column].filter(~rows["file"].is_in(written)).unique().sort()
     named = [
-        label for label in labels if TOTAL_WORDS.fullmatch(label.lower()) or label.lower() in words
+        label for label in typed if TOTAL_WORDS.fullmatch(label.lower()) or label.lower() in words
     ]
     if named or len(labels) < 3:
         return named if len(named) < len(labels) else []
@@ -66,7 +69,7 @@ def without_totals(
     for column in series:
         if column in kept_apart or rows[column].dtype != pl.String:
             continue
-        while totals := _totals(rows, column):
+        while totals := _totals(rows, column, parts):
             total = rows.filter(pl.col(column).is_in(totals))
             if column != "dose" or "totals" in findings.params.allow:
                 findings.fault(

@@ -77,7 +77,8 @@ def _join(parts: Sequence[CountRows], findings: Findings) -> pl.DataFrame:
         rows = rows.with_columns(pl.col("sex").fill_null(UNKNOWN_SEX))
     rows = rows.drop(lacking)
     rows = rows.with_columns(pl.col(c).fill_null(0) for c in rows.columns if is_optional(c))
-    return rows
+    # A column of no known meaning is empty in the files that lack it.
+    return rows.with_columns(pl.col(c).fill_null("") for c in rows.columns if OTHER in c)
 
 
 def _with_enrollment(

@@ -321,7 +321,7 @@ def _rows(
         if WITHIN + name in rows:
             continue
         if name != FILE and in_stratum.any():
-            table.require(name, "adjust_for names it.")
+            table.require(name, "adjust_for names it. Add it, or remove it from the key.")
         label = (
             site_of(file_name(table.name) if kind == WORKBOOK else table.name)
             if name == FILE
