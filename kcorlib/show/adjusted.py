@@ -107,8 +107,8 @@ def _left_out(stratum: Stratum, pair: Pair) -> list[str]:
     if not lost:
         return []
     return [
-        f"Of the two cohorts' {everybody:,} people, {lost:,} are in cells with nobody of the other "
-        "cohort, and are in no adjusted figure."
+        f"No adjusted figure includes {lost:,} of the two cohorts' {everybody:,} people, whose "
+        "cell has nobody of the other cohort."
     ]
 
 

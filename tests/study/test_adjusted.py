@@ -9,6 +9,7 @@ from kcorlib import load_study
 from kcorlib.base.spreadsheets import write_csv
 from kcorlib.show import adjusted as page
 from kcorlib.show import overview, paper, trust
+from kcorlib.show.stratum import sentences
 from kcorlib.trust.cell_noise import replicated, term
 from kcorlib.trust.rounding_noise import all_deaths
 from kcorlib.trust.weekly import weekly_ratio
@@ -107,6 +108,9 @@ def test_the_pages_say_within_what(study):
     assert "That is not adjusted for sex, region or care_home." in screen
     assert "can differ in unmeasured health" in screen
     assert "adjusted for sex, region and care_home" in repr(paper.methods(study))
+    stratum = study.stratum(label="standardized")
+    ratios = trust.rate_ratios(stratum, study.results(stratum))
+    assert "within band, sex, region, care_home and week" in ratios.legend["The year"]
     table = study.table("adjusted")
     shown = page.side_by_side(study, table).parts[0].frame.set_index("").loc["Rate ratio"]
     ratios = table.query("stratum == 'all' and column == '' and figure == 'rate_ratio'")
@@ -115,6 +119,17 @@ def test_the_pages_say_within_what(study):
     ]
     names = page.by_value(study, table).parts[2].frame[""].tolist()
     assert names[:4] == ["Pooled", "sex: F", "sex: M", "region: (empty)"]
+
+
+def test_a_cell_of_one_person_is_warned_of_unless_it_is_rounded(people, study):
+    def limits(study):
+        return repr(sentences.afterwards(study, study.stratum(label="standardized")))
+
+    records = people[:3000].assign(region=np.where(np.arange(3000) < 3, "isle", "main"))
+    params = PLAIN | {"adjust_for": ["region"], "replicates": 0}
+    assert "can be read off" in limits(load_study(records, params))
+    assert "can be read off" not in limits(load_study(records, params | {"round_counts": 2}))
+    assert "can be read off" not in limits(study)
 
 
 def test_the_notebook_s_readings_are_the_library_s(study):
@@ -201,6 +216,7 @@ def test_three_rounded_sites_pool_to_the_analysis_of_all_their_records(tmp_path)
     rounding, ending = pooled.provenance.warnings
     assert "multiples of 10 in a.csv and 5 in b.csv" in rounding
     assert "ends with 2023-W10 in b.csv" in ending
+    assert "sites had rounded their counts" in repr(paper.methods(pooled))
     keys = ["column", "value", "figure", "cause"]
     ours, theirs = (
         one.table("adjusted")

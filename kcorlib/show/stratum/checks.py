@@ -100,10 +100,12 @@ def rate_ratios(stratum: Stratum, results: Results) -> Table:
         cause = "Other deaths" if row.cause == OTHER else f"Marked ‘{row.cause}’"
         name = headings[row.period] if row.cause == ALL_CAUSES else cause
         cells[name] = with_interval(row.ratio, row.low, row.high)
+    columns = stratum.design.params.adjust_for
+    within, mix = listing(["band", *columns, "week"]), listing(["ages", *columns])
     legend = {
-        headings["report"]: "Mantel and Haenszel's ratio of death rates, within band and week. "
+        headings["report"]: f"Mantel and Haenszel's ratio of death rates, within {within}. "
         "The causes are for the same weeks. rate_ratios.csv says why a figure is missing.",
-        "Early weeks": "on the same mix of ages, as are the late weeks.",
+        "Early weeks": f"on the same mix of {mix}, as are the late weeks.",
     }
     return Table(pd.DataFrame(rows.values()), "Ratios of death rates, with 95% intervals", legend)
 

@@ -71,7 +71,10 @@ def hazard_ratios(study: Study, stratum: Stratum) -> Panels | Prose:
     if not figures:
         return Prose(["There are too few deaths to draw a weekly ratio."])
     caption = f"{_SMOOTHED} Bands are pointwise 95% intervals. {style.SHADING}"
-    if stratum.bands:
+    if columns := stratum.design.params.adjust_for:
+        within = ["bands of birth years"] * bool(stratum.bands) + list(columns)
+        caption += f" Cohorts are compared within {listing(within)}, and their changes pooled."
+    elif stratum.bands:
         caption += " Cohorts are compared within bands of birth years, and their changes pooled."
     if missing:
         caption += (

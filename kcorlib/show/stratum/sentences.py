@@ -58,6 +58,13 @@ def _limits(study: Study, stratum: Stratum) -> list[str]:
             f"A cohort here has under {FEWEST_TO_DESCRIBE} people, whose deaths can be read off "
             "this page and the tables. Set round_counts before you share the report."
         )
+    elif params.adjust_for and not study.provenance.simulated:
+        unrounded = stratum.cells.counts["at_risk"][stratum.cells.step == 0, :, 0]
+        if ((unrounded > 0) & (unrounded < FEWEST_TO_DESCRIBE)).any():
+            found.append(
+                f"In some cells a cohort has under {FEWEST_TO_DESCRIBE} people, whose deaths can "
+                "be read off the tables. Set round_counts before you share the report."
+            )
     if not design.covers(parse_windows(params.quiet_window)):
         found.append(
             f"Follow-up covers the quiet window only in part: {design.quiet_weeks.sum()} of its "

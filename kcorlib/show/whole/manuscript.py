@@ -118,6 +118,8 @@ def _follow_up(study: Study) -> Iterator[str]:
 
 def _disclosure_control(study: Study) -> Iterator[str]:
     if not (step := study.params.round_counts):
+        if any(stratum.design.params.round_counts for stratum in study.strata):
+            yield "Some or all of the sites had rounded their counts before they were pooled."
         return
     yield (
         f"All counts were rounded before any analysis. Groups were left out while they had fewer "
