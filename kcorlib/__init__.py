@@ -11,7 +11,7 @@ from kcorlib import aliases
 
 if TYPE_CHECKING:
     from kcorlib.base.errors import InputError
-    from kcorlib.study import load_study
+    from kcorlib.loading import load_study
     from kcorlib.study.sin_table import kcor_sin
     from kcorlib.trust.mantel_haenszel import rate_ratio
 
@@ -20,7 +20,7 @@ __all__ = ["InputError", "kcor_sin", "load_study", "rate_ratio"]
 _HOMES = {
     "InputError": "base.errors",
     "kcor_sin": "study.sin_table",
-    "load_study": "study",
+    "load_study": "loading",
     "rate_ratio": "trust.mantel_haenszel",
 }
 

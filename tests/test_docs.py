@@ -1,6 +1,7 @@
 """The docs keep up with the code."""
 
 import inspect
+import json
 import re
 from importlib import import_module
 from importlib.metadata import version
@@ -101,3 +102,9 @@ def test_every_public_function_s_docstring_names_its_parameters():
 def test_the_citation_is_of_this_version():
     citation = yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))
     assert citation["version"] == version("kcorlib")
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+def test_the_version_is_not_that_of_a_release(release):
+    recorded = json.loads((release / "run.json").read_text("utf-8"))
+    assert recorded["versions"]["kcorlib"] != version("kcorlib")

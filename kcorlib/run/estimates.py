@@ -11,13 +11,14 @@ from kcorlib.base.progress import progress
 from kcorlib.base.spreadsheets import write_csv
 from kcorlib.cohorts.params import Params
 from kcorlib.cohorts.strata import Stratum
+from kcorlib.loading import load_study
 from kcorlib.methods.own import end_methods
 from kcorlib.run.cache import Cache
 from kcorlib.run.preflight import Run
 from kcorlib.run.record import say
 from kcorlib.run.repeating import write_repeat
 from kcorlib.run.sources import Notebook
-from kcorlib.study import Study, load_study
+from kcorlib.study import Study
 from kcorlib.study.fit_table import log_lines
 
 

@@ -1,14 +1,13 @@
 """Each stratum's results, with the steps that span strata: pooling bands, and neighbours."""
 
 from collections import defaultdict
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from kcorlib.classical.cohorts import classical_table
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.study import fit_table, ratio_tables, within_stratum
 from kcorlib.study.observed import observe
@@ -23,6 +22,8 @@ from kcorlib.trust.bootstrap import Bootstrap
 from kcorlib.trust.controls import against_neighbour, control_table, neighbours
 from kcorlib.trust.standardize import Standardizer
 from kcorlib.trust.waves import NO_WAVES, Waves
+
+CrossCheck = Callable[[Stratum], pd.DataFrame]
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,11 @@ def _measure_standardized(
 
 
 def _results(
-    stratum: Stratum, others: list[Stratum], measured: dict[Stratum, Measured], waves: Waves
+    stratum: Stratum,
+    others: list[Stratum],
+    measured: dict[Stratum, Measured],
+    waves: Waves,
+    cross_check: CrossCheck | None,
 ) -> Results:
     """`others` are the stratum's neighbours."""
     found, fits, ratios = measured[stratum], measured[stratum].fits, measured[stratum].ratios
@@ -106,6 +111,7 @@ def _results(
     changes = {} if isinstance(usual, str) else changes_to_test(stratum)
     whole = population.population_row(stratum, usual, changes)
     methods = stratum.design.params.methods
+    fitted = replace(stratum, pairs=()) if stratum.standardized else stratum
     return Results(
         fits=pd.DataFrame(fits.parameters, columns=fit_table.columns(methods)),
         kcor=ratios.kcor,
@@ -114,7 +120,7 @@ def _results(
         controls=control_table(controls),
         checks=check_table(ratios, controls),
         weights=pd.DataFrame(fits.weights, columns=[*ratio_tables.KEYS, "band", "weight", "used"]),
-        classical=classical_table(replace(stratum, pairs=()) if stratum.standardized else stratum),
+        classical=cross_check(fitted) if cross_check else pd.DataFrame(),
         **observe(stratum, sums, waves)._asdict(),
         population=pd.DataFrame([whole], columns=population.COLUMNS),
         placebo_bands=fits.placebo_bands,
@@ -164,11 +170,13 @@ def analyse(
     jobs: int = 1,
     calmer: str | None = None,
     waves: Waves = NO_WAVES,
+    cross_check: CrossCheck | None = None,
 ) -> Iterator[tuple[Stratum, Results]]:
     """The results of the `wanted` ones among `strata`, each as soon as it is ready.
 
     `calmer` is a further quiet window for the sensitivity grid: the one run, less its loud weeks.
-    `waves` are taken out of the baselines, to see whether a reading moves.
+    `waves` are taken out of the baselines, to see whether a reading moves. `cross_check` makes the
+    table `classical`.
     """
     others = {stratum: neighbours(stratum, strata) for stratum in wanted}
     waiting = {stratum: {stratum, *stratum.bands, *others[stratum]} for stratum in wanted}
@@ -178,7 +186,7 @@ def analyse(
             measured[latest] = found
             for stratum in [s for s, needs in waiting.items() if needs <= measured.keys()]:
                 del waiting[stratum]
-                results = _results(stratum, others[stratum], measured, waves)
+                results = _results(stratum, others[stratum], measured, waves, cross_check)
                 yield stratum, allowing_for_rounding(stratum, others[stratum], results)
             # Replicates add up over many strata, so let go of those that nothing waits for.
             for stratum in measured.keys() - set().union(*waiting.values()):

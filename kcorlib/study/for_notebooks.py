@@ -38,7 +38,7 @@ def method_results(study: Study, stratum: Stratum, method: Method) -> Results:
         return study.results(stratum)
     design = stratum.design.with_params(methods=(method.name,), sensitivity=False, placebo_splits=0)
     alone = replace(stratum, design=design)
-    ((_, results),) = analyse([alone], [alone])
+    ((_, results),) = analyse([alone], [alone], cross_check=study.cross_check)
     return results
 
 

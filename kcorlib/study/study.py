@@ -1,11 +1,10 @@
 """A study: one input and one set of parameters, with its strata and their results."""
 
-import os
 import pickle
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
 
@@ -13,8 +12,6 @@ import pandas as pd
 
 from kcorlib.base import project
 from kcorlib.base.errors import InputError, suggest
-from kcorlib.base.hashing import stamp
-from kcorlib.base.settings import ParamsSource, load_settings
 from kcorlib.base.weeks import parse_windows, week_label
 from kcorlib.base.words import listing
 from kcorlib.cohorts.loading import load_strata
@@ -22,13 +19,13 @@ from kcorlib.cohorts.params import METHOD_NAMES, Params
 from kcorlib.cohorts.strata import Stratum, choose_stratum, no_fit_of_its_own
 from kcorlib.methods import METHODS
 from kcorlib.methods.base import MIN_WEEKS
-from kcorlib.methods.own import end_methods
 from kcorlib.readers.source import Provenance
-from kcorlib.study.across_strata import Results, analyse
+from kcorlib.study.across_strata import CrossCheck, Results, analyse
 from kcorlib.study.input_tables import NEEDS, count_table, optional_tables
 from kcorlib.trust.quiet_weeks import calmer_window, quiet_weeks
-from kcorlib.trust.waves import find_waves
+from kcorlib.trust.waves import NO_WAVES, find_waves
 
+SHARED_FILE = "study.pickle"
 _OF_RESULTS = [f.name for f in fields(Results) if f.type is pd.DataFrame and f.name not in NEEDS]
 TABLES = ("counts", *_OF_RESULTS, "quiet_weeks")
 
@@ -39,6 +36,8 @@ class Study:
     params: Params
     all_strata: list[Stratum]
     """Every stratum of the data, whether or not `strata` selects it."""
+    cross_check: CrossCheck | None = None
+    """What makes the table `classical`. KCOR's own results need none."""
     _store: Path | None = None
     _results: dict[tuple[str, str], Results] = field(default_factory=dict, repr=False)
 
@@ -110,10 +109,11 @@ class Study:
         return quiet_weeks(self.all_strata, self.provenance.tails)
 
     def _analyse(self, wanted: list[Stratum], jobs: int = 1) -> Iterator[tuple[Stratum, Results]]:
-        if not (wanted and (self.params.sensitivity or self.params.replicates)):
-            return analyse(wanted, self.all_strata, jobs)  # nothing then needs the loud weeks
-        waves = find_waves(self.all_strata, self._quiet_weeks)
-        return analyse(wanted, self.all_strata, jobs, calmer_window(self._quiet_weeks), waves)
+        calmer, waves = None, NO_WAVES
+        if wanted and (self.params.sensitivity or self.params.replicates):
+            calmer = calmer_window(self._quiet_weeks)
+            waves = find_waves(self.all_strata, self._quiet_weeks)
+        return analyse(wanted, self.all_strata, jobs, calmer, waves, self.cross_check)
 
     @property
     def table_names(self) -> tuple[str, ...]:
@@ -155,8 +155,8 @@ class Study:
 
     def sharing(self, folder: Path, data: str | None, jobs: int = 1) -> Iterator[Stratum]:
         """Leave each stratum's results in `folder` for notebooks, and yield it once they are."""
-        stored = Study(self.provenance, self.params, self.all_strata, folder)
-        (folder / "study.pickle").write_bytes(pickle.dumps((data, stored)))
+        stored = Study(self.provenance, self.params, self.all_strata, self.cross_check, folder)
+        (folder / SHARED_FILE).write_bytes(pickle.dumps((data, stored)))
         for stratum in chain(
             [s for s in self.strata if s.key in self._results], self.compute(jobs)
         ):
@@ -201,73 +201,12 @@ def _note_unpaired(study: Study) -> None:
     study.provenance = replace(study.provenance, warnings=(*study.provenance.warnings, *found))
 
 
-@lru_cache(maxsize=1)
-def _shared_study(folder: Path, version: object) -> tuple[str | None, Study]:
-    """A run's data and its study, read once for all the notebooks of a kernel."""
-    return pickle.loads((folder / "study.pickle").read_bytes())
-
-
-def load_study(
-    data: str | Path | pd.DataFrame | None = None,
-    params: ParamsSource | Params = None,
-    shared: str | None = None,
+def read_study(
+    data: str | Path | pd.DataFrame | None, params: Params, cross_check: CrossCheck | None = None
 ) -> Study:
-    """Read an input into strata. Raises `InputError` if it, or a parameter, cannot be used.
-
-    Parameters
-    ----------
-    data : path or DataFrame, optional
-        A count table or records. None takes the data that the params file names, or else
-        simulates a population. In a notebook that a report runs, it takes the run's data.
-    params : path or mapping, optional
-        A params file, or its keys. None takes the defaults. In a notebook it takes the run's
-        params, or else the project's `kcor.yml` if there is one.
-    shared : str, optional
-        Set by `kcor report`, to a folder of the results that it has computed. They are used only
-        if they are for this data and these params.
-
-    Returns
-    -------
-    Study
-        Its `table(name)` gives any output table as a DataFrame. `stratum(enrollment, label)`
-        gives one stratum, and `results(stratum)` that stratum's rows of each table. Results are
-        computed on first use.
-
-    Examples
-    --------
-    >>> study = load_study(params={"strata": [1940], "methods": ["none"], "replicates": 0})
-    >>> stratum = study.stratum("2021-24", "1940")
-    >>> stratum.doses, stratum.deaths.shape
-    (('0', '1', '2'), (3, 160))
-    >>> float(study.table("kcor").query("t == 5").anchored.iloc[0])  # 1 at the anchor week
-    1.0
-    """
-    shared = shared or os.environ.get(project.SHARED_VARIABLE)
-    run_data, run_study = None, None
-    if shared and Path(shared, "study.pickle").exists():
-        run_data, run_study = _shared_study(Path(shared), stamp(Path(shared, "study.pickle")))
-        if data is None and params is None:
-            return run_study
-    if project.in_notebook() and not (run_study and params is not None):
-        data, params = project.notebook_defaults(data, params)
-    if data is None:
-        data = project.data_named_in(params)
-    settings = params if isinstance(params, Params) else load_settings(Params, params)
-    if step := project.enforced_rounding():
-        settings = settings.model_copy(update={"round_counts": step})
-    if data is None and not settings.scenario:
-        data = run_data
-    if (
-        run_study
-        and isinstance(data, str | None)
-        and (run_data, run_study.params) == (data, settings)
-    ):
-        return run_study
-    end_methods()
-    provenance, strata = load_strata(data, settings)
-    study = Study(provenance, settings, strata)
+    """The study of `data`, or of a simulated population if that is None."""
+    provenance, strata = load_strata(data, params)
+    study = Study(provenance, params, strata, cross_check)
     _note_unpaired(study)
     _check_quiet_window(study)
-    if project.in_notebook():
-        project.announce(provenance.name, provenance.simulated, params, provenance.cautions)
     return study

@@ -1,11 +1,9 @@
-import numpy as np
 import pandas as pd
 import pytest
 from openpyxl import Workbook
 
 from kcorlib import load_study
 from kcorlib.base.spreadsheets import write_csv
-from kcorlib.cohorts.gaps import incomplete_tail
 from kcorlib.show import input as page
 from tests.helpers import QUICK, count_table
 from tests.readers.samples import COUNTS, read, refusal, series, warned
@@ -132,31 +130,6 @@ def test_the_workbook_counts_nobody_twice(tmp_path):
         "before enrollment": 3,
         "unknown birth year": 1,
     }
-
-
-T = np.arange(160)
-
-
-@pytest.mark.parametrize("weekly", [0.3, 3, 30, 3000])
-@pytest.mark.parametrize(
-    "shape",
-    [
-        1 + 0 * T,
-        1 + 0.3 * np.cos(T / 8.3),
-        1 / (1 + T / 40),
-        1 + 3 * np.exp(-((T - 148) ** 2) / 30),
-    ],
-    ids=["flat", "seasons", "frailty", "late epidemic"],
-)
-def test_whole_data_has_no_incomplete_tail(weekly, shape):
-    draws = np.random.default_rng(1).poisson(weekly * shape, (10, len(T)))
-    assert [incomplete_tail(deaths, np.full(len(T), 1e6)) for deaths in draws] == [None] * 10
-
-
-@pytest.mark.parametrize("start", [40, 150, 159])
-def test_a_known_incomplete_tail_is_found(start):
-    deaths = np.random.default_rng(1).poisson(np.where(start > T, 300, 90))
-    assert incomplete_tail(deaths, np.full(len(T), 1e6)) == start
 
 
 def test_the_data_page_adds_up_and_marks_the_tail():

@@ -161,7 +161,7 @@ def formula_figures(strata):
 
 def table_figures(strata):
     """With no normalization, KCOR's weeks, other settings, controls, halves and a check."""
-    for stratum, results in analyse(strata, strata):
+    for stratum, results in analyse(strata, strata, cross_check=classical_table):
         for name, table in (
             ("weekly KCOR", results.kcor[6::13]),
             ("other settings", results.sensitivity),

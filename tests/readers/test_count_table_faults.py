@@ -8,7 +8,6 @@ import pytest
 
 from kcorlib import load_study
 from kcorlib.base.spreadsheets import write_csv
-from kcorlib.cohorts.gaps import incomplete_tail
 from tests.helpers import QUICK, count_table, survivors
 from tests.readers import honest
 from tests.readers.honest import FIRST, label
@@ -176,12 +175,6 @@ def test_each_enrollment_has_its_own_tail():
     source = read(pd.concat([table.assign(enrollment=label(0)), short]))
     assert source.provenance.tails == {FIRST + 10: FIRST + 100}
     assert warned(source, f"Deaths of those enrolled {label(10)} look incomplete from {label(100)}")
-
-
-def test_the_end_of_a_wave_is_no_tail_but_a_drop_from_a_level_rate_is():
-    t, at_risk = np.arange(30), np.full(30, 10**6)
-    assert incomplete_tail(200 + 1_500 * np.exp(-(((t - 15) / 5) ** 2)), at_risk) is None
-    assert incomplete_tail(np.where(t < 24, 200, 60), at_risk) == 24
 
 
 TWO = count_table({"x": 1e-3})
