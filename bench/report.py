@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bench.measure import ROUNDS, Usage, run, show, show_median
-from kcorlib.base.notebooks import PACKAGE
+from kcorlib.project.notebooks import PACKAGE
 
 RELEASE = "71e5aee"
 COUNTS = PACKAGE.parent.parent / "shared" / "reference" / "czech" / "counts.csv"

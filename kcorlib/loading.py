@@ -4,19 +4,21 @@ import os
 import pickle
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
-from kcorlib.base import project
 from kcorlib.base.hashing import stamp
 from kcorlib.base.settings import ParamsSource, load_settings
 from kcorlib.classical.cohorts import classical_table
 from kcorlib.cohorts.params import Params
 from kcorlib.methods.own import end_methods
+from kcorlib.project import kernel
+from kcorlib.project.enforced_rounding import enforced_rounding
+from kcorlib.project.files import data_named_in
 from kcorlib.study.study import SHARED_FILE, Study, read_study
 
-Data = str | Path | pd.DataFrame | None
+Data: TypeAlias = str | Path | pd.DataFrame | None
 
 
 class _Run(NamedTuple):
@@ -33,7 +35,7 @@ def _read_run(path: Path, version: object) -> _Run:
 
 
 def _running_report(shared: str | None) -> _Run | None:
-    folder = shared or os.environ.get(project.SHARED_VARIABLE)
+    folder = shared or os.environ.get(kernel.SHARED_VARIABLE)
     if not (folder and Path(folder, SHARED_FILE).exists()):
         return None
     path = Path(folder, SHARED_FILE)
@@ -43,7 +45,7 @@ def _running_report(shared: str | None) -> _Run | None:
 def _settings(params: ParamsSource | Params) -> Params:
     """A rounded run's notebooks get rounded counts, whatever params they give."""
     settings = params if isinstance(params, Params) else load_settings(Params, params)
-    if step := project.enforced_rounding():
+    if step := enforced_rounding():
         return settings.model_copy(update={"round_counts": step})
     return settings
 
@@ -90,10 +92,10 @@ def load_study(
     run = _running_report(shared)
     if run and data is None and params is None:
         return run.study
-    if project.in_notebook() and not (run and params is not None):
-        data, params = project.notebook_defaults(data, params)
+    if kernel.in_notebook() and not (run and params is not None):
+        data, params = kernel.notebook_defaults(data, params)
     if data is None:
-        data = project.data_named_in(params)
+        data = data_named_in(params)
     settings = _settings(params)
     if run and data is None and not settings.scenario:
         data = run.data
@@ -102,7 +104,7 @@ def load_study(
 
     end_methods()
     study = read_study(data, settings, cross_check=classical_table)
-    if project.in_notebook():
+    if kernel.in_notebook():
         source = study.provenance
-        project.announce(source.name, source.simulated, params, source.cautions)
+        kernel.announce(source.name, source.simulated, params, source.cautions)
     return study

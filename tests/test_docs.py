@@ -108,3 +108,15 @@ def test_the_citation_is_of_this_version():
 def test_the_version_is_not_that_of_a_release(release):
     recorded = json.loads((release / "run.json").read_text("utf-8"))
     assert recorded["versions"]["kcorlib"] != version("kcorlib")
+
+
+def test_the_interface_is_short_and_public():
+    names = re.findall(r"`(kcorlib[\w.]*)\.(\w+)`", text("reference/python.md").split("\n## ")[1])
+    assert 15 <= len(names) <= 25
+    assert set(names) <= public_names()
+
+
+def test_an_editor_can_follow_every_import_of_a_notebook():
+    modules = {module for module, _ in names_in_use()}
+    paths = [ROOT / module.replace(".", "/") for module in modules]
+    assert [p for p in paths if not (p.is_dir() or p.with_suffix(".py").is_file())] == []

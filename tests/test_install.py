@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from kcorlib.base.notebooks import read_cells
+from kcorlib.project.notebooks import read_cells
 from tests.browser import chromium, faults
 from tests.helpers import ROOT, page_text
 from tests.run.lab import choose_run_all, jupyterlab, save_until

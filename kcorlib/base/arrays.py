@@ -37,10 +37,10 @@ def increments(cumulative: Array) -> Array:
 
 def reasons(*cases: tuple[Array, str]) -> Array:
     """For each element, the text of the first case that holds, or an empty string."""
-    found = np.full(np.broadcast(*(holds for holds, _ in cases)).shape, "", dtype=object)
+    texts = np.full(np.broadcast(*(holds for holds, _ in cases)).shape, "", dtype=object)
     for holds, text in reversed(cases):
-        np.copyto(found, np.array(text, dtype=object), where=holds)
-    return found
+        np.copyto(texts, np.array(text, dtype=object), where=holds)
+    return texts
 
 
 def blank(values: Array, failure: Array) -> Array:

@@ -77,7 +77,7 @@ def with_rounding_noise(
     return by_running_total(weekly, np.maximum(steps.round().astype(int), 1), rng)
 
 
-def worth(deaths: Array | float, variance: float) -> Array:
+def effective_deaths(deaths: Array | float, variance: float) -> Array:
     """The number of exact deaths that would be as precise as `deaths` with this added variance."""
     return np.asarray(deaths) ** 2 / np.maximum(deaths + np.asarray(variance), 1)
 

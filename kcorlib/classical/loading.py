@@ -7,7 +7,6 @@ import pandas as pd
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError, suggest
-from kcorlib.base.project import data_named_in
 from kcorlib.base.settings import ParamsSource
 from kcorlib.classical.params import SurvivalParams, survival_params
 from kcorlib.classical.profiles import given_profiles
@@ -24,6 +23,7 @@ from kcorlib.lifetimes.covariates import (
 from kcorlib.lifetimes.loading import People, load_people, source_name
 from kcorlib.lifetimes.outcome_checks import check_event
 from kcorlib.lifetimes.persons import find_people, unnamed_people
+from kcorlib.project.files import data_named_in
 from kcorlib.readers.opening.formats import Data
 
 EXAMPLE = "the veterans' lung cancer trial"

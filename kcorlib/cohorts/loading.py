@@ -7,7 +7,6 @@ from pathlib import Path
 import pandas as pd
 
 from kcorlib.base.errors import InputError
-from kcorlib.base.project import enforced_rounding
 from kcorlib.cohorts.gaps import with_gaps
 from kcorlib.cohorts.pairs import WHAT_REMAINS, reference_doubts
 from kcorlib.cohorts.params import Params
@@ -19,6 +18,7 @@ from kcorlib.cohorts.simulated.records import simulated_tables
 from kcorlib.cohorts.simulated.scenarios import scenario_source
 from kcorlib.cohorts.strata import Stratum, build_strata
 from kcorlib.cohorts.unknown_products import unknown_products
+from kcorlib.project.enforced_rounding import enforced_rounding
 from kcorlib.readers.reading import read_source
 from kcorlib.readers.source import Provenance, Source
 
@@ -33,7 +33,7 @@ def _simulated(params: Params) -> Source:
             "adjust_for: the simulated population has no such column. Give data, or try "
             "`scenario: no effect in 10 cells` with `adjust_for: [group]`."
         )
-    asked = [table for table in OUTPUT_TABLES if getattr(params, table)]
+    asked = [table for table in OUTPUT_TABLES if getattr(params, table, False)]
     return source.with_tables(simulated_tables(params, asked))
 
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from kcorlib.base.errors import InputError, suggest
-from kcorlib.base.notebooks import bundled, notebook_path, own_folder
 from kcorlib.base.settings import Listed, Windows
+from kcorlib.project.notebooks import bundled, notebook_path, own_folder
 from kcorlib.readers.params import ReaderParams
 
 METHOD_NAMES = ("gamma", "gamma7", "quantile", "sin", "none")

@@ -73,7 +73,7 @@ class RecordTable(NamedTuple):
     rounded: Callable[[pd.DataFrame, int], pd.DataFrame] | None = None
     """Rounds it to multiples of a step. A rounded run drops a table that has no such function."""
     is_output: bool = False
-    """Whether it is an output table, which the params key of its name asks for."""
+    """Whether it is an output table too. Any params key that asks for it has its name."""
     counted: list[str] | None = None
     """The columns that are published, where the others follow from them."""
     completed: Callable[[pd.DataFrame], pd.DataFrame] = pd.DataFrame.copy

@@ -215,11 +215,11 @@ class Stratum:
 
 def by_enrollment(strata: Iterable[Stratum]) -> dict[int, list[Stratum]]:
     """Each enrollment's strata, without those that pool others, so that nobody counts twice."""
-    found: dict[int, list[Stratum]] = {}
+    by_week: dict[int, list[Stratum]] = {}
     for stratum in strata:
         if not stratum.bands:
-            found.setdefault(stratum.design.enrollment, []).append(stratum)
-    return found
+            by_week.setdefault(stratum.design.enrollment, []).append(stratum)
+    return by_week
 
 
 def _on_grid(
@@ -352,16 +352,16 @@ def choose_stratum(
     """One of the reported `strata`. By default the first enrollment's first band of birth years."""
     params = strata[0].design.params
     week = week_label(parse_week(enrollment)) if enrollment else strata[0].enrollment
-    found = {s.label: s for s in strata if s.enrollment == week}
-    if not found:
+    by_label = {s.label: s for s in strata if s.enrollment == week}
+    if not by_label:
         choices = list(dict.fromkeys(s.enrollment for s in strata))
-        chosen = bool(params.enrollments or params.strata)
-        raise _not_among("enrollment", week, choices, "`enrollments` and `strata`" * chosen)
+        keys = "`enrollments` and `strata`" if params.enrollments or params.strata else ""
+        raise _not_among("enrollment", week, choices, keys)
     if label is None:
-        return min(found.values(), key=lambda stratum: bool(stratum.bands))
-    if str(label) not in found:
-        raise _not_among("stratum", str(label), list(found), "`strata`" * bool(params.strata))
-    return found[str(label)]
+        return min(by_label.values(), key=lambda stratum: bool(stratum.bands))
+    if str(label) not in by_label:
+        raise _not_among("stratum", str(label), list(by_label), "`strata`" if params.strata else "")
+    return by_label[str(label)]
 
 
 def no_fit_of_its_own(standardized: Stratum) -> InputError:

@@ -7,7 +7,6 @@ import pandas as pd
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError, suggest
-from kcorlib.base.project import data_named_in
 from kcorlib.base.settings import ParamsSource, load_settings
 from kcorlib.base.words import listing
 from kcorlib.cohorts.strata import choose_stratum
@@ -30,6 +29,7 @@ from kcorlib.lifetimes.outcome_checks import check_causes
 from kcorlib.lifetimes.params import WeightType
 from kcorlib.lifetimes.persons import unnamed_people
 from kcorlib.lifetimes.refusals import refuse_rows
+from kcorlib.project.files import data_named_in
 from kcorlib.readers.opening.formats import Data
 from kcorlib.readers.people import header_of
 

@@ -61,7 +61,7 @@ def least_squares(hazard: Array, baseline: Array, exposure: Array, start: Array)
 
     Newton's method runs from `start`, and halves its bracket where a step would leave it.
     """
-    found, rows = start.copy(), np.arange(len(start))
+    optimum, rows = start.copy(), np.arange(len(start))
     theta, low, high = start, np.full(len(start), -np.inf), np.full(len(start), np.inf)
     for _ in range(100):
         kept = 1 / (1 + theta[:, None] * exposure)
@@ -76,13 +76,13 @@ def least_squares(hazard: Array, baseline: Array, exposure: Array, start: Array)
         moving = np.abs(trial - theta) > 1e-6 * (1 + theta)
         outside = moving & ((trial <= low) | (trial >= high))
         trial[outside] = (low[outside] + high[outside]) / 2
-        found[rows] = theta = trial
+        optimum[rows] = theta = trial
         if not moving.any():
             break
         if not moving.all():
             rows, theta, low, high = rows[moving], theta[moving], low[moving], high[moving]
             hazard, baseline, exposure = hazard[moving], baseline[moving], exposure[moving]
-    return found
+    return optimum
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from kcorlib.base.arrays import Array, accumulate, divide, reasons
-from kcorlib.base.imports import Imports
-from kcorlib.base.notebooks import has_tag, notebook_path, read_cells, tagged_code
 from kcorlib.cohorts.design import Design
 from kcorlib.methods.base import Method, Normalized, Wording
 from kcorlib.methods.own_process import MethodProcess
+from kcorlib.project.imports import Imports
+from kcorlib.project.notebooks import has_tag, notebook_path, read_cells, tagged_code
 
 _TURN = threading.Lock()
 _processes: dict[Path, MethodProcess] = {}

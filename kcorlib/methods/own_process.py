@@ -21,8 +21,8 @@ from threadpoolctl import threadpool_limits
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError, RunError
-from kcorlib.base.imports import Imports, imported
 from kcorlib.cohorts.design import Design
+from kcorlib.project.imports import Imports, imported
 
 _HINTS = {
     NameError: " Only the cells tagged `method` are run, so they need their own imports.",
@@ -51,11 +51,11 @@ def _running(path: Path) -> Iterator[None]:
 def _checked(returned: Any, n_weeks: int) -> Array:
     curve = np.asarray(returned)
     if curve.shape != (n_weeks,) or curve.dtype.kind not in "fiu":
-        found = f"a value of type {type(returned).__name__}"
+        what = f"a value of type {type(returned).__name__}"
         if curve.dtype.kind in "fiu":
-            found = f"the shape {curve.shape}"
+            what = f"the shape {curve.shape}"
         raise ValueError(
-            f"normalize returned {found}. It must return one number for each week, shaped "
+            f"normalize returned {what}. It must return one number for each week, shaped "
             f"({n_weeks},) like deaths, with NaN where there is no estimate"
         )
     return curve

@@ -71,7 +71,7 @@ def break_tie(problem: Any, deaths: Array, at_risk: Array, design: Design) -> Ar
     if _steps_a_week(deaths, design) < _TOO_LUMPY_BELOW:
         return np.full(3, np.nan)
     (coefficients,) = problem.variables()
-    found, least = coefficients.value, problem.objective.value
+    solution, least = coefficients.value, problem.objective.value
     window = design.quiet_weeks
     used = (deaths[window] >= design.params.min_deaths)[None]
     y = np.log(np.where(used, divide(deaths, at_risk)[window], 1.0))
@@ -81,7 +81,7 @@ def break_tie(problem: Any, deaths: Array, at_risk: Array, design: Design) -> Ar
         allowed = not any(np.any(rule.violation()) for rule in problem.constraints)
         if allowed and problem.objective.value <= least + 1e-7:
             return coefficients.value
-    return found
+    return solution
 
 
 def _trend(fit: dict[str, Array], design: Design) -> Array:

@@ -127,9 +127,12 @@ def _krf(table: InputTable) -> RecordLayout:
     )
 
 
+_LAYOUTS = {CZECH: _czech, KRF: _krf}
+
+
 def record_layout(kind: str, table: InputTable, params: ReaderParams) -> RecordLayout:
     if kind != MAPPED:
-        return {CZECH: _czech, KRF: _krf}[kind](table)
+        return _LAYOUTS[kind](table)
     columns = params.columns_of(table.name)
     return RecordLayout(
         ending=Ending.of(columns),

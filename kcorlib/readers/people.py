@@ -8,9 +8,9 @@ import pandas as pd
 
 from kcorlib.base.arrays import Array
 from kcorlib.base.errors import InputError
-from kcorlib.base.project import enforced_rounding
 from kcorlib.base.settings import FileSettings
 from kcorlib.base.words import listing, natural_order
+from kcorlib.project.enforced_rounding import enforced_rounding
 from kcorlib.readers.cells.dates import NEVER, UNREADABLE, Calendar, read_cells
 from kcorlib.readers.cells.numbers import read_numbers, stray
 from kcorlib.readers.opening.formats import Data, Input

@@ -20,6 +20,11 @@ def _contents(study: Study, rows: Mapping[str, int], has_code: bool) -> list[str
     lines = [
         f"- counts/{name}-*.csv, {counted(n, 'row')}: {_TABLES[name]}." for name, n in rows.items()
     ]
+    if columns := study.params.adjust_for:
+        lines.append(
+            f"- The cohorts' counts, and any by current dose or month, are also split by "
+            f"{listing(columns)}. Those columns hold the input's own values."
+        )
     if "dosed_since" in study.strata[0].counts:
         lines.append(
             "- In counts/counts-*.csv, dosed_since is a head count too: those at risk who have "
@@ -91,8 +96,9 @@ def checker_note(study: Study, rows: Mapping[str, int], versions: Mapping[str, s
         sections["What this does not protect"] = _what_is_not_protected(study, step)
     else:
         sections["Nothing was rounded"] = [
-            "These counts are exact. They can be as small as 1, and can show a single person's "
-            "doses and week of death. To round them, run the report again with round_counts."
+            "These counts are as the input had them. They can be as small as 1, and can show a "
+            "single person's doses and week of death. To round them, run the report again with "
+            "round_counts."
         ]
     software = listing([f"{name} {versions[name]}" for name in ("kcorlib", "numpy", "python")])
     sections["Making the report"] = [

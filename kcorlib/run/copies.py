@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from kcorlib.base.errors import InputError
-from kcorlib.base.notebooks import bundled, has_tag, own_folder
-from kcorlib.base.project import path_from
 from kcorlib.base.words import listing
+from kcorlib.project.files import path_from
+from kcorlib.project.notebooks import bundled, has_tag, own_folder
 from kcorlib.run.sources import Notebook
 
 _UPDATE = "kcor init --update"

@@ -25,9 +25,9 @@ from papermill.engines import NotebookExecutionManager
 from papermill.parameterize import parameterize_notebook
 
 from kcorlib.base.errors import InputError, RunError
-from kcorlib.base.imports import Imports
-from kcorlib.base.notebooks import has_tag
 from kcorlib.base.progress import PROGRESS_LINE
+from kcorlib.project.imports import Imports
+from kcorlib.project.notebooks import has_tag
 from kcorlib.run.launcher import Launcher, is_running, kill
 from kcorlib.run.output import new_folder
 from kcorlib.run.record import say

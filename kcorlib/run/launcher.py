@@ -25,9 +25,9 @@ from typing import Any, NoReturn, Self
 import psutil
 
 from kcorlib.base.errors import RunError
-from kcorlib.base.imports import imported
-from kcorlib.base.notebooks import running_folder
-from kcorlib.base.project import SHARED_VARIABLE
+from kcorlib.project.imports import imported
+from kcorlib.project.kernel import SHARED_VARIABLE
+from kcorlib.project.notebooks import running_folder
 
 FORKS = sys.platform == "linux"
 

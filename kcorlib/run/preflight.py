@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from kcorlib.base.imports import Imports
 from kcorlib.base.settings import Settings
+from kcorlib.project.imports import Imports
 from kcorlib.run import output
 from kcorlib.run.copies import describe_copies
 from kcorlib.run.record import (

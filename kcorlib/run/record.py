@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from kcorlib.base.hashing import file_sha256
-from kcorlib.base.imports import Imports
-from kcorlib.base.notebooks import PACKAGE, own_folder, running_folder
-from kcorlib.base.project import data_named_in, path_from
 from kcorlib.base.settings import RUN_FORMAT, Settings, read_params_file
 from kcorlib.base.words import listing
+from kcorlib.project.files import data_named_in, path_from
+from kcorlib.project.imports import Imports
+from kcorlib.project.notebooks import PACKAGE, own_folder, running_folder
 from kcorlib.readers.ahead import sha256_reading_ahead
 from kcorlib.readers.opening.files import input_sha256
 from kcorlib.readers.params import ReaderParams

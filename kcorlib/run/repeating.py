@@ -6,10 +6,10 @@ from pathlib import Path
 
 import yaml
 
-from kcorlib.base.notebooks import running_folder
-from kcorlib.base.project import PROJECT_PARAMS, REPEAT_FOLDER
 from kcorlib.cohorts.params import Params
 from kcorlib.cohorts.published import write_published
+from kcorlib.project.files import PROJECT_PARAMS, REPEAT_FOLDER
+from kcorlib.project.notebooks import running_folder
 from kcorlib.run.checker_note import checker_note
 from kcorlib.run.sources import Notebook
 from kcorlib.study import Study

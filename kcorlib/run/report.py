@@ -8,11 +8,12 @@ from contextlib import nullcontext, suppress
 from pathlib import Path
 
 from kcorlib.base.errors import InputError
-from kcorlib.base.notebooks import own_folder
-from kcorlib.base.project import REPEAT_FOLDER, enforcing_rounding, project_params
 from kcorlib.base.settings import load_settings, read_params_file
 from kcorlib.base.words import listing
 from kcorlib.cohorts.params import METHOD_NAMES, Params
+from kcorlib.project.enforced_rounding import enforcing_rounding
+from kcorlib.project.files import REPEAT_FOLDER, project_params
+from kcorlib.project.notebooks import own_folder
 from kcorlib.run import output
 from kcorlib.run.cache import Cache
 from kcorlib.run.launcher import Launcher
@@ -41,7 +42,7 @@ def _report_notebooks(params: Params) -> dict[str, Notebook]:
 def _slow_imports(params: Params) -> list[str]:
     """What kernels start with. Importing one must change nothing that a notebook could see."""
     solver = ["cvxpy"] if "quantile" in params.methods else []
-    ours = ["kcorlib.show.common.style", "kcorlib.show.stratum.notebook_steps"]
+    ours = ["kcorlib.show.common.style", "kcorlib.show.steps"]
     return ["matplotlib.backends.backend_svg", *solver, *ours]
 
 

@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from kcorlib.base.errors import InputError
-from kcorlib.base.notebooks import has_tag, notebook_path, own_folder, parse_cells, tagged_code
-from kcorlib.base.project import path_from
 from kcorlib.base.words import listing
+from kcorlib.project.files import path_from
+from kcorlib.project.notebooks import has_tag, notebook_path, own_folder, parse_cells, tagged_code
 
 Outputs = list[list[dict[str, Any]]]
 """The outputs of each of a notebook's code cells, in nbformat's form."""

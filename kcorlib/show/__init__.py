@@ -1,5 +1,5 @@
 """Sentences, tables and figures for notebooks to display. Nothing here estimates anything.
 
-The folders say which part of a page each module serves. Notebooks import the modules by short
-names, as in `from kcorlib.show import overview`, which `kcorlib.aliases` maps to these folders.
+A notebook imports the modules of this folder, or those of `classical/` and `competing/`. The other
+folders hold the first screen, a paper's methods, and what the pages have in common.
 """

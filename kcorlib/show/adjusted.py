@@ -21,7 +21,7 @@ from kcorlib.show.common.elements import (
     with_interval,
 )
 from kcorlib.show.common.words import EMPTY_VALUE
-from kcorlib.show.stratum.sentences import simulation
+from kcorlib.show.sentences import simulation
 from kcorlib.study import Study
 from kcorlib.study.adjusted import MOST_VALUES
 from kcorlib.trust.intervals import tail_size

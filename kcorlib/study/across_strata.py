@@ -65,7 +65,7 @@ class Measured:
 
 
 def _measure(
-    stratum: Stratum, in_full: bool, as_neighbour: bool, calmer: str | None, waves: Waves
+    stratum: Stratum, in_full: bool, as_neighbour: bool, further_window: str | None, waves: Waves
 ) -> tuple[Measured, Comparisons]:
     bootstrap = Bootstrap(stratum, stratum.deaths)
     sums = None if stratum.design.params.adjust_for else sum_up(bootstrap, waves)
@@ -76,7 +76,7 @@ def _measure(
     if not in_full:
         return Measured(sums, curves), {}
     fits = within_stratum.describe_fits(stratum, estimates)
-    comparisons = within_stratum.compare(bootstrap, estimates, calmer)
+    comparisons = within_stratum.compare(bootstrap, estimates, further_window)
     return Measured(sums, curves, fits, tabulate(stratum, comparisons, fits)), comparisons
 
 
@@ -86,8 +86,8 @@ def _measure_standardized(
     fits = standardized_fits(
         stratum,
         totals,
-        {band: found.fits for band, found in bands.items() if found.fits},
-        {band: found.curves for band, found in bands.items()},
+        {band: own.fits for band, own in bands.items() if own.fits},
+        {band: own.curves for band, own in bands.items()},
     )
     comparisons = {variant: total.result() for variant, total in totals.items()}
     return Measured(fits=fits, ratios=tabulate(stratum, comparisons, fits))
@@ -101,12 +101,13 @@ def _results(
     cross_check: CrossCheck | None,
 ) -> Results:
     """`others` are the stratum's neighbours."""
-    found, fits, ratios = measured[stratum], measured[stratum].fits, measured[stratum].ratios
+    own = measured[stratum]
+    fits, ratios = own.fits, own.ratios
     assert fits and ratios
     controls = list(ratios.controls)
     for other in others:
-        controls += against_neighbour(found.curves, measured[other].curves, other.label)
-    sums = {part: own for part in (stratum, *stratum.bands) if (own := measured[part].sums)}
+        controls += against_neighbour(own.curves, measured[other].curves, other.label)
+    sums = {part: kept for part in (stratum, *stratum.bands) if (kept := measured[part].sums)}
     usual = population.usual_rate(stratum)
     changes = {} if isinstance(usual, str) else changes_to_test(stratum)
     whole = population.population_row(stratum, usual, changes)
@@ -130,7 +131,11 @@ def _results(
 
 
 def _measure_all(
-    wanted: list[Stratum], strata: list[Stratum], jobs: int, calmer: str | None, waves: Waves
+    wanted: list[Stratum],
+    strata: list[Stratum],
+    jobs: int,
+    further_window: str | None,
+    waves: Waves,
 ) -> Generator[tuple[Stratum, Measured], None, None]:
     """Measure each stratum that the `wanted` ones need. A standardized one follows its bands.
 
@@ -149,12 +154,12 @@ def _measure_all(
     pool = ThreadPoolExecutor(jobs)
     try:
         done = pool.map(
-            lambda s: _measure(s, s in in_full, s in neighbouring, calmer, waves), order
+            lambda s: _measure(s, s in in_full, s in neighbouring, further_window, waves), order
         )
-        for stratum, (found, comparisons) in zip(order, done, strict=True):
-            yield stratum, found
+        for stratum, (own, comparisons) in zip(order, done, strict=True):
+            yield stratum, own
             if pooled := standardized.get(stratum):
-                bands[stratum], weight = found, pooled.weights[stratum]
+                bands[stratum], weight = own, pooled.weights[stratum]
                 for variant, compared in comparisons.items():
                     totals[variant].add(stratum.name, weight, compared)
                 if stratum is pooled.bands[-1]:
@@ -168,22 +173,22 @@ def analyse(
     wanted: list[Stratum],
     strata: list[Stratum],
     jobs: int = 1,
-    calmer: str | None = None,
+    further_window: str | None = None,
     waves: Waves = NO_WAVES,
     cross_check: CrossCheck | None = None,
 ) -> Iterator[tuple[Stratum, Results]]:
     """The results of the `wanted` ones among `strata`, each as soon as it is ready.
 
-    `calmer` is a further quiet window for the sensitivity grid: the one run, less its loud weeks.
+    `further_window` is a quiet window for the sensitivity grid: the one run, less its loud weeks.
     `waves` are taken out of the baselines, to see whether a reading moves. `cross_check` makes the
     table `classical`.
     """
     others = {stratum: neighbours(stratum, strata) for stratum in wanted}
     waiting = {stratum: {stratum, *stratum.bands, *others[stratum]} for stratum in wanted}
     measured: dict[Stratum, Measured] = {}
-    with closing(_measure_all(wanted, strata, jobs, calmer, waves)) as steps:
-        for latest, found in steps:
-            measured[latest] = found
+    with closing(_measure_all(wanted, strata, jobs, further_window, waves)) as steps:
+        for latest, own in steps:
+            measured[latest] = own
             for stratum in [s for s, needs in waiting.items() if needs <= measured.keys()]:
                 del waiting[stratum]
                 results = _results(stratum, others[stratum], measured, waves, cross_check)

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from kcorlib.base.arrays import Array
-from kcorlib.base.notebooks import notebook_path
 from kcorlib.cohorts.draws import split_in_halves
 from kcorlib.cohorts.params import METHOD_NAMES
 from kcorlib.cohorts.strata import Stratum, no_fit_of_its_own
@@ -17,6 +16,7 @@ from kcorlib.methods import METHODS, ratios
 from kcorlib.methods.base import Method, Normalized
 from kcorlib.methods.own import normalized
 from kcorlib.methods.own_process import curves
+from kcorlib.project.notebooks import notebook_path
 from kcorlib.study.across_strata import Results, analyse
 from kcorlib.study.predictions import point_comparisons
 from kcorlib.study.study import Study

@@ -54,21 +54,24 @@ def _checks(
     stratum: Stratum, name: str, pair: Pair, comparisons: Comparisons, fits: Fits
 ) -> dict[str, Check]:
     """One ratio's checks. Of a ratio that does not exist, only those that say why are run."""
-    method, footing = METHODS[name], fits.footings[name, pair]
+    method, own_checks = METHODS[name], fits.fit_checks[name, pair]
     if why := checks.why_unchecked(stratum, pair, method):
         return dict.fromkeys(checks.NAMES, checks.not_run(why))
     as_run = comparisons[Variant(AS_RUN, name, pair)]
-    found = {"few_deaths": footing.few_deaths, "fit": checks.fit(as_run, method, footing.fault)}
+    by_name = {
+        "few_deaths": own_checks.few_deaths,
+        "fit": checks.fit(as_run, method, own_checks.fault),
+    }
     if as_run.failure:
-        return dict.fromkeys(checks.NAMES, checks.not_run("the ratio is not estimable")) | found
+        return dict.fromkeys(checks.NAMES, checks.not_run("the ratio is not estimable")) | by_name
     settings = {
         variant.setting: compared
         for variant, compared in comparisons.items()
         if (variant.method, variant.pair) == (name, pair) and _is_setting(variant)
     }
-    return found | {
+    return by_name | {
         "anchor": checks.anchor(as_run, method),
-        "placebo": footing.placebo,
+        "placebo": own_checks.placebo,
         "sensitivity": checks.sensitivity(as_run, settings),
     }
 
@@ -82,15 +85,15 @@ def tabulate(stratum: Stratum, comparisons: Comparisons, fits: Fits) -> Ratios:
             for (setting, method, pair), compared in comparisons.items()
             if setting == OTHER_CAUSES
         ],
-        checks={key: _checks(stratum, *key, comparisons, fits) for key in fits.footings},
+        checks={key: _checks(stratum, *key, comparisons, fits) for key in fits.fit_checks},
     )
 
 
 def check_table(ratios: Ratios, controls: list[Control]) -> pd.DataFrame:
     """Every ratio's checks, now that all of its negative `controls` are known."""
     rows = []
-    for (method, pair), found in ratios.checks.items():
+    for (method, pair), by_name in ratios.checks.items():
         relevant = [c for c in controls if c.method == method and c.bears_on(pair)]
-        found = {"negative_control": checks.negative_control(relevant)} | found
-        rows += [(method, *pair, name, *found[name]) for name in checks.NAMES]
+        by_name = {"negative_control": checks.negative_control(relevant)} | by_name
+        rows += [(method, *pair, name, *by_name[name]) for name in checks.NAMES]
     return pd.DataFrame(rows, columns=[*KEYS, "check", *Check._fields])

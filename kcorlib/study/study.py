@@ -10,7 +10,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from kcorlib.base import project
 from kcorlib.base.errors import InputError, suggest
 from kcorlib.base.weeks import parse_windows, week_label
 from kcorlib.base.words import listing
@@ -19,10 +18,11 @@ from kcorlib.cohorts.params import METHOD_NAMES, Params
 from kcorlib.cohorts.strata import Stratum, choose_stratum, no_fit_of_its_own
 from kcorlib.methods import METHODS
 from kcorlib.methods.base import MIN_WEEKS
+from kcorlib.project import kernel
 from kcorlib.readers.source import Provenance
 from kcorlib.study.across_strata import CrossCheck, Results, analyse
 from kcorlib.study.input_tables import NEEDS, count_table, optional_tables
-from kcorlib.trust.quiet_weeks import calmer_window, quiet_weeks
+from kcorlib.trust.quiet_weeks import quiet_weeks, window_without_loud_weeks
 from kcorlib.trust.waves import NO_WAVES, find_waves
 
 SHARED_FILE = "study.pickle"
@@ -69,7 +69,7 @@ class Study:
         if isinstance(enrollment, int):  # papermill reads 2021_24 as the number 202124
             enrollment = f"{str(enrollment)[:4]}-{str(enrollment)[4:]}"
         choices = self.strata
-        if project.runs_alone() and label is not None:
+        if kernel.runs_alone() and label is not None:
             choices += [s for s in self.all_strata if s.pairs and s not in choices]
         chosen = choose_stratum(choices, enrollment, label)
         if chosen.standardized and not standardized:
@@ -77,9 +77,9 @@ class Study:
                 raise no_fit_of_its_own(chosen)
             chosen = chosen.bands[0]
         reported = chosen in self.strata
-        if project.runs_alone() and (enrollment is None or label is None or not reported):
+        if kernel.runs_alone() and (enrollment is None or label is None or not reported):
             source = self.provenance
-            project.announce_stratum(chosen.title, reported, source.name, source.simulated)
+            kernel.announce_stratum(chosen.title, reported, source.name, source.simulated)
         return chosen
 
     def results(self, stratum: Stratum) -> Results:
@@ -109,11 +109,11 @@ class Study:
         return quiet_weeks(self.all_strata, self.provenance.tails)
 
     def _analyse(self, wanted: list[Stratum], jobs: int = 1) -> Iterator[tuple[Stratum, Results]]:
-        calmer, waves = None, NO_WAVES
+        further_window, waves = None, NO_WAVES
         if wanted and (self.params.sensitivity or self.params.replicates):
-            calmer = calmer_window(self._quiet_weeks)
+            further_window = window_without_loud_weeks(self._quiet_weeks)
             waves = find_waves(self.all_strata, self._quiet_weeks)
-        return analyse(wanted, self.all_strata, jobs, calmer, waves, self.cross_check)
+        return analyse(wanted, self.all_strata, jobs, further_window, waves, self.cross_check)
 
     @property
     def table_names(self) -> tuple[str, ...]:
@@ -197,8 +197,8 @@ def _note_unpaired(study: Study) -> None:
             f"{listing(study.params.strata or ())}, and it has {reason}. Choose other strata, or "
             "name two of its doses with `pairs`."
         )
-    found = [f"The enrollment of {week} is left out, as it has {reason}." for week in unpaired]
-    study.provenance = replace(study.provenance, warnings=(*study.provenance.warnings, *found))
+    warnings = [f"The enrollment of {week} is left out, as it has {reason}." for week in unpaired]
+    study.provenance = replace(study.provenance, warnings=(*study.provenance.warnings, *warnings))
 
 
 def read_study(

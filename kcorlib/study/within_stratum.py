@@ -36,8 +36,8 @@ Curves = dict[tuple[str, str], Comparison]
 """By method and dose, each cohort against itself at the anchor and the report week."""
 
 
-class Footing(NamedTuple):
-    """What one method's ratio for one pair stands on."""
+class FitChecks(NamedTuple):
+    """The checks of one method's ratio for one pair that need only its fits and counts."""
 
     few_deaths: Check
     placebo: Check
@@ -47,9 +47,9 @@ class Footing(NamedTuple):
 
 @dataclass(frozen=True)
 class Fits:
-    """What the fits say of themselves, as rows of the output tables."""
+    """The fitted parameters, the placebo splits and their checks, as rows of the output tables."""
 
-    footings: dict[tuple[str, Pair], Footing]
+    fit_checks: dict[tuple[str, Pair], FitChecks]
     """By method and pair."""
     parameters: list[Row] = field(default_factory=list)
     placebo: list[Row] = field(default_factory=list)
@@ -64,28 +64,28 @@ def estimate_methods(bootstrap: Bootstrap, weekly: bool = True) -> Estimates:
 
 
 def cohort_curves(stratum: Stratum, estimates: Estimates) -> Curves:
-    found = {}
+    curves = {}
     for name, estimate in estimates.items():
         for i, dose in enumerate(stratum.doses):
             curve, failure = estimate.curves[:, i], why_no_curve(stratum, estimate.result, i)
             itself = Comparison(curve, curve, stratum.design, estimate.t, failure)
-            found[name, dose] = itself.at_report_week()
-    return found
+            curves[name, dose] = itself.at_report_week()
+    return curves
 
 
 def describe_fits(stratum: Stratum, estimates: Estimates) -> Fits:
     placebo, bands = placebo_splits(stratum)
-    parameters, footings = [], {}
+    parameters, fit_checks = [], {}
     for name, estimate in estimates.items():
         parameters += fit_table.fit_rows(stratum, name, estimate.result, estimate.parameters)
         for pair in stratum.pairs:
             splits = [row for row in placebo if row["method"] == name and row["dose"] in pair]
-            footings[name, pair] = Footing(
+            fit_checks[name, pair] = FitChecks(
                 checks.few_deaths(stratum, stratum.deaths, pair, METHODS[name]),
                 checks.placebo(stratum, splits),
                 by_dose(stratum, pair, list(estimate.result.fault)),
             )
-    return Fits(footings, parameters, placebo, bands)
+    return Fits(fit_checks, parameters, placebo, bands)
 
 
 def _labelled(setting: str, method: str, pairs: dict[Pair, Comparison]) -> Comparisons:
@@ -93,22 +93,24 @@ def _labelled(setting: str, method: str, pairs: dict[Pair, Comparison]) -> Compa
 
 
 def _on_other_causes(stratum: Stratum) -> Comparisons:
-    design, found = stratum.design, Comparisons()
+    design = stratum.design
+    comparisons = Comparisons()
     others = other_deaths({name: stratum.column(name) for name in stratum.counts})
     estimates = estimate_methods(Bootstrap(stratum, others, OTHER_CAUSES), weekly=False)
     for name, estimate in estimates.items():
-        found |= _labelled(OTHER_CAUSES, name, compare_pairs(stratum, estimate, design))
-    return found
+        comparisons |= _labelled(OTHER_CAUSES, name, compare_pairs(stratum, estimate, design))
+    return comparisons
 
 
-def compare(bootstrap: Bootstrap, estimates: Estimates, calmer: str | None) -> Comparisons:
+def compare(bootstrap: Bootstrap, estimates: Estimates, further_window: str | None) -> Comparisons:
     """Every pair as run, under the other settings, and on other causes of death."""
-    stratum, found = bootstrap.stratum, Comparisons()
+    stratum = bootstrap.stratum
+    comparisons = Comparisons()
     design, primary = stratum.design, stratum.design.params.primary_method
     as_run = {name: compare_pairs(stratum, one, design) for name, one in estimates.items()}
     for name, pairs in as_run.items():
-        found |= _labelled(AS_RUN, name, pairs)
+        comparisons |= _labelled(AS_RUN, name, pairs)
     if design.params.sensitivity:
-        for setting, pairs in vary_settings(bootstrap, as_run[primary], calmer).items():
-            found |= _labelled(setting, primary, pairs)
-    return found | _on_other_causes(stratum) if stratum.causes else found
+        for setting, pairs in vary_settings(bootstrap, as_run[primary], further_window).items():
+            comparisons |= _labelled(setting, primary, pairs)
+    return comparisons | _on_other_causes(stratum) if stratum.causes else comparisons

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kcorlib.base.arrays import Array
-from kcorlib.base.rounding import worth
+from kcorlib.base.rounding import effective_deaths
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods.base import Method
 from kcorlib.trust.rounding_noise import Outcome, all_deaths, cohort_is_blurred
@@ -39,7 +39,7 @@ def fit_is_blurred(
         expected = deaths * at_risk[weeks].sum() / max(at_risk.sum(), 1)
         mortality = weight * deaths / max(at_risk[0], 1)
         whole += mortality
-        if worth(expected, band.rounding_variance) < _FEWEST_IN_A_BAND:
+        if effective_deaths(expected, band.rounding_variance) < _FEWEST_IN_A_BAND:
             blurred += mortality
     return blurred > _MOST_BLURRED * whole
 

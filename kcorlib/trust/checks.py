@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kcorlib.base.arrays import Array, divide
-from kcorlib.base.rounding import worth
+from kcorlib.base.rounding import effective_deaths
 from kcorlib.base.words import counted
 from kcorlib.cohorts.strata import Pair, Stratum
 from kcorlib.methods.base import MIN_WEEKS, Method
@@ -97,7 +97,9 @@ def deaths_needed(stratum: Stratum) -> int:
     """`FEWEST_DEATHS`, or the rounded count that is as precise as so many exact deaths."""
     step = stratum.design.params.round_counts or 1
     candidates = count(-(-FEWEST_DEATHS // step) * step, step)
-    return next(n for n in candidates if worth(n, stratum.rounding_variance) >= FEWEST_DEATHS)
+    return next(
+        n for n in candidates if effective_deaths(n, stratum.rounding_variance) >= FEWEST_DEATHS
+    )
 
 
 def few_deaths(stratum: Stratum, deaths: Array, pair: Pair, method: Method) -> Check:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from kcorlib.base.arrays import Array, Z, increments
-from kcorlib.base.rounding import worth
+from kcorlib.base.rounding import effective_deaths
 from kcorlib.base.weeks import WEEKS_PER_YEAR
 from kcorlib.base.words import counted
 from kcorlib.cohorts.design import Design
@@ -181,7 +181,7 @@ def _prediction_variance(stratum: Stratum, usual: UsualRate) -> float:
     design, deaths = stratum.design, other_deaths(stratum.counts)
     reference = deaths[stratum.all_doses.index(stratum.pairs[0][1])]
     anchor, quiet = design.anchor_weeks, usual.fitted_weeks
-    in_anchor = 1 / worth(deaths[:, anchor].sum(), stratum.rounding_variance)
+    in_anchor = 1 / effective_deaths(deaths[:, anchor].sum(), stratum.rounding_variance)
     gradient = course_terms(design.t[anchor]).mean(axis=0) * [1, 1, 0, 0, 0, 0]
     in_trend = gradient @ usual.covariance @ gradient
     variance = 0.0

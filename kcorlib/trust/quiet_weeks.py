@@ -134,7 +134,7 @@ def everybody(strata: Sequence[Stratum], tails: Mapping[int, int]) -> list[pd.Da
     Weeks from an enrollment's entry in `tails` on, whose deaths are incomplete, are left out. So
     is an enrollment whose weeks the earlier ones all have.
     """
-    found: list[pd.DataFrame] = []
+    tables: list[pd.DataFrame] = []
     for enrollment, parts in by_enrollment(strata).items():
         counts = {c: np.sum([p.counts[c] for p in parts], axis=(0, 1)) for c in parts[0].counts}
         design = parts[0].design
@@ -148,9 +148,9 @@ def everybody(strata: Sequence[Stratum], tails: Mapping[int, int]) -> list[pd.Da
             index=pd.Index(design.weeks, name="week"),
         )
         weeks = weeks[(weeks.at_risk > 0) & (enrollment + design.t < tails.get(enrollment, np.inf))]
-        if not weeks.index.isin([week for known in found for week in known.index]).all():
-            found.append(weeks)
-    return found
+        if not weeks.index.isin([week for known in tables for week in known.index]).all():
+            tables.append(weeks)
+    return tables
 
 
 def _marked_totals(parts: Sequence[Stratum]) -> int:
@@ -171,7 +171,7 @@ def quiet_weeks(strata: Sequence[Stratum], tails: Mapping[int, int]) -> pd.DataF
     return pd.concat(parts).drop_duplicates("week", ignore_index=True)[COLUMNS]
 
 
-def calmer_window(table: pd.DataFrame) -> str | None:
+def window_without_loud_weeks(table: pd.DataFrame) -> str | None:
     """The quiet window without its loud weeks. None if it has none, or if too little is left."""
     if not (table.in_window & table.loud).any():
         return None

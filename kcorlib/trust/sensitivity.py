@@ -17,27 +17,31 @@ _BASELINE_CHOICES: dict[str, Sequence[Any]] = {
 }
 
 
-def _other_windows(design: Design, key: str, calmer: str | None) -> list[str]:
+def _other_windows(design: Design, key: str, further_window: str | None) -> list[str]:
     windows = parse_windows(getattr(design.params, key))
     others = [[(a + shift, b + shift) for a, b in windows] for shift in (-12, -4, 4, 12)]
     if key == "quiet_window":
         others.append(parse_windows("2023-W01:2023-W52"))
     others = [moved for moved in others if all(design.within([w]).any() for w in moved)]
-    if key == "quiet_window" and calmer and design.within(parse_windows(calmer)).any():
-        others.append(parse_windows(calmer))
+    if (
+        key == "quiet_window"
+        and further_window
+        and design.within(parse_windows(further_window)).any()
+    ):
+        others.append(parse_windows(further_window))
     return list(map(windows_label, others))
 
 
-def other_settings(design: Design, calmer: str | None = None) -> dict[str, Design]:
+def other_settings(design: Design, further_window: str | None = None) -> dict[str, Design]:
     """The designs that the primary method is run with again, each named by its line of params.
 
     The setting as run is not among them, and neither is one that a params file would refuse.
-    `calmer` is the quiet window without its loud weeks, if it has any.
+    `further_window` is the quiet window without its loud weeks, if it has any.
     """
     params = design.params
     method, choices = METHODS[params.primary_method], dict[str, Sequence[Any]]()
     if method.window_key:
-        choices[method.window_key] = _other_windows(design, method.window_key, calmer)
+        choices[method.window_key] = _other_windows(design, method.window_key, further_window)
     return _designs(design, choices | _BASELINE_CHOICES | dict(method.choices(design)))
 
 
@@ -58,16 +62,18 @@ def _designs(design: Design, choices: dict[str, Sequence[Any]]) -> dict[str, Des
 
 
 def vary_settings(
-    bootstrap: Bootstrap, as_run: dict[Pair, Comparison], calmer: str | None = None
+    bootstrap: Bootstrap, as_run: dict[Pair, Comparison], further_window: str | None = None
 ) -> dict[str, dict[Pair, Comparison]]:
     """The primary method's comparisons at the report week, under each of `other_settings`."""
-    stratum, params, found = bootstrap.stratum, bootstrap.stratum.design.params, {}
-    for line, design in other_settings(stratum.design, calmer).items():
+    stratum = bootstrap.stratum
+    params = stratum.design.params
+    by_setting = {}
+    for line, design in other_settings(stratum.design, further_window).items():
         # The anchor is applied after the fit, so a new one needs no new fit.
         if design.params.anchor_weeks != params.anchor_weeks:
             pairs = {pair: replace(c, design=design) for pair, c in as_run.items()}
         else:
             estimate = bootstrap.estimate(METHODS[params.primary_method], design, weekly=False)
             pairs = compare_pairs(stratum, estimate, design)
-        found[line] = {pair: c.at_report_week() for pair, c in pairs.items()}
-    return found
+        by_setting[line] = {pair: c.at_report_week() for pair, c in pairs.items()}
+    return by_setting

@@ -25,7 +25,7 @@ from kcorlib.study.within_stratum import Row
 from kcorlib.trust.cautions import KINDS
 from kcorlib.trust.checks import NAMES, OF_BIAS
 from kcorlib.trust.population import fits_prediction
-from kcorlib.trust.quiet_weeks import calmer_window, quiet_weeks
+from kcorlib.trust.quiet_weeks import quiet_weeks, window_without_loud_weeks
 from kcorlib.trust.readings import FINDINGS
 from kcorlib.trust.waves import find_waves
 from kcorlib.validation.params import WAVE_CORRECTED, ValidationParams
@@ -68,7 +68,11 @@ def _analysed(
     bands = standardized.bands
     weeks = quiet_weeks(bands, {})
     ((_, results),) = analyse(
-        [standardized], [standardized, *bands], 1, calmer_window(weeks), find_waves(bands, weeks)
+        [standardized],
+        [standardized, *bands],
+        1,
+        window_without_loud_weeks(weeks),
+        find_waves(bands, weeks),
     )
     verdicts = {(c.method, c.check): c.verdict for c in results.checks.itertuples()}
     rows = results.kcor[results.kcor.t == design.report].to_dict("records")

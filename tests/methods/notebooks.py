@@ -2,7 +2,7 @@
 
 import ast
 
-from kcorlib.base.notebooks import has_tag, notebook_path, read_cells
+from kcorlib.project.notebooks import has_tag, notebook_path, read_cells
 
 STEPS = ["data", "gamma", "gamma7", "quantile", "sin", "none", "kcor", "placebo"]
 SAME = "The steps in this notebook give the same"

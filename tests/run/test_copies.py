@@ -7,7 +7,7 @@ from pathlib import Path
 import nbformat
 import pytest
 
-from kcorlib.base.notebooks import read_cells
+from kcorlib.project.notebooks import read_cells
 from kcorlib.run.sources import Notebook
 from tests.helpers import ROOT, contents, page_text
 from tests.release.stored import RELEASES, each_release

@@ -18,9 +18,9 @@ from pathlib import Path
 import nbformat
 import pytest
 
-from kcorlib.base.notebooks import PACKAGE
-from kcorlib.base.project import path_from
 from kcorlib.cohorts.params import Params
+from kcorlib.project.files import path_from
+from kcorlib.project.notebooks import PACKAGE
 from kcorlib.run import cache
 from kcorlib.run.kernels import Kernels
 from kcorlib.run.launcher import Launcher
@@ -238,7 +238,7 @@ def test_time_since_dose_gets_a_table_and_a_page_that_the_index_links_to(run, kc
 
 def test_in_a_clone_an_edit_counts_even_once_it_is_committed(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "notebooks", tmp_path / "notebooks")
-    monkeypatch.setattr("kcorlib.base.notebooks.PACKAGE", tmp_path / "kcorlib")
+    monkeypatch.setattr("kcorlib.project.notebooks.PACKAGE", tmp_path / "kcorlib")
     monkeypatch.chdir(tmp_path)
     append("notebooks/data.ipynb", text("A new sentence."))
     append("notebooks/standardized.ipynb", code("1"))

@@ -11,9 +11,9 @@ import yaml
 
 from kcorlib import InputError, load_study
 from kcorlib.base.hashing import file_sha256
-from kcorlib.base.project import enforcing_rounding
 from kcorlib.classical.loading import load_sample
 from kcorlib.competing.loading import load_cohort
+from kcorlib.project.enforced_rounding import enforcing_rounding
 from kcorlib.run.output import MANIFEST
 from tests.helpers import QUICK, contents, count_table, page_text
 from tests.run.notebooks import save

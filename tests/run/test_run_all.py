@@ -12,9 +12,9 @@ import pytest
 import yaml
 
 from kcorlib import InputError, load_study
-from kcorlib.base import project
-from kcorlib.base.notebooks import has_tag, read_cells
 from kcorlib.cli import main
+from kcorlib.project import kernel
+from kcorlib.project.notebooks import has_tag, read_cells
 from tests.helpers import QUICK, ROOT
 from tests.tutorial import TEXT
 
@@ -72,7 +72,7 @@ def said(folder, monkeypatch):
     """Stand in for a kernel in the folder of notebooks. Returns the lines that it displays."""
     lines = []
     monkeypatch.chdir(folder / "notebooks")
-    monkeypatch.setattr(project, "in_notebook", lambda: True)
+    monkeypatch.setattr(kernel, "in_notebook", lambda: True)
     monkeypatch.setattr(
         "IPython.display.display", lambda data, **_: lines.append(data["text/plain"])
     )
@@ -130,6 +130,6 @@ def test_a_step_that_can_use_the_reported_stratum_gets_it_and_a_report_is_told_n
     study = load_study(None, QUICK | {"strata": ["standardized"]})
     assert study.stratum().standardized
     assert said[1:] == ["Stratum: Age-standardized, enrolled 2021-W24."]
-    monkeypatch.setenv(project.SHARED_VARIABLE, "elsewhere")
+    monkeypatch.setenv(kernel.SHARED_VARIABLE, "elsewhere")
     study.stratum()
     assert len(said) == 2

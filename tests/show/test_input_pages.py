@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from kcorlib import load_study
-from kcorlib.base.notebooks import notebook_path, read_cells
+from kcorlib.project.notebooks import notebook_path, read_cells
 from tests.helpers import STEADY, steady_counts
 from tests.methods.notebooks import run_steps
 

@@ -8,8 +8,7 @@ from statsmodels.stats.contingency_tables import StratifiedTable
 from kcorlib import load_study
 from kcorlib.base.spreadsheets import write_csv
 from kcorlib.show import adjusted as page
-from kcorlib.show import overview, paper, trust
-from kcorlib.show.stratum import sentences
+from kcorlib.show import overview, paper, sentences, trust
 from kcorlib.trust.cell_noise import replicated, term
 from kcorlib.trust.rounding_noise import all_deaths
 from kcorlib.trust.weekly import weekly_ratio

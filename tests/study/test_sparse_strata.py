@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from kcorlib import load_study
-from kcorlib.base.notebooks import notebook_path
+from kcorlib.project.notebooks import notebook_path
 from kcorlib.show.common.links import stratum_notebooks
 from tests.helpers import count_table
 

@@ -108,7 +108,7 @@ def test_a_winter_of_eight_high_weeks(reference):
 
 
 @pytest.mark.parametrize(("wave", "warns"), [((1.3, 1.3), False), ((8, 1), True)])
-def test_the_calmer_window_is_tried_and_warns_only_where_it_matters(wave, warns):
+def test_the_window_without_loud_weeks_is_tried_and_warns_only_where_it_matters(wave, warns):
     params = STEADY | {"sensitivity": True, "replicates": 39, "methods": "gamma", "strata": [1940]}
     study = load_study(counts(wave), params)
     assert study.params.quiet_window == "2022-W24:2024-W16"

@@ -12,13 +12,13 @@ import pandas as pd
 from statsmodels.stats.rates import confint_poisson
 
 from kcorlib import rate_ratio
-from kcorlib.base.notebooks import notebook_path, read_cells
 from kcorlib.base.rounding import rounding_variance
 from kcorlib.cohorts.params import Params
 from kcorlib.cohorts.record_tables import rounded_tables
 from kcorlib.cohorts.strata import build_strata
+from kcorlib.project.notebooks import notebook_path, read_cells
 from kcorlib.readers.reading import read_source
-from kcorlib.show.whole import since_dose
+from kcorlib.show import since_dose
 from kcorlib.trust.products import product_ratios
 
 HAZARDS = {1935: 4e-4, 1945: 1.5e-4, 1955: 6e-5, 1965: 2e-5, 1975: 8e-6}  # a day

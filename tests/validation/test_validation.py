@@ -7,7 +7,7 @@ from scipy.stats import binom, lognorm
 
 from kcorlib.cohorts.simulated.scenarios import SCENARIOS
 from kcorlib.methods import METHODS
-from kcorlib.show.whole.validation import accuracy
+from kcorlib.show.validation import accuracy
 from kcorlib.validation.params import ValidationParams
 from kcorlib.validation.trials import noise_free, run_trials, summarize
 from tests.helpers import design

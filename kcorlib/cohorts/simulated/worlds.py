@@ -193,23 +193,23 @@ class OnePopulation(Scenario):
         return np.round(band.people * cohorts[:, 0]).astype(int), -np.diff(np.log(cohorts))
 
     def without_dose(self) -> dict[int, tuple[Array, Array]]:
-        found = {}
+        by_year = {}
         for year, band in self.BANDS.items():
             enrolled, hazard = self._unvaccinated_hazards(band)
-            found[year] = enrolled[1] * hazard[1], self.effect(band.wave_size)
-        return found
+            by_year[year] = enrolled[1] * hazard[1], self.effect(band.wave_size)
+        return by_year
 
     def bands(self, rng: np.random.Generator) -> dict[int, Expected]:
         month = (T * 12 / WEEKS_PER_YEAR).astype(int)
         luck = rng.lognormal(0, self.MONTHS_DIFFER_BY, month[-1] + 1)[month]
-        found = {}
+        by_year = {}
         for year, band in self.BANDS.items():
             by_dose = [self.hazards(vaccinated, band.wave_size) for vaccinated in (False, True)]
             epidemic, other = np.stack(by_dose, axis=1)
             enrolled, hazard = self._unvaccinated_hazards(band, luck)
             hazard[1] *= self.effect(band.wave_size)
-            found[year] = Expected(enrolled, -np.expm1(-hazard), epidemic / (epidemic + other))
-        return found
+            by_year[year] = Expected(enrolled, -np.expm1(-hazard), epidemic / (epidemic + other))
+        return by_year
 
 
 @dataclass(frozen=True)

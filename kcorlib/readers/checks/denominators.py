@@ -1,4 +1,4 @@
-"""Cohorts that have lost their living, so that deaths are set against the dead alone.
+"""Missing denominators: cohorts whose survivors are not in the data, which holds only the dead.
 
 That all die is no fault in itself: the very old do, and so do a hospice's patients. Their deaths
 thin out as they do. In a list of the dead, deaths go on at their pace until nobody is left, so the

@@ -35,6 +35,10 @@ from kcorlib.readers.source import ALL_AGES, DOSED_SINCE, FILE, Source
 
 _IDENTIFYING = ("enrollment", "birth_year", "stratum", "sex", "dcci", "dose")
 _LATE = "after follow_up_end"
+_LEAST_REPEATED = 0.25
+"""The share of a cohort's rows that must repeat a week. Fewer are duplicates, and not a split."""
+_SHORTEST_RUN = 3
+"""The weeks that a value must have on average, for its column to label series."""
 
 
 def _in_no_stratum(part: CountRows) -> bool:
@@ -119,6 +123,21 @@ def _repeats(rows: pl.DataFrame, series: Sequence[str]) -> int:
     return len(rows) - len(rows.select(*series, "week").unique())
 
 
+def _fewest_columns(rows: pl.DataFrame, series: list[str], candidates: list[str]) -> list[str]:
+    """Those of the `candidates` that are needed to tell `rows` apart, or none if all do not.
+
+    The last candidates are the first to be dropped.
+    """
+    if _repeats(rows, series + candidates):
+        return []
+    needed = candidates
+    for column in reversed(candidates):
+        without = [name for name in needed if name != column]
+        if not _repeats(rows, series + without):
+            needed = without
+    return needed
+
+
 def _splitting(rows: pl.DataFrame, series: list[str]) -> list[str]:
     """The columns of no known meaning, such as a region, that tell repeated rows apart.
 
@@ -127,23 +146,23 @@ def _splitting(rows: pl.DataFrame, series: list[str]) -> list[str]:
     """
     repeated = pl.struct(*series, "week").is_duplicated()
     affected = rows.with_columns(repeated=repeated).filter(pl.col("repeated").any().over(series))
-    if 4 * affected["repeated"].sum() < len(affected):
+    if affected["repeated"].sum() < _LEAST_REPEATED * len(affected):
         return []
-    others = [c for c in rows.columns if OTHER in c and c not in series]
-    others = [c for c in others if 3 * affected[c].n_unique() <= len(affected)]
-    chosen = [*sorted(others, key=lambda column: affected[column].n_unique()), "file"]
-    if _repeats(affected, series + chosen):
+    others = [name for name in rows.columns if OTHER in name and name not in series]
+    n_values = {name: affected[name].n_unique() for name in others}
+    labels = [name for name in others if _SHORTEST_RUN * n_values[name] <= len(affected)]
+    chosen = _fewest_columns(affected, series, [*sorted(labels, key=n_values.__getitem__), "file"])
+    if not chosen:
         return []
-    for column in reversed(chosen):
-        if not _repeats(affected, [c for c in series + chosen if c != column]):
-            chosen = [c for c in chosen if c != column]
-    runs = affected.group_by(series + chosen).agg(a=pl.min("week"), z=pl.max("week"))
-    apart = runs.select((pl.max("a") > pl.min("z")).over(series).any()).item()
-    spanning = runs.select(
-        ((pl.col("a") == pl.min("a")) & (pl.col("a") < pl.col("z"))).all()
-    ).item()
-    brief = 3 * len(runs) > len(affected) and not spanning
-    return [] if brief or ("file" in chosen and apart) else chosen
+
+    runs = affected.group_by(series + chosen).agg(first=pl.min("week"), last=pl.max("week"))
+    first, last = pl.col("first"), pl.col("last")
+    share_no_week = runs.select((first.max() > last.min()).over(series).any()).item()
+    begin_together = runs.select(((first == first.min()) & (first < last)).all()).item()
+    are_brief = _SHORTEST_RUN * len(runs) > len(affected) and not begin_together
+    if are_brief or ("file" in chosen and share_no_week):
+        return []
+    return chosen
 
 
 def _series(rows: pl.DataFrame, parts: Parts, findings: Findings) -> list[str]:
@@ -359,12 +378,12 @@ def read_counts(kind: str, tables: Iterable[InputTable], findings: Findings) -> 
     """The counts of the `tables` of one input, which are count tables or a workbook's sheets."""
     name, params = findings.name, findings.params
     calendar, where = Calendar(params), Where(findings)
-    found: list[CountRows] = []
+    read: list[CountRows] = []
     for table in tables:
         with findings.going_on():
-            found += read_count_rows(table, kind, calendar, where)
+            read += read_count_rows(table, kind, calendar, where)
     findings.stop_at_faults()
-    parts = Parts(found)
+    parts = Parts(read)
     where.check()
     rows = _one_spelling(_with_enrollment(_join(parts.parts, findings), kind, parts, findings))
     calendar.check_weekly(name, parts.title("week"), least=3)

@@ -2,6 +2,7 @@
 
 `Tally.add` applies the cohort rules to a batch, once, and hands it to each `Count`. A further count
 is a class with an `add` method, listed in `Tally.__init__` and asked for its table in `source`.
+That table needs an entry in `cohorts/record_tables.py`.
 """
 
 from collections.abc import Callable, Mapping

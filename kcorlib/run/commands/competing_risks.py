@@ -42,10 +42,10 @@ def _after_fitting(tables: Path) -> Iterator[str]:
 @out_option
 def command(data: str | None, params_file: str | None, out: Path | None, **flags: Any) -> None:
     """Cause-specific and Fine-Gray models of competing events, against Aalen-Johansen."""
-    from kcorlib.base.project import data_named_in
     from kcorlib.base.settings import load_settings
     from kcorlib.competing.loading import load_cohort
     from kcorlib.competing.params import CompetingParams
+    from kcorlib.project.files import data_named_in
     from kcorlib.run.notebook_report import notebook_report
     from kcorlib.run.record import say
 

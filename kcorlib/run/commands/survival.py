@@ -20,9 +20,9 @@ from kcorlib.run.commands.options import out_option, params_option, people_optio
 @out_option
 def command(data: str | None, params_file: str | None, out: Path | None, **flags: Any) -> None:
     """Kaplan-Meier curves, life tables and Cox regression for a table of people."""
-    from kcorlib.base.project import data_named_in
     from kcorlib.classical.loading import load_sample
     from kcorlib.classical.params import survival_params
+    from kcorlib.project.files import data_named_in
     from kcorlib.run.notebook_report import notebook_report
     from kcorlib.run.record import say
 

@@ -12,7 +12,7 @@ from typing import Any
 from nbconvert.filters import Highlight2HTML, ansi2html
 from pygments.formatters import HtmlFormatter
 
-from kcorlib.base.project import REPEAT_FOLDER
+from kcorlib.project.files import REPEAT_FOLDER
 from kcorlib.run.pages import plotly_figures
 from kcorlib.run.pages.embedding import AS_IMAGE, IMAGES, Embedder, data_url, loads_program
 from kcorlib.run.pages.formulas import typeset

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-from kcorlib.base.notebooks import has_tag
+from kcorlib.project.notebooks import has_tag
 from kcorlib.run.pages.cells import Cells
 from kcorlib.run.plan import Link, Page
 from kcorlib.run.sources import Notebook

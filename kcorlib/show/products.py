@@ -52,7 +52,9 @@ def _cells(row: Any) -> dict[str, str]:
 
 def _table(study: Study, lines: list[dict[str, Any]], caption: str) -> Table:
     step = study.params.round_counts
-    legend = _LEGEND | {"Same month": _LEGEND["Same month"] + _ROUNDED.format(step) * bool(step)}
+    legend = dict(_LEGEND)
+    if step:
+        legend["Same month"] += _ROUNDED.format(step)
     return Table(pd.DataFrame(lines), caption, legend)
 
 

@@ -4,7 +4,7 @@ import sys
 import sysconfig
 from pathlib import Path
 
-from kcorlib.base.notebooks import PACKAGE
+from kcorlib.project.notebooks import PACKAGE
 
 Imports = dict[str, str]
 """The file of each module, by name. An installed package has its top name alone, and no file."""

@@ -28,7 +28,7 @@ from kcorlib.show.opening.assumptions import caution_table, range_words
 from kcorlib.show.opening.comparison import Leading, leading
 from kcorlib.show.opening.first_screen import first_screen
 from kcorlib.show.opening.range_figure import range_figure, range_panels
-from kcorlib.show.stratum.over_time import death_rates
+from kcorlib.show.over_time import death_rates
 from kcorlib.study import Study
 from kcorlib.study.across_strata import Results
 

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from kcorlib.base.words import listing
+from kcorlib.show.common import later_doses
 from kcorlib.show.common.comparisons import (
     LEGEND,
     NO_FINDING,
@@ -17,9 +18,8 @@ from kcorlib.show.opening.assumptions import caution_table, population_words, ra
 from kcorlib.show.opening.comparison import Leading, leading
 from kcorlib.show.opening.first_screen import first_screen
 from kcorlib.show.opening.range_figure import range_figure, range_panels
-from kcorlib.show.stratum import later_doses
-from kcorlib.show.stratum.ratio_figures import kcor_curves
-from kcorlib.show.stratum.sentences import afterwards
+from kcorlib.show.ratio_figures import kcor_curves
+from kcorlib.show.sentences import afterwards
 from kcorlib.study import Study
 from kcorlib.trust.readings import FINDINGS
 

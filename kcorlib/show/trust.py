@@ -31,7 +31,7 @@ from kcorlib.show.common.words import (
     pairs_heading,
     ratio_cells,
 )
-from kcorlib.show.stratum.tables import without_empty_notes
+from kcorlib.show.tables import without_empty_notes
 from kcorlib.study.across_strata import Results
 from kcorlib.study.rounded_results import quotable
 from kcorlib.trust import checks

@@ -13,7 +13,7 @@ from kcorlib.readers.source import FILE
 from kcorlib.show.common import style
 from kcorlib.show.common.elements import Group, Panels, Prose, Table
 from kcorlib.show.common.words import EMPTY_VALUE, cohort_heading
-from kcorlib.show.stratum.sentences import simulation
+from kcorlib.show.sentences import simulation
 from kcorlib.study import Study
 from kcorlib.study.adjusted import MOST_VALUES
 

@@ -8,7 +8,7 @@ from kcorlib.base.words import counted, listing
 from kcorlib.methods import METHODS
 from kcorlib.methods.base import Wording
 from kcorlib.show.common.words import window_text
-from kcorlib.show.whole import references
+from kcorlib.show.manuscript import references
 from kcorlib.study import Study
 from kcorlib.trust.controls import NEIGHBOUR, OTHER_CAUSES
 from kcorlib.trust.rate_ratios import ALL_CAUSES

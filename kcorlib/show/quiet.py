@@ -14,7 +14,7 @@ from kcorlib.show.common.agreement import Differs
 from kcorlib.show.common.elements import Group, Panels, Prose
 from kcorlib.study import Study
 from kcorlib.trust.population import SEASON_WEEKS
-from kcorlib.trust.quiet_weeks import calmer_window
+from kcorlib.trust.quiet_weeks import window_without_loud_weeks
 from kcorlib.trust.raised_runs import RUN_WEEKS, detectable_excess
 
 
@@ -72,7 +72,7 @@ def _verdict(study: Study, table: pd.DataFrame) -> list[str]:
         f"{listing(spans)}."
     )
     paragraphs += _could_be_missed(table)
-    if not (calmer := calmer_window(table)):
+    if not (calmer := window_without_loud_weeks(table)):
         return [
             *paragraphs,
             "Too little of it is left without the loud weeks. Choose another window.",

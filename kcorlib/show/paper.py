@@ -26,8 +26,8 @@ from kcorlib.show.common.words import (
     pair_text,
     pairs_heading,
 )
-from kcorlib.show.stratum.tables import without_empty_notes
-from kcorlib.show.whole.manuscript import manuscript
+from kcorlib.show.manuscript.sections import manuscript
+from kcorlib.show.tables import without_empty_notes
 from kcorlib.study import Study
 from kcorlib.trust.checks import OF_BIAS
 from kcorlib.trust.intervals import tail_size

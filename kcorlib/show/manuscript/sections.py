@@ -14,8 +14,8 @@ from kcorlib.readers.layouts import LINKED
 from kcorlib.readers.params import ReaderParams
 from kcorlib.readers.source import ALL_AGES
 from kcorlib.show.common.words import causes, day
-from kcorlib.show.whole.manuscript_analysis import Analysis
-from kcorlib.show.whole.references import References
+from kcorlib.show.manuscript.analysis import Analysis
+from kcorlib.show.manuscript.references import References
 from kcorlib.study import Study
 
 _IN_WORDS = {

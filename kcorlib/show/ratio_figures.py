@@ -13,6 +13,7 @@ from kcorlib.cohorts.params import DEFAULT_METHODS, METHOD_NAMES
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.methods import METHODS
 from kcorlib.methods.base import Method
+from kcorlib.show.cohort_figures import normalized_curves
 from kcorlib.show.common import style
 from kcorlib.show.common.comparisons import (
     drawn_pairs,
@@ -23,8 +24,7 @@ from kcorlib.show.common.comparisons import (
 )
 from kcorlib.show.common.elements import Panels, Prose
 from kcorlib.show.common.words import RATIOS, against, cohort_title, pair_text
-from kcorlib.show.stratum.cohort_figures import normalized_curves
-from kcorlib.show.stratum.notebook_steps import pair_ratios, reported_ratios
+from kcorlib.show.steps import pair_ratios, reported_ratios
 from kcorlib.study.across_strata import Results
 from kcorlib.trust.intervals import tail_size
 from kcorlib.validation.truth import true_ratios

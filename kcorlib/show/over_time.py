@@ -5,13 +5,12 @@ from matplotlib.figure import Figure
 
 from kcorlib.base.words import listing
 from kcorlib.cohorts.strata import Stratum
-from kcorlib.show.common import style
+from kcorlib.show.common import later_doses, style
 from kcorlib.show.common.comparisons import complete_weeks
 from kcorlib.show.common.elements import Group, Panels, Prose
 from kcorlib.show.common.words import causes, cohort_title
 from kcorlib.show.opening.assumptions import population_words
-from kcorlib.show.stratum import later_doses
-from kcorlib.show.stratum.ratio_figures import kcor_curves
+from kcorlib.show.ratio_figures import kcor_curves
 from kcorlib.study import Study
 from kcorlib.trust import weekly
 from kcorlib.trust.causes import marked_deaths, other_deaths
@@ -72,7 +71,7 @@ def hazard_ratios(study: Study, stratum: Stratum) -> Panels | Prose:
         return Prose(["There are too few deaths to draw a weekly ratio."])
     caption = f"{_SMOOTHED} Bands are pointwise 95% intervals. {style.SHADING}"
     if columns := stratum.design.params.adjust_for:
-        within = ["bands of birth years"] * bool(stratum.bands) + list(columns)
+        within = ["bands of birth years", *columns] if stratum.bands else columns
         caption += f" Cohorts are compared within {listing(within)}, and their changes pooled."
     elif stratum.bands:
         caption += " Cohorts are compared within bands of birth years, and their changes pooled."

@@ -8,7 +8,7 @@ from kcorlib.cohorts.simulated.scenarios import SCENARIOS
 from kcorlib.methods import METHODS
 from kcorlib.show.common import style
 from kcorlib.show.common.elements import MISSING, Group, Panels, Prose, Table, interval, ratio
-from kcorlib.show.stratum.checks import heading
+from kcorlib.show.trust import heading
 from kcorlib.trust.checks import OF_BIAS, OF_PRECISION
 from kcorlib.validation.params import WAVE_CORRECTED
 

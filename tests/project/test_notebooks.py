@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from kcorlib import InputError
-from kcorlib.base.notebooks import bundled, notebook_path
+from kcorlib.project.notebooks import bundled, notebook_path
 from tests.release.stored import each_release
 from tests.run.notebooks import save
 

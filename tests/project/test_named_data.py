@@ -1,6 +1,6 @@
 """The data that a params file names is found from wherever that file lies."""
 
-from kcorlib.base.project import data_named_in
+from kcorlib.project.files import data_named_in
 from kcorlib.readers.opening.files import input_files
 
 
