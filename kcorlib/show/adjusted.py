@@ -64,6 +64,8 @@ def _rows(table: pd.DataFrame, stratum: Stratum, pair: Pair) -> pd.DataFrame:
 
 def opening(study: Study) -> Prose:
     """Say what the people of `study` are compared within, and what that leaves."""
+    if not study.params.adjust_for:
+        return Prose(["There is nothing to show. This page needs adjust_for in the params."])
     columns = listing(study.params.adjust_for)
     cells = counted(max(len(stratum.cells) for stratum in study.strata), "cell")
     within = "the same band of birth years and " if study.strata[0].birth_years else ""
@@ -112,8 +114,10 @@ def _left_out(stratum: Stratum, pair: Pair) -> list[str]:
     ]
 
 
-def side_by_side(study: Study, table: pd.DataFrame) -> Group:
+def side_by_side(study: Study, table: pd.DataFrame | None) -> Group | None:
     """Tabulate the `table` `adjusted` of `study`, within bands alone and fully adjusted."""
+    if table is None:
+        return None
     parts: list[Any] = []
     for stratum, pair in _comparisons(study):
         rows = _rows(table, stratum, pair).query("column == ''")
@@ -147,8 +151,10 @@ def _forest(rows: pd.DataFrame, title: str, colour: str) -> Figure:
     return style.figure_of(axes)
 
 
-def by_value(study: Study, table: pd.DataFrame) -> Group:
+def by_value(study: Study, table: pd.DataFrame | None) -> Group | None:
     """Draw and tabulate the `table` `adjusted` of `study` by value, beside the pooled figure."""
+    if table is None:
+        return None
     parts: list[Any] = []
     for stratum, pair in _comparisons(study):
         rows = _rows(table, stratum, pair)

@@ -115,16 +115,21 @@ def rate_ratio(
 
     Parameters
     ----------
-    exposed, reference : DataFrame
+    exposed : DataFrame
         Rows of counts. Those of one cell are summed.
+    reference : DataFrame
+        The same for the people whom they are compared with.
     within : list of str
         The columns that make a cell, such as `["stratum", "sex", "week"]`.
-    deaths, time : str
-        The columns of deaths, and of the people or the time at risk.
-    step, totals : int, optional
-        The multiple to which the counts were rounded, and the number of separately rounded totals
-        that make up a row's deaths. Rounding's noise depends on the usual death rate, which is
-        taken for each value of the first of `within`.
+    deaths : str
+        The column of deaths.
+    time : str
+        The column of the people, or the time, at risk.
+    step : int, optional
+        The multiple to which the counts were rounded. The noise of that depends on the usual death
+        rate, which is taken for each value of the first of `within`.
+    totals : int
+        The number of separately rounded totals that make up a row's deaths.
 
     Returns
     -------

@@ -12,7 +12,13 @@ from tests.helpers import design, expected_counts
 from tests.release.stored import RELEASES, code_cells, each_release, examples, interface, notebooks
 from tests.validation import doses
 
-NOTEBOOKS = [path for release in RELEASES for path in notebooks(release)]
+BY_CODE = {
+    tuple(cell.source for cell in code_cells(path)): path
+    for release in RELEASES
+    for path in notebooks(release)
+}
+NOTEBOOKS = sorted(BY_CODE.values())
+"""Where releases have the same code, the latest copy stands for them all."""
 COMMANDS = {"survival": "survival", "competing_risks": "competing-risks", "validation": "validate"}
 
 

@@ -151,7 +151,7 @@ def test_the_files_are_small_and_none_may_be_lost(kcor, monkeypatch, registry):
 def test_a_rounded_run_that_fails_says_that_exact_counts_remain(kcor, registry, fault):
     assert "still holds" not in kcor("tables", "--out", "out", "--round-counts", 10, *fault)[2]
     publish(kcor, MAPPED | QUICK)
-    assert "These counts are exact" in Path("out/repeat/README.txt").read_text()
+    assert "These counts are as the input had them" in Path("out/repeat/README.txt").read_text()
     status, _, messages = kcor("tables", "--out", "out", "--round-counts", 10, *fault)
     assert status
     assert "still holds an earlier run's results" in messages

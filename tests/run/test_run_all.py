@@ -64,7 +64,8 @@ def load_once(request, folder):
         "czech.yml": {"data": "registry.csv", "columns": tutorial["columns"], "sensitivity": False},
     }
     (folder / "kcor.yml").write_text(yaml.safe_dump(params | FEW | records.get(request.param, {})))
-    return cache(load_study)
+    remembered = cache(load_study)
+    return lambda *given: (load_study if isinstance(given[1], dict) else remembered)(*given)
 
 
 @pytest.fixture

@@ -50,7 +50,7 @@ def test_an_exposure_that_is_no_vaccine_gets_no_word_of_doses(labels, kcor, tmp_
     table = count_table({1940: 2e-3, 1950: 1e-5}, "birth_year")
     table = table.assign(dose=table.dose.map(dict(enumerate(labels))), flu_deaths=table.deaths // 4)
     params = {"replicates": 39, "placebo_splits": 39, "reference_dose": str(labels[0])}
-    params |= {"exposure": "statin"} if labels[0] == 0 else {}
+    params |= {"exposure": "statin", "strata": ["1940"]} if labels[0] == 0 else {}
     assert kcor("report", *write_inputs(tmp_path, table, **params))[0] == 0
     for page in (tmp_path / "out").rglob("*.html"):
         # The figures' own text is in their source.
