@@ -3,7 +3,7 @@
 import io
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from html import escape
 from numbers import Real
@@ -35,6 +35,11 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
     Text that begins like a formula gets an apostrophe before it. Missing folders are made.
     """
+    write_csv_parts(table, [path])
+
+
+def write_csv_parts(table: pd.DataFrame, paths: Sequence[Path]) -> None:
+    """The same, with the rows shared evenly among several files, each of which has the header."""
     import polars as pl  # writes several times faster than pandas
 
     columns = []
@@ -46,10 +51,14 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
             texts = [str(_guard(label)) or None for label in labels.tolist()]
             values = pl.Series([*texts, None], dtype=pl.String).gather(codes)
         columns.append(values.alias(str(_guard(name))))
-    text = pl.DataFrame(columns).write_csv()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    # Excel reads UTF-8 only behind a byte-order mark, which plain ASCII is better off without.
-    path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+    rest = pl.DataFrame(columns)
+    for i, path in enumerate(paths):
+        n_rows = math.ceil(len(rest) / (len(paths) - i))
+        text = rest.head(n_rows).write_csv()
+        rest = rest.slice(n_rows)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # Excel reads UTF-8 only behind a byte-order mark, which plain ASCII is better off without.
+        path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 
 def read_written(path: Path) -> pd.DataFrame:

@@ -20,7 +20,7 @@ from pydantic import Field
 
 from kcorlib.base.errors import InputError
 from kcorlib.base.settings import Settings, load_settings
-from kcorlib.base.spreadsheets import unguard, write_csv
+from kcorlib.base.spreadsheets import unguard, write_csv_parts
 from kcorlib.base.weeks import parse_week, week_label
 from kcorlib.cohorts.params import Params
 from kcorlib.cohorts.record_tables import RECORD_TABLES
@@ -87,9 +87,7 @@ def write_published(
     tables, described = counts | dict(_tables_of_records(provenance)), {}
     for name, table in tables.items():
         n_files = max(-(-len(table) // (MOST_ROWS - 1)), 1)
-        parts = np.array_split(np.arange(len(table)), n_files)
-        for path, rows in zip(_files(folder, name, n_files), parts, strict=True):
-            write_csv(table.iloc[rows], path)
+        write_csv_parts(table, _files(folder, name, n_files))
         described[name] = dict[str, Any](files=n_files)
         if name not in counts:
             described[name]["text_columns"] = list(table.select_dtypes(exclude=["number", "bool"]))

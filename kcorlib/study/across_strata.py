@@ -10,7 +10,7 @@ import pandas as pd
 
 from kcorlib.cohorts.strata import Stratum
 from kcorlib.study import fit_table, ratio_tables, within_stratum
-from kcorlib.study.observed import observe
+from kcorlib.study.observed import Observed, observe
 from kcorlib.study.pair_sums import Sums, sum_up
 from kcorlib.study.predictions import changes_to_test
 from kcorlib.study.ratio_tables import Ratios, check_table, tabulate
@@ -93,12 +93,17 @@ def _measure_standardized(
     return Measured(fits=fits, ratios=tabulate(stratum, comparisons, fits))
 
 
+def _observe(stratum: Stratum, measured: dict[Stratum, Measured], waves: Waves) -> Observed:
+    sums = {part: kept for part in (stratum, *stratum.bands) if (kept := measured[part].sums)}
+    return observe(stratum, sums, waves)
+
+
 def _results(
     stratum: Stratum,
     others: list[Stratum],
     measured: dict[Stratum, Measured],
-    waves: Waves,
     cross_check: CrossCheck | None,
+    observed: Observed,
 ) -> Results:
     """`others` are the stratum's neighbours."""
     own = measured[stratum]
@@ -107,7 +112,6 @@ def _results(
     controls = list(ratios.controls)
     for other in others:
         controls += against_neighbour(own.curves, measured[other].curves, other.label)
-    sums = {part: kept for part in (stratum, *stratum.bands) if (kept := measured[part].sums)}
     usual = population.usual_rate(stratum)
     changes = {} if isinstance(usual, str) else changes_to_test(stratum)
     whole = population.population_row(stratum, usual, changes)
@@ -122,7 +126,7 @@ def _results(
         checks=check_table(ratios, controls),
         weights=pd.DataFrame(fits.weights, columns=[*ratio_tables.KEYS, "band", "weight", "used"]),
         classical=cross_check(fitted) if cross_check else pd.DataFrame(),
-        **observe(stratum, sums, waves)._asdict(),
+        **observed._asdict(),
         population=pd.DataFrame([whole], columns=population.COLUMNS),
         placebo_bands=fits.placebo_bands,
         usual_rate=usual,
@@ -186,12 +190,17 @@ def analyse(
     others = {stratum: neighbours(stratum, strata) for stratum in wanted}
     waiting = {stratum: {stratum, *stratum.bands, *others[stratum]} for stratum in wanted}
     measured: dict[Stratum, Measured] = {}
+    # Under adjust_for, all ages and the standardized stratum pool the same cells in the same way.
+    same_cells: dict[tuple[Stratum, ...], Observed] = {}
     with closing(_measure_all(wanted, strata, jobs, further_window, waves)) as steps:
         for latest, own in steps:
             measured[latest] = own
             for stratum in [s for s, needs in waiting.items() if needs <= measured.keys()]:
                 del waiting[stratum]
-                results = _results(stratum, others[stratum], measured, waves, cross_check)
+                observed = same_cells.pop(stratum.bands, None) or _observe(stratum, measured, waves)
+                if stratum.bands and stratum.design.params.adjust_for:
+                    same_cells = {stratum.bands: observed}
+                results = _results(stratum, others[stratum], measured, cross_check, observed)
                 yield stratum, allowing_for_rounding(stratum, others[stratum], results)
             # Replicates add up over many strata, so let go of those that nothing waits for.
             for stratum in measured.keys() - set().union(*waiting.values()):
