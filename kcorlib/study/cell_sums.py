@@ -35,7 +35,7 @@ class _Errors:
         """`deaths` is shaped (causes, 2 cohorts, cells, weeks), and `at_risk` lacks the causes."""
         self._cells, self._deaths = stratum.cells, deaths
         self._are_needed = bool(stratum.design.params.replicates)
-        _, self._firsts, stretch = np.unique(spans, True, True, axis=1)
+        _, self._firsts, stretch = np.unique(spans, return_index=True, return_inverse=True, axis=1)
         self._stretches = np.eye(len(self._firsts))[stretch.ravel()]
         self._time = at_risk @ self._stretches
 
@@ -73,11 +73,10 @@ class CellSums:
     """One pair's terms in each cell of a stratum."""
 
     def __init__(self, stratum: Stratum, pair: Pair, waves: Waves) -> None:
-        self._stratum, self._pair = replace(stratum, pairs=(pair,), own_cells=stratum.cells), pair
-        stratum, cells = self._stratum, stratum.cells
-        counts = {
-            name: one[:, stratum.all_rows(stratum.doses)] for name, one in cells.counts.items()
-        }
+        stratum = replace(stratum, pairs=(pair,), own_cells=stratum.cells)
+        self._stratum, self._pair = stratum, pair
+        of_pair = stratum.all_rows(stratum.doses)
+        counts = {name: values[:, of_pair] for name, values in stratum.cells.counts.items()}
         deaths, at_risk, marked = counts["deaths"], counts["at_risk"], marked_deaths(counts)
         each_cause = {cause: counts[cause] for cause in stratum.causes}
         self._by_cause = ByCause(marked, deaths - marked, each_cause) if each_cause else None
@@ -141,19 +140,16 @@ class CellSums:
 
     def pooled(self, rng: np.random.Generator, chosen: Array | None = None) -> PairSums:
         """The sums over all cells or, for all causes and as run alone, over the `chosen` ones."""
-        rates, baselines, cells = (
-            self._rates,
-            self._baselines,
-            slice(None) if chosen is None else chosen,
-        )
+        rates, baselines = self._rates, self._baselines
+        cells = slice(None) if chosen is None else chosen
         if chosen is not None:
             rates, baselines = {ALL_CAUSES: rates[ALL_CAUSES]}, {AS_RUN: baselines[AS_RUN]}
         terms = [one for own in (*rates.values(), *baselines.values()) for one in own]
         terms = [Term(one.value[cells], one.errors[cells]) for one in terms]
         # The odds ratio comes first, so that its draws do not depend on the number of settings.
-        causes = (
-            self._cause_sums(self._by_cause, rng) if self._by_cause and chosen is None else None
-        )
+        causes = None
+        if self._by_cause and chosen is None:
+            causes = self._cause_sums(self._by_cause, rng)
         draws = replicated(terms, self._stratum.design.params.replicates, rng)
 
         of_rates, of_baselines = np.split(draws, [2 * len(rates)])
@@ -161,7 +157,6 @@ class CellSums:
         for name, own in zip(baselines, np.split(of_baselines, len(baselines)), strict=True):
             period, in_baselines = self._totals[name]
             deaths = in_baselines.deaths[..., cells].sum(axis=-1)
-            sums[name] = BaselineSums(
-                own[::2], own[1::2], deaths, period.counted[cells].sum(axis=0)
-            )
+            followed = period.counted[cells].sum(axis=0)
+            sums[name] = BaselineSums(own[::2], own[1::2], deaths, followed)
         return PairSums(sums, dict(zip(rates, np.split(of_rates, len(rates)), strict=True)), causes)

@@ -81,7 +81,8 @@ def _mixed(pair: Pair, parts: _Parts) -> Row:
 def _about_the_finding(
     stratum: Stratum, pair: Pair, total: PairSums, parts: _Parts, waves: Waves, finding: Row
 ) -> list[cautions.Caution]:
-    design, sums, raised = stratum.design, total.baselines, []
+    design, sums = stratum.design, total.baselines
+    raised = []
     if finding["finding"] != "mixed":
         ends = finding["range_low"], finding["range_high"]
         as_run = cautions.Setting(design, sums[AS_RUN].readings, finding["finding"], *ends)
@@ -93,10 +94,12 @@ def _about_the_finding(
     raised += cautions.wave_in_baseline(
         design, waves, sums[AS_RUN], sums.get(WITHOUT_CAUSES), sums.get(WITHOUT_LOUD)
     )
+    differences = []
     for column, by_value in parts.items():
         names = [f"{column} {_value_name(v)}" if column else f"{v} {_BIRTHS}" for v in by_value]
         own = [part.sums.baselines[AS_RUN] for part in by_value.values()]
-        raised += cautions.bands_differ(stratum, dict(zip(names, own, strict=True)))
+        differences += cautions.bands_differ(stratum, dict(zip(names, own, strict=True)))
+    raised += cautions.largest(differences)
     if stratum.bands:
         raised += cautions.unknown_births(stratum, pair, sums[AS_RUN].readings)
     return raised
@@ -170,10 +173,8 @@ def observe(stratum: Stratum, sums: Mapping[Stratum, Sums], waves: Waves = NO_WA
     `sums` holds its own, unless it is standardized, and its bands'. `adjust_for` needs none.
     """
     if stratum.design.params.adjust_for:
-        groups, bands_alone = (
-            adjusted.groups(stratum),
-            stratum.with_cells(stratum.cells.bands_alone()),
-        )
+        groups = adjusted.groups(stratum)
+        bands_alone = stratum.with_cells(stratum.cells.bands_alone())
         by_pair = [_within_cells(stratum, p, groups, bands_alone, waves) for p in stratum.pairs]
     else:
         by_pair = [_within_bands(stratum, pair, sums, waves) for pair in stratum.pairs]

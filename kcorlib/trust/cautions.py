@@ -50,7 +50,8 @@ def _subject(design: Design) -> str:
     return f"{period_name(design)}’s ratio"
 
 
-def _largest(cautions: list[Caution]) -> list[Caution]:
+def largest(cautions: list[Caution]) -> list[Caution]:
+    """A pair gets at most one caution of each kind."""
     return sorted(cautions, key=lambda caution: caution.size)[-1:]
 
 
@@ -102,7 +103,7 @@ def bands_differ(stratum: Stratum, bands: Mapping[str, BaselineSums]) -> list[Ca
         )
         # The pooled reading lies about half way, so half of the spread is at stake.
         cautions.append(Caution("bands_differ", np.log(highest[0] / lowest[0]) / 2, note))
-    return _largest(cautions)
+    return largest(cautions)
 
 
 def _without(what: str, sums: BaselineSums, as_run: BaselineSums, design: Design) -> list[Caution]:
@@ -139,7 +140,7 @@ def wave_in_baseline(
         weeks = f"{loud} of the {design.anchor_weeks.sum()} early weeks"
         note = f"In {weeks}, everybody’s deaths or a cause’s stood above their usual course."
         cautions.append(Caution("wave_in_baseline", 0, note))
-    return _largest(cautions)
+    return largest(cautions)
 
 
 class Setting(NamedTuple):
@@ -174,7 +175,7 @@ def settings(as_run: Setting, others: Sequence[Setting]) -> list[Caution]:
         setting = _setting_in_words(other.design, as_run.design)
         note = f"{setting}, {_subject(as_run.design)} {outcome} (range {ends})."
         cautions.append(Caution("settings", move, note))
-    return _largest(cautions)
+    return largest(cautions)
 
 
 def _shares(stratum: Stratum, pair: Pair, shares: Array) -> str:
