@@ -9,7 +9,7 @@ from kcorlib.classical.cox import fit_cox
 from kcorlib.classical.diagnostics import diagnose, goodness_of_fit
 from kcorlib.classical.effects import percent_change
 from kcorlib.classical.sample import Sample
-from kcorlib.classical.selection import Selected, Step, effective_deaths, strength
+from kcorlib.classical.selection import Selected, Step, covariate_test, strength
 from kcorlib.lifetimes.chisquare import Test, chi_square
 from kcorlib.lifetimes.levels import readable
 
@@ -20,7 +20,7 @@ _LARGEST_INTERACTION = 30
 
 def _why_needed(sample: Sample, name: str, model: set[str]) -> tuple[bool, Test, str]:
     """Whether `name` belongs beside `model`: as significant, or as a confounder."""
-    params, test = sample.params, effective_deaths(sample, name, model)
+    params, test = sample.params, covariate_test(sample, name, model)
     if test.p < params.stay_p:
         return True, test, f"p < {params.stay_p:g}"
     larger = sample.with_model({*model, name})
@@ -38,7 +38,7 @@ def _why_needed(sample: Sample, name: str, model: set[str]) -> tuple[bool, Test,
 def _main_effects(sample: Sample, model: set[str]) -> Iterator[Step]:
     params, names = sample.params, sample.coding.names
     for name in names:
-        test = effective_deaths(sample, name, ())
+        test = covariate_test(sample, name, ())
         passes = test.p < params.screen_p
         reason = f"alone, p {'<' if passes else '≥'} {params.screen_p:g}"
         if passes or name in params.keep:

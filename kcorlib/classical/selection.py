@@ -38,7 +38,7 @@ class Selected:
     steps: Sequence[Step]
 
 
-def effective_deaths(sample: Sample, name: str, model: Iterable[str]) -> Test:
+def covariate_test(sample: Sample, name: str, model: Iterable[str]) -> Test:
     """The likelihood-ratio test of `name`, given the other covariates of `model`."""
     larger = sample.with_model({*model, name})
     return larger.fit().likelihood_ratio(larger.without(name).fit())
@@ -64,7 +64,7 @@ def stepwise(sample: Sample, method: str = "stepwise") -> Selected:
 
     def remove() -> None:
         while tests := {
-            n: effective_deaths(sample, n, model) for n in names if n in model - {*params.keep}
+            n: covariate_test(sample, n, model) for n in names if n in model - {*params.keep}
         }:
             name = max(tests, key=lambda n: strength(tests[n]))
             if tests[name].p <= params.remove_p:
@@ -77,7 +77,7 @@ def stepwise(sample: Sample, method: str = "stepwise") -> Selected:
     seen = set()
     while method != "backward" and frozenset(model) not in seen and len(model) < len(names):
         seen.add(frozenset(model))
-        tests = {n: effective_deaths(sample, n, model) for n in names if n not in model}
+        tests = {n: covariate_test(sample, n, model) for n in names if n not in model}
         name = min(tests, key=lambda n: strength(tests[n]))
         if not tests[name].p < params.enter_p:
             note("stop", name, tests[name], f"the strongest left has p ≥ {params.enter_p:g}")

@@ -16,7 +16,7 @@ from kcorlib.classical.curves import curve_table
 from kcorlib.classical.diagnostics import diagnose
 from kcorlib.classical.loading import load_sample
 from kcorlib.classical.prediction import predicted_survival
-from kcorlib.classical.selection import best_subsets
+from kcorlib.classical.selection import best_subsets, stepwise
 from kcorlib.competing import predict
 from kcorlib.competing.loading import load_cohort
 from kcorlib.lifetimes.rsurvival import dataset
@@ -516,6 +516,18 @@ def test_keeping_some_of_too_many_covariates():
         best_subsets(load_sample(table, params))
     subsets = best_subsets(load_sample(table, params | {"keep": params["covariates"][:14]}))
     assert "x15" in subsets.covariates[0]
+    # The message offers stepwise selection too.
+    assert "x15" in stepwise(load_sample(table, params | {"enter_p": 0.001})).terms
+
+
+def test_times_within_the_range_that_is_offered():
+    table, params = pd.DataFrame({"t": DAYS, "cause": 1}), {"time": "t", "cause": "cause"}
+    with pytest.raises(InputError, match="Choose times within it") as error:
+        load_cohort(table, params | {"at": [5000]})
+    first, last = map(float, re.search(r"range, (\S+) to (\S+),", str(error.value)).groups())
+    cohort = load_cohort(table, params | {"at": [(first + last) / 2]})
+    (fitted,) = predict.incidence(cohort.fit("cause_specific"), "1", cohort.times).cif
+    assert fitted == pytest.approx(np.mean(cohort.times[0] >= DAYS), abs=0.05)
 
 
 def test_a_profile_names_one_of_too_many_strata():

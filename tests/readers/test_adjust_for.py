@@ -61,7 +61,9 @@ def test_counts_read_back_and_sum_to_the_plain_ones(people, counts, tmp_path):
     plain = load_study(people, PARAMS).table("counts")
     pd.testing.assert_frame_equal(summed.table("counts"), plain)
     offered = pasted(" ".join(summed.provenance.warnings), "adjust_for")
-    assert set(offered["adjust_for"]) == {"region", "care_home"}
+    followed = load_study(tmp_path / "counts.csv", PARAMS | offered)
+    truth = load_study(people, PARAMS | {"adjust_for": ["region", "care_home"]})
+    pd.testing.assert_frame_equal(followed.table("readings"), truth.table("readings"))
 
 
 def test_spellings_and_the_order_of_rows_change_nothing(people, counts):
